@@ -1,0 +1,96 @@
+package metacache
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"github.com/larder/larder/internal/errs"
+)
+
+// A Validity computes the current [Token]. A cache calls it at first use and
+// in [Cache.Revalidate]. [Executable] and [GitHistory] are validities as they
+// stand; [Fixed], [Files] and [Combine] make them.
+type Validity func() (Token, error)
+
+// Fixed returns a validity that holds until the programmer changes version.
+func Fixed(version string) Validity {
+	token := TokenOf("fixed", version)
+	return func() (Token, error) { return token, nil }
+}
+
+// Files returns a validity that holds while the files keep their absolute paths
+// and contents; their times do not matter. A missing file is a state like any
+// other, and differs from an empty one. A folder or an unreadable file is an
+// error. Relative paths are resolved each time the token is computed.
+func Files(paths ...string) Validity {
+	paths = slices.Clone(paths)
+	return func() (Token, error) {
+		parts := []string{"files"}
+		for _, path := range paths {
+			abs, err := filepath.Abs(path)
+			var digest string
+			if err == nil {
+				digest, err = fileDigest(abs)
+			}
+			if err != nil {
+				return Token{}, errs.Wrap("metacache", "Files", path, err)
+			}
+			parts = append(parts, abs, digest)
+		}
+		return TokenOf(parts...), nil
+	}
+}
+
+// Combine returns a validity that holds while each of all does. It panics if
+// one is nil.
+func Combine(all ...Validity) Validity {
+	all = slices.Clone(all)
+	if i := slices.IndexFunc(all, func(v Validity) bool { return v == nil }); i >= 0 {
+		panic(fmt.Sprintf("metacache: Combine: validity %d is nil", i))
+	}
+	return func() (Token, error) {
+		parts := []string{"combine"}
+		for _, validity := range all {
+			token, err := validity()
+			if err != nil {
+				return Token{}, err
+			}
+			parts = append(parts, string(token[:]))
+		}
+		return TokenOf(parts...), nil
+	}
+}
+
+// fileDigest returns the SHA-256 of a file's content, or "" if it is missing.
+func fileDigest(path string) (string, error) {
+	info, err := os.Stat(path)
+	switch {
+	case isMissing(err):
+		return "", nil
+	case err != nil:
+		return "", err
+	case !info.Mode().IsRegular() && path != os.DevNull: // a pipe or a device might never end
+		return "", errs.Because(errs.Invalid, "not a regular file")
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer func() { _ = f.Close() }()
+	h := sha256.New()
+	if _, err := io.Copy(h, f); err != nil {
+		return "", err
+	}
+	return string(h.Sum(nil)), nil
+}
+
+func isMissing(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}

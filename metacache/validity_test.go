@@ -1,0 +1,137 @@
+package metacache
+
+import (
+	"errors"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// watchToken returns a check of whether a step has changed the token.
+func watchToken(t *testing.T, validity Validity) func(step string, want bool) {
+	t.Helper()
+	last, err := validity()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return func(step string, want bool) {
+		t.Helper()
+		token, err := validity()
+		if err != nil || (token != last) != want {
+			t.Errorf("after %s: changed %v, want %v (error %v)", step, token != last, want, err)
+		}
+		last = token
+	}
+}
+
+func putText(t *testing.T, path, text string) {
+	t.Helper()
+	if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o777), os.WriteFile(path, []byte(text), 0o666)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Tokens name files on disk, so they must never change.
+func TestTokensAreStable(t *testing.T) {
+	fixed, _ := Fixed("v1")()
+	combined, _ := Combine(Fixed("v1"))()
+	for want, got := range map[string]Token{
+		"601d5476e2ccfe2c87a2bba7a322659734a05749": TokenOf("ab", "c"),
+		"3fafa1cf2f19a7c1129beb20cf0983f73a489a22": TokenOf("a", "bc"),
+		"bb0ae9a672ac16ed17fed294ac27345d3bd9968c": fixed,
+		"686415ab88eccd8a941e8710dcc379ac7864bf76": combined,
+	} {
+		if parsed, ok := parseToken(want); got.String() != want || parsed != got || !ok {
+			t.Errorf("got %v, want %s", got, want)
+		}
+		for _, other := range []string{strings.ToUpper(want), want[2:], want + "00", want + ".tmp"} {
+			if _, ok := parseToken(other); ok {
+				t.Errorf("%q passes for a token", other)
+			}
+		}
+	}
+}
+
+func TestFilesFollowsPathAndContent(t *testing.T) {
+	t.Chdir(t.TempDir())
+	changed := watchToken(t, Files("config", "config/beneath"))
+	putText(t, "config", "")
+	changed("creating it empty", true)
+	putText(t, "config", "a")
+	changed("writing", true)
+	putText(t, "config", "a")
+	changed("writing the same", false)
+	putText(t, "config", "b")
+	changed("writing as much", true)
+	t.Chdir(t.TempDir())
+	putText(t, "config", "b")
+	changed("moving to a copy", true)
+
+	if _, err := Files(".")(); err == nil || !strings.Contains(err.Error(), "not a regular file") {
+		t.Errorf("a folder gives %v", err)
+	}
+}
+
+func TestCombineFollowsEachPart(t *testing.T) {
+	var second Token
+	var failure error
+	both := Combine(Fixed("v1"), func() (Token, error) { return second, failure })
+	changed := watchToken(t, both)
+	changed("nothing", false)
+	second[19]++
+	changed("a part's change", true)
+	failure = io.EOF
+	if _, err := both(); !errors.Is(err, io.EOF) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestExecutableIsTheBuildID(t *testing.T) {
+	self, err := os.Executable()
+	if err != nil {
+		t.Fatal(err)
+	}
+	id, err := exec.Command("go", "tool", "buildid", self).Output()
+	if err != nil {
+		t.Skip(err)
+	}
+	if got, err := Executable(); got != TokenOf("executable", strings.TrimSpace(string(id))) || err != nil {
+		t.Errorf("Executable() = %v, %v, which is not that of %s", got, err, id)
+	}
+}
+
+func TestAProgramWithoutABuildIDIsHashed(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "program")
+	head := "\xff Go build ID: \"redacted\"\n \xff" + strings.Repeat("x", 40<<10)
+	putText(t, path, head+"1")
+	changed := watchToken(t, func() (Token, error) {
+		id, err := programID(path)
+		return TokenOf(id), err
+	})
+	putText(t, path, head+"2")
+	changed("a change at its end", true)
+}
+
+func TestProgramsGetFoldersOfTheirOwn(t *testing.T) {
+	one, two := filepath.ToSlash(t.TempDir())+"/main.go", filepath.ToSlash(t.TempDir())+"/main.go"
+	seen := map[string]bool{}
+	for _, tc := range []struct{ importPath, file, prefix string }{
+		{"example.com/a/lint", one, "lint-"},
+		{"example.com/b/lint", one, "lint-"},
+		{"command-line-arguments", one, "main_go-"},
+		{"", two, "main_go-"},
+		{"command-line-arguments", "./main.go", "main_go-"},
+	} {
+		got, err := programFolder(tc.importPath, tc.file)
+		if err != nil || seen[got] || !strings.HasPrefix(got, tc.prefix) {
+			t.Errorf("programFolder(%q, %q) = %q, %v", tc.importPath, tc.file, got, err)
+		}
+		seen[got] = true
+	}
+	if moved, _ := programFolder("example.com/a/lint", two); !seen[moved] {
+		t.Error("a program's folder depends on where it was built")
+	}
+}
