@@ -1,0 +1,154 @@
+package s3remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/aws/retry"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/smithy-go"
+
+	"github.com/larder/larder/internal/errs"
+)
+
+// A Remote is a derived.Remote in an S3 bucket. It is safe for concurrent use.
+type Remote struct {
+	client *s3.Client
+	bucket string
+	prefix string // empty, or ends in a slash
+}
+
+// maxBackoff keeps the SDK's pauses between retries, which can be seconds long,
+// from looking like a stall.
+const maxBackoff = 250 * time.Millisecond
+
+// New returns a Remote that keeps its streams in bucket, in the folder named by
+// prefix, which may be empty. It does no I/O. Its errors match [io/fs.ErrInvalid].
+//
+// The Remote works on a copy of client that retries promptly, sends only the
+// checksums that S3 requires (the cache has its own, and not every store knows
+// the optional ones), and follows no redirect. If the client's HTTPClient is
+// neither the SDK's nor an [http.Client], redirects are up to it.
+func New(client *s3.Client, bucket, prefix string) (*Remote, error) {
+	switch {
+	case client == nil:
+		return nil, errs.Wrap("s3remote", "new", "", errs.Because(errs.Invalid, "the client is nil"))
+	case bucket == "":
+		return nil, errs.Wrap("s3remote", "new", "", errs.Because(errs.Invalid, "the bucket's name is empty"))
+	}
+	if prefix = strings.Trim(prefix, "/"); prefix != "" {
+		prefix += "/"
+	}
+	client = s3.New(client.Options(), func(o *s3.Options) {
+		o.HTTPClient = withoutRedirects(o.HTTPClient)
+		o.Retryer = retry.AddWithMaxBackoffDelay(o.Retryer, maxBackoff)
+		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
+		o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
+	})
+	return &Remote{client, bucket, prefix}, nil
+}
+
+// withoutRedirects keeps the signature and the session token from other hosts.
+// Nothing is lost, since a signature is valid for one host and path only.
+func withoutRedirects(client s3.HTTPClient) s3.HTTPClient {
+	var plain http.Client
+	switch c := client.(type) {
+	case *awshttp.BuildableClient:
+		plain = http.Client{Transport: c.GetTransport(), Timeout: c.GetTimeout()}
+	case *http.Client:
+		plain = *c
+	default:
+		return client
+	}
+	plain.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &plain
+}
+
+// Get opens the stream stored under key. If the bucket lacks it, the error
+// matches [io/fs.ErrNotExist].
+func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
+	out, err := r.client.GetObject(ctx, &s3.GetObjectInput{Bucket: &r.bucket, Key: r.key(key)})
+	switch {
+	case absent(err):
+		return nil, r.wrap("get", key, errs.NotFound)
+	case err != nil:
+		return nil, r.wrap("get", key, explain(err))
+	}
+	return out.Body, nil
+}
+
+// Has reports whether a stream is stored under key.
+func (r *Remote) Has(ctx context.Context, key string) (bool, error) {
+	_, err := r.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: &r.bucket, Key: r.key(key)})
+	if err == nil || absent(err) {
+		return err == nil, nil
+	}
+	return false, r.wrap("head", key, explain(err))
+}
+
+// Put stores body under key, in several parts at once if it is over 64 MiB. If
+// the store refuses its size, the error matches derived.ErrTooLarge.
+func (r *Remote) Put(ctx context.Context, key string, body *io.SectionReader) error {
+	var err error
+	if body.Size() > maxSinglePut {
+		err = r.putParts(ctx, r.key(key), body)
+	} else {
+		_, err = r.client.PutObject(ctx, &s3.PutObjectInput{
+			Bucket:        &r.bucket,
+			Key:           r.key(key),
+			Body:          io.NewSectionReader(body, 0, body.Size()),
+			ContentLength: new(body.Size()),
+		})
+	}
+	if err != nil {
+		return r.wrap("put", key, explain(err))
+	}
+	return nil
+}
+
+func (r *Remote) key(key string) *string { return new(r.prefix + key) }
+
+func (r *Remote) wrap(op, key string, err error) error {
+	return errs.Wrap("s3remote", op, r.bucket+"/"+r.prefix+key, err)
+}
+
+// refusal returns the HTTP status and S3 error code in err, where it has them.
+func refusal(err error) (status int, code string) {
+	if resp, ok := errors.AsType[*awshttp.ResponseError](err); ok {
+		status = resp.HTTPStatusCode()
+	}
+	if api, ok := errors.AsType[smithy.APIError](err); ok {
+		code = api.ErrorCode()
+	}
+	return status, code
+}
+
+func absent(err error) bool {
+	status, code := refusal(err)
+	return status == http.StatusNotFound && code != "NoSuchBucket"
+}
+
+// explain reduces a refusal to its status and code, since the message that
+// comes with them may quote the access key or the token.
+func explain(err error) error {
+	status, code := refusal(err)
+	if code == "" && status < http.StatusMultipleChoices {
+		if errors.Is(err, fs.ErrNotExist) {
+			return errors.New(err.Error()) // a missing file of credentials is not a miss
+		}
+		return err
+	}
+	err = fmt.Errorf("the store answered %d %.64q", status, code)
+	if status == http.StatusRequestEntityTooLarge || code == "EntityTooLarge" {
+		return errs.Because(errs.TooLarge, "%w", err)
+	}
+	return err
+}
