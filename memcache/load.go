@@ -1,0 +1,68 @@
+package memcache
+
+import (
+	"context"
+
+	"github.com/larder/larder/internal/flight"
+)
+
+// GetOrLoad returns a reference to key's value, calling load to make it if the
+// cache has none. Concurrent callers for one key share one call of load, and
+// each gets a reference of its own to release.
+//
+// If ctx ends first, GetOrLoad returns its error and the load goes on for the
+// other callers; the context given to load ends when they have all left. An
+// error from load is returned and not cached, and a panic in it is raised in
+// each caller.
+//
+// If key is set or removed while load runs, those already waiting get the
+// loaded value but the cache does not keep it. Kept or not, a value that load
+// returns without an error is finalized in due course.
+func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
+	load func(context.Context) (value V, cost int64, err error),
+) (Ref[V], error) {
+	if load == nil {
+		return Ref[V]{}, withKey("GetOrLoad", key, errNilLoad)
+	}
+	if ref, ok := c.lookup(key); ok {
+		return ref, nil
+	}
+	if err := c.checkUse(key); err != nil {
+		return Ref[V]{}, withKey("GetOrLoad", key, err)
+	}
+	e, err := c.loads.Do(ctx, key, func(ctx context.Context, l *flight.Load) (*entry[K, V], error) {
+		// Another load may have come and gone since the miss above.
+		if e := c.findCounted(key, c.hash(key)); e != nil {
+			return e, nil
+		}
+		value, cost, err := load(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return c.storeLoaded(c.newEntry(key, value, cost), l)
+	})
+	if err != nil {
+		return Ref[V]{}, err
+	}
+	return c.ticket(e), nil
+}
+
+// storeLoaded returns the entry with e's value and a counted reference to it.
+// If the value is not to be kept, that entry is retired from the start.
+func (c *Cache[K, V]) storeLoaded(e *entry[K, V], l *flight.Load) (*entry[K, V], error) {
+	err := checkNotNegative("the loaded cost", e.cost)
+	c.mu.Lock()
+	defer c.unlock()
+	why := Removed
+	if c.closed.Load() {
+		why = Closed
+	} else if err == nil && !l.Detached() {
+		return c.storeLocked(e, true), nil
+	}
+	if err == nil {
+		e.counted()
+	}
+	c.ownLocked(e)
+	c.retireLocked(e, why)
+	return e, withKey("GetOrLoad", e.key, err)
+}

@@ -1,0 +1,102 @@
+package memcache
+
+// A queue is a FIFO of entries, kept in a ring of chunks. It takes half the
+// memory of a linked list, and writes to no neighbour that readers are using.
+// Removal leaves a hole, and holes are squeezed out once they are the majority.
+//
+// Positions count up and wrap. An entry's place holds the low bits of its own.
+type queue[K comparable, V any] struct {
+	zone       place
+	len        int    // entries, not counting holes
+	head, tail uint32 // the first position in use, and the first that is not
+	chunks     []*chunk[K, V]
+	spare      *chunk[K, V] // the chunk last emptied, so that a steady flow allocates nothing
+}
+
+const chunkSize = 64
+
+type chunk[K comparable, V any] [chunkSize]*entry[K, V]
+
+// chunkAt relies on len(q.chunks) being a power of two.
+func (q *queue[K, V]) chunkAt(pos uint32) **chunk[K, V] {
+	return &q.chunks[pos/chunkSize&uint32(len(q.chunks)-1)]
+}
+
+func (q *queue[K, V]) at(pos uint32) **entry[K, V] { return &(*q.chunkAt(pos))[pos%chunkSize] }
+
+func (q *queue[K, V]) push(e *entry[K, V]) {
+	if q.tail%chunkSize == 0 {
+		q.addChunk()
+	}
+	*q.at(q.tail) = e
+	e.place = q.zone | place(q.tail&detailMask)
+	q.tail++
+	q.len++
+}
+
+func (q *queue[K, V]) addChunk() {
+	first := q.head &^ (chunkSize - 1)
+	if int((q.tail-first)/chunkSize) == len(q.chunks) {
+		old := *q
+		q.chunks = make([]*chunk[K, V], max(2, 2*len(old.chunks)))
+		for pos := first; pos != q.tail; pos += chunkSize {
+			*q.chunkAt(pos) = *old.chunkAt(pos)
+		}
+	}
+	if q.spare == nil {
+		q.spare = new(chunk[K, V])
+	}
+	*q.chunkAt(q.tail), q.spare = q.spare, nil
+}
+
+// advance clears the first position.
+func (q *queue[K, V]) advance() {
+	*q.at(q.head) = nil
+	if q.head%chunkSize == chunkSize-1 {
+		c := q.chunkAt(q.head)
+		q.spare, *c = *c, nil
+	}
+	q.head++
+}
+
+// front returns the oldest entry. The queue must not be empty.
+func (q *queue[K, V]) front() *entry[K, V] {
+	for {
+		if e := *q.at(q.head); e != nil {
+			return e
+		}
+		q.advance()
+	}
+}
+
+// pop takes the oldest entry and sets it aside. The queue must not be empty.
+func (q *queue[K, V]) pop() *entry[K, V] {
+	e := q.front()
+	q.advance()
+	q.len--
+	e.place = aside
+	return e
+}
+
+// remove sets e aside.
+func (q *queue[K, V]) remove(e *entry[K, V]) {
+	*q.at(e.place.detail()) = nil
+	q.len--
+	e.place = aside
+	if int(q.tail-q.head) > 2*q.len+chunkSize {
+		for end := q.tail; q.head != end; {
+			e := *q.at(q.head)
+			q.advance()
+			if e != nil {
+				q.len--
+				q.push(e)
+			}
+		}
+	}
+}
+
+// replace gives old's position to e.
+func (q *queue[K, V]) replace(old, e *entry[K, V]) {
+	*q.at(old.place.detail()) = e
+	e.place, old.place = old.place, aside
+}
