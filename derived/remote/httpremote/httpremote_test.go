@@ -1,0 +1,276 @@
+package httpremote_test
+
+import (
+	"bytes"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"net/http/httptest"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/larder/larder/derived/remote/httpremote"
+	"github.com/larder/larder/internal/errs"
+)
+
+const secret = "s3cret"
+
+// A store is the least that a server has to do.
+type store struct{ streams sync.Map }
+
+func (s *store) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.Method != http.MethodPut {
+		if b, ok := s.streams.Load(r.URL.EscapedPath()); ok {
+			_, _ = w.Write(b.([]byte))
+		} else {
+			http.NotFound(w, r)
+		}
+	} else if b, err := io.ReadAll(r.Body); err != nil || int64(len(b)) != r.ContentLength {
+		w.WriteHeader(http.StatusLengthRequired)
+	} else {
+		s.streams.Store(r.URL.EscapedPath(), b)
+		w.WriteHeader(http.StatusCreated)
+	}
+}
+
+func serve(t *testing.T, h http.HandlerFunc) string {
+	server := httptest.NewServer(h)
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
+func connect(t *testing.T, url string, opts httpremote.Options) *httpremote.Remote {
+	t.Helper()
+	r, err := httpremote.New(url, opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = r.Close() })
+	return r
+}
+
+func put(t *testing.T, r *httpremote.Remote, key string, b []byte) error {
+	return r.Put(t.Context(), key, io.NewSectionReader(bytes.NewReader(b), 0, int64(len(b))))
+}
+
+func get(t *testing.T, r *httpremote.Remote, key string) ([]byte, error) {
+	body, err := r.Get(t.Context(), key)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = body.Close() }()
+	return io.ReadAll(body)
+}
+
+// tryAll returns the error of each method.
+func tryAll(t *testing.T, r *httpremote.Remote) map[string]error {
+	_, getErr := get(t, r, "k")
+	_, hasErr := r.Has(t.Context(), "k")
+	return map[string]error{"Get": getErr, "Has": hasErr, "Put": put(t, r, "k", []byte("v"))}
+}
+
+func TestRoundTripOnOneConnection(t *testing.T) {
+	var s store
+	var peers sync.Map
+	var connections atomic.Int64
+	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if _, known := peers.LoadOrStore(r.RemoteAddr, true); !known {
+			connections.Add(1)
+		}
+		s.ServeHTTP(w, r)
+	}), httpremote.Options{})
+	for _, size := range []int{0, 100, 2 << 20} {
+		key, want := strconv.Itoa(size), bytes.Repeat([]byte{7}, size)
+		_, err := get(t, r, key)
+		if found, hasErr := r.Has(t.Context(), key); found || hasErr != nil || !errors.Is(err, fs.ErrNotExist) {
+			t.Errorf("before Put: Has = %v, %v; Get: %v", found, hasErr, err)
+		}
+		if err := put(t, r, key, want); err != nil {
+			t.Fatal(err)
+		}
+		got, err := get(t, r, key)
+		if found, hasErr := r.Has(t.Context(), key); !found || hasErr != nil || err != nil || !bytes.Equal(got, want) {
+			t.Errorf("after Put: Has = %v, %v; Get = %d of %d bytes, %v", found, hasErr, len(got), size, err)
+		}
+	}
+	// net/http may dial a spare while it puts a connection back.
+	if n := connections.Load(); n > 4 {
+		t.Errorf("15 requests took %d connections", n)
+	}
+}
+
+func TestRequests(t *testing.T) {
+	basic := "Basic " + base64.StdEncoding.EncodeToString([]byte("ci:p/w"))
+	for _, tc := range []struct {
+		user, path, key string
+		opts            httpremote.Options
+		want            string
+	}{
+		{key: "k", want: "/k "},
+		{path: "/a%2Fb/c/?sig=1", key: "k", want: "/a%2Fb/c/k?sig=1 "},
+		{path: "/a", key: "../b?c#d", want: "/a/..%2Fb%3Fc%23d "},
+		{user: "ci:p%2Fw@", key: "k", want: "/k " + basic},
+		{key: "k", opts: httpremote.Options{Username: "ci", Password: "p/w"}, want: "/k " + basic},
+		{key: "k", opts: httpremote.Options{Token: "t0k"}, want: "/k Bearer t0k"},
+	} {
+		url := serve(t, func(w http.ResponseWriter, r *http.Request) {
+			fmt.Fprint(w, r.RequestURI, " ", r.Header.Get("Authorization"))
+		})
+		got, err := get(t, connect(t, strings.Replace(url, "//", "//"+tc.user, 1)+tc.path, tc.opts), tc.key)
+		if err != nil || string(got) != tc.want {
+			t.Errorf("the server saw %q, %v; want %q", got, err, tc.want)
+		}
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	for _, status := range []int{301, 401, 403, 413, 500, 503} {
+		r := connect(t, serve(t, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(status) }), httpremote.Options{})
+		for method, err := range tryAll(t, r) {
+			tooLarge := status == http.StatusRequestEntityTooLarge && method == "Put"
+			if !strings.Contains(fmt.Sprint(err), "answered "+strconv.Itoa(status)) ||
+				errors.Is(err, fs.ErrNotExist) || errors.Is(err, errs.TooLarge) != tooLarge {
+				t.Errorf("%s answered with %d: %v", method, status, err)
+			}
+		}
+	}
+}
+
+func TestHasWithoutHEAD(t *testing.T) {
+	var s store
+	s.streams.Store("/there", []byte("v"))
+	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodHead {
+			w.WriteHeader(http.StatusMethodNotAllowed)
+			return
+		}
+		s.ServeHTTP(w, r)
+	}), httpremote.Options{})
+	for key, want := range map[string]bool{"there": true, "missing": false} {
+		if got, err := r.Has(t.Context(), key); got != want || err != nil {
+			t.Errorf("Has(%q) = %v, %v", key, got, err)
+		}
+	}
+}
+
+func TestCredentialsStayWithTheirServer(t *testing.T) {
+	var s store
+	var mu sync.Mutex
+	var seen []string
+	note := func(where string, r *http.Request) {
+		mu.Lock()
+		defer mu.Unlock()
+		seen = append(seen, fmt.Sprint(where, " ", r.Method, " ", strings.Contains(fmt.Sprint(r.Header), secret)))
+	}
+	// The two differ only in their ports, which net/http alone would overlook.
+	other := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		note("other", r)
+		s.ServeHTTP(w, r)
+	})
+	home := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		to := "/moved?" + r.URL.RawQuery
+		if r.URL.Path == "/moved" {
+			note("home", r)
+			to = other + "/k"
+		}
+		http.Redirect(w, r, to, http.StatusTemporaryRedirect)
+	})
+	r := connect(t, home+"?sig="+secret, httpremote.Options{Token: secret})
+	if err := put(t, r, "k", []byte("v")); err != nil {
+		t.Fatal(err)
+	}
+	if got, err := get(t, r, "k"); err != nil || string(got) != "v" {
+		t.Errorf("Get = %q, %v", got, err)
+	}
+	mu.Lock()
+	defer mu.Unlock()
+	if diff := cmp.Diff([]string{"home PUT true", "other PUT false", "home GET true", "other GET false"}, seen); diff != "" {
+		t.Errorf("who saw the secret (-want +got):\n%s", diff)
+	}
+}
+
+func TestPutRedirectedToALoginPageFails(t *testing.T) {
+	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/login" {
+			http.Redirect(w, r, "/login", http.StatusFound)
+		}
+	}), httpremote.Options{})
+	if err := put(t, r, "k", []byte("v")); !strings.Contains(fmt.Sprint(err), "answered 302") {
+		t.Errorf("Put: %v", err)
+	}
+}
+
+func TestErrorsHoldNoCredentials(t *testing.T) {
+	encoded := base64.StdEncoding.EncodeToString([]byte("ci:" + secret))
+	raw := func(format string) http.HandlerFunc {
+		return func(w http.ResponseWriter, r *http.Request) {
+			if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+				fmt.Fprintf(conn, format, r.RequestURI+r.Header.Get("Authorization"))
+				_ = conn.Close()
+			}
+		}
+	}
+	for name, h := range map[string]http.HandlerFunc{
+		"hangs up":         raw("%.0s"),
+		"echo in status":   raw("HTTP/1.1 403 %s\r\nConnection: close\r\n\r\n"),
+		"echo in header":   raw("HTTP/1.1 200 OK\r\n%s\r\n\r\n"),
+		"echo in location": raw("HTTP/1.1 307 Moved\r\nConnection: close\r\nLocation: /%%zz%s\r\n\r\n"),
+		"endless redirect": raw("HTTP/1.1 307 Moved\r\nConnection: close\r\nLocation: /k?%.0s\r\n\r\n"),
+	} {
+		url := serve(t, h) + "?sig=" + secret
+		for _, r := range []*httpremote.Remote{
+			connect(t, url, httpremote.Options{Token: secret}),
+			connect(t, strings.Replace(url, "//", "//ci:"+secret+"@", 1), httpremote.Options{}),
+		} {
+			for method, err := range tryAll(t, r) {
+				if err == nil || strings.Contains(err.Error(), secret) || strings.Contains(err.Error(), encoded) {
+					t.Errorf("%s, %s: %v", name, method, err)
+				}
+			}
+		}
+	}
+}
+
+func TestOwnClient(t *testing.T) {
+	server := httptest.NewTLSServer(new(store))
+	defer server.Close()
+	client := server.Client()
+	if err := put(t, connect(t, server.URL, httpremote.Options{Client: client}), "k", nil); err != nil {
+		t.Error(err)
+	}
+	if client.CheckRedirect != nil {
+		t.Error("New changed the caller's client")
+	}
+}
+
+func TestNewRefuses(t *testing.T) {
+	const url = "http://127.0.0.1"
+	for _, tc := range []struct {
+		url  string
+		opts httpremote.Options
+		want string
+	}{
+		{url: "", want: "http://"},
+		{url: "ftp://ci:" + secret + "@127.0.0.1", want: "http://"},
+		{url: "http:///" + secret, want: "host"},
+		{url: "http://ci:" + secret + "%@127.0.0.1", want: "percent-encode"},
+		{url: "http://127.0.0.1:1/" + secret + "@127.0.0.1", want: "percent-encode"},
+		{url: "http://ci:" + secret + "@127.0.0.1", opts: httpremote.Options{Username: "ci"}, want: "both"},
+		{url: url, opts: httpremote.Options{Token: secret, Password: secret}, want: "Options.Token"},
+		{url: url, opts: httpremote.Options{Token: secret + "\n"}, want: "Options.Token"},
+		{url: url, opts: httpremote.Options{Username: "ci:" + secret}, want: "Options.Username"},
+	} {
+		_, err := httpremote.New(tc.url, tc.opts)
+		if !errors.Is(err, fs.ErrInvalid) || !strings.Contains(err.Error(), tc.want) || strings.Contains(err.Error(), secret) {
+			t.Errorf("New(%q, %+v): %v; want an error with %q", tc.url, tc.opts, err, tc.want)
+		}
+	}
+}

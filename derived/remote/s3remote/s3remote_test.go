@@ -1,0 +1,161 @@
+package s3remote
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+
+	"github.com/larder/larder/internal/errs"
+)
+
+func serve(t *testing.T, h http.HandlerFunc) string {
+	t.Setenv("AWS_EC2_METADATA_DISABLED", "true")
+	server := httptest.NewServer(h)
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
+func connect(t *testing.T, client *s3.Client) *Remote {
+	t.Helper()
+	r, err := New(client, "bucket", "/team a/")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+func section(b []byte) *io.SectionReader {
+	return io.NewSectionReader(bytes.NewReader(b), 0, int64(len(b)))
+}
+
+// tryAll returns the error of each method.
+func tryAll(t *testing.T, r *Remote) map[string]error {
+	_, getErr := r.Get(t.Context(), "k")
+	_, hasErr := r.Has(t.Context(), "k")
+	return map[string]error{"Get": getErr, "Has": hasErr, "Put": r.Put(t.Context(), "k", section([]byte("v")))}
+}
+
+func TestRoundTrip(t *testing.T) {
+	for size, parts := range map[int]int{0: 1, 100: 1, maxSinglePut + 1: 5} {
+		var m MockS3
+		r := connect(t, newClient(serve(t, m.ServeHTTP), nil))
+		_, err := r.Get(t.Context(), "k")
+		if found, hasErr := r.Has(t.Context(), "k"); found || hasErr != nil || !errors.Is(err, fs.ErrNotExist) {
+			t.Errorf("before Put: Has = %v, %v; Get: %v", found, hasErr, err)
+		}
+		// An odd period makes every part different.
+		want := bytes.Repeat([]byte("0123456789a"), size/11+1)[:size]
+		if err := r.Put(t.Context(), "k", section(want)); err != nil {
+			t.Fatal(err)
+		}
+		if found, err := r.Has(t.Context(), "k"); !found || err != nil {
+			t.Errorf("after Put: Has = %v, %v", found, err)
+		}
+		body, err := r.Get(t.Context(), "k")
+		if err != nil {
+			t.Fatal(err)
+		}
+		got := make([]byte, size+1)
+		n, _ := io.ReadFull(body, got)
+		_ = body.Close()
+		m.mu.Lock()
+		if stored := len(m.objects["/bucket/team a/k"]); !bytes.Equal(got[:n], want) || stored != parts {
+			t.Errorf("got %d of %d bytes, stored in %d parts; want equal bytes and %d parts", n, size, stored, parts)
+		}
+		m.mu.Unlock()
+	}
+}
+
+func TestFailedMultipartUploadIsAborted(t *testing.T) {
+	for _, want := range []string{"AccessDenied", "context canceled"} {
+		ctx, cancel := context.WithCancel(t.Context())
+		m := MockS3{refusePart: "1"}
+		r := connect(t, newClient(serve(t, func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodPut && want != "AccessDenied" {
+				cancel()
+			}
+			m.ServeHTTP(w, r)
+		}), nil))
+		err := r.Put(ctx, "k", section(make([]byte, maxSinglePut+1)))
+		cancel()
+		m.mu.Lock()
+		if !strings.Contains(fmt.Sprint(err), want) || m.parts != nil || len(m.objects) > 0 {
+			t.Errorf("Put: %v, want %s; upload left open: %v", err, want, m.parts != nil)
+		}
+		m.mu.Unlock()
+	}
+}
+
+func TestPartsKeepToTheLimitsOfS3(t *testing.T) {
+	for _, size := range []int64{maxSinglePut + 1, 5<<30 + 1, maxParts * minPartSize, maxParts*minPartSize + 1, 10_000 * 5 << 30} {
+		partSize, n := split(size)
+		if last := size - (n-1)*partSize; n > 10_000 || partSize < 5<<20 || partSize > 5<<30 || last < 1 || last > partSize {
+			t.Errorf("split(%d) = %d parts of %d", size, n, partSize)
+		}
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	for code, status := range map[string]int{
+		"InvalidAccessKeyId": 403, "NoSuchBucket": 404, "EntityTooLarge": 400, "": 413, "SlowDown": 503,
+	} {
+		r := connect(t, newClient(serve(t, func(w http.ResponseWriter, _ *http.Request) {
+			refuse(w, status, code, accessKey+" "+sessionToken)
+		}), nil))
+		for method, err := range tryAll(t, r) {
+			if method == "Has" && status/100 == 4 && status != 403 {
+				continue // an answer to HEAD has no body, and so no code
+			}
+			text := fmt.Sprint(err)
+			if !strings.Contains(text, fmt.Sprint("answered ", status)) || errors.Is(err, fs.ErrNotExist) ||
+				errors.Is(err, errs.TooLarge) != (status == 400 || status == 413) ||
+				strings.Contains(text, accessKey) || strings.Contains(text, sessionToken) {
+				t.Errorf("%s answered with %d %s: %v", method, status, code, err)
+			}
+		}
+	}
+}
+
+func TestRedirectsAreNotFollowed(t *testing.T) {
+	other := serve(t, func(_ http.ResponseWriter, r *http.Request) { t.Errorf("the other server got %v", r.Header) })
+	home := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		http.Redirect(w, r, other, http.StatusTemporaryRedirect)
+	})
+	for _, httpClient := range []s3.HTTPClient{nil, new(http.Client)} {
+		for method, err := range tryAll(t, connect(t, newClient(home, httpClient))) {
+			if !strings.Contains(fmt.Sprint(err), "answered 307") {
+				t.Errorf("%s through %T: %v", method, httpClient, err)
+			}
+		}
+	}
+}
+
+func TestMissingCredentialsAreNotAMiss(t *testing.T) {
+	options := newClient(serve(t, new(MockS3).ServeHTTP), nil).Options()
+	options.Credentials = aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
+		return aws.Credentials{}, fs.ErrNotExist
+	})
+	for method, err := range tryAll(t, connect(t, s3.New(options))) {
+		if err == nil || errors.Is(err, fs.ErrNotExist) {
+			t.Errorf("%s: %v", method, err)
+		}
+	}
+}
+
+func TestNewRefuses(t *testing.T) {
+	_, noClient := New(nil, "bucket", "")
+	_, noBucket := New(newClient(serve(t, http.NotFound), nil), "", "")
+	if !errors.Is(noClient, fs.ErrInvalid) || !errors.Is(noBucket, fs.ErrInvalid) {
+		t.Errorf("without a client: %v; without a bucket: %v", noClient, noBucket)
+	}
+}
