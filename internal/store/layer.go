@@ -1,0 +1,126 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"math"
+	"os"
+	"runtime/debug"
+	"sync/atomic"
+
+	"github.com/larder/larder/internal/table"
+	"github.com/larder/larder/internal/vfs"
+)
+
+// A layer is a run (table is set), a journal (journal and mem are set), or
+// writes that exist only in memory (mem is set).
+type layer struct {
+	entry
+	path    string
+	data    vfs.Mapping
+	refs    atomic.Int32 // data is unmapped when this reaches zero
+	table   *table.Table
+	journal *journal
+	mem     *memtable
+}
+
+func newMemoryLayer() *layer { return &layer{mem: newMemtable(1 << 10)} }
+
+// retain returns layers, with a new reference to each.
+func retain(layers []*layer) []*layer {
+	for _, l := range layers {
+		l.refs.Add(1)
+	}
+	return layers
+}
+
+func release(layers []*layer) {
+	for _, l := range layers {
+		if l.refs.Add(-1) == 0 && l.data != nil {
+			_ = l.data.Close() // it fails only for a range that is not mapped
+		}
+	}
+}
+
+// mapLayer maps all of a file and lets parse make sense of it. The caller gets
+// the one reference.
+func (c *config) mapLayer(e entry, path string, writable bool, parse func(*layer) error) (*layer, error) {
+	l := &layer{entry: e, path: path}
+	flag := os.O_RDONLY
+	if writable {
+		flag = os.O_RDWR
+	}
+	f, err := c.FS.OpenFile(path, flag, 0)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, l.blame(errMissing)
+	} else if err != nil {
+		return nil, err
+	}
+	defer func() { _ = f.Close() }() // nothing was written through it
+	info, err := f.Stat()
+	switch {
+	case err != nil:
+		return nil, err
+	case info.Size() < headerSize:
+		return nil, l.blame(errHeader)
+	case info.Size() > math.MaxInt:
+		return nil, &fs.PathError{Op: "mmap", Path: path, Err: errors.ErrUnsupported}
+	}
+	if l.data, err = f.Map(int(info.Size()), writable); err != nil {
+		return nil, err
+	}
+	held := retain([]*layer{l})
+	if err := l.guard(parse); err != nil {
+		release(held)
+		return nil, err
+	}
+	return l, nil
+}
+
+// guard runs fn, and returns its error or its fault as damage to l.
+func (l *layer) guard(fn func(*layer) error) (err error) {
+	defer catch(debug.SetPanicOnFault(true), &err, l)
+	return l.blame(fn(l))
+}
+
+// intact detects a truncation. The rest of the page in which a file now ends
+// reads as zeros without a fault, so what was read from a mapping counts only
+// if intact succeeds afterwards.
+func (l *layer) intact() error {
+	switch {
+	case l.table != nil:
+		return l.table.Intact()
+	case l.journal != nil:
+		return l.journal.intact()
+	}
+	return nil
+}
+
+func (l *layer) check() error { return l.guard((*layer).intact) }
+
+// lookup appends key's value in layers to dst. Its only error is damage.
+func lookup(layers []*layer, key, dst []byte) (value []byte, ok bool, err error) {
+	defer catch(debug.SetPanicOnFault(true), &err, layers...)
+	hash := table.Hash(key)
+	for _, l := range layers {
+		if l.table == nil {
+			if o, found := l.mem.get(key); found {
+				return append(dst, o.value...), !o.dead, nil
+			}
+			continue
+		}
+		stored, found, err := l.table.Get(key, hash)
+		if err != nil {
+			return nil, false, l.blame(err)
+		}
+		if found {
+			value, dead := l.unflag(stored)
+			value = append(dst, value...)
+			if err := l.table.Intact(); err != nil {
+				return nil, false, l.blame(err)
+			}
+			return value, !dead, nil
+		}
+	}
+	return nil, false, nil
+}

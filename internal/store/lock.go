@@ -1,0 +1,143 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/larder/larder/internal/vfs"
+)
+
+const (
+	lockName = "lock"
+	foldName = "fold"
+	liveName = "live" // its modification time is the store's last use
+)
+
+var errBusy = errors.New("another process holds the lock")
+
+// A fileLock is held until unlock.
+type fileLock struct {
+	file vfs.File
+	info fs.FileInfo
+}
+
+// lock locks the named file, which it creates along with the folder unless the
+// store is read-only. Without wait it may return errBusy.
+func (c *config) lock(name string, mode vfs.LockMode, wait bool) (_ *fileLock, err error) {
+	path, flag := c.path(name), os.O_RDONLY
+	if !c.readOnly {
+		flag |= os.O_CREATE
+	}
+	// Each further try needs somebody to have deleted the folder again.
+	const tries = 16
+	for range tries {
+		var f vfs.File
+		if f, err = c.FS.OpenFile(path, flag, 0o666); errors.Is(err, fs.ErrNotExist) && !c.readOnly {
+			if err := c.FS.MkdirAll(filepath.Dir(path), 0o777); err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return nil, err
+			}
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		l := &fileLock{file: f}
+		if err = l.acquire(mode, wait); err == nil {
+			if err = l.stillAt(c.FS, path); err == nil {
+				return l, nil
+			}
+		}
+		if l.unlock(); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+	}
+	return nil, err
+}
+
+func (l *fileLock) acquire(mode vfs.LockMode, wait bool) (err error) {
+	got := true
+	if wait {
+		err = l.file.Lock(mode)
+	} else {
+		got, err = l.file.TryLock(mode)
+	}
+	if err != nil {
+		return err
+	}
+	if !got {
+		return errBusy
+	}
+	l.info, err = l.file.Stat()
+	return err
+}
+
+// stillAt fails if the file has been deleted, after which it excludes nobody.
+func (l *fileLock) stillAt(fsys vfs.FS, path string) error {
+	info, err := fsys.Stat(path)
+	if err == nil && !os.SameFile(info, l.info) {
+		return &fs.PathError{Op: "lock", Path: path, Err: fs.ErrNotExist}
+	}
+	return err
+}
+
+func (l *fileLock) unlock() {
+	// Closing alone would leave the lock to a child between fork and exec.
+	_ = l.file.Unlock()
+	_ = l.file.Close()
+}
+
+// exclusively runs fn under the "lock" file and c.mu.
+func (c *core) exclusively(wait bool, fn func() error) error {
+	if c.closed() {
+		return ErrClosed
+	}
+	if err := c.attend(wait); err != nil {
+		return err
+	}
+	l, err := c.lock(lockName, vfs.Exclusive, wait)
+	if err != nil {
+		return err
+	}
+	defer l.unlock()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed() {
+		return ErrClosed
+	}
+	return fn()
+}
+
+// attend marks a store with a base as in use, until Close.
+func (c *core) attend(wait bool) error {
+	if c.base == "" {
+		return nil
+	}
+	c.mu.Lock()
+	l := c.live
+	c.mu.Unlock()
+	if l == nil || l.stillAt(c.FS, c.path(liveName)) != nil {
+		var err error
+		if l, err = c.lock(liveName, vfs.Shared, wait); err != nil {
+			return err
+		}
+		c.mu.Lock()
+		if !c.closed() {
+			l, c.live = c.live, l
+		}
+		c.mu.Unlock()
+		if l != nil {
+			l.unlock()
+		}
+	}
+	c.touch()
+	return nil
+}
+
+func (c *config) touch() {
+	if !c.readOnly {
+		now := time.Now()
+		_ = c.FS.Chtimes(c.path(liveName), now, now) // at worst the store is cleared early
+	}
+}

@@ -1,0 +1,349 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/vfs/faultfs"
+)
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// openStore opens a store that must meet no fault.
+func openStore(t testing.TB, dir string) *Store {
+	t.Helper()
+	return openWith(t, dir, Options{Fault: func(err error) { t.Errorf("fault: %v", err) }})
+}
+
+func openWith(t testing.TB, dir string, opts Options) *Store {
+	t.Helper()
+	s, err := Open(dir, opts)
+	check(t, err)
+	t.Cleanup(func() { check(t, s.Close()) })
+	return s
+}
+
+func contents(s *Store) (map[string]string, error) {
+	all := map[string]string{}
+	return all, s.View(func(tx *Tx) error {
+		for key, value := range tx.Scan(nil, nil) {
+			all[string(key)] = string(value)
+		}
+		return nil
+	})
+}
+
+func wantContents(t *testing.T, s *Store, want map[string]string) {
+	t.Helper()
+	got, err := contents(s)
+	check(t, err)
+	if !maps.Equal(want, got) {
+		t.Fatalf("contents (-want +got):\n%s", cmp.Diff(want, got))
+	}
+}
+
+func set(s *Store, key, value string) error {
+	return s.Update(func(tx *Tx) error {
+		tx.Set([]byte(key), []byte(value))
+		return nil
+	})
+}
+
+func TestStoresAgreeWithModel(t *testing.T) {
+	dir, rng := t.TempDir(), rand.New(rand.NewPCG(1, 2))
+	stores := []*Store{openStore(t, dir), openStore(t, dir), openStore(t, dir)}
+	model, undo := map[string]string{}, errors.New("undo")
+	randomKey := func() string { return strconv.Itoa(rng.IntN(600)) }
+	for step := range 600 {
+		i, next := rng.IntN(len(stores)), maps.Clone(model)
+		var outcome error
+		if rng.IntN(10) == 0 {
+			outcome = undo
+		}
+		err := stores[i].Update(func(tx *Tx) error {
+			for range rng.IntN(12) {
+				key := randomKey()
+				got, ok := tx.Get([]byte(key))
+				if want, has := next[key]; ok != has || string(got) != want {
+					t.Fatalf("step %d: Get(%q) = %q, %v, want %q, %v", step, key, got, ok, want, has)
+				}
+				next[key] = string(bytes.Repeat([]byte{byte(step)}, rng.IntN(300)))
+				tx.Set([]byte(key), []byte(next[key]))
+			}
+			from, to, purge := randomKey(), randomKey(), rng.IntN(8) == 0
+			want := slices.DeleteFunc(slices.Sorted(maps.Keys(next)), func(k string) bool { return k < from || k >= to })
+			var got []string
+			for key := range tx.Scan([]byte(from), []byte(to)) {
+				if got = append(got, string(key)); purge {
+					tx.Delete(key)
+					delete(next, string(key))
+				}
+			}
+			if !slices.Equal(got, want) {
+				t.Fatalf("step %d: Scan(%q, %q) = %q, want %q", step, from, to, got, want)
+			}
+			return outcome
+		})
+		if !errors.Is(err, outcome) {
+			t.Fatalf("step %d: %v, want %v", step, err, outcome)
+		}
+		if err == nil {
+			model = next
+		}
+		switch rng.IntN(100) {
+		case 0:
+			check(t, stores[i].Flush())
+		case 1, 2, 3:
+			check(t, stores[i].Close())
+			stores[i] = openStore(t, dir)
+		case 4, 5, 6, 7, 8:
+			wantContents(t, stores[rng.IntN(len(stores))], model)
+		}
+	}
+	check(t, stores[0].Verify())
+}
+
+func TestUpdatesExcludeEachOther(t *testing.T) {
+	const writers, rounds = 4, 150
+	dir := t.TempDir()
+	var wg sync.WaitGroup
+	for range writers {
+		s := openStore(t, dir)
+		wg.Go(func() {
+			for range rounds {
+				err := s.Update(func(tx *Tx) error {
+					tally, _ := tx.Get([]byte("tally"))
+					tx.Set([]byte("tally"), append(tally, 'i'))
+					return nil
+				})
+				if err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	wg.Wait()
+	wantContents(t, openStore(t, dir), map[string]string{"tally": string(bytes.Repeat([]byte("i"), writers*rounds))})
+}
+
+func TestScanSeesWritesAhead(t *testing.T) {
+	var seen []string
+	check(t, openStore(t, t.TempDir()).Update(func(tx *Tx) error {
+		tx.Set([]byte("b"), nil)
+		tx.Set([]byte("d"), nil)
+		for key := range tx.Scan(nil, nil) {
+			if seen = append(seen, string(key)); len(seen) == 1 {
+				tx.Set([]byte("a"), nil)
+				tx.Set([]byte("c"), nil)
+				tx.Delete([]byte("d"))
+			}
+		}
+		return nil
+	}))
+	if diff := cmp.Diff([]string{"b", "c"}, seen); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestQueueFrontStaysCheap(t *testing.T) {
+	const length, popped = 3000, 1000
+	s := openStore(t, t.TempDir())
+	item := func(i int) []byte { return fmt.Appendf(nil, "q%05d", i) }
+	check(t, s.Update(func(tx *Tx) error {
+		for i := range length {
+			tx.Set(item(i), make([]byte, 100))
+		}
+		return nil
+	}))
+	check(t, s.Flush())
+	// second finds the entry behind one that never leaves.
+	second := func(tx *Tx) []byte {
+		for key := range tx.Scan(nil, nil) {
+			if !bytes.Equal(key, item(0)) {
+				return key
+			}
+		}
+		return nil
+	}
+	for range popped / 10 {
+		check(t, s.Update(func(tx *Tx) error {
+			for range 10 {
+				tx.Delete(second(tx))
+			}
+			return nil
+		}))
+	}
+	check(t, s.View(func(tx *Tx) error {
+		if i := tx.gapAround(item(1)); i < 0 || i != tx.gapAround(item(popped-minGap)) {
+			t.Errorf("gaps = %q, want one over the popped keys", tx.gaps)
+		}
+		return nil
+	}))
+	for _, want := range []int{500, 499} {
+		check(t, set(s, string(item(want)), ""))
+		check(t, s.View(func(tx *Tx) error {
+			if got := second(tx); !bytes.Equal(got, item(want)) {
+				t.Errorf("second = %q, want %q, which was set inside the gap", got, item(want))
+			}
+			return nil
+		}))
+	}
+}
+
+func TestMisuse(t *testing.T) {
+	s := openStore(t, t.TempDir())
+	if err := set(s, "", "v"); !errors.Is(err, errs.Invalid) {
+		t.Errorf("empty key: %v", err)
+	}
+	if err := set(s, string(make([]byte, MaxKeySize+1)), "v"); !errors.Is(err, errs.TooLarge) {
+		t.Errorf("long key: %v", err)
+	}
+	if err := s.View(func(tx *Tx) error { tx.Delete([]byte("k")); return nil }); !errors.Is(err, errReadOnly) {
+		t.Errorf("write in View: %v", err)
+	}
+	check(t, s.Close())
+	_, viewErr := contents(s)
+	for _, err := range []error{viewErr, set(s, "k", "v"), s.Verify(), s.Flush()} {
+		if !errors.Is(err, ErrClosed) {
+			t.Errorf("after Close: %v", err)
+		}
+	}
+}
+
+// commitRound is a transaction that is large enough for a few to fill a journal.
+func commitRound(s *Store, round int) error {
+	return s.Update(func(tx *Tx) error {
+		tx.Set([]byte("round"), []byte(strconv.Itoa(round)))
+		tx.Set([]byte("item"+strconv.Itoa(round)), make([]byte, 9<<10))
+		tx.Delete([]byte("item" + strconv.Itoa(round-3)))
+		return nil
+	})
+}
+
+func afterRound(round int) map[string]string {
+	state := map[string]string{}
+	for i := max(1, round-2); i <= round; i++ {
+		state["round"], state["item"+strconv.Itoa(i)] = strconv.Itoa(round), string(make([]byte, 9<<10))
+	}
+	return state
+}
+
+func TestEveryCallFails(t *testing.T) {
+	for name, arm := range map[string]func(*faultfs.FS, int) func() bool{
+		"once": (*faultfs.FS).FailNth, "for good": (*faultfs.FS).FailFrom,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			for n, more := 1, true; more; n++ {
+				dir := t.TempDir()
+				fsys := faultfs.New(dir)
+				s := openWith(t, dir, Options{FS: fsys})
+				reached, done := arm(fsys, n), 0
+				for range 5 {
+					if commitRound(s, done+1) == nil {
+						done++
+					}
+				}
+				more = reached()
+				check(t, s.Close())
+				if fsys.OpenFiles() != 0 {
+					t.Fatalf("call %d: %d files left open", n, fsys.OpenFiles())
+				}
+				next := openStore(t, dir)
+				wantContents(t, next, afterRound(done))
+				check(t, commitRound(next, done+1))
+				check(t, next.Close())
+			}
+		})
+	}
+}
+
+func TestPowerLossLeavesPrefix(t *testing.T) {
+	dir, rng := t.TempDir(), rand.New(rand.NewPCG(3, 4))
+	fsys := faultfs.New(dir)
+	s := openWith(t, dir, Options{FS: fsys})
+	afterCrash := func() *Store {
+		dst := t.TempDir()
+		check(t, fsys.Crash(rng, dst))
+		return openWith(t, dst, Options{})
+	}
+	for round := 1; round <= 60; round++ {
+		check(t, commitRound(s, round))
+		if round%20 == 0 {
+			check(t, s.Flush())
+			wantContents(t, afterCrash(), afterRound(round))
+		}
+		crashed := afterCrash()
+		got, err := contents(crashed)
+		if errors.Is(err, ErrDamaged) {
+			got = nil
+		}
+		reached, _ := strconv.Atoi(got["round"])
+		wantContents(t, crashed, afterRound(reached))
+		check(t, commitRound(crashed, reached+1))
+	}
+}
+
+func TestDamageEmptiesForAll(t *testing.T) {
+	for _, pattern := range []string{manifestName, "*" + journalSuffix, "*" + runSuffix} {
+		for name, harm := range map[string]func(string) error{
+			"removed":   os.Remove,
+			"truncated": func(path string) error { return os.Truncate(path, 20) },
+			"altered": func(path string) error {
+				data, err := os.ReadFile(path)
+				data[40] ^= 1
+				return errors.Join(err, os.WriteFile(path, data, 0o666))
+			},
+		} {
+			t.Run(pattern+" "+name, func(t *testing.T) {
+				dir := t.TempDir()
+				s, other := openWith(t, dir, Options{}), openWith(t, dir, Options{})
+				check(t, commitRound(s, 1))
+				check(t, s.Flush())
+				check(t, commitRound(other, 2))
+				paths, err := filepath.Glob(filepath.Join(dir, pattern))
+				check(t, err)
+				check(t, harm(paths[0]))
+				if err := s.Verify(); !errors.Is(err, ErrDamaged) {
+					t.Fatalf("Verify = %v, want ErrDamaged", err)
+				}
+				wantContents(t, other, nil)
+				check(t, commitRound(other, 1))
+				wantContents(t, s, afterRound(1))
+				check(t, s.Verify())
+			})
+		}
+	}
+}
+
+func TestViewAndOpenWaitForNobody(t *testing.T) {
+	dir := t.TempDir()
+	s := openStore(t, dir)
+	for round := 1; round <= 30; round++ {
+		check(t, commitRound(s, round))
+	}
+	for _, name := range []string{foldName, lockName} {
+		l, err := s.lock(name, vfs.Exclusive, true)
+		check(t, err)
+		defer l.unlock()
+	}
+	wantContents(t, openStore(t, dir), afterRound(30))
+}

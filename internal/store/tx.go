@@ -1,0 +1,147 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"iter"
+
+	"github.com/larder/larder/internal/errs"
+)
+
+// MaxKeySize is the length of the longest key of a [Store].
+const MaxKeySize = 64 << 10
+
+var errReadOnly = errors.New("write in a read-only transaction")
+
+// A Tx is a transaction, valid until its function returns. It sees its own
+// writes. Its methods copy what they are given and what they return.
+//
+// After a failure it finds nothing and writes nothing, so check Err before
+// acting on the absence of a key.
+type Tx struct {
+	layers  []*layer
+	writes  *memtable // the top layer's; nil in a View
+	changes int
+	scratch []byte
+	err     error
+
+	gaps        []gap
+	gapsLoaded  bool
+	gapsChanged bool
+}
+
+func (tx *Tx) run(fn func(*Tx) error) error {
+	err := fn(tx)
+	if tx.gapsChanged && tx.writes != nil {
+		tx.write(op{key: gapsKey, value: encodeGaps(tx.gaps)})
+	}
+	tx.layers = nil
+	return cmp.Or(tx.err, err)
+}
+
+// Err returns the transaction's first failure.
+func (tx *Tx) Err() error { return tx.err }
+
+// Get returns key's value.
+func (tx *Tx) Get(key []byte) (value []byte, ok bool) {
+	if len(key) == 0 {
+		return nil, false
+	}
+	return tx.get(key)
+}
+
+func (tx *Tx) get(key []byte) (value []byte, ok bool) {
+	if tx.err == nil {
+		value, ok, tx.err = lookup(tx.layers, key, nil)
+	}
+	return value, ok
+}
+
+// Set gives a value to key, which has 1 to [MaxKeySize] bytes.
+func (tx *Tx) Set(key, value []byte) {
+	if tx.mayWrite(key, value) {
+		tx.splitGap(key)
+		tx.write(op{key: key, value: value})
+	}
+}
+
+// Delete removes key.
+func (tx *Tx) Delete(key []byte) {
+	if tx.mayWrite(key, nil) {
+		tx.write(op{key: key, dead: true})
+	}
+}
+
+func (tx *Tx) mayWrite(key, value []byte) bool {
+	switch {
+	case tx.err != nil:
+	case tx.writes == nil:
+		tx.err = errReadOnly
+	case len(key) == 0:
+		tx.err = errs.Because(errs.Invalid, "empty key")
+	case len(key) > MaxKeySize || len(value) > maxBatch:
+		tx.err = errs.Because(errs.TooLarge, "a key of %d bytes with a value of %d", len(key), len(value))
+	}
+	return tx.err == nil
+}
+
+func (tx *Tx) write(o op) {
+	tx.scratch = o.appendTo(tx.scratch[:0])
+	tx.writes.apply(tx.scratch)
+	tx.changes++
+}
+
+// Scan yields the entries with from <= key < to in order; a nil to is no limit.
+// The loop may set and delete keys, and sees the effect on those still to come.
+//
+// An Update remembers long stretches of deleted keys that it has stepped over,
+// so that the first entry of a queue stays cheap to find.
+func (tx *Tx) Scan(from, to []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		start := from
+		if len(start) == 0 {
+			start = successor(gapsKey)
+		}
+		var m *merger
+		for changes := 0; tx.err == nil; {
+			if m == nil || changes != tx.changes {
+				m, changes = newMergerLocked(tx.layers, false), tx.changes
+				tx.err = m.seek(start)
+			}
+			o, ok := tx.nextLive(m, to)
+			if !ok {
+				return
+			}
+			if start = successor(o.key); !yield(o.key, o.value) {
+				return
+			}
+		}
+	}
+}
+
+// nextLive steps over tombstones, and jumps over those in a known gap.
+func (tx *Tx) nextLive(m *merger, to []byte) (o op, ok bool) {
+	var dead gap
+	steps := 0
+	for tx.err == nil {
+		if ok, tx.err = m.copyNext(&o); ok && to != nil && bytes.Compare(o.key, to) >= 0 {
+			ok = false
+		}
+		if !ok || !o.dead {
+			break
+		}
+		if steps++; steps == 1 {
+			dead.from = bytes.Clone(o.key)
+		}
+		dead.to = append(append(dead.to[:0], o.key...), 0)
+		if i := tx.gapAround(o.key); i >= 0 && tx.err == nil {
+			dead.to = append(dead.to[:0], tx.gaps[i].to...)
+			tx.err = m.seek(dead.to)
+		}
+	}
+	if steps >= minGap && tx.err == nil {
+		tx.addGap(dead)
+	}
+	return o, ok && tx.err == nil
+}
