@@ -1,0 +1,147 @@
+package codec
+
+import (
+	"reflect"
+)
+
+// A Key encodes keys of type K so that their encodings sort as they do, and so
+// that equal keys have equal encodings. It is safe for concurrent use.
+type Key[K any] struct {
+	plan        *plan
+	fingerprint Fingerprint
+	byteArray   bool
+	number      *step // if K is a number or a boolean
+	cells       cells[K]
+}
+
+// NewKey returns the codec for K. Its error matches [ErrType].
+func NewKey[K any]() (*Key[K], error) {
+	return cached(func() (*Key[K], error) {
+		p, err := newPlan(reflect.TypeFor[K](), asKey)
+		if err != nil {
+			return nil, err
+		}
+		c := &Key[K]{plan: p, fingerprint: digest(describe(p, asKey))}
+		c.byteArray = p.form == formArray && p.elem.isByte()
+		if p.form <= formFloat {
+			c.number = &p.flat.steps[0]
+		}
+		return c, nil
+	})
+}
+
+// Width returns the length of every encoding, or [Variable].
+func (c *Key[K]) Width() int { return c.plan.width() }
+
+// Fingerprint identifies the encoding of K as a key.
+func (c *Key[K]) Fingerprint() Fingerprint { return c.fingerprint }
+
+// Append appends the encoding of key to dst, which does not escape. It fails
+// with [ErrTooLarge] or with the error of a MarshalBinary method, and then
+// returns dst as it was.
+func (c *Key[K]) Append(dst []byte, key K) ([]byte, error) {
+	if own, ok := c.own(&key); ok && len(own) <= MaxKeySize {
+		return append(dst, own...), nil
+	} else if ok {
+		return dst, errKeySize
+	}
+	out, err := c.append(dst, &key, MaxKeySize)
+	if err != nil {
+		return dst, err
+	}
+	return out, nil
+}
+
+// View returns the encoding of *key, for reading only. That is the key's own
+// memory for a string or for bytes, and otherwise overwrites scratch.
+func (c *Key[K]) View(scratch []byte, key *K) ([]byte, error) {
+	own, ok := c.own(key)
+	switch {
+	case !ok:
+		return c.append(scratch[:0], key, MaxKeySize)
+	case len(own) > MaxKeySize:
+		return nil, errKeySize
+	}
+	return own, nil
+}
+
+// own returns the memory of a key that is its own encoding.
+func (c *Key[K]) own(key *K) ([]byte, bool) {
+	if c.byteArray {
+		return memoryOf(key), true
+	}
+	return rawBytes(c.plan, key)
+}
+
+func (c *Key[K]) append(dst []byte, key *K, limit int) (out []byte, err error) {
+	if c.plan.flat != nil {
+		out = appendFlat(c.plan.flat, dst, key)
+	} else {
+		cell := c.cells.get()
+		*cell = *key
+		out, err = appendKey(dst, len(dst)+limit, c.plan, reflect.ValueOf(cell).Elem(), 0)
+		c.cells.put(cell)
+	}
+	if len(out)-len(dst) > limit {
+		return nil, errKeySize
+	}
+	return out, err
+}
+
+// Decode returns the key that data encodes. Its error matches [ErrCorrupt].
+func (c *Key[K]) Decode(data []byte) (K, error) {
+	if len(data) > MaxKeySize {
+		var zero K
+		return zero, errOverlong
+	}
+	return c.decode(data)
+}
+
+func (c *Key[K]) decode(data []byte) (K, error) {
+	var key, zero K
+	var err error
+	switch {
+	case c.plan.isRaw():
+		return fromRaw[K](c.plan, data), nil
+	case c.plan.flat != nil:
+		data, err = readFlat(c.plan.flat, data, &key)
+	default:
+		cell := c.cells.get()
+		data, err = readKey(data, c.plan, reflect.ValueOf(cell).Elem(), 0)
+		key = *cell
+		c.cells.put(cell)
+	}
+	if err = finished(data, err); err != nil {
+		return zero, err
+	}
+	return key, nil
+}
+
+// finished returns err, or an error if decoding has left bytes unread.
+func finished(rest []byte, err error) error {
+	if err == nil && len(rest) > 0 {
+		return errTrailing
+	}
+	return err
+}
+
+// rawBytes returns the content of x, for reading only, if it is a string or a byte slice.
+func rawBytes[T any](p *plan, x *T) ([]byte, bool) {
+	switch p.form {
+	case formString:
+		return borrowBytes(*as[string](x)), true
+	case formBytes:
+		return *as[[]byte](x), true
+	}
+	return nil, false
+}
+
+// fromRaw returns a copy of data as T, which is a string or a byte slice.
+func fromRaw[T any](p *plan, data []byte) (x T) {
+	if p.form == formString {
+		*as[string](&x) = string(data)
+	} else {
+		*as[[]byte](&x) = append([]byte{}, data...)
+	}
+	return x
+}

@@ -1,0 +1,230 @@
+package codec
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/larder/larder/internal/errs"
+)
+
+// A form is the way in which a type is encoded.
+type form uint8
+
+const (
+	formBool form = iota
+	formInt
+	formUint
+	formFloat
+	formComplex
+	formString
+	formBytes
+	formTime
+	formMethods
+	formArray
+	formSlice
+	formStruct
+	formPointer
+	formMap
+	formAny
+)
+
+// A plan says how to encode one type. The plans of a recursive type form a cycle.
+type plan struct {
+	form      form
+	typ       reflect.Type
+	key, elem *plan
+	fields    []field
+	methods   *methods
+	flat      *layout // nil if the type needs reflection
+	recursive bool    // the type was met again while it was being planned
+}
+
+type field struct {
+	*plan
+	name     string
+	index    int
+	offset   uintptr
+	exported bool
+}
+
+// A role is what a type is stored as. Keys and values admit different types.
+type role string
+
+const (
+	asKey   role = "key"
+	asValue role = "value"
+)
+
+type planner struct {
+	role  role
+	plans map[reflect.Type]*plan
+	open  map[reflect.Type]bool // the types being planned
+}
+
+// newPlan returns the plan for t, or an error that names the field at fault.
+func newPlan(t reflect.Type, r role) (*plan, error) {
+	pl := planner{r, map[reflect.Type]*plan{}, map[reflect.Type]bool{}}
+	p, err := pl.plan(t, "")
+	if err != nil {
+		return nil, errs.Because(ErrType, "%v cannot be a %s: %w", t, r, err)
+	}
+	return p, nil
+}
+
+// refuse explains what is wrong at path, a series of field selectors.
+func refuse(path, format string, args ...any) error {
+	subject := "it"
+	if path != "" {
+		subject = "field " + path[1:]
+	}
+	return fmt.Errorf("%s %s", subject, fmt.Sprintf(format, args...))
+}
+
+func (pl *planner) plan(t reflect.Type, path string) (*plan, error) {
+	if p := pl.plans[t]; p != nil {
+		p.recursive = p.recursive || pl.open[t]
+		return p, nil
+	}
+	p := &plan{typ: t}
+	pl.plans[t], pl.open[t] = p, true
+	defer delete(pl.open, t)
+
+	if m := preferredMethods(t, pl.role); m != nil {
+		p.form, p.methods = formMethods, m
+		return p, nil
+	}
+	fallback := fallbackMethods(t, pl.role)
+	var before map[reflect.Type]*plan
+	if fallback != nil {
+		before = maps.Clone(pl.plans)
+	}
+	if err := pl.byStructure(p, path); err != nil {
+		if fallback == nil {
+			return nil, err
+		}
+		pl.plans = before // the attempt has left unfinished plans
+		*p = plan{typ: t, form: formMethods, methods: fallback}
+	}
+	return p, nil
+}
+
+var timeType = reflect.TypeFor[time.Time]()
+
+func (pl *planner) byStructure(p *plan, path string) (err error) {
+	t := p.typ
+	switch k := t.Kind(); {
+	case k == reflect.Bool:
+		p.form = formBool
+	case reflect.Int <= k && k <= reflect.Int64:
+		p.form = formInt
+	case reflect.Uint <= k && k <= reflect.Uintptr:
+		p.form = formUint
+	case k == reflect.Float32 || k == reflect.Float64:
+		p.form = formFloat
+	case k == reflect.String:
+		p.form = formString
+	case k == reflect.Struct && t.ConvertibleTo(timeType):
+		p.form = formTime
+	case k == reflect.Struct:
+		return pl.structure(p, path)
+	case k == reflect.Array:
+		p.form = formArray
+		p.elem, err = pl.plan(t.Elem(), path)
+	case k == reflect.Slice:
+		p.form = formSlice
+		if p.elem, err = pl.plan(t.Elem(), path); err == nil && p.elem.isByte() {
+			p.form = formBytes
+		}
+	case k == reflect.Pointer && (pl.role == asValue || preferredMethods(t.Elem(), asKey) != nil):
+		p.form = formPointer
+		p.elem, err = pl.plan(t.Elem(), path)
+	case pl.role == asKey:
+		return refuse(path, "holds a %v, which has no order", t)
+	case k == reflect.Complex64 || k == reflect.Complex128:
+		p.form = formComplex
+	case k == reflect.Map:
+		return pl.mapping(p, path)
+	case k == reflect.Interface && t.NumMethod() == 0:
+		p.form = formAny
+	default:
+		return refuse(path, "holds a %v, which cannot be read back", t)
+	}
+	if err == nil {
+		p.flat = flatten(p, pl.role)
+	}
+	return err
+}
+
+func (pl *planner) structure(p *plan, path string) error {
+	p.form = formStruct
+	var hidden string // the first field that only packing can store
+	for i := range p.typ.NumField() {
+		f := p.typ.Field(i)
+		if pl.skips(f) {
+			continue
+		}
+		fp, err := pl.plan(f.Type, path+"."+f.Name)
+		if err != nil {
+			return err
+		}
+		p.fields = append(p.fields, field{fp, f.Name, i, f.Offset, f.IsExported()})
+		promotes := f.Anonymous && f.Type.Kind() == reflect.Struct
+		if hidden == "" && !f.IsExported() && !promotes {
+			hidden = f.Name
+		}
+	}
+	p.flat = flatten(p, pl.role)
+	if pl.role == asValue && p.flat == nil && hidden != "" {
+		return refuse(path+"."+hidden, `is unexported: export it, or tag it msgpack:"-" to leave it out`)
+	}
+	return nil
+}
+
+// skips reports whether f is left out. The tag means nothing in a key, where
+// obeying it would make different keys equal.
+func (pl *planner) skips(f reflect.StructField) bool {
+	if f.Name == "_" {
+		return true
+	}
+	name, _, _ := strings.Cut(f.Tag.Get("msgpack"), ",")
+	marker := !f.IsExported() && f.Type.Size() == 0
+	return pl.role == asValue && (name == "-" || marker)
+}
+
+func (pl *planner) mapping(p *plan, path string) (err error) {
+	p.form = formMap
+	if p.key, err = pl.plan(p.typ.Key(), path); err != nil {
+		return err
+	}
+	if p.key.holdsPointer() {
+		return refuse(path, "holds a %v, whose keys are compared by address", p.typ)
+	}
+	p.elem, err = pl.plan(p.typ.Elem(), path)
+	return err
+}
+
+func (p *plan) isByte() bool { return p.form == formUint && p.typ.Size() == 1 }
+
+// isRaw reports whether a whole key or value of this type is its own encoding.
+func (p *plan) isRaw() bool { return p.form == formString || p.form == formBytes }
+
+// holdsPointer reports whether a comparable type is or contains a pointer.
+func (p *plan) holdsPointer() bool {
+	for _, f := range p.fields {
+		if f.holdsPointer() {
+			return true
+		}
+	}
+	return p.form == formPointer || p.form == formArray && p.elem.holdsPointer()
+}
+
+// width returns the length of every encoding of the type, or [Variable].
+func (p *plan) width() int {
+	if p.flat == nil {
+		return Variable
+	}
+	return p.flat.width
+}

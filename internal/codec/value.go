@@ -1,0 +1,71 @@
+package codec
+
+import "reflect"
+
+// A Value encodes values of type V. Equal values have equal encodings, as far as
+// their own marshaling methods allow. It is safe for concurrent use.
+type Value[V any] struct {
+	plan        *plan
+	fingerprint Fingerprint
+	cells       cells[V]
+}
+
+// NewValue returns the codec for V. Its error matches [ErrType].
+func NewValue[V any]() (*Value[V], error) {
+	return cached(func() (*Value[V], error) {
+		p, err := newPlan(reflect.TypeFor[V](), asValue)
+		if err != nil {
+			return nil, err
+		}
+		return &Value[V]{plan: p, fingerprint: digest(describe(p, asValue))}, nil
+	})
+}
+
+// Width returns the length of every encoding, or [Variable].
+func (c *Value[V]) Width() int { return c.plan.width() }
+
+// Fingerprint identifies the encoding of V as a value.
+func (c *Value[V]) Fingerprint() Fingerprint { return c.fingerprint }
+
+// Append appends the encoding of value to dst, which does not escape. It fails
+// with [ErrTooLarge], [ErrType] or the error of a marshaling method, and then
+// returns dst as it was.
+func (c *Value[V]) Append(dst []byte, value V) ([]byte, error) {
+	raw, isRaw := rawBytes(c.plan, &value)
+	switch {
+	case len(raw) > MaxValueSize || c.plan.width() > MaxValueSize:
+		return dst, errValueSize
+	case isRaw:
+		return append(dst, raw...), nil
+	case c.plan.flat != nil:
+		return appendFlat(c.plan.flat, dst, &value), nil
+	}
+	cell := c.cells.get()
+	*cell = value
+	dst, err := appendMsgpack(dst, c.plan, reflect.ValueOf(cell).Elem())
+	c.cells.put(cell)
+	return dst, err
+}
+
+// Decode returns the value that data encodes. Its error matches [ErrCorrupt].
+func (c *Value[V]) Decode(data []byte) (V, error) {
+	var value, zero V
+	var err error
+	switch {
+	case len(data) > MaxValueSize:
+		return zero, errOverlong
+	case c.plan.flat != nil:
+		err = finished(readFlat(c.plan.flat, data, &value))
+	case c.plan.isRaw():
+		return fromRaw[V](c.plan, data), nil
+	default:
+		cell := c.cells.get()
+		err = readMsgpack(data, c.plan, reflect.ValueOf(cell).Elem())
+		value = *cell
+		c.cells.put(cell)
+	}
+	if err != nil {
+		return zero, err
+	}
+	return value, nil
+}
