@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"io/fs"
-	"iter"
 	"path/filepath"
 	"time"
 
@@ -79,6 +78,13 @@ func (c *Cache) Refresh() error {
 	return c.drain()
 }
 
+// Unwritten reports whether nothing has been put on disk under this base yet.
+func (c *Cache) Unwritten() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.disk) == 0
+}
+
 // Settle does the folding and reporting that earlier calls have put off, and
 // reports whether there was any folding.
 func (c *Cache) Settle() (folded bool) { return c.settle() }
@@ -128,9 +134,8 @@ func (c *Cache) write(key, value []byte, dead bool, dst []byte) (old []byte, had
 		}
 		if c.overlay != nil {
 			old, had, err := lookup(c.view.Load().layers, key, dst)
-			if c.overlay.mem.apply(batch); err != nil {
-				c.faultLocked(err)
-			}
+			c.overlay.mem.apply(batch)
+			c.cutLocked(err)
 			return old, had
 		}
 
@@ -219,20 +224,20 @@ func (c *Cache) Flush() error {
 	return c.flush()
 }
 
-// All yields the entries in key order, as they were when the loop began, less
-// any that damage takes. The slices are valid for one turn of the loop.
-func (c *Cache) All() iter.Seq2[[]byte, []byte] {
-	return func(yield func(key, value []byte) bool) {
-		var from []byte
-		for range maxRepairs {
-			err := c.scan(&from, yield)
-			if err == nil {
-				return
-			}
-			c.discard(err)
-			c.report()
+// Each yields the entries in key order, as they are when it begins, less any
+// that damage takes. The slices are valid until yield returns. It reports false,
+// having yielded nothing, if the Cache is closed.
+func (c *Cache) Each(yield func(key, value []byte) bool) bool {
+	var from []byte
+	for range maxRepairs {
+		err := c.scan(&from, yield)
+		if err == nil || errors.Is(err, ErrClosed) {
+			return err == nil || from != nil
 		}
+		c.discard(err)
+		c.report()
 	}
+	return true
 }
 
 // scan yields from *from on, and keeps that at the key to resume with.
@@ -240,7 +245,7 @@ func (c *Cache) scan(from *[]byte, yield func(key, value []byte) bool) error {
 	c.mu.Lock()
 	if c.closed() {
 		c.mu.Unlock()
-		return nil
+		return ErrClosed
 	}
 	m := newMergerLocked(retain(c.view.Load().layers), true)
 	c.mu.Unlock()

@@ -92,16 +92,20 @@ func (c *core) despiteDamageLocked(op func() error) (err error) {
 	return err
 }
 
-// discard drops the layers that a reader found damaged: from this process's
-// view, and from the manifest too unless that means waiting. Otherwise the
-// next write does it.
-func (c *core) discard(damage error) {
-	c.mu.Lock()
-	if !c.closed() && c.noteLocked(damage) {
-		if err := c.loadLocked(); err != nil {
-			c.faultLocked(errors.Join(damage, err))
+// cutLocked drops from this process's view what err, if it is damage, has spoiled.
+func (c *core) cutLocked(err error) {
+	if !c.closed() && c.noteLocked(err) {
+		if loadErr := c.loadLocked(); loadErr != nil {
+			c.faultLocked(errors.Join(err, loadErr))
 		}
 	}
+}
+
+// discard is cutLocked for a reader. It mends the manifest too, unless that
+// means waiting, in which case the next write does.
+func (c *core) discard(damage error) {
+	c.mu.Lock()
+	c.cutLocked(damage)
 	c.mu.Unlock()
 	if !c.readOnly {
 		_ = c.exclusively(false, c.repairLocked)

@@ -1,0 +1,156 @@
+package metacache
+
+import (
+	"cmp"
+	"iter"
+	"runtime"
+
+	"github.com/larder/larder/internal/codec"
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/flight"
+	"github.com/larder/larder/internal/table"
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/warn"
+)
+
+// A Cache maps keys to values on disk, for as long as its token stays the same.
+// It is safe for concurrent use by any number of goroutines and processes.
+// Keys and values are copied in and out.
+type Cache[K, V any] struct {
+	keys    *codec.Key[K]
+	values  *codec.Value[V]
+	flights flight.Group[string, loaded[V]]
+	state
+}
+
+// Encodings up to these sizes stay on the stack.
+const (
+	keyBuffer   = 64
+	valueBuffer = 128
+)
+
+// New declares a cache, typically as a package-level variable. It touches
+// nothing until first use.
+//
+// It panics if the name does not match [A-Za-z0-9_]+, validity is nil, an option
+// is invalid, or K or V cannot be stored. Use [Open] to get an error instead.
+func New[K, V any](name string, validity Validity, opts Options) *Cache[K, V] {
+	c, err := declare[K, V](name, validity, opts)
+	if err != nil {
+		panic(errs.Wrap("metacache", "new", name, err))
+	}
+	return c
+}
+
+// Open is like [New], but returns an error where New panics, and computes the
+// token and opens the files at once. If that fails the cache still works, in
+// memory, and [Cache.Err] has the cause.
+func Open[K, V any](name string, validity Validity, opts Options) (*Cache[K, V], error) {
+	c, err := declare[K, V](name, validity, opts)
+	if err != nil {
+		return nil, errs.Wrap("metacache", "open", name, err)
+	}
+	c.current()
+	return c, nil
+}
+
+// declare must be called directly by New or Open.
+func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, V], error) {
+	keys, keyErr := codec.NewKey[K]()
+	values, valueErr := codec.NewValue[V]()
+	if err := cmp.Or(validate(name, validity, opts), keyErr, valueErr); err != nil {
+		return nil, err
+	}
+	opts.MaxAge, opts.MaxBytes = cmp.Or(opts.MaxAge, defaultMaxAge), cmp.Or(opts.MaxBytes, defaultMaxBytes)
+	if opts.Dir == "" && opts.DirFunc == nil {
+		_, declaredIn, _, _ := runtime.Caller(2)
+		opts.DirFunc = func() (string, error) { return defaultDir(declaredIn) }
+	}
+	c := &Cache[K, V]{keys: keys, values: values}
+	c.name, c.validity, c.opts, c.fs = name, validity, opts, vfs.OS
+	c.log = warn.New(opts.Logger)
+	c.flights.Log, c.loads = c.log, &c.flights
+	c.schema = table.Schema{
+		Fingerprint: codec.Combine(keys.Fingerprint(), values.Fingerprint()),
+		KeyWidth:    keys.Width(),
+		ValueWidth:  values.Width(),
+	}
+	return c, nil
+}
+
+// Get returns the value of key, and whether there is one. Once the cache is
+// open it takes no lock and makes no system call. It sees what other processes
+// had written when this one last opened, wrote to or revalidated the cache.
+func (c *Cache[K, V]) Get(key K) (V, bool) {
+	var scratch [keyBuffer]byte
+	var value V
+	encoded, err := c.keys.View(scratch[:0], &key)
+	ok := err == nil // a key that cannot be encoded has never been stored
+	if ok {
+		value, ok = c.get(encoded)
+	}
+	c.count(ok)
+	return value, ok
+}
+
+func (c *Cache[K, V]) get(key []byte) (V, bool) {
+	var scratch [valueBuffer]byte
+	return c.decode(c.read(key, scratch[:0]))
+}
+
+func (c *Cache[K, V]) decode(encoded []byte, found bool) (value V, ok bool) {
+	if !found {
+		return value, false
+	}
+	value, err := c.values.Decode(encoded)
+	if err != nil {
+		_ = c.survive(damaged, "decode a value of", err)
+	}
+	return value, err == nil
+}
+
+// Set gives key a value, and returns the previous one, if any. Once it has
+// returned, the entry is there for the next process however this one ends.
+//
+// A value that cannot be encoded deletes the key instead, and a key that cannot
+// be encoded is ignored; [Cache.Err] reports both.
+//
+// Now and then a Set also folds the latest entries into sorted files, which can
+// take as long as rewriting the cache. Other calls go on meanwhile.
+func (c *Cache[K, V]) Set(key K, value V) (old V, replaced bool) {
+	var scratch [valueBuffer]byte
+	encoded, err := c.values.Append(scratch[:0], value)
+	if err != nil {
+		_ = c.survive(unencodable, "set a value in", err)
+	}
+	return c.change(&key, encoded, err != nil)
+}
+
+// Delete removes key, as lastingly as Set stores it, and returns its value, if any.
+func (c *Cache[K, V]) Delete(key K) (old V, deleted bool) { return c.change(&key, nil, true) }
+
+func (c *Cache[K, V]) change(key *K, value []byte, remove bool) (old V, had bool) {
+	var keyScratch [keyBuffer]byte
+	var oldScratch [valueBuffer]byte
+	encoded, err := c.keys.View(keyScratch[:0], key)
+	if err != nil {
+		_ = c.survive(unencodable, "write a key of", err)
+		return old, false
+	}
+	return c.decode(c.write(encoded, value, remove, oldScratch[:0]))
+}
+
+// All returns the entries in key order, as they are when the loop begins. The
+// loop may call any method of the cache.
+func (c *Cache[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for encodedKey, encodedValue := range c.entries {
+			key, err := c.keys.Decode(encodedKey)
+			if err != nil {
+				_ = c.survive(damaged, "decode a key of", err)
+			} else if value, ok := c.decode(encodedValue, true); ok && !yield(key, value) {
+				return
+			}
+		}
+	}
+}

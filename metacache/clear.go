@@ -1,0 +1,64 @@
+package metacache
+
+import (
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/larder/larder/internal/store"
+)
+
+// surveyBudget is how many other tokens an ordinary open looks at, on average.
+// With more of them it looks at all, but only now and then.
+const surveyBudget = 8
+
+// clearOld removes other tokens' files as MaxAge and MaxBytes ask. It runs when
+// a session begins and after a fold.
+func (s *state) clearOld(now *session, surely bool) {
+	if s.opts.ReadOnly || now.file == "" {
+		return
+	}
+	others := s.otherTokens(now)
+	if len(others) == 0 || !surely && rand.IntN(len(others)) >= surveyBudget {
+		return
+	}
+	type candidate struct {
+		file string
+		used time.Time
+		size int64
+	}
+	_, total := store.Usage(s.fs, now.file)
+	candidates := make([]candidate, len(others))
+	for i, file := range others {
+		used, size := store.Usage(s.fs, file)
+		candidates[i], total = candidate{file, used, size}, total+size
+	}
+	slices.SortFunc(candidates, func(a, b candidate) int { return a.used.Compare(b.used) })
+	for _, c := range candidates {
+		if total <= s.opts.MaxBytes && time.Since(c.used) < s.opts.MaxAge {
+			break
+		}
+		removed, err := store.Remove(s.fs, c.file)
+		if _ = s.survive(notCleared, "clear", err); removed {
+			total -= c.size
+		}
+	}
+}
+
+// otherTokens returns the paths of the files that the other tokens in the name's
+// folder have, or would have. Nothing else there is the cache's to remove.
+func (s *state) otherTokens(now *session) []string {
+	folder := filepath.Dir(now.file)
+	entries, _ := s.fs.ReadDir(folder) // clearing can wait
+	var files []string
+	for _, entry := range entries {
+		token, ok := parseToken(strings.TrimPrefix(entry.Name(), "."))
+		if ok && token != now.token {
+			files = append(files, filepath.Join(folder, token.String()))
+		}
+	}
+	slices.Sort(files)
+	return slices.Compact(files)
+}

@@ -1,0 +1,67 @@
+package metacache
+
+import (
+	"errors"
+	"log/slog"
+
+	"github.com/larder/larder/internal/codec"
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/store"
+)
+
+// Errors are wrapped, so test for these with [errors.Is].
+var (
+	// ErrInvalid is a bad name, validity or option. It also matches [io/fs.ErrInvalid].
+	ErrInvalid = errs.Invalid
+	// ErrType is a key or value of a type that cannot be stored.
+	ErrType = codec.ErrType
+	// ErrTooLarge, from [Cache.Err], is a key or value beyond the limits.
+	ErrTooLarge = errs.TooLarge
+	// ErrCorrupt, from [Cache.Err], means that damaged entries were dropped.
+	ErrCorrupt = errs.Corrupt
+)
+
+// The kinds of fault, each of which is logged once.
+const (
+	noToken     = "metacache: cannot tell which entries are valid; going on in memory"
+	diskFailed  = "metacache: cannot use the disk; entries may not outlast this process"
+	damaged     = "metacache: dropped damaged entries"
+	otherTypes  = "metacache: ignoring entries of other key or value types"
+	newerFormat = "metacache: leaving alone a file of a newer format"
+	unencodable = "metacache: cannot store an entry"
+	notCleared  = "metacache: cannot remove an old token's files"
+)
+
+// Err returns the first fault that the cache has survived, or nil. A fault
+// costs entries, never correctness, so most programs need not ask.
+func (c *Cache[K, V]) Err() error {
+	if err := c.firstFault.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// survive records a fault, if err is one, and returns it wrapped. It calls the
+// user's logger, so no lock may be held.
+func (s *state) survive(kind, op string, err error) error {
+	if err == nil {
+		return nil
+	}
+	wrapped := errs.Wrap("metacache", op, s.name, err)
+	s.firstFault.CompareAndSwap(nil, &wrapped)
+	s.log.Once(kind, err, slog.String("cache", s.name))
+	return wrapped
+}
+
+// kindOf classifies an error of the store.
+func kindOf(err error) string {
+	switch {
+	case errors.Is(err, store.ErrNewer):
+		return newerFormat
+	case errors.Is(err, store.ErrSchema):
+		return otherTypes
+	case errors.Is(err, store.ErrDamaged):
+		return damaged
+	}
+	return diskFailed
+}

@@ -1,0 +1,67 @@
+package metacache
+
+import (
+	"context"
+
+	"github.com/larder/larder/internal/flight"
+)
+
+// GetOrLoad returns the value of key. On a miss it calls load, once for all the
+// goroutines that are asking for key, and stores the result. Each caller gets a
+// copy of its own. Other processes do not wait for the load.
+//
+// A caller whose ctx ends returns its error while the load goes on for the rest;
+// the context that load gets ends when the last caller has left. An error from
+// load is returned and not stored, and a panic reaches every caller.
+//
+// The result is returned but not stored if meanwhile this Cache has set or
+// deleted key, changed its token, or been closed.
+func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context) (V, error)) (V, error) {
+	if value, ok := c.Get(key); ok {
+		return value, nil
+	}
+	encoded, err := c.keys.Append(nil, key)
+	if err != nil {
+		_ = c.survive(unencodable, "load a key of", err)
+		return load(ctx)
+	}
+	result, err := c.flights.Do(ctx, string(encoded), func(ctx context.Context, l *flight.Load) (loaded[V], error) {
+		return c.load(ctx, l, encoded, load)
+	})
+	if result.encoded != nil {
+		if value, ok := c.decode(result.encoded, true); ok {
+			return value, nil
+		}
+	}
+	return result.value, err
+}
+
+// A loaded is a load's result.
+type loaded[V any] struct {
+	value   V
+	encoded []byte // from which each caller makes its copy; nil if there is none
+}
+
+func (c *Cache[K, V]) load(ctx context.Context, l *flight.Load, key []byte, load func(context.Context) (V, error)) (loaded[V], error) {
+	now := c.current()
+	// Another load may have ended between this caller's miss and its joining.
+	encoded, ok := c.read(key, []byte{})
+	if value, ok := c.decode(encoded, ok); ok {
+		return loaded[V]{value, encoded}, nil
+	}
+	value, err := load(ctx)
+	if err != nil {
+		return loaded[V]{}, err
+	}
+	if encoded, err = c.values.Append([]byte{}, value); err != nil {
+		_ = c.survive(unencodable, "load a value of", err)
+		return loaded[V]{value: value}, nil
+	}
+	c.writing.Lock()
+	if !l.Detached() && c.session.Load() == now {
+		now.Set(key, encoded, nil)
+	}
+	c.writing.Unlock()
+	c.settle(now)
+	return loaded[V]{value, encoded}, nil
+}

@@ -1,0 +1,21 @@
+package metacache
+
+// Stats counts what one [Cache] has done in this process.
+type Stats struct {
+	// Hits and Misses count the calls of Get and GetOrLoad. A call that runs a
+	// load or waits for one is a miss.
+	Hits, Misses uint64
+}
+
+// Stats returns the cache's statistics.
+func (c *Cache[K, V]) Stats() Stats {
+	return Stats{Hits: uint64(c.hits.Sum()), Misses: uint64(c.misses.Sum())}
+}
+
+func (s *state) count(hit bool) {
+	counter := &s.misses
+	if hit {
+		counter = &s.hits
+	}
+	counter.Local().Add(1)
+}
