@@ -1,0 +1,118 @@
+package derived
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+)
+
+// A coder either encodes or decodes, so that one method of each stored type describes its layout
+// for both. Every number is the signed varint of its 64 bits. A string or list follows its length.
+type coder struct {
+	buf      []byte // what has been encoded, or what is left to decode
+	decoding bool
+	failed   bool
+}
+
+// A stored value is a pointer to something that the index holds.
+type stored interface{ code(*coder) }
+
+func encode(v stored) []byte {
+	c := coder{buf: make([]byte, 0, 192)}
+	v.code(&c)
+	return c.buf
+}
+
+// decode reports whether data is exactly one value. It keeps no reference to data.
+func decode(data []byte, v stored) bool {
+	c := coder{buf: data, decoding: true}
+	v.code(&c)
+	return !c.failed && len(c.buf) == 0
+}
+
+func (c *coder) fail() { c.buf, c.failed = nil, true }
+
+func codeNumber[T ~int64 | ~uint64 | ~uint32 | ~uint8 | ~int](c *coder, p *T) {
+	if !c.decoding {
+		c.buf = binary.AppendVarint(c.buf, int64(*p))
+		return
+	}
+	n, size := binary.Varint(c.buf)
+	if size <= 0 || int64(T(n)) != n {
+		c.fail()
+		return
+	}
+	*p, c.buf = T(n), c.buf[size:]
+}
+
+// narrow returns the int nearest to n.
+func narrow(n int64) int { return int(min(max(n, math.MinInt), math.MaxInt)) }
+
+// length codes a number of things that each take at least a byte.
+func (c *coder) length(n int) int {
+	codeNumber(c, &n)
+	if c.decoding && (c.failed || n < 0 || n > len(c.buf)) {
+		c.fail()
+		return 0
+	}
+	return n
+}
+
+func codeList[T any](c *coder, list *[]T, each func(*coder, *T)) {
+	if n := c.length(len(*list)); c.decoding && n > 0 {
+		*list = make([]T, n)
+	}
+	for i := range *list {
+		each(c, &(*list)[i])
+	}
+}
+
+func (c *coder) string(p *string) {
+	if n := c.length(len(*p)); c.decoding {
+		*p, c.buf = string(c.buf[:n]), c.buf[n:]
+	} else {
+		c.buf = append(c.buf, *p...)
+	}
+}
+
+// array codes bytes whose number is fixed.
+func (c *coder) array(p []byte) {
+	switch {
+	case !c.decoding:
+		c.buf = append(c.buf, p...)
+	case len(c.buf) < len(p):
+		c.fail()
+	default:
+		c.buf = c.buf[copy(p, c.buf):]
+	}
+}
+
+func (c *coder) time(p *time.Time) {
+	sec, nsec := p.Unix(), uint32(p.Nanosecond())
+	codeNumber(c, &sec)
+	codeNumber(c, &nsec)
+	if c.decoding {
+		*p = time.Unix(sec, int64(nsec))
+	}
+}
+
+func (c *coder) attrs(p *Attrs) {
+	n := c.length(len(*p))
+	if !c.decoding {
+		for _, k := range sortedKeys(*p) {
+			v := (*p)[k]
+			c.string(&k)
+			c.string(&v)
+		}
+		return
+	}
+	if n > 0 {
+		*p = make(Attrs, min(n, maxAttrs))
+	}
+	for range n {
+		var k, v string
+		c.string(&k)
+		c.string(&v)
+		(*p)[k] = v
+	}
+}

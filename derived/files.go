@@ -1,0 +1,163 @@
+package derived
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strconv"
+)
+
+// Content lives at blobs/EPOCH/BUCKET/NUMBER. An index never gives out a number twice, so a path
+// only ever has one content, and a file can be deleted outside the lock with no fear that
+// another process has just saved the same thing there.
+//
+// A kill leaves no file unaccounted for. One that arrives before its commit has the next number,
+// so the next save replaces it. One that is to go is listed by the commit that gives it up.
+
+// bucketSize is how many consecutive numbers share a folder.
+const bucketSize = 1024
+
+// A fileID is a blob's file. The epoch keeps it apart from those of other indexes.
+type fileID struct{ epoch, number uint64 }
+
+func (c *Cache) epochPath(epoch uint64) string {
+	return filepath.Join(c.blobs, fmt.Sprintf("%016x", epoch))
+}
+
+func (c *Cache) filePath(f fileID) string {
+	const sep = string(filepath.Separator)
+	return c.epochPath(f.epoch) + sep + strconv.FormatUint(f.number/bucketSize, 10) + sep + strconv.FormatUint(f.number, 10)
+}
+
+// throwAway gives up a file. It is deleted after the commit.
+func (t *txn) throwAway(number uint64) {
+	t.tx.Delete(key(tableFiles, bigEndian(number)))
+	t.trash = append(t.trash, number)
+}
+
+// recordTrash lists all that the session has yet to delete, for whoever finds it dead.
+func (t *txn) recordTrash() {
+	if len(t.trash) == 0 {
+		return
+	}
+	c := t.c
+	all := fileNumbers(slices.Clone(t.trash))
+	for f := range c.trash {
+		if f.epoch == t.epoch {
+			all = append(all, f.number)
+		}
+	}
+	t.set(key(tableTrash, bigEndian(uint64(c.session.id))), &all)
+	t.onCommit(func() {
+		for _, number := range t.trash {
+			c.trash[fileID{t.epoch, number}] = true
+		}
+		c.trashed = true
+	})
+}
+
+// emptyTrash deletes the files that transactions have given up. One that resists stays listed.
+func (c *Cache) emptyTrash() {
+	c.mu.Lock()
+	files := make([]fileID, 0, len(c.trash))
+	for f := range c.trash {
+		files = append(files, f)
+	}
+	filling := c.last.nextFile / bucketSize
+	c.mu.Unlock()
+
+	files = slices.DeleteFunc(files, func(f fileID) bool {
+		path := c.filePath(f)
+		if err := c.fs.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			c.survive("derived: cannot delete an evicted file", err)
+			return true
+		}
+		if f.number/bucketSize < filling {
+			_ = c.fs.Remove(filepath.Dir(path)) // succeeds once the bucket is empty
+		}
+		return false
+	})
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, f := range files {
+		delete(c.trash, f)
+	}
+}
+
+// collect gives up what was kept for a lease or a period of grace that has ended.
+func (t *txn) collect() {
+	for k := range t.scan(key(tableRemoved), len(ID{})) {
+		if r := t.follow(ID(k)); r != nil && !t.leased(r) {
+			t.discard(r)
+		}
+	}
+	for k := range t.scanRange(key(tableLingering), key(tableLingering, bigEndian(uint64(t.now.UnixNano()))), 1, 16) {
+		t.throwAway(binary.BigEndian.Uint64(k[8:]))
+		t.tx.Delete(key(tableLingering, k))
+	}
+}
+
+// list returns the names in a folder that need not exist.
+func (c *Cache) list(dir string) ([]string, error) {
+	entries, err := c.fs.ReadDir(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	names := make([]string, len(entries))
+	for i, e := range entries {
+		names[i] = e.Name()
+	}
+	return names, err
+}
+
+// parseNumber reads a name that filePath could have made.
+func parseNumber(name string) (uint64, bool) {
+	n, err := strconv.ParseUint(name, 10, 64)
+	return n, err == nil && strconv.FormatUint(n, 10) == name
+}
+
+// buckets returns the numbers of the bucket folders, highest first.
+func (t *txn) buckets() ([]uint64, error) {
+	names, err := t.c.list(t.c.epochPath(t.epoch))
+	var buckets []uint64
+	for _, name := range names {
+		if n, ok := parseNumber(name); ok {
+			buckets = append(buckets, n)
+		}
+	}
+	slices.Sort(buckets)
+	slices.Reverse(buckets)
+	return buckets, err
+}
+
+// audit deletes what the index does not want in a bucket, and returns how many files that was.
+// It must do so under the lock, since a save may be about to use one of those numbers.
+func (t *txn) audit(bucket uint64) (orphans int64, err error) {
+	dir := filepath.Dir(t.c.filePath(fileID{t.epoch, bucket * bucketSize}))
+	names, err := t.c.list(dir)
+	if err != nil {
+		return 0, err
+	}
+	for _, name := range names {
+		if n, ok := parseNumber(name); ok && n/bucketSize == bucket {
+			if _, wanted := t.tx.Get(key(tableFiles, bigEndian(n))); wanted || slices.Contains(t.trash, n) {
+				continue
+			}
+		}
+		if err := t.failed(); err != nil {
+			return orphans, err
+		}
+		if err := t.c.fs.RemoveAll(filepath.Join(dir, name)); err != nil {
+			return orphans, err
+		}
+		orphans++
+	}
+	if orphans == int64(len(names)) {
+		_ = t.c.fs.Remove(dir) // an empty folder does no harm
+	}
+	return orphans, nil
+}

@@ -1,0 +1,7 @@
+//go:build !linux && !darwin && !windows
+
+package platform
+
+import "errors"
+
+func bootID() ([]byte, error) { return nil, errors.ErrUnsupported }

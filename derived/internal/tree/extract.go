@@ -1,0 +1,158 @@
+package tree
+
+import (
+	"archive/tar"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/vfs"
+)
+
+// A Layout says how to extract a tree.
+type Layout struct {
+	Size     int64       // of the stream; the files together may not be larger
+	Perm     fs.FileMode // of the root
+	ModTime  time.Time   // of every file and folder, unless zero
+	ReadOnly bool        // take write permission from the files
+}
+
+// Extract creates the folder dir from the archive r, which it does not trust:
+// it writes nothing outside dir, through a link or twice. What [Listing.Write]
+// cannot have made is an error matching errs.Corrupt. The caller removes dir
+// after any error.
+func Extract(dir string, r io.Reader, layout Layout) error {
+	if err := os.Mkdir(dir, 0o700); err != nil {
+		return err
+	}
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = root.Close() }()
+	x := &extractor{
+		root: root, archive: tar.NewReader(r), layout: layout, room: layout.Size,
+		folders: []folder{{".", layout.Perm.Perm()}}, open: []string{"."}, buf: make([]byte, 64<<10),
+	}
+	for {
+		h, err := x.archive.Next()
+		if err == io.EOF {
+			return x.finishFolders()
+		}
+		if err != nil {
+			return errs.Because(errs.Corrupt, "tree: %w", err)
+		}
+		if err := x.create(h); err != nil {
+			return err
+		}
+	}
+}
+
+type extractor struct {
+	root    *os.Root
+	archive *tar.Reader
+	layout  Layout
+	room    int64    // bytes that files may still take; a sparse entry could claim any number
+	folders []folder // all so far, parents first
+	open    []string // the folders from the root down to the last entry
+	last    string   // the last entry's name
+	buf     []byte
+}
+
+type folder struct {
+	name string
+	perm fs.FileMode
+}
+
+func (x *extractor) create(h *tar.Header) error {
+	name := h.Name
+	if h.Typeflag == tar.TypeDir {
+		name = strings.TrimSuffix(name, "/")
+	}
+	if !x.admit(name) {
+		return errs.Because(errs.Corrupt, "tree: %q is out of place", h.Name)
+	}
+	perm := fs.FileMode(h.Mode).Perm()
+	switch {
+	case h.Typeflag == tar.TypeDir:
+		x.folders, x.open = append(x.folders, folder{name, perm}), append(x.open, name)
+		return x.root.Mkdir(name, 0o700)
+	case h.Typeflag == tar.TypeSymlink:
+		return x.root.Symlink(filepath.FromSlash(h.Linkname), name)
+	case h.Typeflag == tar.TypeReg && h.Size <= x.room:
+		x.room -= h.Size
+		return x.createFile(name, perm)
+	}
+	return errs.Because(errs.Corrupt, "tree: %q has type %q and size %d", h.Name, h.Typeflag, h.Size)
+}
+
+// admit reports whether name can come next: it follows the last entry in the
+// order of a walk, in a folder that this extractor made.
+func (x *extractor) admit(name string) bool {
+	if name == "." || name != path.Clean(name) || !filepath.IsLocal(name) || filepath.ToSlash(name) != name {
+		return false
+	}
+	depth := slices.Index(x.open, path.Dir(name))
+	if depth < 0 || slices.Compare(strings.Split(name, "/"), strings.Split(x.last, "/")) <= 0 {
+		return false
+	}
+	x.open, x.last = x.open[:depth+1], name
+	return true
+}
+
+func (x *extractor) createFile(name string, perm fs.FileMode) error {
+	f, err := x.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	if x.layout.ReadOnly {
+		perm &^= 0o222
+	}
+	// The struct hides ReadFrom, which would allocate a buffer for each file.
+	_, err = io.CopyBuffer(struct{ io.Writer }{f}, x.archive, x.buf)
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		err = errs.Because(errs.Corrupt, "tree: %q is cut short", name)
+	}
+	if err := errors.Join(err, f.Chmod(perm), f.Close()); err != nil {
+		return err
+	}
+	return x.setTime(name)
+}
+
+// finishFolders goes children first, since a parent's permissions may shut us out.
+func (x *extractor) finishFolders() error {
+	for _, f := range slices.Backward(x.folders) {
+		if err := errors.Join(x.setTime(f.name), x.root.Chmod(f.name, f.perm)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *extractor) setTime(name string) error {
+	if x.layout.ModTime.IsZero() {
+		return nil
+	}
+	return x.root.Chtimes(name, time.Time{}, x.layout.ModTime)
+}
+
+// Remove deletes a file or a tree, even one with folders that forbid it.
+func Remove(fsys vfs.FS, name string) error {
+	if err := fsys.RemoveAll(name); !errors.Is(err, fs.ErrPermission) {
+		return err
+	}
+	_ = filepath.WalkDir(name, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() {
+			_ = os.Chmod(path, 0o700) // RemoveAll reports what this fails to mend
+		}
+		return nil
+	})
+	return fsys.RemoveAll(name)
+}

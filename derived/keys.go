@@ -1,0 +1,87 @@
+package derived
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"maps"
+	"slices"
+)
+
+// The index is one ordered key space. A key's first byte is its table, and its numbers are
+// big-endian so that they sort. docs/formats/derived.md gives the values.
+const (
+	tableState      = 'S' //                    the state
+	tableObjects    = 'O' // ID                 a record
+	tableCurrent    = 'K' // slot               ID of the object that Get finds
+	tableSuperseded = 'U' // slot, digest, ID   an object that other content has replaced
+	tableQueues     = 'Q' // group, tick        ID; each group in the order of access
+	tableCounts     = 'N' // group              how many objects it has
+	tableCrowded    = 'X' // group              a name that leases have kept above its limit
+	tableRemoved    = 'Z' // ID                 a removed object that is still leased
+	tableBlobs      = 'B' // digest, storage    a blob
+	tableFiles      = 'F' // number             a file that is wanted
+	tableLingering  = 'G' // time, number       a file that is wanted until then
+	tableTrash      = 'T' // session            files that it may not have deleted yet
+	tableClaims     = 'C' // slot               who is building it
+	tableElders     = 'E' // session            it was alive when the index was lost
+)
+
+// key joins a table and the parts of a key in it.
+func key(table byte, parts ...[]byte) []byte {
+	k := append(make([]byte, 0, 40), table)
+	for _, part := range parts {
+		k = append(k, part...)
+	}
+	return k
+}
+
+func bigEndian(n uint64) []byte { return binary.BigEndian.AppendUint64(make([]byte, 0, 8), n) }
+
+// prefixEnd returns the least key above all that start with prefix, whose table is not 0xff.
+func prefixEnd(prefix []byte) []byte {
+	n := len(prefix)
+	for prefix[n-1] == 0xff {
+		n--
+	}
+	end := slices.Clone(prefix[:n])
+	end[n-1]++
+	return end
+}
+
+// A slot stands for a name with a full set of attributes: what Get looks up.
+type slot [16]byte
+
+func slotOf(name string, attrs Attrs) slot {
+	parts := append(make([]string, 0, 9), name)
+	for _, k := range sortedKeys(attrs) {
+		parts = append(parts, k, attrs[k])
+	}
+	return digestOf(parts...)
+}
+
+// A group stands for a set of objects that one limit bounds: all of them, those of a name,
+// or those of a name that have one value of one attribute.
+type group [16]byte
+
+var everything group
+
+func nameGroup(name string) group { return digestOf(name) }
+
+func attrGroup(name, attr, value string) group { return digestOf(name, attr, value) }
+
+// digestOf hashes strings so that different lists differ.
+func digestOf(parts ...string) [16]byte {
+	b := make([]byte, 0, 256)
+	for _, part := range parts {
+		b = append(binary.AppendUvarint(b, uint64(len(part))), part...)
+	}
+	sum := sha256.Sum256(b)
+	return [16]byte(sum[:16])
+}
+
+func sortedKeys(attrs Attrs) []string {
+	if len(attrs) == 0 {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(attrs))
+}

@@ -1,0 +1,30 @@
+package derived
+
+// Stats describe a cache directory. The counters add up the work of every process that has used
+// it, and start again from zero only if the index is lost.
+type Stats struct {
+	Objects int64 // held now
+	Bytes   int64 // their content, measured as for [Limits.Bytes]
+
+	Hits      int64 // calls of Get, GetOrBuild and Open that found their object in the directory
+	Misses    int64 // those that did not
+	Saves     int64 // objects added, built and fetched ones included
+	Builds    int64 // runs of a function given to GetOrBuild or GetOrLoad
+	Evictions int64 // objects removed to keep a limit
+	Damaged   int64 // objects dropped because their content was altered or missing
+
+	RemoteHits    int64 // objects fetched
+	RemoteMisses  int64 // fetches that brought nothing
+	RemoteUploads int64 // objects sent
+	RemoteErrors  int64 // fetches and uploads that failed
+	RemoteSkipped int64 // those not tried: the remote was resting, the queue full, or the object gone
+}
+
+// Stats returns the directory's statistics. If the cache is closed or its index cannot be read,
+// they are the last that it saw.
+func (c *Cache) Stats() Stats {
+	c.survive("derived: cannot read the statistics", c.update(func(*txn) error { return nil }))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.last.stats
+}

@@ -1,0 +1,131 @@
+package derived
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"errors"
+	"io"
+	"maps"
+
+	"github.com/larder/larder/internal/codec"
+	"github.com/larder/larder/internal/errs"
+)
+
+// typeAttr carries the fingerprint of a Typed object's type.
+const typeAttr = "larder.type"
+
+// A Typed stores Go values of type V as objects of a [Cache]. It is safe for concurrent use.
+//
+// Each of its objects has the extra attribute "larder.type", a fingerprint of V's structure. So
+// values of different types never meet, nor meet plain objects, and a change to V gives misses
+// rather than misread values. They all count toward the same limits.
+//
+// What is read equals what was stored, with three exceptions: a [time.Time] keeps its instant but
+// not its zone, numbers inside an interface come back with 64 bits, and nil and empty slices or
+// maps may trade places. An encoded value may take 256 MiB.
+type Typed[V any] struct {
+	c           *Cache
+	codec       *codec.Value[V]
+	fingerprint string
+}
+
+// NewTyped returns a view of c for values of type V. If a V cannot be stored whole, because it has
+// a func, a channel or an unexported field that would be dropped, the error is [ErrInvalid] and
+// names the field. The tag `msgpack:"-"` leaves a field out.
+func NewTyped[V any](c *Cache) (*Typed[V], error) {
+	if c == nil {
+		return nil, wrap("new typed", "", errs.Because(ErrInvalid, "the cache is nil"))
+	}
+	values, err := codec.NewValue[V]()
+	if err != nil {
+		return nil, wrap("new typed", "", errs.Because(ErrInvalid, "%w", err))
+	}
+	fingerprint := values.Fingerprint()
+	return &Typed[V]{c, values, hex.EncodeToString(fingerprint[:])}, nil
+}
+
+// Get returns the value last set with this name and exactly these attributes. Its errors are those
+// of [Cache.Get] and [Handle.Read].
+func (t *Typed[V]) Get(ctx context.Context, name string, attrs Attrs) (value V, err error) {
+	if attrs, err = t.mark(attrs); err != nil {
+		return value, wrap("get", name, err)
+	}
+	h, err := t.c.Get(ctx, name, attrs)
+	if err != nil {
+		return value, err
+	}
+	return t.take(h)
+}
+
+// Set saves a copy of value, as [Cache.Save] does.
+func (t *Typed[V]) Set(ctx context.Context, name string, value V, opts SaveOptions) (o Object, err error) {
+	if opts.Attrs, err = t.mark(opts.Attrs); err != nil {
+		return Object{}, wrap("save", name, err)
+	}
+	return t.c.save(ctx, name, opts, func(d *draft) error { return t.write(d, value) })
+}
+
+// GetOrLoad is [Cache.GetOrBuild] for a value: load runs once for all the callers that miss, in
+// every process, and each gets a copy of its own. A damaged value is loaded again.
+func (t *Typed[V]) GetOrLoad(ctx context.Context, name string, opts SaveOptions, load func(context.Context) (V, error)) (value V, err error) {
+	if load == nil {
+		return value, wrap("load", name, errs.Because(ErrInvalid, "the load function is nil"))
+	}
+	if opts.Attrs, err = t.mark(opts.Attrs); err != nil {
+		return value, wrap("load", name, err)
+	}
+	for retried := false; ; retried = true {
+		h, err := t.c.getOrMake(ctx, name, opts, func(d *draft, _ string) error {
+			value, err := load(d.ctx)
+			if err != nil {
+				return err
+			}
+			return t.write(d, value)
+		})
+		if err != nil {
+			return value, wrap("load", name, err)
+		}
+		if value, err := t.take(h); retried || !errors.Is(err, ErrCorrupt) {
+			return value, err
+		}
+	}
+}
+
+// mark returns attrs with the type's attribute.
+func (t *Typed[V]) mark(attrs Attrs) (Attrs, error) {
+	if given, ok := attrs[typeAttr]; ok && given != t.fingerprint {
+		return nil, errs.Because(ErrInvalid, "the attribute %q is reserved", typeAttr)
+	}
+	marked := Attrs{typeAttr: t.fingerprint}
+	maps.Copy(marked, attrs)
+	return marked, nil
+}
+
+func (t *Typed[V]) write(w io.Writer, value V) error {
+	data, err := t.codec.Append(nil, value)
+	if errors.Is(err, codec.ErrTooLarge) {
+		return errs.Because(ErrTooLarge, "%w", err)
+	} else if err != nil {
+		return errs.Because(ErrInvalid, "%w", err)
+	}
+	_, err = w.Write(data)
+	return err
+}
+
+// take decodes h's content and closes it.
+func (t *Typed[V]) take(h *Handle) (value V, err error) {
+	defer h.release()
+	if h.Size > codec.MaxValueSize {
+		return value, h.fail("read", errs.Because(ErrCorrupt, "%d bytes are too many for a value", h.Size))
+	}
+	data := bytes.NewBuffer(make([]byte, 0, h.Size+bytes.MinRead))
+	if _, err := data.ReadFrom(h); err != nil {
+		return value, err
+	}
+	decoded, err := t.codec.Decode(data.Bytes())
+	if err != nil {
+		return value, h.fail("read", errs.Because(ErrCorrupt, "%w", err))
+	}
+	return decoded, nil
+}
