@@ -1,0 +1,81 @@
+package lrudisk
+
+import (
+	"cmp"
+	"log/slog"
+	"math"
+
+	"github.com/larder/larder/internal/errs"
+)
+
+const (
+	maxValueSize  = math.MaxInt32
+	maxValueCount = 1024 // a snapshot holds a descriptor for each value
+	maxBlockSize  = 1 << 30
+)
+
+// Options configure a [Cache]. Only MaxBytes is required.
+type Options struct {
+	// MaxBytes limits the sum of the values' lengths. The journal, edits in
+	// progress and the file system's own overhead come on top.
+	MaxBytes int64
+
+	// ValueCount is the number of values in every entry, from 1 to 1024. Zero
+	// means 1. Opening a cache with another count empties it.
+	ValueCount int
+
+	// AppVersion, from 0 to 2^31-1, stands for the meaning of your values.
+	// Opening a cache with another version empties it.
+	AppVersion int
+
+	// MaxEntries limits the number of entries. Zero means no limit.
+	MaxEntries int
+
+	// BlockSize makes each value count as its length rounded up to a multiple
+	// of this, so that MaxBytes tracks disk usage even for tiny values.
+	BlockSize int64
+
+	// LongKeys raises the longest key from 64 characters to OkHttp's 120.
+	// DiskLruCache 2.0.2 cannot evict such keys.
+	LongKeys bool
+
+	// Sync makes a commit or removal wait for the disk, so that it outlasts a
+	// power loss. Without it they outlast the death of the process, and a
+	// power loss may cost the latest entries.
+	Sync bool
+
+	// Logger gets one warning for each kind of fault that the cache survives.
+	// Nil means [slog.Default].
+	Logger *slog.Logger
+}
+
+// resolved checks o and fills in its defaults.
+func (o Options) resolved() (Options, error) {
+	err := cmp.Or(
+		checkRange("Options.MaxBytes", o.MaxBytes, 1, math.MaxInt64),
+		checkRange("Options.ValueCount", int64(o.ValueCount), 0, maxValueCount),
+		checkRange("Options.AppVersion", int64(o.AppVersion), 0, math.MaxInt32),
+		checkRange("Options.MaxEntries", int64(o.MaxEntries), 0, math.MaxInt64),
+		checkRange("Options.BlockSize", o.BlockSize, 0, maxBlockSize),
+	)
+	if err == nil && o.BlockSize > o.MaxBytes {
+		err = errs.Because(ErrInvalid, "Options.BlockSize is over Options.MaxBytes, so no value would fit")
+	}
+	o.ValueCount = max(o.ValueCount, 1)
+	o.BlockSize = max(o.BlockSize, 1)
+	return o, err
+}
+
+func checkRange(name string, n, least, most int64) error {
+	switch {
+	case n < least:
+		return errs.Because(ErrInvalid, "%s is %d, and must be at least %d", name, n, least)
+	case n > most:
+		return errs.Because(ErrInvalid, "%s is %d, and must be at most %d", name, n, most)
+	}
+	return nil
+}
+
+func (o *Options) checkIndex(i int) error {
+	return checkRange("the value index", int64(i), 0, int64(o.ValueCount-1))
+}

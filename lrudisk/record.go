@@ -1,0 +1,227 @@
+package lrudisk
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"hash/crc32"
+	"strconv"
+)
+
+// A journal is five lines of header and then one record a line. Four records
+// are Java's. The other two are marks, which Java takes for the removal of a
+// key that cannot exist. A whole edit of an entry with two values reads:
+//
+//	REMOVE ~edit1:KEY                          no committed file changes before a sum mark
+//	DIRTY KEY                                  KEY.I.tmp are being written
+//	REMOVE ~sum1:KEY:SIZE:SUM:SIZE:SUM:CHECK   the commit point: these are the values
+//	CLEAN KEY SIZE SIZE                        they have all been renamed to KEY.I
+//
+// The digit in a mark is its version. docs/formats/lrudisk.md has the rest.
+const (
+	magic         = "libcore.io.DiskLruCache"
+	formatVersion = "1"
+
+	dirtyPrefix  = "DIRTY "
+	cleanPrefix  = "CLEAN "
+	readPrefix   = "READ "
+	removePrefix = "REMOVE "
+	editPrefix   = removePrefix + "~edit1:"
+	sumPrefix    = removePrefix + "~sum1:"
+
+	noSum   = "-"
+	hexSize = 8 // digits in SUM and CHECK
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// lineCheck keeps a damaged sum mark from passing for another entry's.
+func lineCheck(line []byte) uint32 { return crc32.Checksum(line, castagnoli) }
+
+func appendHeader(b []byte, opts *Options) []byte {
+	return fmt.Appendf(b, "%s\n%s\n%d\n%d\n\n", magic, formatVersion, opts.AppVersion, opts.ValueCount)
+}
+
+func appendRecord(b []byte, prefix, key string) []byte {
+	return append(append(append(b, prefix...), key...), '\n')
+}
+
+func appendEdit(b []byte, key string) []byte {
+	return appendRecord(appendRecord(b, editPrefix, key), dirtyPrefix, key)
+}
+
+func appendSum(b []byte, key string, values []value) []byte {
+	start := len(b)
+	b = append(append(append(b, sumPrefix...), key...), ':')
+	for _, v := range values {
+		b = append(strconv.AppendInt(b, int64(v.size), 10), ':')
+		if v.summed {
+			b = appendHex(b, v.sum)
+		} else {
+			b = append(b, noSum...)
+		}
+		b = append(b, ':')
+	}
+	return append(appendHex(b, lineCheck(b[start:])), '\n')
+}
+
+func appendClean(b []byte, key string, values []value) []byte {
+	b = append(append(b, cleanPrefix...), key...)
+	for _, v := range values {
+		b = strconv.AppendInt(append(b, ' '), int64(v.size), 10)
+	}
+	return append(b, '\n')
+}
+
+// appendEntry states an entry whose files are in place.
+func appendEntry(b []byte, key string, values []value) []byte {
+	return appendClean(appendSum(b, key, values), key, values)
+}
+
+func appendHex(b []byte, n uint32) []byte {
+	var raw [4]byte
+	binary.BigEndian.PutUint32(raw[:], n)
+	return hex.AppendEncode(b, raw[:])
+}
+
+// A verb is the kind of a journal line.
+type verb uint8
+
+const (
+	verbDamaged verb = iota
+	verbDirty
+	verbClean
+	verbRead
+	verbRemove
+	verbEdit
+	verbSum
+)
+
+// A record is a parsed line. Parsing the next one overwrites it.
+type record struct {
+	key     []byte // always a valid key, once set
+	sameKey bool   // as in the last line that had one
+	values  []value
+}
+
+// parse reads a line without its ending and trailing spaces.
+func (r *record) parse(line []byte) verb {
+	var v verb
+	var ok bool
+	switch {
+	case hasPrefix(line, cleanPrefix):
+		v, ok = verbClean, r.parseClean(line[len(cleanPrefix):])
+	case hasPrefix(line, sumPrefix):
+		v, ok = verbSum, r.parseSum(line)
+	case hasPrefix(line, readPrefix):
+		v, ok = verbRead, r.setKey(line[len(readPrefix):])
+	case hasPrefix(line, dirtyPrefix):
+		v, ok = verbDirty, r.setKey(line[len(dirtyPrefix):])
+	case hasPrefix(line, editPrefix):
+		v, ok = verbEdit, r.setKey(line[len(editPrefix):])
+	case hasPrefix(line, removePrefix):
+		v, ok = verbRemove, r.setKey(line[len(removePrefix):])
+	}
+	if !ok {
+		return verbDamaged
+	}
+	return v
+}
+
+func hasPrefix(line []byte, prefix string) bool {
+	return len(line) >= len(prefix) && string(line[:len(prefix)]) == prefix
+}
+
+func (r *record) setKey(key []byte) bool {
+	if r.sameKey = len(key) > 0 && bytes.Equal(key, r.key); r.sameKey {
+		return true
+	}
+	if !validKey(key, maxLongKey) {
+		return false
+	}
+	r.key = append(r.key[:0], key...)
+	return true
+}
+
+func (r *record) parseClean(fields []byte) bool {
+	key, fields := cut(fields, ' ')
+	for i := range r.values {
+		var field []byte
+		field, fields = cut(fields, ' ')
+		size, ok := parseSize(field)
+		if !ok {
+			return false
+		}
+		r.values[i] = value{size: size}
+	}
+	return len(fields) == 0 && r.setKey(key)
+}
+
+func (r *record) parseSum(line []byte) bool {
+	key, fields := cut(line[len(sumPrefix):], ':')
+	for i := range r.values {
+		var sizeField, sumField []byte
+		sizeField, fields = cut(fields, ':')
+		sumField, fields = cut(fields, ':')
+		size, ok := parseSize(sizeField)
+		sum, summed := parseHex(sumField)
+		if !ok || !summed && string(sumField) != noSum {
+			return false
+		}
+		r.values[i] = value{size, sum, summed}
+	}
+	check, ok := parseHex(fields)
+	return ok && check == lineCheck(line[:len(line)-hexSize]) && r.setKey(key)
+}
+
+func cut(b []byte, separator byte) (field, rest []byte) {
+	if i := bytes.IndexByte(b, separator); i >= 0 {
+		return b[:i], b[i+1:]
+	}
+	return b, nil
+}
+
+// parseSize accepts a plus sign and leading zeros, as Java does.
+func parseSize(field []byte) (int32, bool) {
+	if len(field) > 0 && field[0] == '+' {
+		field = field[1:]
+	}
+	var n int64
+	for _, c := range field {
+		if n = n*10 + int64(c-'0'); c-'0' > 9 || n > maxValueSize {
+			return 0, false
+		}
+	}
+	return int32(n), len(field) > 0
+}
+
+func parseHex(field []byte) (uint32, bool) {
+	var raw [4]byte
+	if len(field) != hexSize {
+		return 0, false
+	}
+	if _, err := hex.Decode(raw[:], field); err != nil {
+		return 0, false
+	}
+	return binary.BigEndian.Uint32(raw[:]), true
+}
+
+// lastRecordIn returns the end of a damaged line, from its last verb on, in
+// case the damage hit the newline before a whole record. Only verbs have
+// capital letters.
+func lastRecordIn(line []byte) []byte {
+	start := 0
+	for _, prefix := range []string{dirtyPrefix, cleanPrefix, readPrefix, removePrefix} {
+		start = max(start, bytes.LastIndex(line, []byte(prefix)))
+	}
+	return line[start:]
+}
+
+// mayHideMark reports whether a damaged line looks like what is left of a
+// mark: its tag, its check, or the zeros of a sector that was never written.
+func mayHideMark(line []byte) bool {
+	_, endsInCheck := parseHex(line[bytes.LastIndexByte(line, ':')+1:])
+	return endsInCheck || bytes.Contains(line, []byte("~sum")) || bytes.Contains(line, []byte("~edit")) ||
+		bytes.Contains(line, make([]byte, 8))
+}

@@ -1,0 +1,257 @@
+package lrudisk
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"strconv"
+)
+
+// A phase is how far a journal has taken an entry.
+type phase uint8
+
+const (
+	settled     phase = iota
+	creating          // in an edit, with no committed values to keep
+	updating          // in an edit that has left the committed files alone
+	committing        // past its sum mark; any of the renames may have happened
+	javaEditing       // in an edit of Java's, which may have got anywhere
+)
+
+// A header says what the first lines of a journal amount to.
+type header uint8
+
+const (
+	headerMissing header = iota // no journal, or not the text of one
+	headerOther                 // of another version or value count
+	headerOurs
+)
+
+// A replay turns a journal into an index. It touches no file.
+type replay struct {
+	index      *index
+	header     header
+	valueCount int // as the header has it, if that is plausible
+
+	phases  []phase             // by entry
+	before  map[entryID][]value // for a committing entry, the values that it had
+	records int                 // CLEAN, READ and REMOVE lines
+
+	irregular bool // the text must be rewritten
+	damaged   int  // lines
+	marked    bool // a mark has been read
+	unsummed  bool // some value has had no checksum
+
+	line     record
+	current  entryID // of line.key, or 0 if not looked up yet
+	previous verb
+	doubt    bool // the previous line may have been a mark
+}
+
+func newReplay(opts *Options) *replay {
+	return &replay{
+		index:    newIndex(opts.ValueCount, opts.BlockSize),
+		phases:   []phase{settled},
+		before:   make(map[entryID][]value),
+		line:     record{values: make([]value, opts.ValueCount)},
+		previous: verbRead,
+	}
+}
+
+// replayJournal fails only if in does.
+func replayJournal(in io.Reader, opts *Options) (*replay, error) {
+	r := newReplay(opts)
+	lines, err := newLineReader(in)
+	if err != nil {
+		return nil, err
+	}
+	err = r.readHeader(lines, opts)
+	for err == nil && r.header == headerOurs {
+		var line []byte
+		if line, err = lines.next(); err == nil {
+			r.readLine(line)
+		}
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	r.irregular = r.irregular || lines.irregular
+	return r, nil
+}
+
+func (r *replay) readHeader(lines *lineReader, opts *Options) error {
+	var got []string
+	for len(got) < 4 {
+		line, err := lines.next()
+		switch {
+		case err != nil:
+			return err
+		case len(line) == 0:
+			r.irregular = true
+		case len(got) == 0 && string(line) != magic:
+			return nil
+		default:
+			got = append(got, string(line))
+		}
+	}
+	fifth, err := lines.next()
+	if err != nil {
+		return err
+	}
+	if n, err := strconv.Atoi(got[3]); err == nil && n <= maxValueCount {
+		r.valueCount = n
+	}
+	want := []string{magic, formatVersion, strconv.Itoa(opts.AppVersion), strconv.Itoa(opts.ValueCount)}
+	switch {
+	case !slices.Equal(got, want):
+		r.header = headerOther
+	case len(fifth) == 0:
+		r.header = headerOurs
+	case r.apply(r.line.parse(fifth)): // only the blank line has gone
+		r.header, r.irregular = headerOurs, true
+	default:
+		r.header = headerOther
+	}
+	return nil
+}
+
+func (r *replay) readLine(line []byte) {
+	if len(line) == 0 {
+		r.irregular = true
+		return
+	}
+	if r.apply(r.line.parse(line)) {
+		return
+	}
+	r.damaged++
+	r.irregular = true
+	r.previous, r.doubt = verbDamaged, r.doubt || r.marked || mayHideMark(line)
+	r.apply(r.line.parse(lastRecordIn(line)))
+}
+
+// apply replays r.line, unless it is damaged.
+func (r *replay) apply(v verb) bool {
+	if v == verbDamaged {
+		return false
+	}
+	if !r.line.sameKey {
+		r.current = 0
+	}
+	switch v {
+	case verbEdit:
+		r.marked = true
+	case verbDirty:
+		r.dirty()
+	case verbSum:
+		r.sum()
+	case verbClean:
+		r.records++
+		r.clean()
+	case verbRead:
+		r.records++
+		if id := r.find(); id != 0 {
+			r.index.touch(id)
+		}
+	case verbRemove:
+		r.records++
+		if id := r.find(); id != 0 {
+			r.enter(id, settled)
+			r.index.remove(id)
+			r.current = 0
+		}
+	}
+	r.previous, r.doubt = v, false
+	return true
+}
+
+func (r *replay) find() entryID {
+	if r.current == 0 {
+		r.current = lookup(r.index, r.line.key, r.index.hashBytes(r.line.key))
+	}
+	return r.current
+}
+
+// use makes the line's entry the newest. An absent one starts as creating.
+func (r *replay) use() entryID {
+	if r.current == 0 {
+		hash := r.index.hashBytes(r.line.key)
+		if r.current = lookup(r.index, r.line.key, hash); r.current == 0 {
+			r.current = r.index.add(string(r.line.key), hash)
+			if int(r.current) == len(r.phases) {
+				r.phases = append(r.phases, settled)
+			}
+			r.phases[r.current] = creating
+			return r.current
+		}
+	}
+	r.index.touch(r.current)
+	return r.current
+}
+
+func (r *replay) enter(id entryID, p phase) {
+	if r.phases[id] == committing && len(r.before) > 0 {
+		delete(r.before, id)
+	}
+	r.phases[id] = p
+}
+
+func (r *replay) hasValues(id entryID) bool {
+	return r.phases[id] != creating && r.phases[id] != javaEditing
+}
+
+func (r *replay) dirty() {
+	id := r.use()
+	switch {
+	case r.previous != verbEdit && !r.doubt:
+		r.enter(id, javaEditing)
+	case r.previous == verbEdit && r.line.sameKey && r.hasValues(id):
+		r.enter(id, updating)
+	default:
+		r.distrust(id)
+	}
+}
+
+func (r *replay) sum() {
+	id := r.use()
+	r.marked = true
+	if r.hasValues(id) {
+		r.before[id] = slices.Clone(r.index.values(id))
+	}
+	r.phases[id] = committing
+	r.setValues(id)
+}
+
+func (r *replay) clean() {
+	// Outside an edit, a CLEAN with no sum mark is from a rebuild by Java, and
+	// then comes before all marks. Or else its mark was damaged, and to accept
+	// it would be to serve a value unchecked.
+	lostMark := r.doubt || r.previous == verbSum || r.marked && r.damaged > 0
+	known := r.find() != 0
+	id := r.use()
+	switch p := r.phases[id]; {
+	case p == committing:
+		if sameSizes(r.index.values(id), r.line.values) {
+			r.enter(id, settled)
+		}
+	case p == javaEditing, !lostMark && (p == settled || !known):
+		r.enter(id, settled)
+		r.setValues(id)
+	default:
+		r.distrust(id)
+	}
+}
+
+// distrust deals with an entry whose history has a gap. It can stay only if
+// checksums show that its files are still those of its last known values.
+func (r *replay) distrust(id entryID) {
+	if r.hasValues(id) && allSummed(r.index.values(id)) {
+		r.enter(id, updating)
+	} else {
+		r.enter(id, creating)
+	}
+}
+
+func (r *replay) setValues(id entryID) {
+	r.index.setValues(id, r.line.values)
+	r.unsummed = r.unsummed || !allSummed(r.line.values)
+}
