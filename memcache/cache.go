@@ -2,7 +2,6 @@ package memcache
 
 import (
 	"cmp"
-	"hash/maphash"
 	"iter"
 	"sync"
 	"sync/atomic"
@@ -10,6 +9,8 @@ import (
 
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/internal/warn"
+	"github.com/larder/larder/memcache/internal/keyhash"
+	"github.com/larder/larder/memcache/internal/proc"
 )
 
 // A Cache maps keys to values in memory, within limits. It is safe for
@@ -18,17 +19,19 @@ import (
 // As with a built-in map, a key of interface type must hold a comparable value.
 type Cache[K comparable, V any] struct {
 	// Readers use these without a lock, and they seldom change.
-	seed     maphash.Seed
-	table    atomic.Pointer[table[K, V]]
-	stripes  []stripe[K, V]
-	clock    atomic.Uint32 // the policy's
-	closed   atomic.Bool
-	epoch    time.Time // deadlines count from here
-	ttl      time.Duration
-	mayPoint bool
-	finalize func(K, V, Reason)
-	log      *warn.Logger
-	tickets  sync.Pool // of *ticket, for references that are counted in their entry
+	hasher     keyhash.Hasher[K]
+	table      atomic.Pointer[table[K, V]]
+	stripes    []stripe[K, V]
+	tally      proc.Tally
+	clock      clock // the policy's
+	closed     atomic.Bool
+	epoch      time.Time // deadlines count from here
+	ttl        time.Duration
+	mayPoint   bool
+	overwrites bool // sets may overwrite entries in place
+	finalize   func(K, V, Reason)
+	log        *warn.Logger
+	tickets    sync.Pool // of *ticket, for references that are counted in their entry
 
 	_ [cacheLine]byte
 
@@ -59,7 +62,7 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 		return nil, opError("New", err)
 	}
 	c := &Cache[K, V]{
-		seed:     maphash.MakeSeed(),
+		hasher:   keyhash.New[K](),
 		epoch:    time.Now(),
 		ttl:      opts.TTL,
 		mayPoint: mayPoint[V](),
@@ -68,6 +71,8 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 		limit:    limit{opts.MaxCost, opts.MaxEntries},
 		memory:   follower{asked: opts.FollowMemory},
 	}
+	// Deadlines and the owners of pointers are kept under the lock.
+	c.overwrites = canOverwrite[V]() && c.ttl == 0 && (c.finalize == nil || !c.mayPoint)
 	c.table.Store(newTable[K, V](0))
 	c.makeStripes()
 	c.policy.reset(&c.clock)
@@ -78,13 +83,11 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 	return c, nil
 }
 
-func (c *Cache[K, V]) hash(key K) uint32 { return uint32(maphash.Comparable(c.seed, key)) }
-
 // Get returns key's value and whether there is one. It does not retain the
 // value, which may therefore be finalized at any moment: where Finalize frees
 // or reuses values, use [Cache.GetAndRetain].
 func (c *Cache[K, V]) Get(key K) (V, bool) {
-	hash := c.hash(key)
+	hash := c.hasher.Sum(key)
 	e := c.table.Load().find(key, hash)
 	if e != nil && c.expired(e) {
 		// Only the lock settles a race with SetTTL.
@@ -93,13 +96,13 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 		c.unlock()
 	}
 	if e == nil {
-		c.stripe().misses.Add(1)
+		c.tally.Add(proc.Miss)
 		var zero V
 		return zero, false
 	}
-	e.touch(c.clock.Load())
-	c.stripe().hits.Add(1)
-	return e.value, true
+	e.touch(c.clock.now())
+	c.tally.Add(proc.Hit)
+	return e.load(), true
 }
 
 // GetAndRetain returns a reference to key's value, or [ErrNotFound]. Until the
@@ -113,15 +116,14 @@ func (c *Cache[K, V]) GetAndRetain(key K) (Ref[V], error) {
 
 // lookup retains key's value, as a hit or a miss.
 func (c *Cache[K, V]) lookup(key K) (Ref[V], bool) {
-	s := c.stripe()
-	if e := c.table.Load().find(key, c.hash(key)); e != nil {
-		if ref, ok := c.retain(e, s); ok {
-			e.touch(c.clock.Load())
-			s.hits.Add(1)
+	if e := c.table.Load().find(key, c.hasher.Sum(key)); e != nil {
+		if ref, ok := c.retain(e); ok {
+			e.touch(c.clock.now())
+			c.tally.Add(proc.Hit)
 			return ref, true
 		}
 	}
-	s.misses.Add(1)
+	c.tally.Add(proc.Miss)
 	return Ref[V]{}, false
 }
 
@@ -155,7 +157,7 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 			return yield(key, ref.Value())
 		}
 		for e := range c.table.Load().all() {
-			if ref, ok := c.retain(e, c.stripe()); ok && !visit(e.key, ref) {
+			if ref, ok := c.retain(e); ok && !visit(e.key, ref) {
 				return
 			}
 		}

@@ -1,21 +1,29 @@
 package memcache
 
-import "sync/atomic"
+import (
+	"math"
+	"sync/atomic"
+)
 
-// An entry binds a key to one value for good: a set makes a new entry, so that
-// readers need no lock. With 8-byte keys and values it fills the 48-byte size
-// class exactly, which is why its small fields are packed.
+// An entry holds a key and its value. Readers reach it with no lock. With
+// 8-byte keys and values it fills the 48-byte size class exactly.
 type entry[K comparable, V any] struct {
 	key   K
-	value V
-	hash  uint32
+	value V             // read it with load
+	state atomic.Uint32 // the flags below, and a count of references
 
-	state    atomic.Uint32                  // the flags below, and a count of references
-	use      atomic.Uint32                  // the policy's record of hits; see touch
-	place    place                          // guarded by Cache.mu
-	deadline atomic.Pointer[deadline[K, V]] // nil if the entry never expires; written under Cache.mu
-	cost     int64                          // guarded by Cache.mu
+	// These are shared through package racy.
+	version uint8 // how often value has been overwritten
+	hits    uint8 // the policy's; a lost update does no harm
+	lastUse tick  // likewise
+
+	deadline atomic.Pointer[deadline[K, V]] // nil if it never expires; written under Cache.mu
+	cost     int64                          // changes only under Cache.mu, and once fixed
+	hash     uint32
+	place    place // guarded by Cache.mu
 }
+
+const maxVersion = math.MaxUint8
 
 // The bits of entry.state.
 const (
@@ -27,6 +35,10 @@ const (
 	// slotted means that the entry may be in a slot. Without it the count
 	// tells the whole truth.
 	slotted
+	// writing is held while the value is overwritten.
+	writing
+	// fixed bars overwriting for good.
+	fixed
 	// leaked means that the count came close to wrapping, so the entry is
 	// taken to be retained forever.
 	leaked

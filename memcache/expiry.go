@@ -47,13 +47,14 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) error {
 	if err := checkNotNegative("the TTL", ttl); err != nil {
 		return withKey("SetTTL", key, err)
 	}
-	hash := c.hash(key)
+	hash := c.hasher.Sum(key)
 	c.mu.Lock()
 	defer c.unlock()
 	e := c.findLocked(key, hash)
 	if e == nil {
 		return withKey("SetTTL", key, cmp.Or(c.checkUse(key), ErrNotFound))
 	}
+	e.fix()
 	c.scheduleLocked(e, ttl)
 	return nil
 }

@@ -82,17 +82,17 @@ func (c *Cache[K, V]) unlock() {
 	}
 	c.mu.Unlock()
 	for _, f := range due {
-		c.callFinalize(f)
+		c.callFinalize(f.entry.key, f.entry.load(), f.why)
 	}
 }
 
-func (c *Cache[K, V]) callFinalize(f finalization[K, V]) {
+func (c *Cache[K, V]) callFinalize(key K, value V, why Reason) {
 	defer func() {
 		if p := recover(); p != nil {
 			c.log.Once("memcache: Finalize panicked", fmt.Errorf("%v", p), slog.String("stack", string(debug.Stack())))
 		}
 	}()
-	c.finalize(f.entry.key, f.entry.value, f.why)
+	c.finalize(key, value, why)
 }
 
 // mayPoint reports whether a V can be a pointer, which is the same value however
@@ -106,21 +106,26 @@ func isPointer(kind reflect.Kind) bool {
 	return kind == reflect.Pointer || kind == reflect.UnsafePointer
 }
 
-// identity returns value if it is a pointer to something, and otherwise nil.
-func (c *Cache[K, V]) identity(value V) any {
+// identity returns e's value if it is a pointer to something, and otherwise nil.
+func (c *Cache[K, V]) identity(e *entry[K, V]) any {
 	if !c.mayPoint {
 		return nil
 	}
-	id := any(value)
+	id := any(e.load())
 	if v := reflect.ValueOf(id); isPointer(v.Kind()) && !v.IsNil() {
 		return id
 	}
 	return nil
 }
 
-func (c *Cache[K, V]) samePointer(a, b V) bool {
-	id := c.identity(a)
-	return id != nil && id == c.identity(b)
+// samePointer reports whether e has the pointer that old has, and will go on having.
+func (c *Cache[K, V]) samePointer(old, e *entry[K, V]) bool {
+	id := c.identity(e)
+	if id == nil {
+		return false
+	}
+	old.fix()
+	return id == c.identity(old)
 }
 
 // ownLocked notes that e has a share in its value.
@@ -128,7 +133,7 @@ func (c *Cache[K, V]) ownLocked(e *entry[K, V]) {
 	if c.finalize == nil {
 		return
 	}
-	if id := c.identity(e.value); id != nil {
+	if id := c.identity(e); id != nil {
 		if c.owners == nil {
 			c.owners = make(map[any]int)
 		}
@@ -138,7 +143,7 @@ func (c *Cache[K, V]) ownLocked(e *entry[K, V]) {
 
 // disownLocked gives up e's share in its value and reports whether it was the last.
 func (c *Cache[K, V]) disownLocked(e *entry[K, V]) bool {
-	id := c.identity(e.value)
+	id := c.identity(e)
 	if id == nil {
 		return true
 	}

@@ -7,19 +7,18 @@ type history struct {
 	added   int // how many ghosts it has been given, up to its full size
 }
 
-// A ghost is what is left of a victim.
+// A ghost is what is left of a victim. The zero ghost marks a free place.
 type ghost struct {
 	hash    uint32
-	lastUse uint32 // the entry's use word
-	place   place  // its queue, and how many victims that queue had given; zero for no ghost
+	lastUse tick
+	left    uint8 // by its queue's clock of victims
+	wasHot  bool
 }
 
-const ghostsPerBucket = 5
+const ghostsPerBucket = 8
 
-type ghostBucket struct {
-	ghosts [ghostsPerBucket]ghost // the newest first
-	_      [4]byte
-}
+// A ghostBucket has the newest first.
+type ghostBucket [ghostsPerBucket]ghost
 
 // add remembers g, in a history of about size ghosts.
 func (h *history) add(g ghost, size int) {
@@ -33,9 +32,9 @@ func (h *history) add(g ghost, size int) {
 }
 
 func (h *history) put(g ghost) {
-	b := &h.buckets[scale(g.hash, len(h.buckets))].ghosts
+	b := &h.buckets[scale(g.hash, len(h.buckets))]
 	for i := range b {
-		if b[i], g = g, b[i]; g.place == 0 {
+		if b[i], g = g, b[i]; g.hash == 0 {
 			return
 		}
 	}
@@ -46,9 +45,9 @@ func (h *history) take(hash uint32) (g ghost, ok bool) {
 	if len(h.buckets) == 0 {
 		return g, false
 	}
-	b := &h.buckets[scale(hash, len(h.buckets))].ghosts
+	b := &h.buckets[scale(hash, len(h.buckets))]
 	for i := range b {
-		if b[i].hash == hash && b[i].place != 0 {
+		if b[i].hash == hash {
 			g, b[i] = b[i], ghost{}
 			return g, true
 		}
@@ -61,7 +60,7 @@ func (h *history) resize(buckets int) {
 	h.buckets = make([]ghostBucket, buckets)
 	for i := range old {
 		for j := ghostsPerBucket - 1; j >= 0; j-- {
-			if g := old[i].ghosts[j]; g.place != 0 {
+			if g := old[i][j]; g.hash != 0 {
 				h.put(g)
 			}
 		}

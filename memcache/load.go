@@ -32,14 +32,15 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 	}
 	e, err := c.loads.Do(ctx, key, func(ctx context.Context, l *flight.Load) (*entry[K, V], error) {
 		// Another load may have come and gone since the miss above.
-		if e := c.findCounted(key, c.hash(key)); e != nil {
+		hash := c.hasher.Sum(key)
+		if e := c.findCounted(key, hash); e != nil {
 			return e, nil
 		}
 		value, cost, err := load(ctx)
 		if err != nil {
 			return nil, err
 		}
-		return c.storeLoaded(c.newEntry(key, value, cost), l)
+		return c.storeLoaded(c.newEntry(key, hash, value, cost), l)
 	})
 	if err != nil {
 		return Ref[V]{}, err

@@ -1,35 +1,44 @@
 package memcache
 
-import "sync/atomic"
+import "github.com/larder/larder/memcache/internal/racy"
+
+type tick uint16
+
+type clock struct{ t tick }
+
+func (c *clock) now() tick { return racy.Load(&c.t) }
 
 // A policy orders the entries that are not retained for eviction.
 type policy[K comparable, V any] struct {
-	clock *atomic.Uint32 // read by every hit, so it lives away from the rest
-	ticks int            // admissions since the clock last moved
+	clock *clock // read by every hit, so it lives away from the rest
+	ticks int    // admissions since the clock last moved
 
 	cold, hot queue[K, V]
 	coldShare float64 // of the entries on both queues
 	young     uint32  // the cold position from which hits do not count yet
 
-	history                 history
-	coldVictims, hotVictims uint32
+	history history
+	victims [2]struct {
+		n int
+		t uint8
+	}
 }
 
 const (
 	maxHits  = 3
-	oneTick  = maxHits + 1
 	maxSweep = 4096
 )
 
-func (p *policy[K, V]) reset(clock *atomic.Uint32) {
+func (p *policy[K, V]) reset(clock *clock) {
 	*p = policy[K, V]{clock: clock, coldShare: 0.1}
 	p.cold.zone, p.hot.zone = cold, hot
 }
 
 // touch records a hit at time now.
-func (e *entry[K, V]) touch(now uint32) {
-	if use := e.use.Load(); use != now|maxHits {
-		e.use.Store(now | min(use&maxHits+1, maxHits))
+func (e *entry[K, V]) touch(now tick) {
+	if hits := racy.Load(&e.hits); hits < maxHits || racy.Load(&e.lastUse) != now {
+		racy.Store(&e.hits, min(hits+1, maxHits))
+		racy.Store(&e.lastUse, now)
 	}
 }
 
@@ -49,8 +58,10 @@ func (p *policy[K, V]) queueOf(at place) *queue[K, V] {
 func (p *policy[K, V]) admit(e *entry[K, V], roomy bool) *queue[K, V] {
 	if p.ticks++; p.ticks > p.len()/128 {
 		p.ticks = 0
-		p.clock.Add(oneTick)
+		racy.Store(&p.clock.t, p.clock.t+1)
 	}
+	now := p.clock.t
+	e.lastUse = now
 	g, returning := p.history.take(e.hash)
 	if roomy {
 		return &p.hot
@@ -59,7 +70,7 @@ func (p *policy[K, V]) admit(e *entry[K, V], roomy bool) *queue[K, V] {
 		return &p.cold
 	}
 	p.adapt(g)
-	if p.hot.len == 0 || int32(g.lastUse&^maxHits-p.nextHotVictim().use.Load()&^maxHits) > 0 {
+	if p.hot.len == 0 || now-g.lastUse < now-racy.Load(&p.nextHotVictim().lastUse) {
 		return &p.hot
 	}
 	return &p.cold
@@ -67,11 +78,11 @@ func (p *policy[K, V]) admit(e *entry[K, V], roomy bool) *queue[K, V] {
 
 func (p *policy[K, V]) adapt(g ghost) {
 	n := p.len() + 1
-	victims, step := p.coldVictims, 1/float64(n)
-	if g.place.zone() == hot {
-		victims, step = p.hotVictims, -step
+	v, step := p.victims[0], 1/float64(n)
+	if g.wasHot {
+		v, step = p.victims[1], -step
 	}
-	if int((victims-g.place.detail())&detailMask) <= n/10 {
+	if v.t-g.left <= 3 {
 		p.coldShare = min(max(p.coldShare+step, 0.01), 0.9)
 	}
 }
@@ -85,8 +96,8 @@ func (p *policy[K, V]) enqueue(q *queue[K, V], e *entry[K, V]) {
 		p.young = q.head
 	}
 	for ; int(q.tail-p.young) > q.len/4+1; p.young++ {
-		if e := *q.at(p.young); e != nil && e.use.Load()&maxHits != 0 {
-			e.use.And(^uint32(maxHits))
+		if e := *q.at(p.young); e != nil && racy.Load(&e.hits) != 0 {
+			racy.Store(&e.hits, 0)
 		}
 	}
 }
@@ -94,11 +105,11 @@ func (p *policy[K, V]) enqueue(q *queue[K, V], e *entry[K, V]) {
 func (p *policy[K, V]) nextHotVictim() *entry[K, V] {
 	for range maxSweep {
 		e := p.hot.front()
-		use := e.use.Load()
-		if use&maxHits == 0 {
+		hits := racy.Load(&e.hits)
+		if hits == 0 {
 			break
 		}
-		e.use.Store(use - 1)
+		racy.Store(&e.hits, hits-1)
 		p.hot.push(p.hot.pop())
 	}
 	return p.hot.front()
@@ -108,11 +119,10 @@ func (p *policy[K, V]) nextHotVictim() *entry[K, V] {
 func (p *policy[K, V]) victim() (*entry[K, V], place) {
 	for p.hot.len == 0 || float64(p.cold.len+1) > p.coldShare*float64(p.len()) && p.cold.len > 0 {
 		e := p.cold.pop()
-		use := e.use.Load()
-		if use&maxHits == 0 {
+		if racy.Load(&e.hits) == 0 {
 			return e, cold
 		}
-		e.use.Store(use &^ maxHits)
+		racy.Store(&e.hits, 0)
 		p.hot.push(e)
 	}
 	p.nextHotVictim()
@@ -120,10 +130,13 @@ func (p *policy[K, V]) victim() (*entry[K, V], place) {
 }
 
 func (p *policy[K, V]) evicted(e *entry[K, V], from place) {
-	victims := &p.coldVictims
+	v := &p.victims[0]
 	if from == hot {
-		victims = &p.hotVictims
+		v = &p.victims[1]
 	}
-	*victims++
-	p.history.add(ghost{e.hash, e.use.Load(), from | place(*victims&detailMask)}, 2*(p.len()+1))
+	if v.n++; v.n > p.len()/32 {
+		v.n = 0
+		v.t++
+	}
+	p.history.add(ghost{e.hash, racy.Load(&e.lastUse), v.t, from == hot}, 2*(p.len()+1))
 }

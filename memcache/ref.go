@@ -12,7 +12,7 @@ import (
 // between goroutines; all the copies are the same reference, to be released
 // once. A Ref that is never released keeps its value in the cache for good.
 type Ref[V any] struct {
-	value      *V
+	value      V
 	holder     holder
 	generation uint64
 }
@@ -24,13 +24,7 @@ type holder interface {
 
 // Value returns the retained value, or the zero value for a zero Ref. After
 // Release it returns the same value, which may have been finalized by then.
-func (r Ref[V]) Value() V {
-	if r.value == nil {
-		var zero V
-		return zero
-	}
-	return *r.value
-}
+func (r Ref[V]) Value() V { return r.value }
 
 // Release gives the reference up. If it was the last one to a value that has
 // left the cache, or that no longer fits, the value is finalized before Release
@@ -67,11 +61,10 @@ type slot[K comparable, V any] struct {
 // A ticket is a slot that no writer looks at, since its reference is counted.
 type ticket[K comparable, V any] struct{ slot[K, V] }
 
-// A stripe is what the readers on one processor write to.
+// A stripe has the slots of one processor.
 type stripe[K comparable, V any] struct {
-	hits, misses atomic.Uint64
-	slots        [slotsPerStripe]slot[K, V] // chosen by the entry's hash
-	_            [cacheLine - 16]byte
+	slots [slotsPerStripe]slot[K, V] // chosen by the entry's hash
+	_     [cacheLine]byte
 }
 
 const (
@@ -89,6 +82,7 @@ func (c *Cache[K, V]) makeStripes() {
 		n = int(min(int64(n), c.limit.cost/4+1))
 	}
 	c.stripes = make([]stripe[K, V], 1<<bits.Len(uint(n-1)))
+	c.tally = proc.NewTally(len(c.stripes))
 	for i := range c.stripes {
 		for j := range slotsPerStripe {
 			c.stripes[i].slots[j].cache = c
@@ -96,16 +90,15 @@ func (c *Cache[K, V]) makeStripes() {
 	}
 }
 
-func (c *Cache[K, V]) stripe() *stripe[K, V] { return &c.stripes[proc.ID()&(len(c.stripes)-1)] }
-
 // retain returns a reference to e or, if e has been replaced, to its successor.
-func (c *Cache[K, V]) retain(e *entry[K, V], s *stripe[K, V]) (Ref[V], bool) {
+func (c *Cache[K, V]) retain(e *entry[K, V]) (Ref[V], bool) {
 	var ref Ref[V]
 	if e.state.Load()&slotted == 0 {
 		e.state.Or(slotted)
 	}
+	s := &c.stripes[proc.ID()&(len(c.stripes)-1)]
 	if slot := &s.slots[e.hash%slotsPerStripe]; slot.entry.CompareAndSwap(nil, e) {
-		ref = Ref[V]{&e.value, slot, slot.generation.Load()}
+		ref = Ref[V]{e.load(), slot, slot.generation.Load()}
 	} else {
 		ref = c.ticket(e.counted())
 	}
@@ -151,7 +144,7 @@ func (c *Cache[K, V]) ticket(e *entry[K, V]) Ref[V] {
 		t.cache = c
 	}
 	t.entry.Store(e)
-	return Ref[V]{&e.value, t, t.generation.Load()}
+	return Ref[V]{e.load(), t, t.generation.Load()}
 }
 
 // vacate empties s and returns its entry, or nil if generation is past.

@@ -1,5 +1,7 @@
 package memcache
 
+import "github.com/larder/larder/memcache/internal/proc"
+
 // Stats are a cache's counters since [New], and its present size.
 type Stats struct {
 	// Hits and Misses count the calls of Get, GetAndRetain and GetOrLoad. A
@@ -15,10 +17,7 @@ type Stats struct {
 // Stats returns the cache's statistics.
 func (c *Cache[K, V]) Stats() Stats {
 	s := c.size()
-	for i := range c.stripes {
-		s.Hits += c.stripes[i].hits.Load()
-		s.Misses += c.stripes[i].misses.Load()
-	}
+	s.Hits, s.Misses = c.tally.Sum(proc.Hit), c.tally.Sum(proc.Miss)
 	return s
 }
 

@@ -4,6 +4,8 @@ import (
 	"iter"
 	"math/bits"
 	"sync/atomic"
+
+	"github.com/larder/larder/memcache/internal/racy"
 )
 
 // A table is a hash table for one writer and any number of lock-free readers.
@@ -19,7 +21,7 @@ type table[K comparable, V any] struct {
 // that found the bucket full and went on to the next: a search ends where it
 // is zero, so a deletion needs no tombstone.
 type bucket[K comparable, V any] struct {
-	tags    atomic.Uint64
+	tags    uint64 // shared through package racy; each byte stands alone, so it may tear
 	entries [bucketSize]atomic.Pointer[entry[K, V]]
 }
 
@@ -66,7 +68,7 @@ func (t *table[K, V]) find(key K, hash uint32) *entry[K, V] {
 	i := scale(hash, len(t.buckets))
 	for range t.buckets {
 		b := &t.buckets[i]
-		tags := b.tags.Load()
+		tags := racy.Load(&b.tags)
 		for m := matches(tags, tagOf(hash)); m != 0; m &= m - 1 {
 			if e := b.entries[firstMatch(m)].Load(); e != nil && e.key == key {
 				return e
@@ -84,15 +86,15 @@ func (t *table[K, V]) find(key K, hash uint32) *entry[K, V] {
 func (t *table[K, V]) insert(e *entry[K, V]) {
 	for i := scale(e.hash, len(t.buckets)); ; i = t.after(i) {
 		b := &t.buckets[i]
-		tags := b.tags.Load()
+		tags := b.tags
 		if free := ^tags & highBits; free != 0 {
 			j := firstMatch(free)
-			b.entries[j].Store(e)
-			b.tags.Store(tags | tagOf(e.hash)<<(8*j))
+			racy.Store(&b.tags, tags|tagOf(e.hash)<<(8*j))
+			b.entries[j].Store(e) // publishes the tags too
 			return
 		}
 		if tags < maxPassed {
-			b.tags.Store(tags + onePassed)
+			racy.Store(&b.tags, tags+onePassed)
 		}
 	}
 }
@@ -101,7 +103,7 @@ func (t *table[K, V]) insert(e *entry[K, V]) {
 func (t *table[K, V]) locate(e *entry[K, V]) (i, j int) {
 	for i = scale(e.hash, len(t.buckets)); ; i = t.after(i) {
 		b := &t.buckets[i]
-		for m := matches(b.tags.Load(), tagOf(e.hash)); m != 0; m &= m - 1 {
+		for m := matches(b.tags, tagOf(e.hash)); m != 0; m &= m - 1 {
 			if j = firstMatch(m); b.entries[j].Load() == e {
 				return i, j
 			}
@@ -119,10 +121,10 @@ func (t *table[K, V]) delete(e *entry[K, V]) {
 	at, j := t.locate(e)
 	b := &t.buckets[at]
 	b.entries[j].Store(nil)
-	b.tags.Store(b.tags.Load() &^ (0xff << (8 * j)))
+	racy.Store(&b.tags, b.tags&^(0xff<<(8*j)))
 	for i := scale(e.hash, len(t.buckets)); i != at; i = t.after(i) {
-		if tags := t.buckets[i].tags.Load(); tags < maxPassed {
-			t.buckets[i].tags.Store(tags - onePassed)
+		if tags := t.buckets[i].tags; tags < maxPassed {
+			racy.Store(&t.buckets[i].tags, tags-onePassed)
 		}
 	}
 }

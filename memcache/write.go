@@ -1,6 +1,10 @@
 package memcache
 
-import "cmp"
+import (
+	"cmp"
+
+	"github.com/larder/larder/memcache/internal/racy"
+)
 
 // Set stores value under key, replacing any value that was there, and evicts
 // other entries as the limits require. The cost is in whatever unit
@@ -10,7 +14,12 @@ import "cmp"
 // error it is still the caller's. A value that costs more than MaxCost is
 // finalized at once.
 func (c *Cache[K, V]) Set(key K, value V, cost int64) error {
-	_, err := c.set(key, value, cost, false)
+	hash := c.hasher.Sum(key)
+	// Even if it finds nothing, this brings the bucket in before the lock is taken.
+	if e := c.table.Load().find(key, hash); e != nil && c.overwrites && c.overwrite(e, value, cost) {
+		return nil
+	}
+	_, err := c.store(c.newEntry(key, hash, value, cost), false)
 	return withKey("Set", key, err)
 }
 
@@ -18,34 +27,33 @@ func (c *Cache[K, V]) Set(key K, value V, cost int64) error {
 // that costs more than MaxCost stays for as long as it is retained, and takes
 // no room from the others.
 func (c *Cache[K, V]) SetAndRetain(key K, value V, cost int64) (Ref[V], error) {
-	e, err := c.set(key, value, cost, true)
+	e, err := c.store(c.newEntry(key, c.hasher.Sum(key), value, cost), true)
 	if err != nil {
 		return Ref[V]{}, withKey("SetAndRetain", key, err)
 	}
 	return c.ticket(e), nil
 }
 
-func (c *Cache[K, V]) set(key K, value V, cost int64, retain bool) (*entry[K, V], error) {
-	if cost < 0 {
-		return nil, checkNotNegative("the cost", cost)
+func (c *Cache[K, V]) store(e *entry[K, V], retain bool) (*entry[K, V], error) {
+	if e.cost < 0 {
+		return nil, checkNotNegative("the cost", e.cost)
 	}
-	e := c.newEntry(key, value, cost)
 	c.mu.Lock()
 	defer c.unlock()
-	if err := c.checkUse(key); err != nil {
+	if err := c.checkUse(e.key); err != nil {
 		return nil, err
 	}
 	return c.storeLocked(e, retain), nil
 }
 
-func (c *Cache[K, V]) newEntry(key K, value V, cost int64) *entry[K, V] {
+func (c *Cache[K, V]) newEntry(key K, hash uint32, value V, cost int64) *entry[K, V] {
 	var e *entry[K, V]
 	if c.ttl > 0 {
 		e = newTimedEntry[K, V]()
 	} else {
 		e = new(entry[K, V])
 	}
-	e.key, e.value, e.cost, e.hash = key, value, cost, c.hash(key)
+	e.key, e.value, e.cost, e.hash = key, value, cost, hash
 	return e
 }
 
@@ -67,7 +75,6 @@ func (c *Cache[K, V]) insertLocked(e *entry[K, V], retain bool) {
 		e.counted()
 	}
 	q := c.policy.admit(e, c.roomyLocked())
-	e.use.Store(c.clock.Load())
 	c.ownLocked(e)
 	c.chargeLocked(e)
 	c.makeRoomLocked()
@@ -80,17 +87,17 @@ func (c *Cache[K, V]) insertLocked(e *entry[K, V], retain bool) {
 func (c *Cache[K, V]) updateLocked(old, e *entry[K, V], retain bool) *entry[K, V] {
 	q := c.policy.queueOf(old.place)
 	c.refundLocked(old)
-	if c.samePointer(old.value, e.value) {
+	if c.samePointer(old, e) {
 		// Keeping the entry keeps it retained for those who hold the value.
 		old.cost, e = e.cost, old
 	} else {
 		c.ownLocked(e)
-		e.use.Store(old.use.Load())
+		e.hits = racy.Load(&old.hits)
 	}
 	if retain {
 		e.counted()
 	}
-	e.touch(c.clock.Load())
+	e.touch(c.clock.now())
 	c.chargeLocked(e)
 	c.scheduleLocked(e, c.ttl)
 	if e != old {
@@ -113,7 +120,7 @@ func (c *Cache[K, V]) updateLocked(old, e *entry[K, V], retain bool) *entry[K, V
 // retained, the holders may go on using it, and the last to release it has it
 // finalized. Either way, a load of key that is under way will not be kept.
 func (c *Cache[K, V]) Remove(key K) error {
-	hash := c.hash(key)
+	hash := c.hasher.Sum(key)
 	c.mu.Lock()
 	defer c.unlock()
 	c.loads.Detach(key)

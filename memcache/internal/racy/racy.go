@@ -1,0 +1,18 @@
+// Package racy reads and writes shared memory without a fence, and hides that
+// from the race detector. It stands in for relaxed atomics, which Go lacks:
+// an atomic store costs as much as the rest of a cache hit.
+//
+// The Go memory model promises that a racing read of at most one word returns
+// a value that was written. Anything larger may be torn, and the caller must
+// discard it unless it can show that no write overlapped.
+package racy
+
+// Load returns *p.
+//
+//go:norace
+func Load[T any](p *T) T { return *p }
+
+// Store sets *p to v.
+//
+//go:norace
+func Store[T any](p *T, v T) { *p = v }
