@@ -18,27 +18,37 @@ const (
 	maxWindow = 8 << 20 // what the format allows; it bounds a reader's memory
 )
 
-// With a concurrency of one, neither kind of coder starts a goroutine. Their
-// constructors fail only on invalid options.
-var (
-	encoders = sync.Pool{New: func() any {
-		e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(window),
-			zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false), zstd.WithZeroFrames(true))
-		return e
-	}}
-	decoders = sync.Pool{New: func() any {
-		d, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
-		return d
-	}}
-)
+// A packer compresses and decompresses content. Its pools are not global,
+// because a decoder holds a channel, and using that in a second testing/synctest
+// bubble would crash a user's tests. With a concurrency of one, neither kind of
+// coder starts a goroutine.
+type packer struct{ encoders, decoders sync.Pool }
+
+func (p *packer) encoder() (*zstd.Encoder, error) {
+	if e, ok := p.encoders.Get().(*zstd.Encoder); ok {
+		return e, nil
+	}
+	return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(window),
+		zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false), zstd.WithZeroFrames(true))
+}
+
+func (p *packer) decoder(packed io.Reader) (*zstd.Decoder, error) {
+	if d, ok := p.decoders.Get().(*zstd.Decoder); ok {
+		return d, d.Reset(packed)
+	}
+	return zstd.NewReader(packed, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
+}
 
 // compress writes obj's content, read from plain, to dst. It verifies what it
 // reads, or local damage would be published under a good digest.
-func compress(ctx context.Context, dst io.Writer, plain io.Reader, obj Object) error {
-	e := encoders.Get().(*zstd.Encoder)
+func (p *packer) compress(ctx context.Context, dst io.Writer, plain io.Reader, obj Object) error {
+	e, err := p.encoder()
+	if err != nil {
+		return err
+	}
 	defer func() {
 		e.Reset(nil)
-		encoders.Put(e)
+		p.encoders.Put(e)
 	}()
 	e.Reset(dst)
 	if _, err := e.ReadFrom(newVerifier(ctx, plain, obj)); err != nil {
@@ -49,17 +59,17 @@ func compress(ctx context.Context, dst io.Writer, plain io.Reader, obj Object) e
 
 // decompress returns obj's verified content, read from packed, and a function
 // to call when done with it.
-func decompress(ctx context.Context, packed io.Reader, obj Object) (v *verifier, release func(), err error) {
-	d := decoders.Get().(*zstd.Decoder)
+func (p *packer) decompress(ctx context.Context, packed io.Reader, obj Object) (v *verifier, release func(), err error) {
 	// Empty blocks and skippable frames yield nothing, so the size of the
 	// output alone would let a stream go on for ever.
 	size := min(obj.Size, math.MaxInt64/2)
-	if err := d.Reset(io.LimitReader(packed, size+size/64+1024)); err != nil {
+	d, err := p.decoder(io.LimitReader(packed, size+size/64+1024))
+	if err != nil {
 		return nil, nil, err
 	}
 	return newVerifier(ctx, d, obj), func() {
 		if d.Reset(nil) == nil {
-			decoders.Put(d)
+			p.decoders.Put(d)
 		}
 	}, nil
 }
@@ -117,7 +127,7 @@ func (v *verifier) finish() error {
 
 // failure returns what has gone wrong so far, if anything.
 func (v *verifier) failure() error {
-	if v.err == io.EOF {
+	if v.err == io.EOF { //nolint:errorlint // an error that wraps io.EOF is a broken connection
 		return nil
 	}
 	return v.err

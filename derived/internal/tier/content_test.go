@@ -16,14 +16,14 @@ func describe(name string, content []byte) Object {
 func pack(t testing.TB, content []byte) []byte {
 	t.Helper()
 	var packed bytes.Buffer
-	if err := compress(t.Context(), &packed, bytes.NewReader(content), describe("", content)); err != nil {
+	if err := new(packer).compress(t.Context(), &packed, bytes.NewReader(content), describe("", content)); err != nil {
 		t.Fatal(err)
 	}
 	return packed.Bytes()
 }
 
 func unpack(t *testing.T, packed io.Reader, obj Object) ([]byte, error) {
-	plain, release, err := decompress(t.Context(), packed, obj)
+	plain, release, err := new(packer).decompress(t.Context(), packed, obj)
 	if err != nil {
 		return nil, err
 	}

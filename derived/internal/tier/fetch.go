@@ -105,7 +105,7 @@ func (t *Tier) fetchContent(ctx context.Context, rec record, save func(Object, i
 			return d.Read(p)
 		})
 	}
-	plain, release, err := decompress(ctx, packed, rec.Object)
+	plain, release, err := t.packer.decompress(ctx, packed, rec.Object)
 	if err != nil {
 		return err, nil
 	}

@@ -52,6 +52,7 @@ type Tier struct {
 	reads, writes breaker
 	answered      atomic.Bool // some call to the remote has returned by itself
 	queue         queue
+	packer        packer
 
 	fetching, uploading         context.Context
 	stopFetching, stopUploading context.CancelCauseFunc

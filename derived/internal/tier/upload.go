@@ -113,7 +113,7 @@ func (t *Tier) send(j *job) error {
 // otherwise sends it.
 func (t *Tier) sendSmall(j *job) (inline []byte, err error) {
 	var packed bytes.Buffer
-	if err := compress(t.uploading, &packed, j.content, j.Object); err != nil {
+	if err := t.packer.compress(t.uploading, &packed, j.content, j.Object); err != nil {
 		return nil, err
 	}
 	if packed.Len() <= maxInline {
@@ -152,7 +152,7 @@ func (t *Tier) putSpooled(key string, j *job) error {
 		return err
 	}
 	defer discard()
-	if err := compress(t.uploading, f, j.content, j.Object); err != nil {
+	if err := t.packer.compress(t.uploading, f, j.content, j.Object); err != nil {
 		return err
 	}
 	size, err := f.Seek(0, io.SeekCurrent)

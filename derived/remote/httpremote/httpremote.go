@@ -137,7 +137,7 @@ func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 	if resp.StatusCode == http.StatusOK {
 		return resp.Body, nil
 	}
-	drain(resp.Body)
+	drain(resp)
 	if absent(resp.StatusCode) {
 		return nil, r.wrap(http.MethodGet, key, errs.NotFound)
 	}
@@ -188,7 +188,7 @@ func (r *Remote) status(ctx context.Context, method, key string, body *io.Sectio
 	if err != nil {
 		return 0, err
 	}
-	drain(resp.Body)
+	drain(resp)
 	return resp.StatusCode, nil
 }
 
@@ -229,9 +229,9 @@ func setBody(req *http.Request, body *io.SectionReader) {
 	req.GetBody = func() (io.ReadCloser, error) { return open(), nil }
 }
 
-func drain(body io.ReadCloser) {
-	_, _ = io.CopyN(io.Discard, body, maxDrain)
-	_ = body.Close()
+func drain(resp *http.Response) {
+	_, _ = io.CopyN(io.Discard, resp.Body, maxDrain)
+	_ = resp.Body.Close()
 }
 
 func absent(status int) bool { return status == http.StatusNotFound || status == http.StatusGone }

@@ -1,0 +1,224 @@
+package derived_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"path"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+
+	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/remote/httpremote"
+	"github.com/larder/larder/internal/warn/warntest"
+)
+
+const remoteToken = "t0p-secret"
+
+// A fakeRemote is an HTTP store reached through in-memory pipes, so that it
+// runs on the fake clock of testing/synctest.
+type fakeRemote struct {
+	*httpremote.Remote
+
+	mu      sync.Mutex
+	streams map[string][]byte
+	log     []string // "PUT record", "HEAD content" and so on, in order of arrival
+	fault   remoteFault
+}
+
+// A remoteCall is a request, with the stream that it stores or asks for.
+type remoteCall struct {
+	http.ResponseWriter
+	*http.Request
+	stream []byte
+}
+
+// A remoteFault sees each request first, and reports whether it has answered.
+type remoteFault func(remoteCall) bool
+
+func (c remoteCall) kind() string {
+	switch {
+	case c.stream == nil:
+		return "absent"
+	case bytes.HasPrefix(c.stream, []byte("LDRR")):
+		return "record"
+	}
+	return "content"
+}
+
+// send promises length bytes and sends b.
+func (c remoteCall) send(b []byte, length int) {
+	c.ResponseWriter.Header().Set("Content-Length", strconv.Itoa(length))
+	c.more(b)
+}
+
+func (c remoteCall) more(b []byte) {
+	_, _ = c.ResponseWriter.Write(b)
+	_ = http.NewResponseController(c.ResponseWriter).Flush()
+}
+
+type remoteListener chan net.Conn
+
+func (l remoteListener) Addr() net.Addr { return new(net.TCPAddr) }
+func (l remoteListener) Close() error   { close(l); return nil }
+
+func (l remoteListener) Accept() (net.Conn, error) {
+	if conn, ok := <-l; ok {
+		return conn, nil
+	}
+	return nil, net.ErrClosed
+}
+
+func newFakeRemote(t *testing.T) *fakeRemote {
+	f := &fakeRemote{streams: make(map[string][]byte)}
+	listener, server := make(remoteListener), &http.Server{Handler: f}
+	go func() { _ = server.Serve(listener) }()
+	transport := &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) {
+		near, far := net.Pipe()
+		listener <- far
+		return near, nil
+	}}
+	t.Cleanup(func() { _ = server.Close() })
+	var err error
+	f.Remote, err = httpremote.New("http://127.0.0.1", httpremote.Options{
+		Token: remoteToken, Client: &http.Client{Transport: transport},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return f
+}
+
+func (f *fakeRemote) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	body, err := io.ReadAll(r.Body)
+	if err != nil {
+		return
+	}
+	key, call := path.Base(r.URL.Path), remoteCall{w, r, body}
+	f.mu.Lock()
+	if r.Method != http.MethodPut {
+		call.stream = f.streams[key]
+	}
+	f.log = append(f.log, r.Method+" "+call.kind())
+	fault := f.fault
+	f.mu.Unlock()
+
+	switch {
+	case fault != nil && fault(call):
+	case r.Method == http.MethodPut:
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.streams[key] = body
+	case call.stream == nil:
+		http.NotFound(w, r)
+	default:
+		call.send(call.stream, len(call.stream))
+	}
+}
+
+func (f *fakeRemote) setFault(fault remoteFault) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.fault = fault
+}
+
+// edit replaces each stored stream of one kind, or deletes it if change gives nil.
+func (f *fakeRemote) edit(kind string, change func([]byte) []byte) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, key := range slices.Sorted(maps.Keys(f.streams)) {
+		if b := f.streams[key]; (remoteCall{stream: b}).kind() == kind {
+			f.streams[key] = change(slices.Clone(b))
+		}
+	}
+}
+
+// requests returns those that have arrived since it was last called.
+func (f *fakeRemote) requests() []string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	log := f.log
+	f.log = nil
+	return log
+}
+
+// A remoteMachine is a cache with a directory and a log of its own.
+type remoteMachine struct {
+	*derived.Cache
+	t    *testing.T
+	dir  string
+	opts derived.Options
+	log  warntest.Log
+}
+
+func newRemoteMachine(t *testing.T, opts derived.Options) *remoteMachine {
+	m := &remoteMachine{t: t, dir: t.TempDir(), opts: opts}
+	m.opts.Logger = m.log.Logger()
+	m.open()
+	t.Cleanup(m.close)
+	return m
+}
+
+func (f *fakeRemote) machine(t *testing.T) *remoteMachine {
+	return newRemoteMachine(t, derived.Options{Remote: f})
+}
+
+func (m *remoteMachine) must(err error) {
+	m.t.Helper()
+	if err != nil {
+		m.t.Fatal(err)
+	}
+}
+
+func (m *remoteMachine) open() {
+	var err error
+	m.Cache, err = derived.Open(m.dir, m.opts)
+	m.must(err)
+}
+
+func (m *remoteMachine) close() { m.must(m.Close()) }
+
+// restart finishes the uploads, and goes on as the next process would.
+func (m *remoteMachine) restart() {
+	m.close()
+	m.open()
+}
+
+func (m *remoteMachine) save(name string, content []byte) derived.Object {
+	m.t.Helper()
+	obj, err := m.Save(m.t.Context(), name, bytes.NewReader(content), derived.SaveOptions{})
+	m.must(err)
+	return obj
+}
+
+// expect checks that Get gives want, or a miss if that is nil.
+func (m *remoteMachine) expect(name string, want []byte) {
+	m.t.Helper()
+	h, err := m.Get(m.t.Context(), name, nil)
+	if want == nil && errors.Is(err, derived.ErrNotFound) {
+		return
+	}
+	m.must(err)
+	got, err := io.ReadAll(h)
+	m.must(errors.Join(err, h.Close()))
+	if want == nil || !bytes.Equal(got, want) {
+		m.t.Errorf("Get(%q) gave %d bytes, not the %d wanted (0 for a miss)", name, len(got), len(want))
+	}
+}
+
+// remoteNoise returns content that does not compress.
+func remoteNoise(size int) []byte {
+	b := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b)
+	return b
+}
+
+// remoteLarge is too large to ride in a record.
+var remoteLarge = remoteNoise(300 << 10)
