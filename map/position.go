@@ -1,0 +1,108 @@
+package sortedmap
+
+// A position is an entry of a tree, or none if leaf is nil. It is valid until
+// the tree's version changes.
+type position[V any] struct {
+	leaf *node[V]
+	i    int
+}
+
+func (p position[V]) key() key { return p.leaf.key(p.i) }
+func (p position[V]) value() V { return p.leaf.values[p.i] }
+
+// Whether a search may return the key that it starts from.
+const inclusive, exclusive = true, false
+
+// first returns the lowest entry under n, which may be nil.
+func (n *node[V]) first() position[V] {
+	for n != nil && !n.isLeaf() {
+		n = n.children[0]
+	}
+	return position[V]{n, 0}
+}
+
+// last returns the highest entry under n, which may be nil.
+func (n *node[V]) last() position[V] {
+	if n == nil {
+		return position[V]{}
+	}
+	for !n.isLeaf() {
+		n = n.children[n.len-1]
+	}
+	return position[V]{n, n.len - 1}
+}
+
+// locate returns the leaf in which k would be, and the subtrees on either side of it.
+func (t *tree[V]) locate(k key) (left, leaf, right *node[V]) {
+	n := t.root
+	for !n.isLeaf() {
+		i := n.route(k)
+		if i > 0 {
+			left = n.children[i-1]
+		}
+		if i+1 < n.len {
+			right = n.children[i+1]
+		}
+		n = n.children[i]
+	}
+	return left, n, right
+}
+
+// after returns the first entry above k, or at it if orEqual.
+func (t *tree[V]) after(k key, orEqual bool) position[V] {
+	if t.root == nil {
+		return position[V]{}
+	}
+	_, leaf, right := t.locate(k)
+	i, found := leaf.search(k)
+	if found && !orEqual {
+		i++
+	}
+	if i == leaf.len {
+		return right.first()
+	}
+	return position[V]{leaf, i}
+}
+
+// before returns the last entry below k, or at it if orEqual.
+func (t *tree[V]) before(k key, orEqual bool) position[V] {
+	if t.root == nil {
+		return position[V]{}
+	}
+	left, leaf, _ := t.locate(k)
+	i, found := leaf.search(k)
+	if !found || !orEqual {
+		i--
+	}
+	if i < 0 {
+		return left.last()
+	}
+	return position[V]{leaf, i}
+}
+
+// ascend yields the entries from at upward. It searches again from the root at
+// the end of each leaf, and whenever yield has changed the tree.
+func (t *tree[V]) ascend(at position[V], yield func(key, V) bool) {
+	for at.leaf != nil {
+		k, version := at.key(), t.version
+		if !yield(k, at.value()) {
+			return
+		}
+		if at.i++; at.i == at.leaf.len || t.version != version {
+			at = t.after(k, exclusive)
+		}
+	}
+}
+
+// descend is ascend in the other direction.
+func (t *tree[V]) descend(at position[V], yield func(key, V) bool) {
+	for at.leaf != nil {
+		k, version := at.key(), t.version
+		if !yield(k, at.value()) {
+			return
+		}
+		if at.i--; at.i < 0 || t.version != version {
+			at = t.before(k, exclusive)
+		}
+	}
+}

@@ -1,0 +1,100 @@
+package sortedmap
+
+import (
+	"bytes"
+	"io"
+
+	"github.com/larder/larder/internal/codec"
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/table"
+)
+
+// codecs holds what it takes to serialize entries of one pair of types.
+type codecs[K, V any] struct {
+	keys   *codec.Key[K]
+	values *codec.Value[V]
+}
+
+func newCodecs[K, V any]() (c codecs[K, V], err error) {
+	if c.keys, err = codec.NewKey[K](); err == nil {
+		c.values, err = codec.NewValue[V]()
+	}
+	return c, err
+}
+
+func (c codecs[K, V]) schema() table.Schema {
+	return table.Schema{
+		Fingerprint: codec.Combine(c.keys.Fingerprint(), c.values.Fingerprint()),
+		KeyWidth:    c.keys.Width(),
+		ValueWidth:  c.values.Width(),
+	}
+}
+
+// WriteTo writes the serialized form of m to w and returns its size. Besides the
+// errors of w and of marshaling methods, it can give [ErrType] and [ErrTooLarge].
+func (m *Map[K, V]) WriteTo(w io.Writer) (int64, error) {
+	c, err := newCodecs[K, V]()
+	if err != nil {
+		return 0, wrap("write", err)
+	}
+	out := table.NewWriter(w, c.schema())
+	var key, value []byte
+	for k, v := range m.All() {
+		if key, err = c.keys.Append(key[:0], k); err != nil {
+			return out.Written(), wrap("write", err)
+		}
+		if value, err = c.values.Append(value[:0], v); err == nil {
+			err = out.Add(key, value)
+		}
+		if err != nil {
+			return out.Written(), wrapKey("write", k, err)
+		}
+	}
+	n, err := out.Finish()
+	return n, wrap("write", err)
+}
+
+// MarshalBinary returns the bytes that [Map.WriteTo] writes.
+func (m *Map[K, V]) MarshalBinary() ([]byte, error) {
+	var buf bytes.Buffer
+	if _, err := m.WriteTo(&buf); err != nil {
+		return nil, err
+	}
+	return buf.Bytes(), nil
+}
+
+// UnmarshalBinary replaces the entries of m with those serialized in data, all of
+// which it verifies and none of which it keeps. After an error, which is one that
+// [Attach] can give, m is unchanged.
+func (m *Map[K, V]) UnmarshalBinary(data []byte) error {
+	t, err := Attach[K, V](data)
+	if err == nil {
+		err = t.Verify()
+	}
+	if err != nil {
+		return err
+	}
+	var loaded Map[K, V]
+	for e, err := range t.All() {
+		if err != nil {
+			return err
+		}
+		if _, replaced := loaded.Set(e.Key, e.Value); replaced {
+			return wrapKey("read", e.Key, errs.Because(ErrCorrupt, "the key appears twice"))
+		}
+	}
+	m.keys = loaded.keys
+	m.tree.replace(loaded.tree)
+	return nil
+}
+
+// ReadFrom reads r to its end and passes the bytes to [Map.UnmarshalBinary]. It
+// returns how many it has read.
+func (m *Map[K, V]) ReadFrom(r io.Reader) (int64, error) {
+	var buf bytes.Buffer
+	n, err := buf.ReadFrom(r)
+	if err != nil {
+		return n, wrap("read", err)
+	}
+	return n, m.UnmarshalBinary(buf.Bytes())
+}

@@ -1,0 +1,185 @@
+package sortedmap
+
+// A tree is a B+tree whose nodes may be shared with its clones. Leaves are not
+// linked to each other, since a shared leaf has other neighbors in each clone.
+type tree[V any] struct {
+	root    *node[V] // nil if the tree is empty
+	len     int
+	words   bool   // whether keys are words or texts
+	owner   *owner // marks the nodes that may be changed in place
+	version uint64 // changes with the tree, which tells iterators to find their place again
+}
+
+// An owner is an identity. It has a size so that each has its own address.
+type owner struct{ _ byte }
+
+const (
+	// A node with fewer entries than this is merged with a neighbor or refilled.
+	minEntries = capacity / 3
+	// A full node gives entries to a neighbor with this much room, and splits only
+	// if there is none. That leaves nodes about 4/5 full instead of 2/3.
+	minRoom = 8
+)
+
+func (t *tree[V]) clone() tree[V] {
+	c := *t
+	t.owner, c.owner = new(owner), new(owner)
+	return c
+}
+
+// replace gives t the entries of with, which must not be used again.
+func (t *tree[V]) replace(with tree[V]) {
+	with.version = t.version + 1
+	*t = with
+}
+
+// own returns *link, after replacing it with a copy if it is shared.
+func (t *tree[V]) own(link **node[V]) *node[V] {
+	if (*link).owner != t.owner {
+		*link = (*link).clone(t.owner)
+	}
+	return *link
+}
+
+func (t *tree[V]) get(k key) (value V, ok bool) {
+	n := t.root
+	if n == nil {
+		return value, false
+	}
+	for !n.isLeaf() {
+		n = n.children[n.route(k)]
+	}
+	if i, found := n.search(k); found {
+		return n.values[i], true
+	}
+	return value, false
+}
+
+// getWord is get with every step inlined, for the keys on which that shows.
+func (t *tree[V]) getWord(word uint64) (value V, ok bool) {
+	for n := t.root; n != nil; {
+		i := rank(&n.codes, word)
+		found := i < n.len && n.codes[i] == word
+		switch {
+		case found && n.isLeaf():
+			return n.values[i], true
+		case found:
+			n = n.children[i]
+		case i == 0 || n.isLeaf():
+			return value, false
+		default:
+			n = n.children[i-1]
+		}
+	}
+	return value, false
+}
+
+// set makes room in each full node before it enters it, so it never climbs back.
+func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
+	t.version++
+	switch {
+	case t.root == nil:
+		t.root = newNode[V](t.owner, true, t.words)
+	case t.root.len == capacity:
+		root := newNode[V](t.owner, false, t.words)
+		root.insertChild(0, t.root)
+		t.root = root
+	}
+	n := t.own(&t.root)
+	for !n.isLeaf() {
+		i, found := n.search(k)
+		if !found && i == 0 {
+			n.setKey(0, k) // a new lower bound
+		} else if !found {
+			i--
+		}
+		if child := t.own(&n.children[i]); child.len < capacity {
+			n = child
+		} else {
+			t.makeRoom(n, i)
+			n = t.own(&n.children[n.route(k)])
+		}
+	}
+	i, found := n.search(k)
+	if found {
+		old, n.values[i] = n.values[i], value
+		return old, true
+	}
+	n.insert(i, k)
+	n.values[i] = value
+	t.len++
+	return old, false
+}
+
+// makeRoom relieves the full child i of n, which is not full itself.
+func (t *tree[V]) makeRoom(n *node[V], i int) {
+	switch {
+	case i > 0 && n.children[i-1].len <= capacity-minRoom:
+		t.even(n, i-1)
+	case i+1 < n.len && n.children[i+1].len <= capacity-minRoom:
+		t.even(n, i)
+	default:
+		left := n.children[i]
+		right := newNode[V](t.owner, left.isLeaf(), t.words)
+		left.moveTo(right, capacity/2, capacity, 0)
+		n.insertChild(i+1, right)
+	}
+}
+
+// even shares the entries of the children i and i+1 of n equally between them.
+func (t *tree[V]) even(n *node[V], i int) {
+	left, right := t.own(&n.children[i]), t.own(&n.children[i+1])
+	if half := (left.len + right.len) / 2; left.len > half {
+		left.moveTo(right, half, left.len, 0)
+	} else {
+		right.moveTo(left, 0, half-left.len, left.len)
+	}
+	n.setKey(i+1, right.key(0))
+}
+
+func (t *tree[V]) delete(k key) (old V, deleted bool) {
+	if t.root == nil {
+		return old, false
+	}
+	t.version++
+	root := t.own(&t.root)
+	if old, deleted = t.deleteFrom(root, k); deleted {
+		t.len--
+	}
+	switch {
+	case root.len == 0:
+		t.root = nil
+	case root.len == 1 && !root.isLeaf():
+		t.root = root.children[0]
+	}
+	return old, deleted
+}
+
+func (t *tree[V]) deleteFrom(n *node[V], k key) (old V, deleted bool) {
+	if n.isLeaf() {
+		i, found := n.search(k)
+		if found {
+			old = n.values[i]
+			n.remove(i, i+1)
+		}
+		return old, found
+	}
+	i := n.route(k)
+	child := t.own(&n.children[i])
+	old, deleted = t.deleteFrom(child, k)
+	if child.len < minEntries {
+		t.refill(n, max(i-1, 0))
+	}
+	return old, deleted
+}
+
+// refill merges the children i and i+1 of n, or evens them if they do not fit.
+func (t *tree[V]) refill(n *node[V], i int) {
+	if n.children[i].len+n.children[i+1].len > capacity {
+		t.even(n, i)
+		return
+	}
+	left, right := t.own(&n.children[i]), t.own(&n.children[i+1])
+	right.moveTo(left, 0, right.len, left.len)
+	n.remove(i+1, i+2)
+}
