@@ -123,14 +123,14 @@ func (g *Group[K, V]) join(ctx context.Context, key K) (c *call[V], loadCtx cont
 }
 
 func (g *Group[K, V]) run(ctx context.Context, key K, c *call[V], load func(context.Context, *Load) (V, error)) {
-	defer g.drop(c)
+	defer close(c.done)
+	defer g.drop(c) // first, so that Release has run by the time the last caller returns
 	defer func() {
 		c.panicked = recover()
 		g.mu.Lock()
 		g.detachLocked(key, c)
 		g.mu.Unlock()
 		c.cancel()
-		defer close(c.done)
 		if c.panicked != nil && g.Log != nil {
 			g.Log.Once("larder: a load function panicked", fmt.Errorf("%v", c.panicked),
 				slog.String("stack", string(debug.Stack())))

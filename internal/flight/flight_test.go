@@ -154,7 +154,6 @@ func TestReleaseFollowsEveryShare(t *testing.T) {
 		l.result <- 7
 		expect(t, first, outcome{value: 8})
 		expect(t, second, outcome{value: 8})
-		synctest.Wait()
 		if n := sharesAtRelease.Load(); n != 2 {
 			t.Errorf("releases saw %d shares, want one release after 2", n)
 		}
