@@ -1,0 +1,150 @@
+package gocacheprog
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/warn"
+)
+
+// marker tells the go command's objects from others, and versions their layout.
+const marker = "gocacheprog"
+
+var attrs = derived.Attrs{marker: "1"}
+
+func objectName(req request) string { return "go/" + hex.EncodeToString(req.ActionID) }
+
+// outputs answers the gets and puts of one go command.
+type outputs struct {
+	cache        *derived.Cache
+	spool        spool
+	dir, spelled string // the cache's folder, and how responses name it
+	warn         *warn.Logger
+
+	mu     sync.Mutex
+	leases []*derived.Handle
+}
+
+func (o *outputs) get(ctx context.Context, req request) response {
+	h, err := o.cache.Get(ctx, objectName(req), attrs)
+	var path string
+	if err == nil {
+		path, err = o.handOut(h)
+	}
+	if err != nil {
+		// The cache has already warned of damage.
+		if !errors.Is(err, derived.ErrNotFound) && !errors.Is(err, derived.ErrCorrupt) {
+			o.warn.Once("cannot read a cached output; it will be built again", err)
+		}
+		return response{ID: req.ID, Miss: true}
+	}
+	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: path}
+}
+
+func (o *outputs) put(ctx context.Context, req request, d draft) response {
+	defer o.spool.discard(d)
+	path, err := "", d.err
+	if err == nil {
+		path, err = o.saveOrSpool(ctx, req, d)
+	}
+	if err != nil {
+		o.warn.Once("cannot write an output", err)
+		return response{ID: req.ID, Err: "larder: " + err.Error()}
+	}
+	return response{ID: req.ID, DiskPath: path}
+}
+
+func (o *outputs) saveOrSpool(ctx context.Context, req request, d draft) (string, error) {
+	path, err := o.save(ctx, req, d)
+	switch {
+	case err == nil:
+		return path, nil
+	case errors.Is(err, derived.ErrNotFound): // evicted before it could be leased
+	case errors.Is(err, derived.ErrTooLarge):
+		o.warn.Once("an output is larger than the cache's limit and was not kept", err)
+	default:
+		o.warn.Once("cannot keep an output", err)
+	}
+	return o.spool.keep(d)
+}
+
+func (o *outputs) save(ctx context.Context, req request, d draft) (string, error) {
+	if !bytes.Equal(req.OutputID, d.sum[:]) {
+		// A get could not answer with the same ID.
+		return "", errors.New("its OutputID is not the SHA-256 of its body")
+	}
+	var object derived.Object
+	err := o.spool.read(d.path, func(r io.Reader) (err error) {
+		// Evicting by the marker makes a second put of an action replace the first.
+		object, err = o.cache.Save(ctx, objectName(req), r, derived.SaveOptions{Attrs: attrs, EvictBy: marker})
+		return err
+	})
+	if err != nil {
+		return "", err
+	}
+	h, err := o.cache.Open(object.ID)
+	if err != nil {
+		return "", err
+	}
+	return o.handOut(h)
+}
+
+// handOut takes over h and returns the path of its content.
+func (o *outputs) handOut(h *derived.Handle) (string, error) {
+	path, err := h.Path()
+	if err != nil {
+		return "", errors.Join(err, h.Close())
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.leases = append(o.leases, h)
+	if rest, ok := strings.CutPrefix(path, o.dir); ok {
+		path = o.spelled + rest
+	}
+	return path, nil
+}
+
+// shrink evicts what only the build's leases have kept in the cache. It runs
+// after the last get and put.
+func (o *outputs) shrink() error {
+	if len(o.leases) == 0 {
+		return nil
+	}
+	limits, err := o.cache.Limits()
+	if stats := o.cache.Stats(); err != nil || stats.Bytes <= limits.Bytes && stats.Objects <= int64(limits.Total) {
+		return err
+	}
+	for _, h := range o.leases {
+		if err := h.Close(); err != nil {
+			return err
+		}
+	}
+	return o.cache.SetLimits(derived.Limits{})
+}
+
+// spelledFrom returns dir as a path that begins with goCache, if there is one.
+// To install a cached archive ("go build -o x.a"), the go command copies a path
+// that begins so, and moves any other. That would take the file from the
+// cache, and from the other builds that have been given its path.
+func spelledFrom(fsys vfs.FS, goCache, dir string) string {
+	rel, err := filepath.Rel(goCache, dir)
+	if err != nil {
+		return dir
+	}
+	spelled := goCache + string(filepath.Separator) + rel // Join would cancel the ".."
+	got, err1 := fsys.Stat(spelled)
+	want, err2 := fsys.Stat(dir)
+	if err1 != nil || err2 != nil || !os.SameFile(got, want) {
+		return dir // ".." out of a symbolic link leads elsewhere
+	}
+	return spelled
+}

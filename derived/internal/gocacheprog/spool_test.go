@@ -1,0 +1,49 @@
+package gocacheprog
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"testing"
+
+	"github.com/larder/larder/internal/vfs"
+)
+
+func stat(t *testing.T, path string) os.FileInfo {
+	t.Helper()
+	f, err := os.Open(path) // on Windows, only an open file's identity is read at once
+	check(t, err)
+	info, err := f.Stat()
+	check(t, errors.Join(err, f.Close()))
+	return info
+}
+
+func wantContent(t *testing.T, path string, want []byte) {
+	t.Helper()
+	if got, err := os.ReadFile(path); err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("%s: %d bytes, %v; want the %d that were put", path, len(got), err, len(want))
+	}
+}
+
+func TestKeep(t *testing.T) {
+	s, content := spool{vfs.OS, t.TempDir()}, noise(100_000)
+	keep := func() string {
+		d, err := s.receive(func(emit func([]byte)) error { emit(content); return nil })
+		check(t, errors.Join(err, d.err))
+		defer s.discard(d)
+		path, err := s.keep(d)
+		check(t, err)
+		wantContent(t, path, content)
+		return path
+	}
+	path := keep()
+	if first := stat(t, path); keep() != path || !os.SameFile(first, stat(t, path)) {
+		t.Error("a sound file was replaced")
+	}
+	check(t, os.Chmod(path, 0o666))
+	check(t, os.WriteFile(path, make([]byte, len(content)), 0))
+	keep() // heals
+	if entries, _ := os.ReadDir(s.dir); len(entries) != 1 {
+		t.Errorf("the spool holds %v", entries)
+	}
+}
