@@ -1,0 +1,61 @@
+package main
+
+import (
+	"context"
+	"flag"
+	"math"
+
+	"github.com/larder/larder/derived"
+)
+
+var limitsCommand = command{
+	name:    "limits",
+	summary: "show or change how much the cache keeps",
+	forms:   []string{"[FLAGS]"},
+	detail: `Limits stores the given limits in the cache's folder, where they bind every
+process, evicts what exceeds them, and prints them all. Any may be "unlimited".`,
+	define: func(e *env, flags *flag.FlagSet) action {
+		var change derived.Limits
+		bytesFlag(flags, &change.Bytes)
+		parsedFlag(flags, &change.Total, "total", "keep at most `N` objects", parseCount)
+		parsedFlag(flags, &change.PerName, "per-name", "keep at most `N` objects of a name", parseCount)
+		parsedFlag(flags, &change.PerAttr, "per-attr", "keep at most `N` objects of a name with one value of their -evict-by attribute", parseCount)
+		asJSON := flags.Bool("json", false, "print them as JSON, with null for unlimited")
+		return func(ctx context.Context, args []string) error {
+			if err := expect(args); err != nil {
+				return err
+			}
+			return e.withCache(ctx, func(cache *derived.Cache) error {
+				if err := changeLimits(e, cache, change); err != nil {
+					return err
+				}
+				l, err := cache.Limits()
+				if err != nil {
+					return err
+				}
+				return printReport(e.out, *asJSON, []field{
+					limitField("bytes", l.Bytes, math.MaxInt64, formatSize),
+					limitField("total", l.Total, derived.Unlimited, formatCount),
+					limitField("per_name", l.PerName, derived.Unlimited, formatCount),
+					limitField("per_attr", l.PerAttr, derived.Unlimited, formatCount),
+				})
+			})
+		}
+	},
+}
+
+func changeLimits(e *env, cache *derived.Cache, change derived.Limits) error {
+	if change == (derived.Limits{}) {
+		return nil
+	}
+	defer e.console.progress(func() string { return "evicting" })()
+	return cache.SetLimits(change)
+}
+
+func limitField[N int | int64](name string, n, none N, format func(N) string) field {
+	f := number(name, int64(n))
+	if f.text = format(n); n == none {
+		f.json = "null"
+	}
+	return f
+}

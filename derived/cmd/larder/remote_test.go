@@ -1,0 +1,139 @@
+package main
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+)
+
+const secret = "hunter2"
+
+// serveStore starts a store on loopback that answers only the requests that allow likes.
+func serveStore(t *testing.T, allow func(*http.Request) bool) (url string) {
+	var streams sync.Map
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body, err := io.ReadAll(r.Body)
+		stream, found := streams.Load(r.URL.Path)
+		switch {
+		case err != nil || !allow(r):
+			w.WriteHeader(http.StatusForbidden)
+		case r.Method == http.MethodPut:
+			streams.Store(r.URL.Path, body)
+		case !found:
+			w.WriteHeader(http.StatusNotFound)
+		default:
+			_, _ = w.Write(stream.([]byte))
+		}
+	}))
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
+func withUser(url string) string { return strings.Replace(url, "://", "://ci:"+secret+"@", 1) }
+
+// useS3 keeps the SDK to endpoint, and away from this machine's settings.
+func useS3(t *testing.T, endpoint string) {
+	for _, variable := range os.Environ() {
+		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "AWS_") {
+			t.Setenv(name, "")
+		}
+	}
+	for name, value := range map[string]string{
+		"AWS_ENDPOINT_URL": endpoint, "AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": secret,
+		"AWS_EC2_METADATA_DISABLED": "true", "AWS_CONFIG_FILE": os.DevNull, "AWS_SHARED_CREDENTIALS_FILE": os.DevNull,
+	} {
+		t.Setenv(name, value)
+	}
+}
+
+func TestRemote(t *testing.T) {
+	for name, start := range map[string]func(t *testing.T) (url string){
+		"basic": func(t *testing.T) string {
+			return withUser(serveStore(t, func(r *http.Request) bool {
+				user, password, _ := r.BasicAuth()
+				return user == "ci" && password == secret && strings.HasPrefix(r.URL.Path, "/team/")
+			})) + "/team"
+		},
+		"bearer": func(t *testing.T) string {
+			t.Setenv("LARDER_REMOTE_TOKEN", secret)
+			return serveStore(t, func(r *http.Request) bool { return r.Header.Get("Authorization") == "Bearer "+secret })
+		},
+		"s3": func(t *testing.T) string {
+			useS3(t, serveStore(t, func(r *http.Request) bool {
+				return strings.HasPrefix(r.URL.Path, "/bucket/team/") && strings.Contains(r.Header.Get("Authorization"), "Credential=test/")
+			}))
+			return "s3://bucket/team"
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			url, ci, laptop := start(t), newShell(t), newShell(t)
+			ci.save("shared", "a", "-attr", "k=v", "-remote", url)
+			ci.save("private", "b", "-remote", url, "-remote-read-only")
+
+			t.Setenv("LARDER_REMOTE", url)
+			laptop.exits(exitNo, "restore", "-remote=", "-attr", "k=v", "a", "-")
+			laptop.exits(exitNo, "restore", "b", "-")
+			if got := laptop.ok("restore", "-remote-read-only", "-attr", "k=v", "a", "-"); got != "shared" {
+				t.Errorf("restored %q", got)
+			}
+			if ci.stats()["remote_uploads"] != 1 || laptop.stats()["remote_hits"] != 1 || laptop.stats()["remote_errors"] != 0 {
+				t.Errorf("saved with %v, restored with %v", ci.stats(), laptop.stats())
+			}
+		})
+	}
+}
+
+func TestRemoteThatRefusesBreaksNothing(t *testing.T) {
+	endpoint := serveStore(t, func(*http.Request) bool { return false })
+	useS3(t, endpoint)
+	warnsOnce := func(url string) {
+		t.Helper()
+		s := newShell(t)
+		for _, r := range []result{
+			s.exits(exitNo, "restore", "-q", "-remote", url, "a", "-"),
+			s.exits(exitOK, "save", "-remote", url, "a", "-"),
+		} {
+			if !strings.HasPrefix(r.err, "larder: warning: ") || !isOneLineOfText(r.err) || strings.Contains(r.err, secret) {
+				t.Errorf("%s: said %q", url, r.err)
+			}
+		}
+	}
+	warnsOnce(withUser(endpoint))
+	warnsOnce("s3://bucket")
+	t.Setenv("AWS_PROFILE", "missing")
+	warnsOnce("s3://bucket")
+}
+
+func TestCredentialsAreNeverPrinted(t *testing.T) {
+	endpoint := serveStore(t, func(*http.Request) bool { return false })
+	useS3(t, endpoint)
+	s, url := newShell(t), withUser(endpoint)
+	for _, args := range [][]string{
+		{url},
+		{"-remote", url, "save"},
+		{"gocacheprog", url},
+		{"gocacheprog", "---remote=" + url},
+		{"gocacheprog", "-remote-read-only=" + url},
+		{"gocacheprog", "-remote-read-only", url},
+		{"gocacheprog", "-bytes", url},
+		{"gocacheprog", "-remote", url + "/%zz"},
+		{"gocacheprog", "-remote", url + "port"},
+		{"gocacheprog", "-remote", strings.Replace(url, secret, secret+"/%@", 1)},
+		{"gocacheprog", "-remote", strings.TrimPrefix(url, "http://")},
+		{"gocacheprog", "-remote", withUser("s3://bucket")},
+		{"gocacheprog", "-remote", "s3://bucket?key=" + secret},
+	} {
+		if r := s.exits(exitUsage, args...); strings.Contains(r.out+r.err, secret) {
+			t.Errorf("%q printed %+v", args, r)
+		}
+	}
+	t.Setenv("LARDER_REMOTE", url)
+	t.Setenv("LARDER_REMOTE_TOKEN", secret)
+	if help := s.ok("save", "-remote", url, "-h"); strings.Contains(help, secret) {
+		t.Errorf("help printed:\n%s", help)
+	}
+}
