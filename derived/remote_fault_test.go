@@ -247,8 +247,8 @@ func TestRemoteCostsABuildLittle(t *testing.T) {
 	for name, tc := range map[string]struct {
 		delay, limit time.Duration
 	}{
-		"silent": {time.Hour, 2 * time.Second},
-		"slow":   {1500 * time.Millisecond, 15 * time.Second},
+		"silent": {time.Hour, 1500 * time.Millisecond},
+		"slow":   {1200 * time.Millisecond, 10 * time.Second},
 	} {
 		remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
 			remote.setFault(remoteDelay(tc.delay))

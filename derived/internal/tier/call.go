@@ -16,7 +16,7 @@ import (
 const (
 	stride = 64 << 10
 
-	firstPatience = 2 * time.Second // until the remote has answered once
+	firstPatience = 1500 * time.Millisecond // until the remote has answered once
 	readPatience  = 5 * time.Second
 
 	// After its last byte, a Put waits for socket buffers to drain and for the

@@ -13,8 +13,9 @@ import (
 
 const (
 	// Content that compresses to maxInline bytes rides in its record, which
-	// saves a round trip each way at the price of not being shared.
-	maxInline = 64 << 10
+	// saves a round trip each way at the price of not being shared. Of the 184
+	// archives in a build of net/http, 67 exceed 64 KiB and 15 exceed this.
+	maxInline = 256 << 10
 
 	// Content up to maxInMemory is compressed in memory, and the rest to a file.
 	maxInMemory = 1 << 20
