@@ -190,10 +190,16 @@ func (c *Cache) resolve(id entryID, p phase, before []value) error {
 // still in their draft files, if that is allowed.
 func (c *Cache) locate(key string, values []value, allowDrafts bool) (drafts []int, whole bool, err error) {
 	for i, v := range values {
-		found, err := v.storedIn(c.dir.fs, c.dir.valueFile(key, i))
-		if !found && err == nil && allowDrafts && v.summed {
+		found := false
+		// The draft comes first, because checksums alone may not tell it from
+		// the old file: values that end in their own CRC all have the same one.
+		if allowDrafts && v.summed {
 			found, err = v.storedIn(c.dir.fs, c.dir.draftFile(key, i))
+		}
+		if found {
 			drafts = append(drafts, i)
+		} else if err == nil {
+			found, err = v.storedIn(c.dir.fs, c.dir.valueFile(key, i))
 		}
 		if !found {
 			return nil, false, err

@@ -1,0 +1,131 @@
+package lrudisk_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/larder/larder/lrudisk"
+)
+
+// scratch opens a cache in a temporary directory.
+func scratch(opts lrudisk.Options) (cache *lrudisk.Cache, remove func()) {
+	dir, err := os.MkdirTemp("", "lrudisk")
+	check(err)
+	cache, err = lrudisk.Open(dir, opts)
+	check(err)
+	return cache, func() { check(errors.Join(cache.Close(), os.RemoveAll(dir))) }
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func Example() {
+	dir, err := os.MkdirTemp("", "thumbnails")
+	check(err)
+	defer func() { check(os.RemoveAll(dir)) }()
+
+	cache, err := lrudisk.Open(dir, lrudisk.Options{MaxBytes: 50 << 20})
+	check(err)
+	defer func() { check(cache.Close()) }()
+
+	key := lrudisk.Key("https://example.com/cat.jpg")
+	if _, err := cache.Get(key); errors.Is(err, lrudisk.ErrNotFound) {
+		check(cache.Set(key, []byte("a small cat")))
+	}
+
+	snapshot, err := cache.Get(key)
+	check(err)
+	data, err := snapshot.Bytes(0)
+	check(err)
+	check(snapshot.Close())
+	fmt.Printf("%s\n", data)
+	// Output: a small cat
+}
+
+// A download goes to its user and into the cache at once. Trouble with the
+// cache does not disturb it, and shows only in Commit.
+func ExampleCache_Edit() {
+	cache, remove := scratch(lrudisk.Options{MaxBytes: 1 << 20, ValueCount: 2})
+	defer remove()
+	download := strings.NewReader("hello, world\n")
+
+	editor, err := cache.Edit("greeting")
+	check(err)
+	defer func() { check(editor.Abort()) }()
+	check(editor.Set(0, []byte("text/plain")))
+	body, err := editor.Writer(1)
+	check(err)
+	_, err = io.Copy(os.Stdout, io.TeeReader(download, body))
+	check(err)
+	check(editor.Commit())
+
+	fmt.Println(cache.Size(), "bytes cached")
+	// Output:
+	// hello, world
+	// 23 bytes cached
+}
+
+func ExampleCache_Keys() {
+	cache, remove := scratch(lrudisk.Options{MaxBytes: 1 << 20, MaxEntries: 2})
+	defer remove()
+
+	for _, key := range []string{"a", "b", "a", "c"} {
+		check(cache.Set(key, []byte("value")))
+	}
+	check(cache.Flush()) // wait for eviction
+	fmt.Println(slices.Collect(cache.Keys()))
+	// Output: [a c]
+}
+
+// An update that rests on what a snapshot showed is refused if someone else
+// got there first.
+func ExampleSnapshot_Edit() {
+	cache, remove := scratch(lrudisk.Options{MaxBytes: 1 << 20})
+	defer remove()
+	check(cache.Set("page", []byte("first")))
+
+	snapshot, err := cache.Get("page")
+	check(err)
+	defer func() { check(snapshot.Close()) }()
+	check(cache.Set("page", []byte("second")))
+
+	data, err := snapshot.Bytes(0)
+	check(err)
+	fmt.Printf("%s\n", data)
+	_, err = snapshot.Edit()
+	fmt.Println(err)
+	// Output:
+	// first
+	// lrudisk: edit "page": entry has changed or been removed
+}
+
+func ExampleTyped_GetOrLoad() {
+	cache, remove := scratch(lrudisk.Options{MaxBytes: 1 << 20})
+	defer remove()
+
+	type tile struct{ Zoom, X, Y int }
+	labels, err := lrudisk.NewTyped[tile, []string](cache, "labels")
+	check(err)
+
+	for range 2 {
+		names, err := labels.GetOrLoad(context.Background(), tile{12, 2046, 1362}, func(context.Context) ([]string, error) {
+			fmt.Println("loading")
+			return []string{"Soho", "Thames"}, nil
+		})
+		check(err)
+		fmt.Println(names)
+	}
+	// Output:
+	// loading
+	// [Soho Thames]
+	// [Soho Thames]
+}

@@ -1,0 +1,242 @@
+package lrudisk
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+
+	"github.com/larder/larder/internal/vfs/faultfs"
+	"github.com/larder/larder/internal/warn/warntest"
+)
+
+func needsDeletableDirectory(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("the open lock file keeps the directory")
+	}
+}
+
+// stall blocks the first op on a file with this name, until resume is called.
+func stall(fsys *faultfs.FS, op faultfs.Op, name string) (stalled <-chan struct{}, resume func()) {
+	first, reached, resumed := make(chan struct{}, 1), make(chan struct{}), make(chan struct{})
+	first <- struct{}{}
+	fsys.SetHook(func(o faultfs.Op, path string) error {
+		if o == op && filepath.Base(path) == name {
+			select {
+			case <-first:
+				close(reached)
+				<-resumed
+			default:
+			}
+		}
+		return nil
+	})
+	return reached, sync.OnceFunc(func() { close(resumed) })
+}
+
+func TestMistakenDirectoryLosesNothingElse(t *testing.T) {
+	mine := []string{"notes.txt", "ls.2", "report.2024", "a.00", "a.+1", "a.-0", "A.0", "a.b.0", ".0", "a.0.bak", "a.tmp",
+		"a.0.tmp.tmp", "journal.txt", "a b.0", "dir.0/inner.0", strings.Repeat("k", 121) + ".0"}
+	files := map[string]string{"orphan.0": "", "orphan.1.tmp": ""}
+	for _, name := range mine {
+		files[name] = "mine"
+	}
+	r := rigOf(t, pairs(), files)
+	r.put("k", "A", "B")
+	ok(t, r.RemoveAll())
+	ok(t, r.Close())
+	opts := pairs()
+	opts.AppVersion++
+	r = openRig(t, r.path, opts)
+	for _, name := range mine {
+		equal(t, name, r.file(name), "mine")
+	}
+	equal(t, "number of files", len(r.files()), len(mine))
+}
+
+func TestDraftIsNotWrittenThroughALink(t *testing.T) {
+	r := rigOf(t, pairs(), map[string]string{"notes.txt": "mine"})
+	if err := os.Symlink("notes.txt", filepath.Join(r.path, "k.0.tmp")); err != nil {
+		t.Skip(err)
+	}
+	r.put("k", "A", "B")
+	equal(t, "target", r.file("notes.txt"), "mine")
+}
+
+func TestFullDisk(t *testing.T) {
+	for free := int64(0); free < 330; free += 11 {
+		r := newRig(t, pairs())
+		r.put("a", "A", "B")
+		r.put("big", strings.Repeat("x", 2000), "")
+		r.fs.SetFree(free)
+		want := []string{"A", "B"}
+		for _, next := range [][]string{{text600("C")[:100], "D"}, {text600("E"), "F"}} {
+			if err := r.Set("a", toBytes(next)...); err == nil {
+				want = next
+			} else {
+				wantErr(t, err, faultfs.ErrFull)
+			}
+			r.want("a", want...)
+		}
+		ok(t, r.Remove("big"))
+		r.put("b", "G", "H")
+		next := r.afterKill()
+		equal(t, "contents", next.contents(), map[string][]string{"a": want, "b": {"G", "H"}})
+		equal(t, "damaged lines", replayBytes(t, []byte(r.file(journalName))).damaged, 0)
+	}
+}
+
+func TestFullDiskAtOpenStillServes(t *testing.T) {
+	dir := t.TempDir()
+	writeFiles(t, dir, map[string]string{journalName: pairHeader + "CLEAN k 1 1\nREA", "k.0": "A", "k.1": "B"})
+	fsys, opts := faultfs.New(dir), pairs()
+	opts.Logger = quiet
+	fsys.SetFree(0)
+	r := &rig{must(open(fsys, dir, opts)), t, dir, fsys}
+	r.want("k", "A", "B")
+	wantErr(t, r.Set("n", nil, nil), faultfs.ErrFull)
+	fsys.SetFree(-1)
+	r.put("n", "C", "D")
+	r.reopen().wantKeys("k", "n")
+}
+
+func TestUnwritableJournalKeepsNoBacklog(t *testing.T) {
+	r := newRig(t, pairs())
+	r.put("k", "A", "B")
+	r.fs.SetFree(0)
+	for range 200 {
+		r.want("k", "A", "B")
+		wantErr(t, errOf(r.Edit("k")), faultfs.ErrFull)
+	}
+	if n := len(r.backlog.lines); n > 100 {
+		t.Errorf("%d bytes are queued", n)
+	}
+}
+
+func TestFailedDeletes(t *testing.T) {
+	opts := limited(10)
+	var warnings warntest.Log
+	opts.Logger = warnings.Logger()
+	r := newRig(t, opts)
+	r.fail(faultfs.Remove, "*.0")
+	var err error
+	for i := 0; err == nil; i++ {
+		if err = r.Set(fmt.Sprint("k", i), []byte("12345"), nil); i > 10 {
+			t.Fatal("writers go on although nothing can be deleted")
+		}
+	}
+	wantErr(t, err, faultfs.ErrInjected)
+	wantErr(t, r.Flush(), faultfs.ErrInjected)
+	if lines := warnings.Lines(); len(lines) != 1 || !strings.Contains(lines[0], "WARN") || !strings.Contains(lines[0], warnUndeleted) {
+		t.Errorf("got warnings %q, want one about deleting", lines)
+	}
+
+	r.fs.SetHook(nil)
+	r.put("last", "12345", "")
+	equal(t, "entries", len(r.contents()), 2)
+}
+
+func TestUnreadableFileIsNotAMiss(t *testing.T) {
+	r := newRig(t, pairs())
+	r.put("k", "A", "B")
+	for _, op := range []faultfs.Op{faultfs.Open, faultfs.Read} {
+		r.fail(op, "k.1")
+		wantErr(t, errOf(fetch(r.Cache, "k")), faultfs.ErrInjected)
+	}
+	r.fs.SetHook(nil)
+	r.want("k", "A", "B")
+	ok(t, r.Close())
+	equal(t, "open files", r.fs.OpenFiles(), 0)
+}
+
+func TestOversizedCacheOpensAtOnce(t *testing.T) {
+	r := newRig(t, pairs())
+	for i := range 50 {
+		r.put(fmt.Sprint("k", i), "1", "2")
+	}
+	ok(t, r.Close())
+	stalled, resume := stall(r.fs, faultfs.Remove, "k0.0")
+	defer resume()
+	c := must(open(r.fs, r.path, limited(10)))
+	<-stalled
+	equal(t, "entries while the trim waits", c.Len(), 49)
+	resume()
+	ok(t, c.Close())
+	r.reopen().wantKeys("k45", "k46", "k47", "k48", "k49")
+}
+
+func TestWritersEvictWhenTheBackgroundLags(t *testing.T) {
+	for _, opts := range []Options{limited(32), {MaxBytes: 1 << 20, ValueCount: 2, MaxEntries: 16}} {
+		r := newRig(t, opts)
+		r.trimming.mu.Lock() // the background never gets a turn
+		for i := range 100 {
+			r.put(fmt.Sprint("k", i), "1", "2")
+		}
+		files := len(r.files())
+		r.trimming.mu.Unlock()
+		equal(t, "files", files, 2*17)
+	}
+}
+
+func TestCallsGoOnDuringARebuild(t *testing.T) {
+	for _, op := range []faultfs.Op{faultfs.Write, faultfs.Sync, faultfs.Rename} {
+		files := map[string]string{journalName: pairHeader}
+		for i := range 2 * walkBatch {
+			files[journalName] += fmt.Sprintf("CLEAN k%d 1 1\n", i)
+		}
+		for _, key := range []string{"k0", "k1", "k400"} {
+			files[key+".0"], files[key+".1"] = "A", "B"
+		}
+		r := rigOf(t, pairs(), files)
+		stalled, resume := stall(r.fs, op, rebuildName)
+		done := make(chan error)
+		go func() { done <- forceRebuild(r.Cache) }()
+		<-stalled
+		r.want("k0", "A", "B")
+		r.want("k400", "A", "B")
+		if op != faultfs.Rename { // writers do wait for the switch
+			ok(t, r.Remove("k255"))
+			ok(t, r.Remove("k500"))
+			r.put("k1", "CC", "DD")
+			r.put("new", "E", "F")
+		}
+		resume()
+		ok(t, <-done)
+		next := r.afterKill()
+		next.wantKeys(slices.Collect(r.Keys())...)
+		equal(t, "size", next.Size(), r.Size())
+	}
+}
+
+func TestIdleCacheHasNoGoroutine(t *testing.T) {
+	dir := t.TempDir()
+	var c *Cache
+	// The bubble does not end until its goroutines have.
+	synctest.Test(t, func(t *testing.T) {
+		c = must(open(faultfs.New(dir), dir, Options{MaxBytes: 100}))
+		for i := range 30 {
+			ok(t, c.Set(fmt.Sprint("k", i), []byte("1234")))
+		}
+		synctest.Wait()
+		equal(t, "size", c.Size(), 100)
+	})
+	ok(t, c.releaseFiles())
+}
+
+func TestOversizedDownloadGoesOnWithoutTheDisk(t *testing.T) {
+	r := newRig(t, limited(100))
+	e := r.begin("k", "head")
+	body := strings.Repeat("x", 1000)
+	var client strings.Builder
+	tee := io.TeeReader(strings.NewReader(body), must(e.Writer(1)))
+	must(io.CopyBuffer(struct{ io.Writer }{&client}, tee, make([]byte, 60)))
+	equal(t, "download", client.String(), body)
+	r.wantFiles()
+	wantErr(t, e.Commit(), ErrTooLarge)
+}

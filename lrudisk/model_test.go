@@ -1,0 +1,252 @@
+package lrudisk
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/larder/larder/internal/vfs/faultfs"
+)
+
+// A model is an LRU cache too simple to be wrong.
+type model struct {
+	order  []string
+	values map[string][]string
+}
+
+func (m *model) remove(key string) {
+	m.order = slices.DeleteFunc(m.order, func(k string) bool { return k == key })
+	delete(m.values, key)
+}
+
+func (m *model) use(key string, values []string) {
+	if m.remove(key); values != nil {
+		m.order, m.values[key] = append(m.order, key), values
+	}
+}
+
+func (m *model) size() (n int64) {
+	for _, values := range m.values {
+		n += int64(len(values[0]) + len(values[1]))
+	}
+	return n
+}
+
+func TestRandomOperationsMatchAModel(t *testing.T) {
+	t.Parallel()
+	rng := rand.New(rand.NewPCG(*crashSeed, 3))
+	opts := limited(150)
+	opts.MaxEntries = 9
+	r, m := newRig(t, opts), &model{values: make(map[string][]string)}
+	for step := range 1500 {
+		key := fmt.Sprint("k", rng.IntN(16))
+		values := []string{strconv.Itoa(step), strings.Repeat("x", rng.IntN(30))}
+		old := m.values[key]
+		switch op := rng.IntN(100); {
+		case op < 30:
+			r.put(key, values...)
+			m.use(key, values)
+		case op < 45 && old != nil:
+			ok(t, r.begin(key, "-", values[1]).Commit())
+			m.use(key, []string{old[0], values[1]})
+		case op < 55:
+			ok(t, r.begin(key, values...).Abort())
+			m.use(key, old)
+		case op < 65:
+			ok(t, r.Remove(key))
+			m.remove(key)
+		case op < 67:
+			ok(t, forceRebuild(r.Cache))
+		case op < 69:
+			r = r.reopen()
+		case op < 71:
+			r = r.afterKill()
+		case old == nil:
+			r.wantMiss(key)
+		default:
+			r.want(key, old...)
+			m.use(key, old)
+		}
+		for m.size() > opts.MaxBytes || len(m.order) > opts.MaxEntries {
+			m.remove(m.order[0])
+		}
+		r.wantKeys(m.order...)
+	}
+	equal(t, "contents", r.contents(), m.values)
+}
+
+func TestIndexMatchesAMap(t *testing.T) {
+	rng := rand.New(rand.NewPCG(*crashSeed, 4))
+	x, want := newIndex(1, 1), make(map[string]int32)
+	for step := range int32(30_000) {
+		key := strconv.Itoa(rng.IntN(1500))
+		id := x.find(key)
+		if size, found := want[key]; found != (id != 0) || found && x.values(id)[0].size != size {
+			t.Fatalf("step %d: key %s has id %d, want found = %v", step, key, id, found)
+		}
+		if id == 0 {
+			x.setValues(x.add(key, x.hash(key)), []value{{size: step}})
+			want[key] = step
+		} else {
+			x.remove(id)
+			delete(want, key)
+		}
+	}
+	oldest := slices.SortedFunc(maps.Keys(want), func(a, b string) int { return int(want[a] - want[b]) })
+	equal(t, "order", slices.Collect(x.oldestFirst()), oldest)
+}
+
+func oneOf(err error, allowed ...error) bool {
+	return err == nil || slices.ContainsFunc(allowed, func(want error) bool { return errors.Is(err, want) })
+}
+
+// churn makes random calls, and checks that each entry read is of one commit.
+func churn(t *testing.T, c *Cache, seed uint64, steps int, allowed ...error) {
+	rng := rand.New(rand.NewPCG(*crashSeed, seed))
+	for range steps {
+		key := fmt.Sprint("k", rng.IntN(8))
+		tag := fmt.Sprint(key, " ", rng.IntN(1000))
+		var err error
+		switch op := rng.IntN(40); {
+		case op < 10:
+			err = c.Set(key, []byte(tag), []byte(tag))
+		case op < 16:
+			var e *Editor
+			if e, err = c.Edit(key); err == nil {
+				if _ = fill(e, []string{tag, tag}); op < 14 { // Commit repeats the error
+					err = e.Commit()
+				}
+				_ = e.Abort()
+			}
+		case op < 19:
+			err = c.Remove(key)
+		case op < 20:
+			err = c.whileOpen(func() error { return forceRebuild(c) })
+		case op < 21:
+			c.suspectLitter(0)
+			err = c.Flush()
+		default:
+			var values []string
+			if values, err = fetch(c, key); err == nil && (values[0] != values[1] || !strings.HasPrefix(values[0], key)) {
+				t.Errorf("%s is %q", key, values)
+			}
+		}
+		if !oneOf(err, ErrNotFound, ErrBusy, ErrStale) && !oneOf(err, allowed...) {
+			t.Error(err)
+		}
+	}
+}
+
+func TestConcurrentUse(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, limited(60))
+	var wg sync.WaitGroup
+	for seed := range uint64(6) {
+		wg.Go(func() { churn(t, r.Cache, seed, 500) })
+	}
+	wg.Wait()
+	ok(t, r.Flush())
+	equal(t, "entries dropped", r.Stats().Dropped, 0)
+	next := r.afterKill()
+	next.wantKeys(slices.Collect(r.Keys())...)
+	equal(t, "contents", next.contents(), r.contents())
+}
+
+func TestCloseRacesWithEveryCall(t *testing.T) {
+	t.Parallel()
+	for round := range 20 {
+		r := newRig(t, limited(60))
+		var wg sync.WaitGroup
+		for seed := range uint64(4) {
+			wg.Go(func() {
+				churn(t, r.Cache, seed+uint64(10*round), 5+round+10*int(seed), ErrClosed)
+				if err := r.Close(); err != nil {
+					t.Error(err)
+				}
+				r.fs.SetHook(func(op faultfs.Op, path string) error {
+					if op != faultfs.Read && op != faultfs.Close {
+						t.Errorf("%s %s after Close", op, path)
+					}
+					return nil
+				})
+			})
+		}
+		wg.Wait()
+		equal(t, "open files", r.fs.OpenFiles(), 0)
+		next := r.reopen()
+		next.contents()
+		equal(t, "entries dropped", next.Stats().Dropped, 0)
+	}
+}
+
+func TestDirectoryDeletedUnderLoad(t *testing.T) {
+	t.Parallel()
+	needsDeletableDirectory(t)
+	r := newRig(t, limited(60))
+	var wg sync.WaitGroup
+	for seed := range uint64(3) {
+		wg.Go(func() {
+			for round := range uint64(10) {
+				churn(t, r.Cache, 100*seed+round, 20, fs.ErrNotExist, ErrIncomplete, errDirectoryGone, errNoJournal)
+				_ = os.RemoveAll(r.path) // the others may be filling it
+			}
+		})
+	}
+	wg.Wait()
+	r.put("last", "A", "B")
+	equal(t, "last entry", r.reopen().contents()["last"], []string{"A", "B"})
+}
+
+func TestConcurrentSetsOfAKeyAllSucceed(t *testing.T) {
+	r := newRig(t, pairs())
+	var wg sync.WaitGroup
+	for range 4 {
+		wg.Go(func() {
+			for range 30 {
+				if err := errors.Join(r.Set("k", nil, nil), r.Remove("k")); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	wg.Wait()
+	equal(t, "commits", r.Stats().Commits, 120)
+}
+
+func TestSnapshotEditLosesNoUpdate(t *testing.T) {
+	r := newRig(t, Options{MaxBytes: 100})
+	r.put("n", "0")
+	increment := func() error {
+		s := must(r.Get("n"))
+		n := must(strconv.Atoi(string(must(s.Bytes(0)))))
+		_ = s.Close()
+		e, err := s.Edit()
+		if err != nil {
+			return err
+		}
+		return errors.Join(e.Set(0, []byte(strconv.Itoa(n+1))), e.Commit())
+	}
+	var wg sync.WaitGroup
+	for range 3 {
+		wg.Go(func() {
+			for done := 0; done < 25; {
+				if err := increment(); err == nil {
+					done++
+				} else if !oneOf(err, ErrStale, ErrBusy) {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	wg.Wait()
+	r.want("n", "75")
+}
