@@ -5,6 +5,7 @@ import (
 	"flag"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -33,9 +34,11 @@ output:
 			if e.options.PathGrace < 0 {
 				return usageError("-grace must not be negative")
 			}
-			if isTerminal(e.in) {
-				e.console.say("waiting for requests; the go command starts this by itself if you set GOCACHEPROG")
-			} else {
+			if os.Getenv("GOGC") == "" {
+				// The live heap is small, and a collection takes a core from the build.
+				debug.SetGCPercent(400)
+			}
+			if !isTerminal(e.in) {
 				// The go command outlives an interrupt while the program that it runs
 				// winds down, and fails if its cache goes first. Its exit ends the input.
 				ignored := make(chan os.Signal, 1)

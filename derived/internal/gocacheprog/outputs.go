@@ -42,7 +42,7 @@ func (o *outputs) get(ctx context.Context, req request) response {
 	}
 	if err != nil {
 		// The cache has already warned of damage.
-		if !errors.Is(err, derived.ErrNotFound) && !errors.Is(err, derived.ErrCorrupt) {
+		if !errors.Is(err, derived.ErrNotFound) && !errors.Is(err, derived.ErrCorrupt) && ctx.Err() == nil {
 			o.warn.Once("cannot read a cached output; it will be built again", err)
 		}
 		return response{ID: req.ID, Miss: true}

@@ -54,6 +54,7 @@ const maxInFlight = 128
 type server struct {
 	outputs  *outputs
 	slowGets bool
+	ahead    lookahead // for slow gets
 
 	mu  sync.Mutex
 	out *json.Encoder
@@ -92,6 +93,7 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 		slowGets: opts.SlowGets,
 		out:      json.NewEncoder(out),
 	}
+	s.ahead.fetch, s.ahead.due = s.outputs.get, make(map[string]chan response)
 	err = s.converse(ctx, newReader(in))
 	if err := s.outputs.shrink(); err != nil {
 		warnings.Once("cannot bring the cache back under its limits", err)
@@ -107,6 +109,10 @@ func (s *server) converse(ctx context.Context, r *reader) error {
 	if err := s.send(response{KnownCommands: []string{commandGet, commandPut, commandClose}}); err != nil {
 		return err
 	}
+	// The last guesses are of no use, and a remote may be slow to answer them.
+	ctx, cancel := context.WithCancel(ctx)
+	defer s.ahead.guessing.Wait()
+	defer cancel()
 	var inFlight errgroup.Group
 	inFlight.SetLimit(maxInFlight)
 	last, err := s.dispatch(ctx, r, &inFlight)
@@ -134,7 +140,11 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 				s.outputs.spool.discard(d)
 				return req, err
 			}
-			inFlight.Go(func() error { return s.send(s.outputs.put(ctx, req, d)) })
+			inFlight.Go(func() error {
+				res := s.outputs.put(ctx, req, d)
+				s.ahead.forget(req.ActionID)
+				return s.send(res)
+			})
 			continue
 		}
 		if err := body(func([]byte) {}); err != nil {
@@ -146,7 +156,7 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 		case req.Command != commandGet:
 			err = s.send(response{ID: req.ID, Err: fmt.Sprintf("larder: unknown command %q", req.Command)})
 		case s.slowGets:
-			inFlight.Go(func() error { return s.send(s.outputs.get(ctx, req)) })
+			inFlight.Go(func() error { return s.send(s.ahead.get(ctx, req)) })
 		default:
 			err = s.send(s.outputs.get(ctx, req))
 		}

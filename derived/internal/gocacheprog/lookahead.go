@@ -1,0 +1,93 @@
+package gocacheprog
+
+import (
+	"context"
+	"crypto/sha256"
+	"sync"
+	"time"
+)
+
+// patience is longer than a local get takes, and shorter than a round trip that
+// is worth hiding.
+const patience = 2 * time.Millisecond
+
+// A lookahead hides a third of a build's round trips to a remote. After each
+// archive that it finds, the go command asks for what the compiler printed,
+// under a key that follows from the archive's. So while such pairs keep coming,
+// a get that turns out slow has its partner fetched beside it.
+//
+// A wrong guess costs a request, and never changes an answer.
+type lookahead struct {
+	fetch    func(context.Context, request) response
+	guessing sync.WaitGroup
+
+	mu     sync.Mutex
+	paired bool                     // a partner has been asked for since the last miss
+	due    map[string]chan response // by the partner's action ID; nil if not being fetched
+}
+
+// partnerOf is cache.Subkey(action, "stdout") in the go command.
+func partnerOf(action []byte) []byte {
+	sum := sha256.Sum256([]byte("subkey:" + string(action) + "stdout"))
+	return sum[:]
+}
+
+func (l *lookahead) get(ctx context.Context, req request) response {
+	partner := partnerOf(req.ActionID)
+	l.mu.Lock()
+	guess, isPartner := l.due[string(req.ActionID)]
+	delete(l.due, string(req.ActionID))
+	l.paired = l.paired || isPartner
+	worthGuessing := l.paired && !isPartner
+	if !isPartner {
+		l.due[string(partner)] = nil
+	}
+	l.mu.Unlock()
+
+	if guess != nil {
+		res := <-guess
+		res.ID = req.ID
+		return res
+	}
+	if worthGuessing {
+		defer l.guessSoon(ctx, partner)()
+	}
+	res := l.fetch(ctx, req)
+	if res.Miss {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.paired = false
+		delete(l.due, string(partner))
+	}
+	return res
+}
+
+// guessSoon fetches action unless callOff comes first.
+func (l *lookahead) guessSoon(ctx context.Context, action []byte) (callOff func()) {
+	l.guessing.Add(1)
+	timer := time.AfterFunc(patience, func() {
+		defer l.guessing.Done()
+		guess := make(chan response, 1)
+		l.mu.Lock()
+		started, isDue := l.due[string(action)]
+		if isDue = isDue && started == nil; isDue {
+			l.due[string(action)] = guess
+		}
+		l.mu.Unlock()
+		if isDue {
+			guess <- l.fetch(ctx, request{ActionID: action})
+		}
+	})
+	return func() {
+		if timer.Stop() {
+			l.guessing.Done()
+		}
+	}
+}
+
+// forget drops a guess that a put has made stale.
+func (l *lookahead) forget(action []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.due, string(action))
+}
