@@ -236,8 +236,12 @@ func TestRemoteIsLeftAloneAndTriedAgain(t *testing.T) {
 			}
 			time.Sleep(10 * time.Second)
 		}
-		remote.setFault(nil)
-		b.expect("one", []byte("1"))
+		remote.setFault(remoteDelay(100 * time.Millisecond))
+		var trial sync.WaitGroup
+		trial.Go(func() { b.expect("one", []byte("1")) })
+		synctest.Wait()
+		b.expect("two", nil) // only one call risks its time
+		trial.Wait()
 		b.expect("two", []byte("2"))
 		b.expectFaults(7, "503")
 	})

@@ -248,13 +248,15 @@ func TestRemoteGetsWhatWasEvictedMeanwhile(t *testing.T) {
 }
 
 func TestRemoteNeverBringsBackWhatASaveSuperseded(t *testing.T) {
-	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
-		a.save("n", []byte("old"))
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		b.save("n", []byte("old"))
 		synctest.Wait()
 		remote.setFault(remoteDelay(100 * time.Millisecond))
 		a.must(a.Remove(a.save("n", remoteLarge).ID))
 		a.expect("n", remoteLarge) // Remove is local, and Get waits for the upload
 
+		b.save("n", []byte("another's"))
+		b.close()
 		remote.setFault(remoteOn(http.MethodPut, remoteStatus(http.StatusInternalServerError)))
 		a.must(a.Remove(a.save("n", []byte("never sent")).ID))
 		a.expect("n", nil)

@@ -70,6 +70,8 @@ func New(baseURL string, opts Options) (*Remote, error) {
 			TLSHandshakeTimeout:   10 * time.Second,
 			ExpectContinueTimeout: time.Second,
 			DisableCompression:    true, // the streams are compressed already
+			// Or a dead HTTP/2 connection would take every later request too.
+			HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second},
 		}
 	}
 	r.client.CheckRedirect = r.checkRedirect
