@@ -21,7 +21,7 @@ type Cache[K comparable, V any] struct {
 	// Readers use these without a lock, and they seldom change.
 	hasher     keyhash.Hasher[K]
 	table      atomic.Pointer[table[K, V]]
-	stripes    []stripe[K, V]
+	stripes    []*stripe[K, V]
 	tally      proc.Tally
 	clock      clock // the policy's
 	closed     atomic.Bool

@@ -33,11 +33,8 @@ func (h *history) add(g ghost, size int) {
 
 func (h *history) put(g ghost) {
 	b := &h.buckets[scale(g.hash, len(h.buckets))]
-	for i := range b {
-		if b[i], g = g, b[i]; g.hash == 0 {
-			return
-		}
-	}
+	copy(b[1:], b[:])
+	b[0] = g
 }
 
 // take returns and forgets the ghost with the given hash.
@@ -48,7 +45,9 @@ func (h *history) take(hash uint32) (g ghost, ok bool) {
 	b := &h.buckets[scale(hash, len(h.buckets))]
 	for i := range b {
 		if b[i].hash == hash {
-			g, b[i] = b[i], ghost{}
+			g = b[i]
+			copy(b[i:], b[i+1:])
+			b[len(b)-1] = ghost{}
 			return g, true
 		}
 	}

@@ -112,14 +112,29 @@ func (c *Cache[K, V]) roomyLocked() bool {
 	return c.memory.ceiling == limit{} && !c.used.exceeds(limit{l.cost - l.cost/10, l.entries - l.entries/10})
 }
 
+// weighLocked tells the policy to mind costs, if cost is what runs out first.
+func (c *Cache[K, V]) weighLocked() {
+	l, n := c.limit, float64(c.used.entries)
+	if c.memory.ceiling != (limit{}) {
+		l = c.memory.ceiling
+	}
+	c.policy.perCost = 0
+	if l.cost == 0 {
+		return
+	}
+	if cost := float64(c.used.cost()); cost > 0 && (l.entries == 0 || cost/float64(l.cost) >= n/float64(l.entries)) {
+		c.policy.perCost = n / cost
+	}
+}
+
 // makeRoomLocked evicts until the limits hold or every entry is retained.
 func (c *Cache[K, V]) makeRoomLocked() {
 	for c.overLocked() && c.policy.len() > 0 {
 		if c.expireLocked(1) {
 			continue
 		}
-		if e, from := c.policy.victim(); c.evictOrParkLocked(e) {
-			c.policy.evicted(e, from)
+		if e, wasHot := c.policy.victim(); c.evictOrParkLocked(e) {
+			c.policy.remember(e, wasHot)
 		}
 	}
 }

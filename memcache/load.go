@@ -45,7 +45,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 	if err != nil {
 		return Ref[V]{}, err
 	}
-	return c.ticket(e), nil
+	return c.countedRef(e), nil
 }
 
 // storeLoaded returns the entry with e's value and a counted reference to it.

@@ -120,7 +120,7 @@ func (t *table[K, V]) replace(old, e *entry[K, V]) {
 func (t *table[K, V]) delete(e *entry[K, V]) {
 	at, j := t.locate(e)
 	b := &t.buckets[at]
-	b.entries[j].Store(nil)
+	racy.Clear(&b.entries[j]) // Cache.mu publishes this
 	racy.Store(&b.tags, b.tags&^(0xff<<(8*j)))
 	for i := scale(e.hash, len(t.buckets)); i != at; i = t.after(i) {
 		if tags := t.buckets[i].tags; tags < maxPassed {

@@ -31,7 +31,7 @@ func (c *Cache[K, V]) SetAndRetain(key K, value V, cost int64) (Ref[V], error) {
 	if err != nil {
 		return Ref[V]{}, withKey("SetAndRetain", key, err)
 	}
-	return c.ticket(e), nil
+	return c.countedRef(e), nil
 }
 
 func (c *Cache[K, V]) store(e *entry[K, V], retain bool) (*entry[K, V], error) {
@@ -74,6 +74,7 @@ func (c *Cache[K, V]) insertLocked(e *entry[K, V], retain bool) {
 	if retain {
 		e.counted()
 	}
+	c.weighLocked()
 	q := c.policy.admit(e, c.roomyLocked())
 	c.ownLocked(e)
 	c.chargeLocked(e)

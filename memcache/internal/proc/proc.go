@@ -1,21 +1,19 @@
-// Package proc tells a goroutine which of the scheduler's processors runs it,
-// so that it can write to memory that other processors leave alone.
+// Package proc holds a goroutine on one of the scheduler's processors, so that
+// it can write to memory of that processor's own with no atomic instruction.
 package proc
 
 import _ "unsafe" // for go:linkname
 
-// The runtime has promised to keep these two: see go.dev/issue/67401.
+// Pin returns the number of the calling goroutine's processor, which runs
+// nothing else until Unpin. Code between the two must be short, and must not
+// block or panic.
+//
+// The runtime has promised to keep both functions: see go.dev/issue/67401.
+//
+//go:linkname Pin runtime.procPin
+func Pin() int
 
-//go:linkname procPin runtime.procPin
-func procPin() int
-
-//go:linkname procUnpin runtime.procUnpin
-func procUnpin()
-
-// ID returns a number below GOMAXPROCS. The goroutine may move at any moment,
-// so the number is a hint: only speed may depend on it.
-func ID() int {
-	id := procPin()
-	procUnpin()
-	return id
-}
+// Unpin ends a Pin.
+//
+//go:linkname Unpin runtime.procUnpin
+func Unpin()

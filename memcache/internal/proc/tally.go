@@ -32,13 +32,13 @@ func NewTally(n int) Tally { return make(Tally, n) }
 
 // Add counts o.
 func (t Tally) Add(o Outcome) {
-	if id := procPin(); id < len(t) && bits.UintSize == 64 {
+	if id := Pin(); id < len(t) && bits.UintSize == 64 {
 		n := &t[id].own[o&1]
 		racy.Store(n, racy.Load(n)+1)
 	} else {
 		t[id&(len(t)-1)].guests[o&1].Add(1)
 	}
-	procUnpin()
+	Unpin()
 }
 
 // Sum returns how often o has been counted.

@@ -16,3 +16,11 @@ func Load[T any](p *T) T { return *p }
 //
 //go:norace
 func Store[T any](p *T, v T) { *p = v }
+
+// Clear sets *p to its zero value.
+//
+//go:norace
+func Clear[T any](p *T) {
+	var zero T
+	*p = zero
+}

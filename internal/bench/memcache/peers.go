@@ -1,0 +1,122 @@
+package main
+
+import (
+	"github.com/Yiling-J/theine-go"
+	"github.com/dgraph-io/ristretto/v2"
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/maypok86/otter/v2"
+
+	"github.com/larder/larder/internal/bench/harness"
+	"github.com/larder/larder/memcache"
+)
+
+type key interface{ uint64 | string }
+
+// A cache is any contender behind one indirect call. Each has its default
+// settings: larder counts statistics, and a peer only if it always does.
+type cache[K key] struct {
+	get   func(K) bool
+	set   func(K, uint64)
+	wait  func() // for work that a set has left to the background
+	close func()
+}
+
+type maker[K key] struct {
+	name string
+	make func(entries int) cache[K]
+}
+
+func makers[K key]() []maker[K] {
+	return []maker[K]{
+		{"larder", newLarder[K]},
+		{"otter", func(n int) cache[K] { return newOtter(&otter.Options[K, uint64]{MaximumSize: n}) }},
+		{"theine", newTheine[K]},
+		{"ristretto", newRistretto[K]},
+		{"golang-lru", newLRU[K]},
+	}
+}
+
+func openLarder[K key](opts memcache.Options[K, uint64]) (*memcache.Cache[K, uint64], cache[K]) {
+	c := harness.Must(memcache.New(opts))
+	return c, cache[K]{
+		get:   func(k K) bool { _, ok := c.Get(k); return ok },
+		set:   func(k K, v uint64) { harness.Check(c.Set(k, v, 1)) },
+		wait:  func() {},
+		close: func() { harness.Check(c.Close()) },
+	}
+}
+
+func newLarder[K key](n int) cache[K] {
+	_, plain := openLarder(memcache.Options[K, uint64]{MaxEntries: n})
+	return plain
+}
+
+// newRetainingLarder retains and releases at each get.
+func newRetainingLarder[K key](n int) cache[K] {
+	c, retaining := openLarder(memcache.Options[K, uint64]{MaxEntries: n})
+	retaining.get = func(k K) bool {
+		ref, err := c.GetAndRetain(k)
+		return err == nil && ref.Release() == nil
+	}
+	return retaining
+}
+
+func newOtter[K key](opts *otter.Options[K, uint64]) cache[K] {
+	c := otter.Must(opts)
+	return cache[K]{
+		get:   func(k K) bool { _, ok := c.GetIfPresent(k); return ok },
+		set:   func(k K, v uint64) { c.Set(k, v) },
+		wait:  c.CleanUp,
+		close: func() { c.StopAllGoroutines() },
+	}
+}
+
+func newTheine[K key](n int) cache[K] {
+	c := harness.Must(theine.NewBuilder[K, uint64](int64(n)).Build())
+	return cache[K]{
+		get:   func(k K) bool { _, ok := c.Get(k); return ok },
+		set:   func(k K, v uint64) { c.Set(k, v, 1) },
+		wait:  c.Wait,
+		close: c.Close,
+	}
+}
+
+func newRistretto[K key](n int) cache[K] {
+	c := harness.Must(ristretto.NewCache(&ristretto.Config[K, uint64]{
+		NumCounters: 10 * int64(n), MaxCost: int64(n), BufferItems: 64, IgnoreInternalCost: true,
+	}))
+	return cache[K]{
+		get:   func(k K) bool { _, ok := c.Get(k); return ok },
+		set:   func(k K, v uint64) { c.Set(k, v, 1) },
+		wait:  c.Wait,
+		close: c.Close,
+	}
+}
+
+func newLRU[K key](n int) cache[K] {
+	c := harness.Must(lru.New[K, uint64](n))
+	return cache[K]{
+		get:   func(k K) bool { _, ok := c.Get(k); return ok },
+		set:   func(k K, v uint64) { c.Add(k, v) },
+		wait:  func() {},
+		close: func() {},
+	}
+}
+
+// fill sets the keys from first up to but not including end, slowly enough that
+// ristretto drops none.
+func (c cache[K]) fill(first, end int, keyOf func(uint64) K) {
+	for i := first; i < end; i++ {
+		if c.set(keyOf(uint64(i)), 1); i%1024 == 0 {
+			c.wait()
+		}
+	}
+	c.wait()
+}
+
+func (c cache[K]) getOrSet(k K, v uint64) (hit bool) {
+	if hit = c.get(k); !hit {
+		c.set(k, v)
+	}
+	return hit
+}
