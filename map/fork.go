@@ -59,17 +59,14 @@ func (x *index) searchText(text string) (i int, found bool) {
 // closest returns a text that has as long a prefix in common with text as any.
 // It takes each branch that text has, and skips what lies behind the others.
 func closest(forks []uint64, text string) (best int) {
-	deepest := len(text) - 1
-	if deepest < 0 {
-		return 0
-	}
-	limit := deepest // forks below this depth are behind a branch not taken
+	limit := len(text) - 1 // deeper forks are behind a branch not taken, or past the text
 	for i := 1; i < len(forks); i++ {
-		depth := depthOf(forks[i])
-		limit = min(limit, depth)
-		// One test of both conditions compiles to conditional moves.
-		if uint64(text[min(depth, deepest)]^byte(forks[i]))|uint64(depth^limit) == 0 {
-			best, limit = i, deepest
+		switch depth := depthOf(forks[i]); {
+		case depth > limit:
+		case text[depth] == byte(forks[i]):
+			best, limit = i, len(text)-1
+		default:
+			limit = depth
 		}
 	}
 	return best

@@ -26,14 +26,6 @@ type index struct {
 // vacant is below no word, so rank needs no length.
 const vacant = math.MaxUint64
 
-func (x *index) init(words bool) {
-	x.len = capacity
-	x.truncate(0)
-	if !words {
-		x.texts = new([capacity]string)
-	}
-}
-
 func (x *index) truncate(n int) {
 	for i := n; i < x.len; i++ {
 		x.codes[i] = vacant

@@ -62,7 +62,7 @@ func (m *Map[K, V]) Get(key K) (V, bool) {
 		return m.tree.getWord(m.keys.Word(key))
 	}
 	var scratch [scratchSize]byte
-	return m.tree.get(borrow(m.codec(), &key, &scratch))
+	return m.tree.getText(borrow(m.codec(), &key, &scratch).text)
 }
 
 // Set makes value the value of key. It returns the value that it replaced, if any.

@@ -1,5 +1,7 @@
 package sortedmap
 
+import "strings"
+
 // capacity makes a leaf of 8-byte values fill the allocator's 1 KiB size class.
 const capacity = 60
 
@@ -12,27 +14,40 @@ type node[V any] struct {
 	index
 }
 
-// newNode allocates a node in one piece with its values or children, which then
-// mostly share its page.
 func newNode[V any](o *owner, leaf, words bool) (n *node[V]) {
 	if leaf {
-		whole := new(struct {
-			node   node[V]
-			values [capacity]V
-		})
-		n = &whole.node
-		n.values = &whole.values
+		var values *[capacity]V
+		n, values = allocate[V, V](words)
+		n.values = values
 	} else {
-		whole := new(struct {
-			node     node[V]
-			children [capacity]*node[V]
-		})
-		n = &whole.node
-		n.children = &whole.children
+		var children *[capacity]*node[V]
+		n, children = allocate[V, *node[V]](words)
+		n.children = children
 	}
 	n.owner = o
-	n.init(words)
+	for i := range n.codes {
+		n.codes[i] = vacant
+	}
 	return n
+}
+
+// allocate returns a node in one piece with its arrays, so that they mostly
+// share a page: a miss in the TLB costs as much as one in the cache.
+func allocate[V, Item any](words bool) (*node[V], *[capacity]Item) {
+	if words {
+		whole := new(struct {
+			node  node[V]
+			items [capacity]Item
+		})
+		return &whole.node, &whole.items
+	}
+	whole := new(struct {
+		texts [capacity]string
+		node  node[V]
+		items [capacity]Item
+	})
+	whole.node.texts = &whole.texts
+	return &whole.node, &whole.items
 }
 
 func (n *node[V]) isLeaf() bool { return n.children == nil }
@@ -69,11 +84,6 @@ func (n *node[V]) insert(i int, k key) {
 	n.setKey(i, k)
 }
 
-func (n *node[V]) insertChild(i int, child *node[V]) {
-	n.insert(i, child.key(0))
-	n.children[i] = child
-}
-
 // remove drops the entries [from, to), and lets go of what they pointed to.
 func (n *node[V]) remove(from, to int) {
 	n.copyTo(n, to, n.len, from)
@@ -94,4 +104,14 @@ func (n *node[V]) moveTo(dst *node[V], from, to, at int) {
 	dst.refork(at)
 	dst.refork(at + to - from)
 	n.remove(from, to)
+}
+
+// separator returns a key above all those under left, and at most those under right.
+func separator[V any](left, right *node[V]) key {
+	k := right.key(0)
+	if right.isLeaf() && right.texts != nil {
+		// A short copy lies near the other separators, and keeps no deleted key alive.
+		k.text = strings.Clone(k.text[:commonPrefix(left.texts[left.len-1], k.text)+1])
+	}
+	return k
 }

@@ -41,21 +41,22 @@ func (t *tree[V]) own(link **node[V]) *node[V] {
 	return *link
 }
 
-func (t *tree[V]) get(k key) (value V, ok bool) {
+func (t *tree[V]) getText(text string) (value V, ok bool) {
 	n := t.root
 	if n == nil {
 		return value, false
 	}
 	for !n.isLeaf() {
-		n = n.children[n.route(k)]
+		n = n.children[n.route(key{text: text})]
 	}
-	if i, found := n.search(k); found {
-		return n.values[i], true
+	// Fetching the value first overlaps its cache miss with that of the text.
+	i := closest(n.codes[:n.len], text)
+	if candidate := n.values[i]; n.texts[i] == text {
+		return candidate, true
 	}
 	return value, false
 }
 
-// getWord is get with every step inlined, for the keys on which that shows.
 func (t *tree[V]) getWord(word uint64) (value V, ok bool) {
 	for n := t.root; n != nil; {
 		i := rank(&n.codes, word)
@@ -82,7 +83,8 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 		t.root = newNode[V](t.owner, true, t.words)
 	case t.root.len == capacity:
 		root := newNode[V](t.owner, false, t.words)
-		root.insertChild(0, t.root)
+		root.insert(0, t.root.key(0))
+		root.children[0] = t.root
 		t.root = root
 	}
 	n := t.own(&t.root)
@@ -122,7 +124,8 @@ func (t *tree[V]) makeRoom(n *node[V], i int) {
 		left := n.children[i]
 		right := newNode[V](t.owner, left.isLeaf(), t.words)
 		left.moveTo(right, capacity/2, capacity, 0)
-		n.insertChild(i+1, right)
+		n.insert(i+1, separator(left, right))
+		n.children[i+1] = right
 	}
 }
 
@@ -134,7 +137,7 @@ func (t *tree[V]) even(n *node[V], i int) {
 	} else {
 		right.moveTo(left, 0, half-left.len, left.len)
 	}
-	n.setKey(i+1, right.key(0))
+	n.setKey(i+1, separator(left, right))
 }
 
 func (t *tree[V]) delete(k key) (old V, deleted bool) {
