@@ -38,12 +38,16 @@ type Cache struct {
 
 	builds, fetches flight.Group[slot, *Handle]
 
+	// Not global, since their channels must not pass between testing/synctest bubbles.
+	compressors, decompressors sync.Pool
+
 	// Lock order: Handle.mu, uploadOrder, mu, the index's lock, then the leaves.
 	uploadOrder sync.Mutex // makes objects reach remote in the order of their commits
 
-	mu        sync.Mutex      // held over each transaction
-	last      state           // as of the last one
-	leases    map[ID]lease    // without handles only if ending it has failed
+	mu        sync.Mutex // held over each transaction
+	txn       txn        // reused by each
+	last      state      // as of the last one
+	leases    map[ID]lease
 	claims    map[slot]string // builds that later callers may join, by their claims
 	trash     map[fileID]bool // given up, and not yet deleted
 	counted   tier.Stats      // the part of remote's counters that is in the index
@@ -92,6 +96,7 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 		session: newSession(filepath.Join(root, "tmp")),
 		leases:  make(map[ID]lease), claims: make(map[slot]string), trash: make(map[fileID]bool),
 	}
+	c.compressors.New, c.decompressors.New = newCompressor, newDecompressor
 	c.life, c.end = context.WithCancel(context.Background())
 	for _, g := range []*flight.Group[slot, *Handle]{&c.builds, &c.fetches} {
 		g.Share, g.Release, g.Log = c.share, (*Handle).release, c.log
@@ -133,9 +138,7 @@ func (c *Cache) shutDown() error {
 	c.mu.Lock()
 	// Whatever a failure here leaves undone, the next Open does.
 	c.surviveLocked("derived: cannot end a lease", c.updateLocked(func(t *txn) error {
-		for id := range c.leases {
-			t.release(id)
-		}
+		t.endLeases(c.session.id)
 		t.collect()
 		return nil
 	}))

@@ -10,6 +10,7 @@ import (
 // for both. Every number is the signed varint of its 64 bits. A string or list follows its length.
 type coder struct {
 	buf      []byte // what has been encoded, or what is left to decode
+	spare    []byte // the last encoding, for its capacity
 	decoding bool
 	failed   bool
 }
@@ -17,16 +18,18 @@ type coder struct {
 // A stored value is a pointer to something that the index holds.
 type stored interface{ code(*coder) }
 
-func encode(v stored) []byte {
-	c := coder{buf: make([]byte, 0, 192)}
-	v.code(&c)
+// encode returns v's bytes, which are valid until the coder's next use.
+func (c *coder) encode(v stored) []byte {
+	*c = coder{buf: c.spare[:0]}
+	v.code(c)
+	c.spare = c.buf
 	return c.buf
 }
 
 // decode reports whether data is exactly one value. It keeps no reference to data.
-func decode(data []byte, v stored) bool {
-	c := coder{buf: data, decoding: true}
-	v.code(&c)
+func (c *coder) decode(data []byte, v stored) bool {
+	*c = coder{buf: data, spare: c.spare, decoding: true}
+	v.code(c)
 	return !c.failed && len(c.buf) == 0
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"sync"
 	"time"
 
 	"github.com/klauspost/compress/zstd"
@@ -15,15 +14,13 @@ import (
 	"github.com/larder/larder/internal/vfs"
 )
 
-var (
-	errAltered = errs.Because(ErrCorrupt, "the stored file is altered or missing")
+var errAltered = errs.Because(ErrCorrupt, "the stored file is altered or missing")
 
-	decoders = sync.Pool{New: func() any {
-		// The options are valid, and with a concurrency of one there is no goroutine to stop.
-		dec, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(zstdWindow))
-		return dec
-	}}
-)
+func newDecompressor() any {
+	// The options are valid, and with a concurrency of one there is no goroutine to stop.
+	dec, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(zstdWindow))
+	return dec
+}
 
 // A content is all that it takes to read an object without the index, as of one transaction.
 // Nobody changes its record.
@@ -31,12 +28,17 @@ type content struct {
 	*record
 	blob blob
 	file fileID
+
+	byDigest bool // verify it with SHA-256 rather than the checksum
 }
 
-func (t *txn) content(r *record, b blob) content { return content{r, b, fileID{t.epoch, b.file}} }
+func (t *txn) content(r *record, b blob) content {
+	return content{record: r, blob: b, file: fileID{t.epoch, b.file}}
+}
 
 // A plainFile reads a blob, decompressed but not verified.
 type plainFile struct {
+	c            *Cache
 	file         vfs.File
 	decompressor *zstd.Decoder
 }
@@ -46,9 +48,9 @@ func (c *Cache) openPlain(x content) (*plainFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &plainFile{file: f}
+	p := &plainFile{c: c, file: f}
 	if x.storage == Compressed {
-		p.decompressor = decoders.Get().(*zstd.Decoder)
+		p.decompressor = c.decompressors.Get().(*zstd.Decoder)
 		if err := p.decompressor.Reset(f); err != nil {
 			return nil, errors.Join(err, p.Close())
 		}
@@ -65,7 +67,7 @@ func (p *plainFile) Read(b []byte) (int, error) {
 
 func (p *plainFile) Close() error {
 	if p.decompressor != nil && p.decompressor.Reset(nil) == nil {
-		decoders.Put(p.decompressor)
+		p.c.decompressors.Put(p.decompressor)
 	}
 	p.decompressor = nil
 	return p.file.Close()

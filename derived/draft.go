@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// Every access rewrites an object's record, and a key for each attribute.
+	// Every access reads an object's record, and each attribute has its keys in the index.
 	maxDescription = 1 << 20 // bytes of name and attributes together
 	maxAttrs       = 1024
 
@@ -30,24 +30,25 @@ const (
 	zstdWindow = 4 << 20
 )
 
-var (
-	chunks   = sync.Pool{New: func() any { return new([chunkSize]byte) }}
-	encoders = sync.Pool{New: func() any {
-		// The options are valid, and with a concurrency of one there is no goroutine to stop.
-		enc, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(zstdWindow),
-			zstd.WithEncoderCRC(false), zstd.WithZeroFrames(true))
-		return enc
-	}}
-)
+var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
+
+func newCompressor() any {
+	// The options are valid, and with a concurrency of one there is no goroutine to stop.
+	enc, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(zstdWindow),
+		zstd.WithEncoderCRC(false), zstd.WithZeroFrames(true))
+	return enc
+}
 
 // A draft is an object on its way into the cache. It takes the content as an io.Writer, and keeps
 // up to a chunk of it in memory, so that small content that the cache already has costs no file.
 type draft struct {
 	record
-	c    *Cache
-	ctx  context.Context
-	hash hash.Hash
-	buf  []byte // hashed, and not yet written
+	c   *Cache
+	ctx context.Context
+	buf []byte // not yet written
+
+	hash     hash.Hash
+	checksum checksum
 
 	temp       string
 	file       vfs.File      // until finish
@@ -122,7 +123,7 @@ func (d *draft) read(r io.Reader) error {
 			return err
 		}
 		n, err := r.Read(d.buf[len(d.buf):cap(d.buf)])
-		d.took(n)
+		d.buf = d.buf[:len(d.buf)+n]
 		if err == io.EOF {
 			return nil
 		} else if err != nil {
@@ -137,17 +138,16 @@ func (d *draft) Write(p []byte) (n int, err error) {
 			return n, err
 		}
 		copied := copy(d.buf[len(d.buf):cap(d.buf)], p[n:])
-		d.took(copied)
-		n += copied
+		d.buf, n = d.buf[:len(d.buf)+copied], n+copied
 	}
 	return n, nil
 }
 
-// took accepts n bytes that were put after the end of buf.
-func (d *draft) took(n int) {
-	d.hash.Write(d.buf[len(d.buf) : len(d.buf)+n])
-	d.buf = d.buf[:len(d.buf)+n]
-	d.Size += int64(n)
+// sum takes buf into account. It is called once for each filling.
+func (d *draft) sum() {
+	d.hash.Write(d.buf)
+	_, _ = d.checksum.Write(d.buf)
+	d.Size += int64(len(d.buf))
 }
 
 func (d *draft) makeSpace() error {
@@ -159,9 +159,16 @@ func (d *draft) makeSpace() error {
 			return err
 		}
 	}
-	return d.flush()
+	// Hashing takes about as long as writing, so do both at once.
+	var summing sync.WaitGroup
+	summing.Go(d.sum)
+	err := d.flush()
+	summing.Wait()
+	d.buf = d.buf[:0]
+	return err
 }
 
+// flush writes buf to the temporary file.
 func (d *draft) flush() (err error) {
 	if d.temp == "" {
 		d.temp = d.c.session.newTemp()
@@ -173,7 +180,7 @@ func (d *draft) flush() (err error) {
 			return err
 		}
 		if d.storage == Compressed {
-			d.compressor = encoders.Get().(*zstd.Encoder)
+			d.compressor = d.c.compressors.Get().(*zstd.Encoder)
 			d.compressor.Reset(writerFunc(d.store))
 		}
 	}
@@ -182,7 +189,6 @@ func (d *draft) flush() (err error) {
 	} else if len(d.buf) > 0 {
 		_, err = d.store(d.buf)
 	}
-	d.buf = d.buf[:0]
 	return err
 }
 
@@ -214,7 +220,7 @@ func (d *draft) discard() {
 	chunks.Put((*[chunkSize]byte)(d.buf[:chunkSize]))
 	if d.compressor != nil {
 		d.compressor.Reset(nil)
-		encoders.Put(d.compressor)
+		d.c.compressors.Put(d.compressor)
 	}
 	if d.file != nil {
 		_ = d.file.Close() // its content is not wanted

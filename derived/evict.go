@@ -14,6 +14,11 @@ func (t *txn) evict(g group, over func() bool) {
 		if r == nil || t.leased(r) {
 			continue
 		}
+		if r.lag > 0 {
+			t.requeue(r) // the loop will come to it again
+			t.setUsage(r)
+			continue
+		}
 		t.unlist(r)
 		t.discard(r)
 		t.stats.Evictions++

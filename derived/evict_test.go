@@ -84,6 +84,16 @@ func TestLeasedObjectsArePassedOver(t *testing.T) {
 	wantContent(t, c, "a", nil, "second")
 }
 
+func TestQueuesLagByABoundedAmount(t *testing.T) {
+	c := newCache(t, Limits{Total: 2})
+	put(t, c, "a", "1")
+	put(t, c, "b", "2")
+	equal(t, "lag", hold(t, c, "a", nil).content.lag, 2)
+	ok(t, c.update(func(tx *txn) error { tx.tick += maxLag; return nil }))
+	equal(t, "lag", hold(t, c, "a", nil).content.lag, 0)
+	wantConsistent(t, c)
+}
+
 func TestShrinkingGoesInStepsThatOthersFinish(t *testing.T) {
 	dir := t.TempDir()
 	c := openOn(t, faultfs.New(dir), dir, quiet)

@@ -1,9 +1,8 @@
 package derived
 
 import (
-	"encoding/binary"
+	"encoding/hex"
 	"errors"
-	"fmt"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -20,16 +19,17 @@ import (
 // bucketSize is how many consecutive numbers share a folder.
 const bucketSize = 1024
 
+const separator = string(filepath.Separator)
+
 // A fileID is a blob's file. The epoch keeps it apart from those of other indexes.
 type fileID struct{ epoch, number uint64 }
 
 func (c *Cache) epochPath(epoch uint64) string {
-	return filepath.Join(c.blobs, fmt.Sprintf("%016x", epoch))
+	return c.blobs + separator + hex.EncodeToString(bigEndian(epoch))
 }
 
 func (c *Cache) filePath(f fileID) string {
-	const sep = string(filepath.Separator)
-	return c.epochPath(f.epoch) + sep + strconv.FormatUint(f.number/bucketSize, 10) + sep + strconv.FormatUint(f.number, 10)
+	return c.epochPath(f.epoch) + separator + strconv.FormatUint(f.number/bucketSize, 10) + separator + strconv.FormatUint(f.number, 10)
 }
 
 // throwAway gives up a file. It is deleted after the commit.
@@ -50,7 +50,7 @@ func (t *txn) recordTrash() {
 			all = append(all, f.number)
 		}
 	}
-	t.set(key(tableTrash, bigEndian(uint64(c.session.id))), &all)
+	t.set(sessionKey(tableTrash, c.session.id), &all)
 	t.onCommit(func() {
 		for _, number := range t.trash {
 			c.trash[fileID{t.epoch, number}] = true
@@ -85,19 +85,6 @@ func (c *Cache) emptyTrash() {
 	defer c.mu.Unlock()
 	for _, f := range files {
 		delete(c.trash, f)
-	}
-}
-
-// collect gives up what was kept for a lease or a period of grace that has ended.
-func (t *txn) collect() {
-	for k := range t.scan(key(tableRemoved), len(ID{})) {
-		if r := t.follow(ID(k)); r != nil && !t.leased(r) {
-			t.discard(r)
-		}
-	}
-	for k := range t.scanRange(key(tableLingering), key(tableLingering, bigEndian(uint64(t.now.UnixNano()))), 1, 16) {
-		t.throwAway(binary.BigEndian.Uint64(k[8:]))
-		t.tx.Delete(key(tableLingering, k))
 	}
 }
 
@@ -144,7 +131,7 @@ func (t *txn) audit(bucket uint64) (orphans int64, err error) {
 	}
 	for _, name := range names {
 		if n, ok := parseNumber(name); ok && n/bucketSize == bucket {
-			if _, wanted := t.tx.Get(key(tableFiles, bigEndian(n))); wanted || slices.Contains(t.trash, n) {
+			if t.has(key(tableFiles, bigEndian(n))) || slices.Contains(t.trash, n) {
 				continue
 			}
 		}

@@ -49,7 +49,7 @@ func (c *Cache) lookUp(find func(*txn) *record) (*Handle, error) {
 		if missed = h == nil && err == nil; missed {
 			t.stats.Misses++
 		} else {
-			t.stats.Hits++
+			t.hits++
 		}
 		return err
 	})

@@ -199,19 +199,20 @@ func wantConsistent(t tester, c *Cache) {
 	var stats, sums Stats
 	ok(t, c.update(func(tx *txn) error {
 		for k, v := range tx.tx.Scan([]byte{0}, nil) {
-			if !bytes.ContainsAny(k[:1], string([]byte{tableState, tableObjects, tableTrash, tableCrowded, tableSuperseded})) {
+			if !bytes.ContainsAny(k[:1], string([]byte{tableState, tableClock, tableObjects, tableHolders, tableGraces, tableExpiries, tableTrash, tableCrowded, tableSuperseded})) {
 				got[string(k)] = string(v)
 			}
 		}
-		counts, refs := map[group]count{}, map[string]int64{}
+		counts, refs := map[group]number{}, map[string]int64{}
 		for r := range tx.records(ID{}) {
 			sums.Objects++
+			want[string(key(tableUsages, r.ID[:]))] = string(tx.coder.encode(&r.usage))
 			refs[string(r.blobKey())]++
 			if s := r.slot(); r.status == current {
 				want[string(key(tableCurrent, s[:]))] = string(r.ID[:])
 			}
 			for _, g := range r.groups() {
-				want[string(queueKey(g, r.tick))] = string(r.ID[:])
+				want[string(queueKey(g, r.tick-r.lag))] = string(r.ID[:])
 				counts[g]++
 			}
 		}
@@ -220,13 +221,13 @@ func wantConsistent(t tester, c *Cache) {
 		}
 		delete(counts, everything)
 		for g, n := range counts {
-			want[string(key(tableCounts, g[:]))] = string(encode(&n))
+			want[string(key(tableCounts, g[:]))] = string(tx.coder.encode(&n))
 		}
 		for k, n := range refs {
 			var b blob
 			tx.need([]byte(k), &b)
 			b.refs = n
-			want[k], want[string(key(tableFiles, bigEndian(b.file)))] = string(encode(&b)), ""
+			want[k], want[string(key(tableFiles, bigEndian(b.file)))] = string(tx.coder.encode(&b)), ""
 			files = append(files, c.filePath(fileID{tx.epoch, b.file}))
 			sums.Bytes += b.size
 		}

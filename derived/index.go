@@ -18,7 +18,7 @@ func (r *record) groups() []group {
 
 func queueKey(g group, tick uint64) []byte { return key(tableQueues, g[:], bigEndian(tick)) }
 
-// queue yields a group's objects, least recently accessed first.
+// queue yields a group's objects, least recently accessed first but for their lags.
 func (t *txn) queue(g group) iter.Seq[ID] {
 	return func(yield func(ID) bool) {
 		for _, v := range t.scan(key(tableQueues, g[:]), 8) {
@@ -34,13 +34,13 @@ func (t *txn) count(g group) int64 {
 	if g == everything {
 		return t.stats.Objects
 	}
-	var n count
+	var n number
 	t.get(key(tableCounts, g[:]), &n)
 	return int64(n)
 }
 
 func (t *txn) addCount(g group, delta int64) {
-	switch n := count(t.count(g) + delta); {
+	switch n := number(t.count(g) + delta); {
 	case g == everything:
 		t.stats.Objects = int64(n)
 	case n == 0:
@@ -59,26 +59,38 @@ func (t *txn) stampAccess(r *record) {
 	}
 	t.tick++
 	t.lastTime = now
-	r.tick, r.Accessed = t.tick, time.Unix(0, now)
+	r.tick, r.usedAt = t.tick, now
 }
 
 // identify makes r a new object. Its ID is its tick, so that IDs sort in the order of saving,
 // and then random bits, because a power loss or a damaged index can set the ticks back.
 func (t *txn) identify(r *record) {
 	t.stampAccess(r)
-	r.Saved = r.Accessed
+	r.Saved = time.Unix(0, r.usedAt)
 	binary.BigEndian.PutUint64(r.ID[:8], r.tick)
 	binary.BigEndian.PutUint64(r.ID[8:], rand.Uint64())
 }
 
-// touch moves r to the back of its queues. The caller writes the record.
+// maxLag lets most accesses to a busy object leave its queues alone. The order stays exact, because
+// an eviction requeues the laggards that it meets, and there are at most this many before a victim.
+const maxLag = 8192
+
+// touch makes r the most recently accessed object. The caller writes its usage.
 func (t *txn) touch(r *record) {
-	before := r.tick
+	queued := r.tick - r.lag
 	t.stampAccess(r)
+	if r.lag = r.tick - queued; r.lag >= maxLag {
+		t.requeue(r)
+	}
+}
+
+// requeue moves r to its true place in its queues. The caller writes its usage.
+func (t *txn) requeue(r *record) {
 	for _, g := range r.groups() {
-		t.tx.Delete(queueKey(g, before))
+		t.tx.Delete(queueKey(g, r.tick-r.lag))
 		t.tx.Set(queueKey(g, r.tick), r.ID[:])
 	}
+	r.lag = 0
 }
 
 // list makes the new object r the one that Get finds. The caller writes the record.
@@ -106,7 +118,7 @@ func (t *txn) unlist(r *record) {
 		t.tx.Delete(key(tableSuperseded, s[:], r.Digest[:], r.ID[:]))
 	}
 	for _, g := range r.groups() {
-		t.tx.Delete(queueKey(g, r.tick))
+		t.tx.Delete(queueKey(g, r.tick-r.lag))
 		t.addCount(g, -1)
 	}
 }
@@ -117,6 +129,7 @@ func (t *txn) remove(r *record) {
 	if t.leased(r) {
 		t.hide(r)
 		t.set(r.key(), r)
+		t.setUsage(r)
 	} else {
 		t.discard(r)
 	}
@@ -131,6 +144,7 @@ func (t *txn) hide(r *record) {
 // discard forgets an unlisted record, and its blob if no other has it.
 func (t *txn) discard(r *record) {
 	t.tx.Delete(r.key())
+	t.tx.Delete(key(tableUsages, r.ID[:]))
 	if r.status == removed {
 		t.tx.Delete(key(tableRemoved, r.ID[:]))
 	}
@@ -146,7 +160,7 @@ func (t *txn) discard(r *record) {
 	t.tx.Delete(r.blobKey())
 	t.stats.Bytes -= b.size
 	if b.keepUntil > t.now.UnixNano() {
-		t.tx.Set(key(tableLingering, bigEndian(uint64(b.keepUntil)), bigEndian(b.file)), nil)
+		t.expireAt(b.keepUntil, key(tableFiles, bigEndian(b.file)))
 	} else {
 		t.throwAway(b.file)
 	}

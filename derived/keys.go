@@ -10,8 +10,10 @@ import (
 // The index is one ordered key space. A key's first byte is its table, and its numbers are
 // big-endian so that they sort. docs/formats/derived.md gives the values.
 const (
-	tableState      = 'S' //                    the state
+	tableState      = 'S' // -                  the state
+	tableClock      = 'H' // -                  the clock
 	tableObjects    = 'O' // ID                 a record
+	tableUsages     = 'A' // ID                 its usage
 	tableCurrent    = 'K' // slot               ID of the object that Get finds
 	tableSuperseded = 'U' // slot, digest, ID   an object that other content has replaced
 	tableQueues     = 'Q' // group, tick        ID; each group in the order of access
@@ -20,7 +22,9 @@ const (
 	tableRemoved    = 'Z' // ID                 a removed object that is still leased
 	tableBlobs      = 'B' // digest, storage    a blob
 	tableFiles      = 'F' // number             a file that is wanted
-	tableLingering  = 'G' // time, number       a file that is wanted until then
+	tableHolders    = 'L' // session            its PathGrace, while its leases count
+	tableGraces     = 'D' // session            afterwards, the end of its period of grace
+	tableExpiries   = 'G' // time, key          an entry that is to go then
 	tableTrash      = 'T' // session            files that it may not have deleted yet
 	tableClaims     = 'C' // slot               who is building it
 	tableElders     = 'E' // session            it was alive when the index was lost

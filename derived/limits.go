@@ -108,7 +108,7 @@ func (c *Cache) backUpLimits() {
 	temp := c.session.newTemp()
 	defer c.removeTemp(temp)
 	err := c.update(func(t *txn) error {
-		data := encode(&t.limits)
+		data := t.coder.encode(&t.limits)
 		data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
 		f, err := c.createTemp(temp, 0o666)
 		if err != nil {
@@ -134,7 +134,7 @@ func (c *Cache) spareLimits() (limits, error) {
 	defer func() { _ = f.Close() }()
 	data, err := io.ReadAll(io.LimitReader(f, 64))
 	var l limits
-	if n := len(data) - 4; n < 0 || crc32.ChecksumIEEE(data[:n]) != binary.BigEndian.Uint32(data[n:]) || !decode(data[:n], &l) {
+	if n := len(data) - 4; n < 0 || crc32.ChecksumIEEE(data[:n]) != binary.BigEndian.Uint32(data[n:]) || !new(coder).decode(data[:n], &l) {
 		l = defaultLimits
 	}
 	return l, err

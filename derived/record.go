@@ -11,8 +11,6 @@ import (
 // The state is the one entry that describes the whole index. Without it the index is new or lost.
 type state struct {
 	epoch    uint64 // random; names the folder of this index's files
-	tick     uint64 // counts accesses
-	lastTime int64  // of the last access, in Unix nanoseconds
 	nextFile uint64
 	limits   limits
 
@@ -22,13 +20,11 @@ type state struct {
 	boot      uint64 // platform.Boot when last opened
 	unaudited uint64 // buckets below this may hold orphans of a power loss
 
-	stats Stats
+	stats Stats // without Hits
 }
 
 func (s *state) code(c *coder) {
 	codeNumber(c, &s.epoch)
-	codeNumber(c, &s.tick)
-	codeNumber(c, &s.lastTime)
 	codeNumber(c, &s.nextFile)
 	s.limits.code(c)
 	codeNumber(c, &s.trimming)
@@ -37,11 +33,25 @@ func (s *state) code(c *coder) {
 	codeNumber(c, &s.unaudited)
 	n := &s.stats
 	for _, p := range [...]*int64{
-		&n.Objects, &n.Bytes, &n.Hits, &n.Misses, &n.Saves, &n.Builds, &n.Evictions, &n.Damaged,
+		&n.Objects, &n.Bytes, &n.Misses, &n.Saves, &n.Builds, &n.Evictions, &n.Damaged,
 		&n.RemoteHits, &n.RemoteMisses, &n.RemoteUploads, &n.RemoteErrors, &n.RemoteSkipped,
 	} {
 		codeNumber(c, p)
 	}
+}
+
+// The clock is all that a hit changes apart from a usage. Both are small, because every process
+// replays the latest changes when it opens the index.
+type clock struct {
+	tick     uint64 // counts accesses
+	lastTime int64  // of the last access, in Unix nanoseconds
+	hits     int64
+}
+
+func (k *clock) code(c *coder) {
+	codeNumber(c, &k.tick)
+	codeNumber(c, &k.lastTime)
+	codeNumber(c, &k.hits)
 }
 
 // A record is the index's entry for an object.
@@ -49,14 +59,13 @@ func (s *state) code(c *coder) {
 // Unless it is removed, it is in the queue of each of its groups and counts there. A removed
 // record exists only while it is leased, to keep its blob.
 type record struct {
-	Object            // without Version
-	version   []int64 // generation and revision, or empty
-	evictBy   string
-	storage   Storage // with Digest, the key of its blob
-	tick      uint64  // of its last access
-	status    status
-	holders   []holder // who has a lease; some may have died since
-	keepUntil int64    // Unix nanoseconds before which its file must not be deleted
+	Object          // without Version and Accessed
+	version []int64 // generation and revision, or empty
+	evictBy string
+	storage Storage // with Digest, the key of its blob
+	status  status
+
+	usage // an entry of its own
 }
 
 type status uint8
@@ -66,12 +75,6 @@ const (
 	superseded
 	removed
 )
-
-// A holder is a session with a lease, and its [Options.PathGrace].
-type holder struct {
-	session sessionID
-	grace   time.Duration
-}
 
 func (r *record) code(c *coder) {
 	c.array(r.ID[:])
@@ -83,16 +86,9 @@ func (r *record) code(c *coder) {
 	codeNumber(c, &r.Mode)
 	c.time(&r.ModTime)
 	c.time(&r.Saved)
-	c.time(&r.Accessed)
 	c.string(&r.evictBy)
 	codeNumber(c, &r.storage)
-	codeNumber(c, &r.tick)
 	codeNumber(c, &r.status)
-	codeList(c, &r.holders, func(c *coder, h *holder) {
-		codeNumber(c, &h.session)
-		codeNumber(c, &h.grace)
-	})
-	codeNumber(c, &r.keepUntil)
 	if r.Size < 0 || r.Mode&^(fs.ModeDir|fs.ModePerm) != 0 || len(r.version)&^2 != 0 {
 		c.fail()
 	}
@@ -101,7 +97,7 @@ func (r *record) code(c *coder) {
 // object returns a description that shares nothing with r.
 func (r *record) object() Object {
 	o := r.Object
-	o.Attrs = maps.Clone(o.Attrs)
+	o.Attrs, o.Accessed = maps.Clone(o.Attrs), time.Unix(0, r.usedAt)
 	if len(r.version) > 0 {
 		o.Version = &Version{narrow(r.version[0]), narrow(r.version[1])}
 	}
@@ -114,12 +110,30 @@ func (r *record) key() []byte { return key(tableObjects, r.ID[:]) }
 
 func (r *record) blobKey() []byte { return key(tableBlobs, r.Digest[:], []byte{byte(r.storage)}) }
 
+// A usage is the part of a record that accesses and leases change.
+type usage struct {
+	tick      uint64      // of the last access
+	usedAt    int64       // its time, in Unix nanoseconds
+	lag       uint64      // how many ticks before that the object stands in its queues; below maxLag
+	holders   []sessionID // who has a lease; some may have left or died since
+	keepUntil int64       // Unix nanoseconds before which the object's file must not be deleted
+}
+
+func (u *usage) code(c *coder) {
+	codeNumber(c, &u.tick)
+	codeNumber(c, &u.usedAt)
+	codeNumber(c, &u.lag)
+	codeList(c, &u.holders, codeNumber[sessionID])
+	codeNumber(c, &u.keepUntil)
+}
+
 // A blob is content on disk, which all objects with that content share.
 type blob struct {
-	file      uint64 // its number, which gives its path
-	size      int64  // as stored
-	refs      int64  // records that name it
-	keepUntil int64  // the latest of its former records'
+	file      uint64   // its number, which gives its path
+	size      int64    // as stored
+	checksum  checksum // of the plain content
+	refs      int64    // records that name it
+	keepUntil int64    // the latest of its former records'
 
 	// stamp is the file's when it was last known to be right, or zero if it is known to be wrong.
 	stamp platform.Stamp
@@ -128,15 +142,17 @@ type blob struct {
 func (b *blob) code(c *coder) {
 	codeNumber(c, &b.file)
 	codeNumber(c, &b.size)
+	codeNumber(c, &b.checksum.castagnoli)
+	codeNumber(c, &b.checksum.ieee)
 	codeNumber(c, &b.refs)
 	codeNumber(c, &b.keepUntil)
 	codeNumber(c, &b.stamp)
 }
 
-// A count is the value of tableCounts.
-type count int64
+// A number is a value that is one integer.
+type number int64
 
-func (n *count) code(c *coder) { codeNumber(c, n) }
+func (n *number) code(c *coder) { codeNumber(c, n) }
 
 // fileNumbers is the value of tableTrash.
 type fileNumbers []uint64

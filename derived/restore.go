@@ -54,7 +54,7 @@ func (c *Cache) restore(ctx context.Context, x content, path string, opts Restor
 		return err
 	}
 	// Split, unlike Dir, leaves a ".." after a symbolic link for the system to resolve.
-	path = strings.TrimRight(path, "/"+string(filepath.Separator))
+	path = strings.TrimRight(path, "/"+separator)
 	parent, base := filepath.Split(path)
 	if base == "" || base == "." || base == ".." {
 		return errs.Because(ErrInvalid, "the path %q does not end in a name", path)
@@ -67,7 +67,8 @@ func (c *Cache) restore(ctx context.Context, x content, path string, opts Restor
 			return errs.Because(ErrInvalid, "%q contains the cache or the working directory", path)
 		}
 	}
-	if contains(c.root, cmp.Or(parent, ".")) {
+	// A build's scratch folder is the one place in the cache that is the user's.
+	if contains(c.root, cmp.Or(parent, ".")) && !contains(c.session.dir, cmp.Or(parent, ".")) {
 		return errs.Because(ErrInvalid, "%q is inside the cache", path)
 	}
 	if err := os.MkdirAll(cmp.Or(parent, "."), 0o777); err != nil {
@@ -108,7 +109,7 @@ func contains(dir, path string) bool {
 		case os.SameFile(info, outer):
 			return true
 		}
-		last, path = info, path+string(filepath.Separator)+".."
+		last, path = info, path+separator+".."
 	}
 }
 

@@ -68,6 +68,7 @@ var errNoFile = errors.New("the content is not on disk")
 
 // publish turns a draft that has all its content into an object.
 func (d *draft) publish(from origin) (*Handle, error) {
+	d.sum()
 	d.hash.Sum(d.Digest[:0])
 	if d.temp == "" {
 		if h, err := d.commit(from); !errors.Is(err, errNoFile) {
@@ -111,10 +112,11 @@ func (d *draft) commit(from origin) (h *Handle, err error) {
 			t.set(r.blobKey(), &b)
 			t.onCommit(func() { c.session.forget(d.temp); d.temp = "" })
 		}
+		t.set(r.key(), &r)
 		if from.wanted != nil {
 			h = t.lease(&r, b)
 		} else {
-			t.set(r.key(), &r)
+			t.setUsage(&r)
 		}
 		saved = t.content(&r, b)
 		return nil
@@ -162,7 +164,7 @@ func (t *txn) blobFor(d *draft, r *record) (b blob, arrives bool, err error) {
 			return b, false, errNoFile
 		}
 		t.stats.Bytes += d.stored - b.size
-		b.size = d.stored
+		b.size, b.checksum = d.stored, d.checksum
 	}
 	if b.size > t.limits.bytes {
 		return b, false, tooLarge(t.limits.bytes)

@@ -50,11 +50,15 @@ func newSession(dir string) *session {
 
 func (s *session) lockPath(id sessionID) string { return filepath.Join(s.dir, id.String()) }
 
-// join makes the session alive, unless it is.
+// join makes the session alive: at first, and again if someone has deleted its file.
 func (t *txn) join() error {
 	c, s := t.c, t.c.session
 	if s.lock != nil {
-		return nil
+		if _, err := c.fs.Lstat(s.lockPath(s.id)); !errors.Is(err, fs.ErrNotExist) {
+			return nil
+		}
+		_ = s.lock.Close() // nobody can see it any more
+		s.lock = nil
 	}
 	f, err := c.createTemp(s.lockPath(s.id), 0o666)
 	if err != nil {

@@ -103,8 +103,13 @@ func (t *txn) auditSuspects(interrupted bool) (orphans int64, err error) {
 	return orphans, nil
 }
 
-// buryDead takes over the trash of dead sessions and withdraws their claims.
+// buryDead ends the leases of dead sessions, takes over their trash and withdraws their claims.
 func (t *txn) buryDead() {
+	for k := range t.scan(key(tableHolders), 8) {
+		if id := sessionID(binary.BigEndian.Uint64(k)); !t.alive(id) {
+			t.endLeases(id)
+		}
+	}
 	for k, v := range t.scan(key(tableTrash), 8) {
 		var files fileNumbers
 		if !t.alive(sessionID(binary.BigEndian.Uint64(k))) && t.decode(v, &files) {
@@ -132,7 +137,7 @@ func (t *txn) startAfresh() error {
 	if err != nil {
 		return err
 	}
-	t.state, t.err = state{epoch: max(rand.Uint64(), 1), limits: limits, boot: platform.Boot()}, nil
+	t.state, t.clock, t.err = state{epoch: max(rand.Uint64(), 1), limits: limits, boot: platform.Boot()}, clock{}, nil
 	epochs, err := t.c.list(t.c.blobs)
 	if err != nil || len(epochs) == 0 {
 		return err
@@ -141,7 +146,7 @@ func (t *txn) startAfresh() error {
 	names, err := t.c.list(t.c.session.dir)
 	for _, name := range names {
 		if owner, ok := ownerOf(name); ok && t.alive(owner) {
-			t.tx.Set(key(tableElders, bigEndian(uint64(owner))), nil)
+			t.tx.Set(sessionKey(tableElders, owner), nil)
 		}
 	}
 	return err
@@ -176,7 +181,7 @@ func (t *txn) deadEpochs() (paths []string, err error) {
 
 func (t *txn) holdsOtherEpoch() bool {
 	for _, l := range t.c.leases {
-		if l.handles > 0 && l.epoch != t.epoch {
+		if l.epoch != t.epoch {
 			return true
 		}
 	}

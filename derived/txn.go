@@ -18,6 +18,8 @@ type txn struct {
 	c  *Cache
 	tx *store.Tx
 	state
+	clock
+	coder coder
 
 	now       time.Time
 	err       error              // the first damage met; it undoes the transaction
@@ -68,11 +70,13 @@ func (c *Cache) updateLocked(fn func(*txn) error) error {
 }
 
 func (c *Cache) attemptLocked(fn func(*txn) error) error {
-	t := &txn{c: c}
+	t := &c.txn
+	*t = txn{c: c, coder: t.coder, committed: t.committed[:0]}
 	err := c.index.Update(func(tx *store.Tx) error {
 		t.tx, t.now = tx, time.Now()
 		found := t.get(key(tableState), &t.state)
-		before := t.state
+		t.get(key(tableClock), &t.clock)
+		stateBefore, clockBefore := t.state, t.clock
 		if !found {
 			if err := t.startAfresh(); err != nil {
 				return err
@@ -83,8 +87,11 @@ func (c *Cache) attemptLocked(fn func(*txn) error) error {
 		if t.err != nil {
 			return t.err
 		}
-		if t.state != before {
+		if t.state != stateBefore {
 			t.set(key(tableState), &t.state)
+		}
+		if t.clock != clockBefore {
+			t.set(key(tableClock), &t.clock)
 		}
 		t.recordTrash()
 		return err
@@ -99,6 +106,7 @@ func (c *Cache) attemptLocked(fn func(*txn) error) error {
 		c.indexLostLocked()
 	}
 	c.last = t.state
+	c.last.stats.Hits = t.hits
 	return nil
 }
 
@@ -108,7 +116,7 @@ func (t *txn) onCommit(fn func()) { t.committed = append(t.committed, fn) }
 func (t *txn) failed() error { return errors.Join(t.tx.Err(), t.err) }
 
 func (t *txn) decode(data []byte, v stored) bool {
-	ok := decode(data, v)
+	ok := t.coder.decode(data, v)
 	if !ok {
 		t.err = errInconsistent
 	}
@@ -129,7 +137,14 @@ func (t *txn) need(k []byte, v stored) bool {
 	return ok
 }
 
-func (t *txn) set(k []byte, v stored) { t.tx.Set(k, encode(v)) }
+func (t *txn) has(k []byte) bool {
+	_, ok := t.tx.Get(k)
+	return ok
+}
+
+func (t *txn) set(k []byte, v stored) { t.tx.Set(k, t.coder.encode(v)) }
+
+func (t *txn) setUsage(r *record) { t.set(key(tableUsages, r.ID[:]), &r.usage) }
 
 // scan yields the entries under prefix, each key without the prefix. It stops at damage.
 func (t *txn) scan(prefix []byte, keySize int) iter.Seq2[[]byte, []byte] {
@@ -154,7 +169,7 @@ func (t *txn) records(from ID) iter.Seq[*record] {
 	return func(yield func(*record) bool) {
 		for _, v := range t.scanRange(key(tableObjects, from[:]), prefixEnd(key(tableObjects)), 1, len(from)) {
 			r := new(record)
-			if !t.decode(v, r) || !yield(r) {
+			if !t.decode(v, r) || !t.need(key(tableUsages, r.ID[:]), &r.usage) || !yield(r) {
 				return
 			}
 		}
@@ -164,7 +179,7 @@ func (t *txn) records(from ID) iter.Seq[*record] {
 // record returns an object's record, removed or not, or nil.
 func (t *txn) record(id ID) *record {
 	r := new(record)
-	if !t.get(key(tableObjects, id[:]), r) {
+	if !t.get(key(tableObjects, id[:]), r) || !t.need(key(tableUsages, id[:]), &r.usage) {
 		return nil
 	}
 	return r

@@ -1,30 +1,57 @@
 package derived
 
 import (
+	"bytes"
 	"crypto/sha256"
-	"hash"
+	"encoding/binary"
+	"hash/crc32"
 	"io"
 
 	"github.com/larder/larder/internal/errs"
 )
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// A checksum is the CRC-32C and the IEEE CRC-32 of some content. Their polynomials have no common
+// factor, so together they are a 64-bit CRC, which processors compute ten times as fast as SHA-256.
+// Reads rely on it: they guard against damage, and a forger could rewrite the index as well.
+type checksum struct{ castagnoli, ieee uint32 }
+
+func (s *checksum) Write(p []byte) (int, error) {
+	*s = checksum{crc32.Update(s.castagnoli, castagnoli, p), crc32.Update(s.ieee, crc32.IEEETable, p)}
+	return len(p), nil
+}
+
+func (s *checksum) Sum(b []byte) []byte {
+	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, s.castagnoli), s.ieee)
+}
+
+// A summer is a checksum or a hash.Hash. Its Write does not fail.
+type summer interface {
+	io.Writer
+	Sum([]byte) []byte
+}
 
 // holdBack is how much of its end a verifier keeps until it has checked the whole. More than the
 // last byte, so that a decoder that never asks for a final newline still learns of damage.
 const holdBack = 4096
 
 // A verifier reads exactly an object's size from src, and fails with ErrCorrupt before the end
-// unless it has the object's digest. A file that cannot be read counts as damaged too.
+// unless it has the object's sum. A file that cannot be read counts as damaged too.
 type verifier struct {
-	src    io.Reader
-	hash   hash.Hash
-	digest [32]byte
-	left   int64  // to be read from src
-	tail   []byte // verified, and not yet returned
-	err    error  // what follows tail
+	src  io.Reader
+	sum  summer
+	want []byte
+	left int64  // to be read from src
+	tail []byte // verified, and not yet returned
+	err  error  // what follows tail
 }
 
 func newVerifier(x content, src io.Reader) *verifier {
-	return &verifier{src: src, hash: sha256.New(), digest: x.Digest, left: x.Size}
+	if x.byDigest {
+		return &verifier{src: src, sum: sha256.New(), want: x.Digest[:], left: x.Size}
+	}
+	return &verifier{src: src, sum: new(checksum), want: x.blob.checksum.Sum(nil), left: x.Size}
 }
 
 func (v *verifier) Read(p []byte) (int, error) {
@@ -47,9 +74,8 @@ func (v *verifier) Read(p []byte) (int, error) {
 	if v.err = v.fill(tail); v.err != nil {
 		return 0, v.err
 	}
-	var sum [32]byte
-	if v.hash.Sum(sum[:0]); sum != v.digest {
-		v.err = errs.Because(ErrCorrupt, "the content does not have its digest")
+	if !bytes.Equal(v.sum.Sum(nil), v.want) {
+		v.err = errAltered
 		return 0, v.err
 	}
 	v.tail, v.err = tail, io.EOF
@@ -64,7 +90,7 @@ func (v *verifier) fill(p []byte) error {
 		// The cause is not wrapped: an io.EOF in the chain could pass for a proper end.
 		return errs.Because(ErrCorrupt, "reading the content: %s", err.Error())
 	}
-	v.hash.Write(p)
+	_, _ = v.sum.Write(p)
 	v.left -= int64(len(p))
 	return nil
 }

@@ -27,8 +27,10 @@ type VerifyReport struct {
 	IndexReset bool
 }
 
-// Verify reads the whole index and all content, drops what is damaged, and deletes files that
-// belong to no object. Damage is no error: the report tells of it, even when Verify ends early.
+// Verify reads the whole index, checks all content against its Digest, drops what is damaged, and
+// deletes files that belong to no object.
+//
+// Damage is no error: the report tells of it, even when Verify ends early.
 // Other calls and processes can use the cache meanwhile. Verify is not an access.
 //
 // A cache stays correct without Verify, which only finds damage before a reader does.
@@ -133,6 +135,7 @@ func (v *verification) checkObject(x content) error {
 	if sound {
 		return v.c.ready(v.ctx)
 	}
+	x.byDigest = true
 	start, read := v.Bytes, int64(0)
 	_, err := v.c.check(v.ctx, writerFunc(func(p []byte) (int, error) {
 		if read += int64(len(p)); read < x.Size && !seen {

@@ -1,0 +1,234 @@
+package derived
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/vfs/faultfs"
+)
+
+// A workload does a little of everything, goes on after errors, and remembers what it was promised.
+type workload struct {
+	t       *testing.T
+	current map[string]string   // what Get returns, unless it misses
+	ever    map[string][]string // everything offered under a name
+	errs    []error
+}
+
+func runWorkload(t *testing.T, fsys vfs.FS, dir string) *workload {
+	w := &workload{t: t, current: map[string]string{}, ever: map[string][]string{}}
+	c, err := open(fsys, dir, quiet)
+	if !w.succeeded(err) {
+		return w
+	}
+	w.succeeded(c.SetLimits(Limits{Total: 3, PerName: 2}))
+	w.save(c, "a", "a1", Complete)
+	w.save(c, "b", noise(1, chunkSize+9), Complete)
+	h, err := c.Get(background, "b", nil)
+	w.save(c, "a", "a2", Complete)
+	w.save(c, "c", "c1", Compressed)
+	w.save(c, "a", "c1", Complete)
+	if w.succeeded(err) {
+		if w.succeeded(c.Remove(h.ID)) {
+			delete(w.current, "b")
+		}
+		if data, err := drain(h, nil); w.succeeded(err) {
+			equal(t, "leased content", data, w.ever["b"][0])
+		}
+	}
+	w.ever["d"] = []string{"d1"}
+	if h, err := c.GetOrBuild(background, "d", SaveOptions{Storage: Compressed}, writing("d1")); w.succeeded(err) {
+		w.current["d"] = "d1"
+		if path, err := h.Path(); w.succeeded(err) {
+			equal(t, "content at Path", readFile(t, path), "d1")
+		}
+		ok(t, h.Close())
+	}
+	w.succeeded(c.SetLimits(Limits{Total: 2}))
+	w.check(c)
+	w.succeeded(c.Close())
+	return w
+}
+
+func (w *workload) succeeded(err error) bool {
+	if err != nil {
+		w.errs = append(w.errs, err)
+	}
+	return err == nil
+}
+
+func (w *workload) save(c *Cache, name, data string, storage Storage) {
+	w.ever[name] = append(w.ever[name], data)
+	if _, err := c.Save(background, name, strings.NewReader(data), SaveOptions{Storage: storage}); w.succeeded(err) {
+		w.current[name] = data
+	}
+}
+
+func (w *workload) check(c *Cache) {
+	for _, name := range slices.Sorted(maps.Keys(w.ever)) {
+		if data, err := drain(c.Get(background, name, nil)); err == nil {
+			equal(w.t, "content of "+name, data, w.current[name])
+		}
+	}
+}
+
+// wantRecovered demands that a mere Open has left no orphan, that the limits can hold, and that
+// the cache works.
+func wantRecovered(t *testing.T, c *Cache) {
+	t.Helper()
+	put(t, c, "after", "recovery")
+	wantContent(t, c, "after", nil, "recovery")
+	wantConsistent(t, c)
+	if c.last.stats.Objects > c.last.limits.total {
+		t.Fatalf("%d objects under a limit of %d", c.last.stats.Objects, c.last.limits.total)
+	}
+}
+
+func TestEveryFileOperationFails(t *testing.T) {
+	for mode, fail := range map[string]func(*faultfs.FS, int) func() bool{
+		"once": (*faultfs.FS).FailNth, "from then on": (*faultfs.FS).FailFrom,
+	} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			for n, more := 1, true; more; n++ {
+				passed := t.Run(fmt.Sprint(n), func(t *testing.T) {
+					dir := t.TempDir()
+					fsys := faultfs.New(dir)
+					reached := fail(fsys, n)
+					w := runWorkload(t, fsys, dir)
+					if more = reached(); !more {
+						equal(t, "errors without a fault", len(w.errs), 0)
+					}
+					equal(t, "open files", fsys.OpenFiles(), 0)
+					fsys.SetHook(nil)
+					c := openOn(t, fsys, dir, quiet)
+					wantConsistent(t, c)
+					for _, o := range find(t, c, Query{}) {
+						// A failed read counts as damage, and can leave others that share the file doomed.
+						if _, err := drain(c.Open(o.ID)); !errors.Is(err, ErrNotFound) {
+							ok(t, err)
+						}
+					}
+					w.check(c)
+					wantRecovered(t, c)
+				})
+				more = more && passed
+			}
+		})
+	}
+}
+
+func TestFullDisk(t *testing.T) {
+	failures := 0
+	for free := int64(0); ; free = free*3/2 + 500 {
+		dir := t.TempDir()
+		fsys := faultfs.New(dir)
+		fsys.SetFree(free)
+		w := runWorkload(t, fsys, dir)
+		for _, err := range w.errs {
+			if !errors.Is(err, ErrNotFound) {
+				wantErr(t, err, faultfs.ErrFull)
+			}
+		}
+		fsys.SetFree(-1)
+		c := openOn(t, fsys, dir, quiet)
+		w.check(c)
+		wantRecovered(t, c)
+		if len(w.errs) == 0 {
+			break
+		}
+		failures++
+	}
+	if failures < 5 {
+		t.Errorf("only %d runs met a full disk", failures)
+	}
+}
+
+func TestPowerLoss(t *testing.T) {
+	dir, images := t.TempDir(), t.TempDir()
+	fsys := faultfs.New(dir)
+	rng := rand.New(rand.NewPCG(3, 4))
+	var crashed []string
+	fsys.SetHook(func(op faultfs.Op, _ string) error {
+		if op == faultfs.Rename || op == faultfs.Remove || op == faultfs.Write || rng.IntN(8) == 0 {
+			crashed = append(crashed, filepath.Join(images, fmt.Sprint(len(crashed))))
+			ok(t, fsys.Crash(rng, crashed[len(crashed)-1]))
+		}
+		return nil
+	})
+	w := runWorkload(t, fsys, dir)
+	fsys.SetHook(nil)
+
+	// Here the index is safely on disk, and only the content is at risk.
+	c := openOn(t, fsys, dir, quiet)
+	ok(t, c.index.Flush())
+	for range 10 {
+		crashed = append(crashed, filepath.Join(images, fmt.Sprint(len(crashed))))
+		ok(t, fsys.Crash(rng, crashed[len(crashed)-1]))
+	}
+
+	hits := 0
+	for _, image := range crashed {
+		c := openOn(t, faultfs.New(image), image, quiet)
+		restart(t, c)
+		for name, offered := range w.ever {
+			h, err := c.Get(background, name, nil)
+			var path string
+			if err == nil {
+				path, err = h.Path()
+			}
+			if err == nil {
+				if hits++; !slices.Contains(offered, readFile(t, path)) {
+					t.Fatalf("%s has content that was never saved", name)
+				}
+			} else if !errors.Is(err, ErrNotFound) {
+				wantErr(t, err, ErrCorrupt)
+			}
+			if h != nil {
+				h.release()
+			}
+		}
+		_, err := c.Verify(background, VerifyOptions{}) // for records of lost files, which nobody has asked for
+		ok(t, err)
+		wantRecovered(t, c)
+		ok(t, c.Close())
+	}
+	if hits == 0 {
+		t.Error("nothing survived any crash")
+	}
+}
+
+// restart does what the first Open after a restart of the machine does.
+func restart(t *testing.T, c *Cache) {
+	ok(t, c.update(func(tx *txn) error { tx.boot++; return nil }))
+	_, err := c.tidy()
+	ok(t, err)
+}
+
+func TestOrphansOfAPowerLossGoInSteps(t *testing.T) {
+	c := newCache(t, Limits{})
+	const buckets = auditBatch + 2
+	orphan := func(bucket uint64) string { return c.filePath(fileID{c.last.epoch, bucket*bucketSize + 9}) }
+	for bucket := range uint64(buckets) {
+		put(t, c, fmt.Sprint(bucket), fmt.Sprint(bucket))
+		writeFile(t, orphan(bucket), "its deletion was lost", 0o444)
+		ok(t, c.update(func(tx *txn) error { tx.nextFile = (bucket + 1) * bucketSize; return nil }))
+	}
+	writeFile(t, orphan(buckets+3), "its commit was lost", 0o444)
+	restart(t, c)
+	if _, err := os.Stat(orphan(0)); err != nil {
+		t.Errorf("one step audited everything: %v", err)
+	}
+	ok(t, c.Close())
+	c = openAt(t, c.dir)
+	equal(t, "objects", c.Stats().Objects, buckets)
+	wantConsistent(t, c)
+}
