@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"io/fs"
 	"path/filepath"
@@ -42,7 +41,10 @@ func folderOf(base string) string { return filepath.Join(filepath.Dir(base), "."
 // Without a path it lives in memory. Keys and values must fit schema.
 func NewCache(base string, schema table.Schema, readOnly bool, opts Options) *Cache {
 	c := new(Cache)
-	c.init(config{Options: opts, dir: folderOf(base), base: base, schema: schema, readOnly: readOnly, maxJournal: maxCacheJournal})
+	c.init(config{
+		Options: opts, dir: folderOf(base), base: base, schema: schema,
+		readOnly: readOnly, bulkLoads: true, maxJournal: maxCacheJournal,
+	})
 	if c.inMemory() {
 		c.spillLocked()
 	}
@@ -86,7 +88,8 @@ func (c *Cache) Unwritten() bool {
 }
 
 // Settle does the folding and reporting that earlier calls have put off, and
-// reports whether there was any folding.
+// reports whether there was any folding. During a bulk load it leaves that to a
+// goroutine, which ends when it has caught up.
 func (c *Cache) Settle() (folded bool) { return c.settle() }
 
 // Get appends key's value to dst. It takes no lock unless it finds damage.
@@ -102,7 +105,8 @@ func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
 			readers.Add(-1)
 			continue
 		}
-		value, ok, err := lookup(v.layers, key, dst)
+		q := newQuery(v.layers, key)
+		value, ok, err := q.lookup(v.layers, dst)
 		readers.Add(-1)
 		if err != nil {
 			c.discard(err)
@@ -110,106 +114,6 @@ func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
 		}
 		return value, ok
 	}
-}
-
-// Set gives key a value that survives the end of the process, and appends the
-// previous one to dst.
-func (c *Cache) Set(key, value, dst []byte) (old []byte, replaced bool) {
-	return c.write(key, value, false, dst)
-}
-
-// Delete removes key, and appends its value to dst.
-func (c *Cache) Delete(key, dst []byte) (old []byte, deleted bool) {
-	return c.write(key, nil, true, dst)
-}
-
-func (c *Cache) write(key, value []byte, dead bool, dst []byte) (old []byte, had bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for repairs := 0; !c.closed(); {
-		c.batch = op{key, value, dead}.appendTo(c.batch[:0])
-		batch := c.batch
-		if cap(batch) > c.maxJournal {
-			c.batch = nil
-		}
-		if c.overlay != nil {
-			old, had, err := lookup(c.view.Load().layers, key, dst)
-			c.overlay.mem.apply(batch)
-			c.cutLocked(err)
-			return old, had
-		}
-
-		probe := time.Since(c.probed) >= probeInterval
-		if probe {
-			c.probed = time.Now()
-		}
-		err := c.catchUpLocked(probe)
-		if err == nil {
-			old, had, err = lookup(c.disk, key, dst)
-		}
-		unchanged := had != dead && bytes.Equal(old[min(len(dst), len(old)):], value) && c.epoch != 0
-		if err == nil && !unchanged {
-			err = c.appendLocked(batch)
-		}
-		if err == nil {
-			return old, had
-		}
-		if err = c.recoverLocked(err, len(batch), &repairs); err != nil && !c.closed() {
-			c.faultLocked(err)
-			c.spillLocked()
-		}
-	}
-	return nil, false
-}
-
-// recoverLocked returns nil if a write that failed with err should be tried
-// again. It may release c.mu meanwhile.
-func (c *Cache) recoverLocked(err error, batchLen int, repairs *int) error {
-	switch {
-	case errors.Is(err, errRaced):
-		return nil
-	case errors.Is(err, errNoRoom):
-		c.mu.Unlock()
-		defer c.mu.Lock()
-		return c.exclusively(true, func() error { return c.makeRoomLocked(batchLen) })
-	case c.noteLocked(err) && *repairs < maxRepairs:
-		*repairs++
-		return nil
-	}
-	return err
-}
-
-// drain tries the disk again with the writes that went to memory.
-func (c *Cache) drain() error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.inMemory() {
-		return nil
-	}
-	// Writers go on adding to the overlay whenever c.mu is released.
-	var index *memIndex
-	for done, repairs := 0, 0; c.overlay != nil; {
-		if now := c.overlay.mem.index.Load(); now != index {
-			index, done = now, 0
-		}
-		rest := c.overlay.mem.batch()[done:]
-		if len(rest) == 0 {
-			c.overlay = nil
-			c.publishLocked(retain(c.disk))
-			break
-		}
-		_, size := parseOp(rest)
-		err := c.catchUpLocked(done == 0)
-		if err == nil {
-			err = c.appendLocked(rest[:size])
-		}
-		if err == nil {
-			done += size
-		} else if err = c.recoverLocked(err, size, &repairs); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // Flush folds everything into the base, and makes that survive a power loss.
@@ -247,7 +151,7 @@ func (c *Cache) scan(from *[]byte, yield func(key, value []byte) bool) error {
 		c.mu.Unlock()
 		return ErrClosed
 	}
-	m := newMergerLocked(retain(c.view.Load().layers), true)
+	m := newMerger(retain(c.view.Load().layers), true)
 	c.mu.Unlock()
 	defer release(m.layers)
 	if err := m.seek(*from); err != nil {

@@ -38,15 +38,17 @@ type config struct {
 	schema     table.Schema
 	readOnly   bool
 	allOrNone  bool // damage drops the layers above it too
+	bulkLoads  bool // may use a key filter, and fold in the background
 	maxJournal int
 }
 
 // A core is what a Store and a Cache have in common.
 type core struct {
 	config
-	view    atomic.Pointer[view] // nil once closed; replaced under mu
-	readers [2]stripe.Counter    // lock-free readers in progress, by view.phase
-	pending atomic.Bool          // there is a chore to do or a fault to report
+	view     atomic.Pointer[view]     // nil once closed; replaced under mu
+	readers  [2]stripe.Counter        // lock-free readers in progress, by view.phase
+	pending  atomic.Bool              // there is a chore to do or a fault to report
+	idleLock atomic.Pointer[fileLock] // the "lock" file, open but not held
 
 	mu      sync.Mutex
 	disk    []*layer         // the sound layers of the manifest, newest first
@@ -54,10 +56,13 @@ type core struct {
 	head    *layer           // the journal to append to; nil means load first
 	overlay *layer           // writes that a Cache could not put on disk, or nil
 	damaged map[uint64]error // layers found damaged, until the manifest drops them
+	filter  *keyFilter       // nil until a bulk load
 	live    *fileLock
 	written int // bytes appended by this process, up to maxJournal
 	chore   foldKind
 	faults  []error
+	folding chan struct{} // closed when the background fold ends; nil if there is none
+	unswept bool          // the manifest has changed under the current hold of the "lock" file
 }
 
 // A view is an immutable stack of layers, newest first.
@@ -98,19 +103,22 @@ func (c *core) swapLocked(next *view, disk []*layer) {
 	c.disk = disk
 }
 
-// Close releases the files and writes nothing. It may be repeated.
+// Close releases the files, and cuts short any fold. It may be repeated.
 func (c *core) Close() error {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.closed() {
-		return nil
+	if !c.closed() {
+		c.swapLocked(nil, nil)
 	}
-	c.swapLocked(nil, nil)
-	c.head, c.overlay = nil, nil
-	if c.live != nil {
+	live, folding := c.live, c.folding
+	c.head, c.overlay, c.filter, c.live = nil, nil, nil, nil
+	c.mu.Unlock()
+	if folding != nil {
+		<-folding
+	}
+	c.closeIdleLock()
+	if live != nil {
 		c.touch()
-		c.live.unlock()
-		c.live = nil
+		live.unlock()
 	}
 	return nil
 }
@@ -141,28 +149,4 @@ func (c *core) report() {
 			c.Fault(err)
 		}
 	}
-}
-
-func (c *core) scheduleLocked(kind foldKind) {
-	c.chore = max(c.chore, kind)
-	c.pending.Store(true)
-}
-
-// settle does what was put off until no lock is held, and reports whether that
-// included a fold.
-func (c *core) settle() (folded bool) {
-	if !c.pending.Load() {
-		return false
-	}
-	c.mu.Lock()
-	kind := c.chore
-	c.chore = foldNothing
-	c.mu.Unlock()
-	if kind != foldNothing {
-		if err := c.fold(kind); err != nil && !errors.Is(err, errBusy) && !errors.Is(err, ErrClosed) {
-			c.fault(err)
-		}
-	}
-	c.report()
-	return kind != foldNothing
 }

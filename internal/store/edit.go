@@ -9,7 +9,7 @@ import (
 )
 
 // The functions in this file change the manifest. They need the "lock" file
-// held as well as c.mu.
+// held.
 
 // minJournal is the journal of a process that has written little: small enough
 // to replay in about the time it takes to open the files.
@@ -35,7 +35,7 @@ func (c *core) repairLocked() error {
 			return nil
 		}
 		empty := entry{kind: kindBottom, id: newID()}
-		if err := c.writeRun(c.path(empty.name()), &empty, newMergerLocked(nil, false)); err != nil {
+		if err := c.writeRun(c.path(empty.name()), &empty, newMerger(nil, false)); err != nil {
 			return err
 		}
 		return c.commitLocked(c.epoch, append(entriesOf(c.disk), empty))
@@ -47,7 +47,7 @@ func (c *core) repairLocked() error {
 func (c *core) spoilDroppedLocked() error {
 	files, err := c.FS.ReadDir(c.dir)
 	for _, file := range files {
-		if name := file.Name(); strings.HasSuffix(name, journalSuffix) && c.listedLocked(name) == nil {
+		if name := file.Name(); strings.HasSuffix(name, journalSuffix) && indexOfName(entriesOf(c.disk), name) < 0 {
 			// If this fails, they still notice when the file goes.
 			if f, err := c.FS.OpenFile(c.path(name), os.O_WRONLY, 0); err == nil {
 				_, _ = f.WriteAt([]byte{0}, 0)
@@ -58,15 +58,13 @@ func (c *core) spoilDroppedLocked() error {
 	return err
 }
 
-func (c *core) listedLocked(name string) *layer {
-	if i := slices.IndexFunc(c.disk, func(l *layer) bool { return l.name() == name }); i >= 0 {
-		return c.disk[i]
-	}
-	return nil
+func indexOfName(entries []entry, name string) int {
+	return slices.IndexFunc(entries, func(e entry) bool { return e.name() == name })
 }
 
 // commitLocked makes entries the store's layers.
 func (c *core) commitLocked(epoch uint64, entries []entry) error {
+	c.unswept = false // until the view is known to match the manifest
 	if err := c.writeManifest(epoch, entries); err != nil {
 		return err
 	}
@@ -76,23 +74,23 @@ func (c *core) commitLocked(epoch uint64, entries []entry) error {
 	if c.epoch != epoch {
 		return &damage{path: c.dir, cause: errReplaced}
 	}
-	c.sweepLocked()
+	c.unswept = true
 	return nil
 }
 
-// sweepLocked removes the layers that the manifest no longer lists, and
+// sweep removes the layers that the manifest no longer lists, and
 // publishes the bottom. What it cannot do is left to the next sweep.
-func (c *core) sweepLocked() {
+func (c *core) sweep(listed []entry) {
 	files, _ := c.FS.ReadDir(c.dir)
 	for _, file := range files {
 		if !isLayerName(file.Name()) {
 			continue
 		}
-		if l := c.listedLocked(file.Name()); l == nil {
+		if i := indexOfName(listed, file.Name()); i < 0 {
 			_ = c.FS.Remove(c.path(file.Name()))
-		} else if l.kind == kindBottom && c.base != "" {
-			if err := c.publish(l.entry); err != nil {
-				c.faultLocked(err)
+		} else if listed[i].kind == kindBottom && c.base != "" {
+			if err := c.publish(listed[i]); err != nil {
+				c.fault(err)
 			}
 		}
 	}
@@ -141,7 +139,9 @@ func (c *core) makeRoomLocked(batchLen int) error {
 		if err := c.commitLocked(c.epoch, slices.Insert(entriesOf(c.disk), 0, e)); err != nil {
 			return err
 		}
-		c.disk[0].journal.vetted = true
+		if c.disk[0].journal.vetted = true; c.bulkLoadingLocked() {
+			c.coverLocked()
+		}
 		return nil
 	})
 }
@@ -164,5 +164,10 @@ func (c *core) replaceLocked(inputs []entry, run entry, temp string) error {
 	} else if err != nil {
 		return err
 	}
-	return c.commitLocked(c.epoch, slices.Replace(entries, from, to, run))
+	covered := len(uncovered(c.disk[from:to])) == 0
+	if err := c.commitLocked(c.epoch, slices.Replace(entries, from, to, run)); err != nil {
+		return err
+	}
+	c.disk[from].covered = covered
+	return nil
 }

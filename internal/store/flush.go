@@ -11,7 +11,7 @@ import (
 // flush folds everything into the bottom and makes that durable.
 func (c *core) flush() (err error) {
 	for range maxRepairs {
-		if err = c.fold(foldAll); err != nil {
+		if err = c.fold(foldAll, true); err != nil {
 			break
 		}
 		if err = c.verify(); err == nil {

@@ -17,23 +17,16 @@ const (
 	foldAll              // everything, into the bottom
 )
 
-const (
-	maxLightRun = 4 << 20
-	// maxBacklog is how many journals may pile up before writers wait for
-	// whoever is folding.
-	maxBacklog = 8
-)
+const maxLightRun = 4 << 20
 
 // fold merges layers into one run. It holds c.mu only to choose them and to
-// commit, so readers and writers go on meanwhile.
-func (c *core) fold(kind foldKind) error {
-	c.mu.Lock()
-	backlog := len(c.disk) > maxBacklog && c.disk[maxBacklog].journal != nil
-	c.mu.Unlock()
+// commit, so readers and writers go on meanwhile. Without wait it leaves the
+// work to a process that is folding already.
+func (c *core) fold(kind foldKind, wait bool) error {
 	if c.closed() {
 		return ErrClosed
 	}
-	l, err := c.lock(foldName, vfs.Exclusive, kind == foldAll || kind == foldAsDue && backlog)
+	l, err := c.lock(foldName, vfs.Exclusive, wait)
 	if err != nil {
 		return err
 	}
@@ -62,7 +55,7 @@ func (c *config) removeTemps() {
 }
 
 func (c *core) foldOnce(kind foldKind) error {
-	var m *merger
+	var layers []*layer
 	run, wait := entry{kind: kindRun, id: newID()}, kind != foldLightly
 	err := c.exclusively(wait, func() error {
 		err := c.repairLocked()
@@ -77,19 +70,19 @@ func (c *core) foldOnce(kind foldKind) error {
 			candidates = candidates[1:]
 		}
 		if n := foldDepth(candidates, kind); n > 0 {
-			m = newMergerLocked(retain(candidates[:n]), false) // sealed journals keep their order
+			layers = retain(candidates[:n])
 			if n == len(candidates) {
 				run.kind = kindBottom
 			}
 		}
 		return nil
 	})
-	if m == nil {
+	if layers == nil {
 		return err
 	}
-	inputs, temp := entriesOf(m.layers), c.path(run.name()+tempSuffix)
-	err = c.writeRun(temp, &run, m)
-	release(m.layers)
+	inputs, temp := entriesOf(layers), c.path(run.name()+tempSuffix)
+	err = c.writeRun(temp, &run, newMerger(layers, false))
+	release(layers)
 	if err != nil {
 		return err
 	}

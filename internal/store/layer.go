@@ -22,6 +22,11 @@ type layer struct {
 	table   *table.Table
 	journal *journal
 	mem     *memtable
+
+	covered bool // core.filter has all its keys; guarded by core.mu
+
+	hits     atomic.Int32 // counted up to forecastAfter
+	forecast atomic.Pointer[table.Forecast]
 }
 
 func newMemoryLayer() *layer { return &layer{mem: newMemtable(1 << 10)} }
@@ -97,30 +102,3 @@ func (l *layer) intact() error {
 }
 
 func (l *layer) check() error { return l.guard((*layer).intact) }
-
-// lookup appends key's value in layers to dst. Its only error is damage.
-func lookup(layers []*layer, key, dst []byte) (value []byte, ok bool, err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, layers...)
-	hash := table.Hash(key)
-	for _, l := range layers {
-		if l.table == nil {
-			if o, found := l.mem.get(key); found {
-				return append(dst, o.value...), !o.dead, nil
-			}
-			continue
-		}
-		stored, found, err := l.table.Get(key, hash)
-		if err != nil {
-			return nil, false, l.blame(err)
-		}
-		if found {
-			value, dead := l.unflag(stored)
-			value = append(dst, value...)
-			if err := l.table.Intact(); err != nil {
-				return nil, false, l.blame(err)
-			}
-			return value, !dead, nil
-		}
-	}
-	return nil, false, nil
-}

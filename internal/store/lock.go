@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/larder/larder/internal/vfs"
@@ -20,6 +19,7 @@ var errBusy = errors.New("another process holds the lock")
 
 // A fileLock is held until unlock.
 type fileLock struct {
+	path string
 	file vfs.File
 	info fs.FileInfo
 }
@@ -36,16 +36,16 @@ func (c *config) lock(name string, mode vfs.LockMode, wait bool) (_ *fileLock, e
 	for range tries {
 		var f vfs.File
 		if f, err = c.FS.OpenFile(path, flag, 0o666); errors.Is(err, fs.ErrNotExist) && !c.readOnly {
-			if err := c.FS.MkdirAll(filepath.Dir(path), 0o777); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			if err := c.FS.MkdirAll(c.dir, 0o777); err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return nil, err
 			}
 			continue
 		} else if err != nil {
 			return nil, err
 		}
-		l := &fileLock{file: f}
+		l := &fileLock{path: path, file: f}
 		if err = l.acquire(mode, wait); err == nil {
-			if err = l.stillAt(c.FS, path); err == nil {
+			if err = l.stillAt(c.FS); err == nil {
 				return l, nil
 			}
 		}
@@ -69,15 +69,17 @@ func (l *fileLock) acquire(mode vfs.LockMode, wait bool) (err error) {
 	if !got {
 		return errBusy
 	}
-	l.info, err = l.file.Stat()
+	if l.info == nil {
+		l.info, err = l.file.Stat()
+	}
 	return err
 }
 
 // stillAt fails if the file has been deleted, after which it excludes nobody.
-func (l *fileLock) stillAt(fsys vfs.FS, path string) error {
-	info, err := fsys.Stat(path)
+func (l *fileLock) stillAt(fsys vfs.FS) error {
+	info, err := fsys.Stat(l.path)
 	if err == nil && !os.SameFile(info, l.info) {
-		return &fs.PathError{Op: "lock", Path: path, Err: fs.ErrNotExist}
+		return &fs.PathError{Op: "lock", Path: l.path, Err: fs.ErrNotExist}
 	}
 	return err
 }
@@ -96,17 +98,56 @@ func (c *core) exclusively(wait bool, fn func() error) error {
 	if err := c.attend(wait); err != nil {
 		return err
 	}
-	l, err := c.lock(lockName, vfs.Exclusive, wait)
+	l, err := c.takeLock(wait)
 	if err != nil {
 		return err
 	}
-	defer l.unlock()
+	defer c.returnLock(l)
 	c.mu.Lock()
-	defer c.mu.Unlock()
+	// Unmapping and deleting files is slow, so it waits until c.mu is released.
+	before := retain(c.disk)
+	defer func() {
+		var listed []entry
+		sweep := c.unswept && c.epoch != 0
+		if c.unswept = false; sweep {
+			listed = entriesOf(c.disk)
+		}
+		c.mu.Unlock()
+		if release(before); sweep {
+			c.sweep(listed)
+		}
+	}()
 	if c.closed() {
 		return ErrClosed
 	}
 	return fn()
+}
+
+// takeLock locks the "lock" file, through the descriptor that was kept if it can.
+func (c *core) takeLock(wait bool) (*fileLock, error) {
+	if l := c.idleLock.Swap(nil); l != nil {
+		if l.acquire(vfs.Exclusive, wait) == nil && l.stillAt(c.FS) == nil {
+			return l, nil
+		}
+		l.unlock()
+	}
+	return c.lock(lockName, vfs.Exclusive, wait)
+}
+
+// returnLock unlocks l and keeps it open, which halves the cost of an Update.
+func (c *core) returnLock(l *fileLock) {
+	if l.file.Unlock() != nil || !c.idleLock.CompareAndSwap(nil, l) {
+		l.unlock()
+	}
+	if c.closed() {
+		c.closeIdleLock()
+	}
+}
+
+func (c *core) closeIdleLock() {
+	if l := c.idleLock.Swap(nil); l != nil {
+		l.unlock()
+	}
 }
 
 // attend marks a store with a base as in use, until Close.
@@ -117,7 +158,7 @@ func (c *core) attend(wait bool) error {
 	c.mu.Lock()
 	l := c.live
 	c.mu.Unlock()
-	if l == nil || l.stillAt(c.FS, c.path(liveName)) != nil {
+	if l == nil || l.stillAt(c.FS) != nil {
 		var err error
 		if l, err = c.lock(liveName, vfs.Shared, wait); err != nil {
 			return err

@@ -101,6 +101,10 @@ func (m manifest) encode() []byte {
 		data = append(data, byte(e.kind))
 		data = le.AppendUint64(le.AppendUint64(le.AppendUint64(data, e.id), e.size), e.tail)
 	}
+	return withChecksum(data)
+}
+
+func withChecksum(data []byte) []byte {
 	return le.AppendUint32(data, crc32.Checksum(data, castagnoli()))
 }
 

@@ -4,17 +4,22 @@ import (
 	"bytes"
 	"hash/maphash"
 	"math/bits"
+	"sync"
 	"sync/atomic"
+
+	"github.com/larder/larder/internal/prefetch"
 )
 
 // A memtable holds ops on the heap, without a pointer for the collector to
-// follow. get takes no lock; all else is for one goroutine at a time.
+// follow. A lookup takes no lock; all else is for one goroutine at a time.
 type memtable struct {
-	index atomic.Pointer[memIndex]
-	used  int // bytes of the arena
-	keys  int
+	index  atomic.Pointer[memIndex]
+	used   int // bytes of the arena
+	keys   int
+	filter *keyFilter // if set, learns each key
 
-	ordered   []span // see order
+	ordering  sync.Mutex // for a sealed journal, which a fold orders outside core.mu
+	ordered   []span
 	orderedTo int
 }
 
@@ -37,27 +42,29 @@ func newMemtable(size int) *memtable {
 	return m
 }
 
-// find returns the slot that holds key or would, and the tag for it.
-func (x *memIndex) find(key []byte) (slot *atomic.Uint64, tag uint64, o op, found bool) {
-	hash := maphash.Bytes(memSeed, key)
-	tag = hash &^ offsetMask
+func memHash(key []byte) uint64 { return maphash.Bytes(memSeed, key) }
+
+func (m *memtable) prefetch(hash uint64) {
+	slots := m.index.Load().slots
+	prefetch.Slice(slots[hash&uint64(len(slots)-1):][:1])
+}
+
+// find returns the slot that holds key, and the arena from its op on. If there
+// is none it returns the slot that would, and nil.
+func (x *memIndex) find(key []byte, hash uint64) (slot *atomic.Uint64, encoded []byte) {
 	for i := hash; ; i++ {
 		slot = &x.slots[i&uint64(len(x.slots)-1)]
 		held := slot.Load()
 		if held == 0 {
-			return slot, tag, op{}, false
+			return slot, nil
 		}
-		if held&^offsetMask == tag {
-			if o, _ := parseOp(x.arena[held&offsetMask-1:]); bytes.Equal(o.key, key) {
-				return slot, tag, o, true
+		if held^hash <= offsetMask {
+			encoded = x.arena[held&offsetMask-1:]
+			if o, _ := parseOp(encoded); bytes.Equal(o.key, key) {
+				return slot, encoded
 			}
 		}
 	}
-}
-
-func (m *memtable) get(key []byte) (op, bool) {
-	_, _, o, found := m.index.Load().find(key)
-	return o, found
 }
 
 // apply adds the ops of a valid batch.
@@ -75,11 +82,14 @@ func (m *memtable) apply(batch []byte) {
 
 func (m *memtable) put(x *memIndex, key, encoded []byte) {
 	copy(x.arena[m.used:], encoded)
-	slot, tag, _, found := x.find(key)
-	slot.Store(tag | uint64(m.used+1))
+	hash := memHash(key)
+	slot, old := x.find(key, hash)
+	slot.Store(hash&^offsetMask | uint64(m.used+1))
 	m.used += len(encoded)
-	if !found {
-		m.keys++
+	if old == nil {
+		if m.keys++; m.filter != nil {
+			m.filter.add(hash)
+		}
 	}
 }
 
@@ -106,6 +116,18 @@ func (m *memtable) grow(size int) *memIndex {
 	each(func(key, encoded []byte) { m.put(x, key, encoded) })
 	m.index.Store(x)
 	return x
+}
+
+// reset empties a memtable that has no readers, unless it has grown too large
+// to be worth keeping.
+func (m *memtable) reset() bool {
+	x := m.index.Load()
+	if len(x.arena) > 16<<10 {
+		return false
+	}
+	clear(x.slots)
+	m.used, m.keys, m.ordered, m.orderedTo = 0, 0, m.ordered[:0], 0
+	return true
 }
 
 // batch returns ops whose effect is the memtable's content.

@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 	"slices"
 
+	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/internal/table"
 )
 
@@ -31,13 +32,16 @@ func (s *source) seek(key []byte) {
 }
 
 func (s *source) advance() (bool, error) {
+	const lookAhead = 8 // an arena is in the order of writing, so each step is a cache miss
 	switch {
 	case s.cursor == nil:
 		if s.next == len(s.spans) {
 			return false, nil
 		}
 		s.op = s.spans[s.next].op(s.arena)
-		s.next++
+		if s.next++; s.next+lookAhead < len(s.spans) {
+			prefetch.Slice(s.spans[s.next+lookAhead].key(s.arena))
+		}
 	case s.cursor.Next():
 		s.key = s.cursor.Key()
 		s.value, s.dead = s.layer.unflag(s.cursor.Value())
@@ -71,9 +75,10 @@ type merger struct {
 	queue   []*source // those not exhausted, in order; the sizes are so uneven that a heap would be slower
 }
 
-// newMergerLocked reads the memtables as they are now. Unless it is to be
-// independent, it must be done with before they are ordered again.
-func newMergerLocked(layers []*layer, independent bool) *merger {
+// newMerger reads the memtables as they are now, and needs core.mu held if any
+// is still written to. Unless it is to be independent, it must then be done with
+// before they are ordered again.
+func newMerger(layers []*layer, independent bool) *merger {
 	m := &merger{layers: layers, sources: make([]source, len(layers))}
 	for i, l := range layers {
 		s := &m.sources[i]

@@ -26,6 +26,8 @@ func searchSpans(arena []byte, spans []span, key []byte) (int, bool) {
 // added since its last call, whose result it changes in place.
 func (m *memtable) order() (arena []byte, spans []span) {
 	const fewEnoughToInsert = 64
+	m.ordering.Lock()
+	defer m.ordering.Unlock()
 	arena, spans = m.batch(), m.ordered
 	insert := m.keys-len(spans) <= fewEnoughToInsert && len(spans) > 0
 	spans = slices.Grow(spans, m.keys-len(spans))

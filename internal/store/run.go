@@ -3,8 +3,8 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io"
 	"runtime/debug"
+	"slices"
 
 	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
@@ -89,16 +89,17 @@ func (c *config) publish(bottom entry) error {
 }
 
 // writeRun writes what m yields to a new file at path, and fills in e.
-func (c *config) writeRun(path string, e *entry, m *merger) error {
+func (c *core) writeRun(path string, e *entry, m *merger) error {
 	return c.create(path, func(f vfs.File) error {
-		if _, err := io.WriteString(f, runHeader); err != nil {
-			return err
-		}
-		w := table.NewWriter(f, c.schemaOf(e.kind))
+		out := &pageWriter{file: f, buf: []byte(runHeader)}
+		w := table.NewWriter(out, c.schemaOf(e.kind))
 		if err := c.pour(w, m, e.kind); err != nil {
 			return err
 		}
 		size, err := w.Finish()
+		if err == nil {
+			err = out.flush()
+		}
 		if err != nil {
 			return err
 		}
@@ -109,7 +110,7 @@ func (c *config) writeRun(path string, e *entry, m *merger) error {
 	})
 }
 
-func (c *config) pour(w *table.Writer, m *merger, kind layerKind) (err error) {
+func (c *core) pour(w *table.Writer, m *merger, kind layerKind) (err error) {
 	defer catch(debug.SetPanicOnFault(true), &err, m.layers...)
 	var flagged []byte
 	tombstone := make([]byte, max(c.schema.ValueWidth, 0)+1)
@@ -120,6 +121,8 @@ func (c *config) pour(w *table.Writer, m *merger, kind layerKind) (err error) {
 			break
 		}
 		switch {
+		case c.closed():
+			err = ErrClosed
 		case kind == kindRun && m.dead:
 			err = w.Add(m.key, tombstone)
 		case kind == kindRun:
@@ -132,5 +135,35 @@ func (c *config) pour(w *table.Writer, m *merger, kind layerKind) (err error) {
 	if damage := m.intact(); damage != nil {
 		return damage // which may be why the writer refused a key
 	}
+	return err
+}
+
+// A pageWriter writes whole, aligned huge pages. Linux then caches and maps the
+// file in such pages where it can, which spares a random read its TLB misses.
+type pageWriter struct {
+	file vfs.File
+	buf  []byte
+}
+
+const hugePage = 2 << 20
+
+func (w *pageWriter) Write(p []byte) (int, error) {
+	if len(w.buf)+len(p) > hugePage/8 {
+		w.buf = slices.Grow(w.buf, hugePage-len(w.buf))
+	}
+	for rest := p; len(rest) > 0; {
+		n := min(len(rest), hugePage-len(w.buf))
+		if w.buf, rest = append(w.buf, rest[:n]...), rest[n:]; len(w.buf) == hugePage {
+			if err := w.flush(); err != nil {
+				return 0, err
+			}
+		}
+	}
+	return len(p), nil
+}
+
+func (w *pageWriter) flush() error {
+	_, err := w.file.Write(w.buf)
+	w.buf = w.buf[:0]
 	return err
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"errors"
+	"slices"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/table"
@@ -17,7 +18,10 @@ const maxStoreJournal = 256 << 10
 // function had begun, and otherwise runs that on the empty store, so a user who
 // must know keeps a key that is always there. After a power loss a Store holds
 // a prefix of its transactions, which may be none.
-type Store struct{ core }
+type Store struct {
+	core
+	writes *layer // for each Update in turn; guarded by core.mu
+}
 
 // Open opens the store in dir, which is the store's alone and is created by the
 // first Update. Its cost does not grow with the number of keys.
@@ -68,8 +72,10 @@ func (s *Store) Update(fn func(tx *Tx) error) error {
 		if err != nil {
 			return err
 		}
-		writes := newMemoryLayer()
-		tx := &Tx{writes: writes.mem, layers: append([]*layer{writes}, s.disk...)}
+		if s.writes == nil || !s.writes.mem.reset() {
+			s.writes = newMemoryLayer()
+		}
+		tx := &Tx{writes: s.writes.mem, layers: slices.Concat([]*layer{s.writes}, s.disk)}
 		if err = tx.run(fn); err == nil {
 			err = s.commitBatchLocked(tx.writes.batch())
 		}

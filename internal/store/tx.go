@@ -53,7 +53,8 @@ func (tx *Tx) Get(key []byte) (value []byte, ok bool) {
 
 func (tx *Tx) get(key []byte) (value []byte, ok bool) {
 	if tx.err == nil {
-		value, ok, tx.err = lookup(tx.layers, key, nil)
+		q := newQuery(tx.layers, key)
+		value, ok, tx.err = q.lookup(tx.layers, nil)
 	}
 	return value, ok
 }
@@ -106,7 +107,7 @@ func (tx *Tx) Scan(from, to []byte) iter.Seq2[[]byte, []byte] {
 		var m *merger
 		for changes := 0; tx.err == nil; {
 			if m == nil || changes != tx.changes {
-				m, changes = newMergerLocked(tx.layers, false), tx.changes
+				m, changes = newMerger(tx.layers, false), tx.changes
 				tx.err = m.seek(start)
 			}
 			o, ok := tx.nextLive(m, to)

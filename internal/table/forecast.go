@@ -1,0 +1,85 @@
+package table
+
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/larder/larder/internal/prefetch"
+)
+
+// PrefetchIndex starts loading the part of the index that a Get of hash reads.
+func (t *Table) PrefetchIndex(hash uint64) {
+	if t.buckets > 0 {
+		spread, _ := split(hash)
+		// The bucket's neighbor takes its overflow.
+		start := t.index + home(spread, uint64(t.buckets))&^1*t.bucketSize
+		prefetch.Slice(t.data[start:min(start+2*t.bucketSize, t.restarts)])
+	}
+}
+
+// A Forecast guesses where a key's record is, so that it can be on its way from
+// memory together with the index rather than after it. That works for keys that
+// are spread evenly, as hashes and serial numbers are: the guess is a straight
+// line from the first key to the last, plus the drift from that line that an
+// earlier lookup has met nearby. A wrong guess costs only the prefetch.
+//
+// It is safe for concurrent use, and each drift is written only once.
+type Forecast struct {
+	table        *Table
+	first, slope uint64         // the slope is in records for 2^64 of key
+	drifts       []atomic.Int32 // twice the drift plus 1, or 0 if not yet known
+}
+
+const (
+	recordsPerDrift = 32
+	forecastReach   = 96 // bytes on either side of the guess
+)
+
+// Forecast returns a new Forecast, or nil if the table is not of the kind.
+func (t *Table) Forecast() *Forecast {
+	if t.stride == Variable || t.schema.KeyWidth < 8 || t.count < 2 || t.count > math.MaxInt32/2 {
+		return nil
+	}
+	// The keys are read unverified, since no answer depends on them.
+	keyAt := func(number int) []byte { return t.data[headerSize+number*t.stride:] }
+	f := &Forecast{table: t, first: binary.BigEndian.Uint64(keyAt(0)), slope: math.MaxUint64}
+	if span, last := binary.BigEndian.Uint64(keyAt(t.count-1))-f.first, uint64(t.count-1); span > last {
+		f.slope, _ = bits.Div64(last, 0, span)
+	}
+	for _, number := range []int{t.count / 3, t.count / 3 * 2} {
+		if off := f.line(keyAt(number)) - number; max(off, -off) > t.count/16 {
+			return nil
+		}
+	}
+	f.drifts = make([]atomic.Int32, t.count/recordsPerDrift+1)
+	return f
+}
+
+func (f *Forecast) line(key []byte) int {
+	number, _ := bits.Mul64(binary.BigEndian.Uint64(key)-f.first, f.slope)
+	return int(min(number, uint64(f.table.count-1)))
+}
+
+// Get is [Table.Get] for a key of the table's width.
+func (f *Forecast) Get(key []byte, hash uint64) (value []byte, ok bool, err error) {
+	t, line := f.table, f.line(key)
+	slot := &f.drifts[line/recordsPerDrift]
+	drift := slot.Load()
+	if drift != 0 {
+		middle := headerSize + min(max(line+int(drift>>1), 0), t.count-1)*t.stride + t.stride/2
+		prefetch.Slice(t.data[max(middle-forecastReach, 0):min(middle+forecastReach, len(t.data))])
+	}
+	r, ok, err := t.find(key, hash)
+	if err == nil {
+		err = t.Intact()
+	}
+	if err != nil || !ok {
+		return nil, false, err
+	}
+	if drift == 0 {
+		slot.Store(int32((r.key-headerSize)/t.stride-line)<<1 | 1)
+	}
+	return t.data[r.value:r.end:r.end], true, nil
+}

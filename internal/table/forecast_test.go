@@ -1,0 +1,70 @@
+package table
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+func TestForecast(t *testing.T) {
+	const n = 5000
+	rng := rand.New(rand.NewPCG(1, 1))
+	for name, test := range map[string]struct {
+		key  func(i int) uint64
+		even bool
+	}{
+		"hashes": {func(int) uint64 { return rng.Uint64() &^ 1 }, true},
+		"serial": {func(i int) uint64 { return 1000 + 2*uint64(i) }, true},
+		"cubes":  {func(i int) uint64 { return 2 * uint64(i+1) * uint64(i+1) * uint64(i+1) }, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			numbers := make([]uint64, n)
+			for i := range numbers {
+				numbers[i] = test.key(i)
+			}
+			slices.Sort(numbers)
+			encode := func(number uint64) []byte { return binary.BigEndian.AppendUint64(nil, number) }
+			var data bytes.Buffer
+			w := NewWriter(&data, Schema{KeyWidth: 8, ValueWidth: 8})
+			for _, number := range numbers {
+				_ = w.Add(encode(number), encode(^number)) // Finish reports it
+			}
+			if _, err := w.Finish(); err != nil {
+				t.Fatal(err)
+			}
+			table, err := Attach(data.Bytes())
+			if err != nil {
+				t.Fatal(err)
+			}
+			f := table.Forecast()
+			if (f != nil) != test.even {
+				t.Fatalf("has a forecast: %v", f != nil)
+			} else if f == nil {
+				return
+			}
+			near := 0
+			for _, i := range rng.Perm(n) {
+				key := encode(numbers[i])
+				table.PrefetchIndex(Hash(key))
+				if value, ok, err := f.Get(key, Hash(key)); !ok || !bytes.Equal(value, encode(^numbers[i])) {
+					t.Fatalf("Get(%x) = %x, %v, %v", key, value, ok, err)
+				}
+				line := f.line(key)
+				if off := line + int(f.drifts[line/recordsPerDrift].Load()>>1) - i; max(off, -off)*16 <= forecastReach {
+					near++
+				}
+			}
+			if near < n*9/10 {
+				t.Errorf("only %d guesses of %d were near", near, n)
+			}
+			for _, absent := range []uint64{1, numbers[n/2] + 1, math.MaxUint64} {
+				if _, ok, err := f.Get(encode(absent), Hash(encode(absent))); ok || err != nil {
+					t.Errorf("Get(%d) = %v, %v, want a miss", absent, ok, err)
+				}
+			}
+		})
+	}
+}

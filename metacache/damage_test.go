@@ -1,0 +1,229 @@
+package metacache
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+)
+
+// layered builds a cache with a token's file, a run and a journal, each of which
+// overwrites and deletes keys of those beneath. It returns the content.
+func layered(t *testing.T, dir string) map[int]string {
+	c := textCache(t, dir)
+	for key := range 12 {
+		c.Set(key, "file")
+	}
+	c.Set(12, strings.Repeat("file", 12<<10)) // outweighs a journal
+	check(t, c.Flush())
+	check(t, c.Close())
+	for key := range 6 {
+		c.Set(key, "run")
+	}
+	c.Delete(6)
+	for i := range 40 { // fills the journal, but not the run
+		c.Set(0, strings.Repeat("x", 1000-i))
+	}
+	c.Set(0, "journal")
+	c.Set(1, "journal")
+	c.Delete(2)
+	c.Delete(7)
+	want := maps.Collect(c.All())
+	check(t, c.Close())
+	names := fmt.Sprint(filepath.Glob(filepath.Join(dir, "test", ".*", "*")))
+	if strings.Count(names, ".run") != 1 || strings.Count(names, ".journal") != 1 {
+		t.Fatalf("want one run and one journal, have %s", names)
+	}
+	return want
+}
+
+// wantNoLie checks that c has nothing but entries of want, and that it warns
+// once if any are missing. Then it checks that writing them heals the cache.
+func wantNoLie(t *testing.T, c testCache[int, string], dir, harm string, want map[int]string) {
+	t.Helper()
+	hits := 0
+	for key := range 13 {
+		if value, ok := c.Get(key); ok {
+			if hits++; value != want[key] || value == "" {
+				t.Fatalf("%s: key %d has %.20q, want %.20q", harm, key, value, want[key])
+			}
+		}
+	}
+	for key, value := range c.All() {
+		if value != want[key] || value == "" {
+			t.Fatalf("%s: All has %d, %.20q, want %.20q", harm, key, value, want[key])
+		}
+	}
+	for key, value := range want {
+		c.Set(key, value)
+	}
+	if lines := c.log.Lines(); len(lines) > 1 || hits < len(want) && (len(lines) == 0 || c.Err() == nil) {
+		t.Fatalf("%s: %d hits of %d, Err %v, and logged %q", harm, hits, len(want), c.Err(), lines)
+	}
+	check(t, c.Close())
+	next := textCache(t, dir)
+	if got := maps.Collect(next.All()); !maps.Equal(got, want) || next.Err() != nil {
+		t.Fatalf("%s: after healing, %d entries of %d, and Err %v", harm, len(got), len(want), next.Err())
+	}
+	check(t, next.Close())
+}
+
+func restore(t *testing.T, dir string, files map[string][]byte) {
+	check(t, os.RemoveAll(filepath.Join(dir, "test")))
+	for path, data := range files {
+		putText(t, filepath.Join(dir, path), string(data))
+	}
+}
+
+// places returns the offsets to harm: all near the ends of a file, where its
+// structure is, and a sample of the filling between.
+func places(size int) (offsets []int) {
+	for at := range size {
+		if at < 72 || size-at <= 72 || at%1531 == 0 || size < 400 {
+			offsets = append(offsets, at)
+		}
+	}
+	return offsets
+}
+
+func TestDamagedFiles(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	want := layered(t, dir)
+	files := readTree(t, dir)
+	for path, sound := range files {
+		try := func(harm string, data []byte) {
+			files[path] = data
+			if restore(t, dir, files); data == nil {
+				check(t, os.Remove(filepath.Join(dir, path)))
+			}
+			wantNoLie(t, textCache(t, dir), dir, path+" "+harm, want)
+		}
+		try("removed", nil)
+		try("extended", append(bytes.Clone(sound), 0))
+		try("zeroed", make([]byte, len(sound)))
+		for i, at := range places(len(sound)) {
+			flipped := bytes.Clone(sound)
+			flipped[at] ^= 1 << (i % 8)
+			if try(fmt.Sprint("flipped at ", at), flipped); i%8 == 0 {
+				try(fmt.Sprint("cut at ", at), sound[:at])
+			}
+		}
+		files[path] = sound
+	}
+}
+
+func TestTruncatedWhileMapped(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows refuses to truncate a mapped file")
+	}
+	t.Parallel()
+	dir := t.TempDir()
+	want := layered(t, dir)
+	files := readTree(t, dir)
+	for name, first := range map[string]func(testCache[int, string]){
+		"Get":   func(testCache[int, string]) {},
+		"Set":   func(c testCache[int, string]) { c.Set(11, want[11]) },
+		"Flush": func(c testCache[int, string]) { check(t, c.Flush()) },
+		"All": func(c testCache[int, string]) {
+			for key, value := range c.All() {
+				if value != want[key] {
+					t.Errorf("All has %d, %.20q", key, value)
+				}
+			}
+		},
+	} {
+		for path, data := range files {
+			for _, size := range []int{0, 40, 4096, len(data) / 2, len(data) - 100, len(data) - 1} {
+				if size < 0 || size >= len(data) {
+					continue
+				}
+				restore(t, dir, files)
+				c := textCache(t, dir)
+				c.wantAll(want) // so that every block counts as verified
+				check(t, os.Truncate(filepath.Join(dir, path), int64(size)))
+				first(c)
+				check(t, c.Revalidate())
+				if filepath.Base(path) == "manifest" { // which is read only when the layers change
+					check(t, c.Flush())
+				}
+				wantNoLie(t, c, dir, fmt.Sprint(path, " cut at ", size, " before ", name), want)
+			}
+		}
+	}
+}
+
+func TestTruncationInsideAValue(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows refuses to truncate a mapped file")
+	}
+	dir := t.TempDir()
+	c := textCache(t, dir)
+	c.Set(1, strings.Repeat("v", 1000))
+	check(t, c.Flush())
+	c.Get(1)
+	check(t, os.Truncate(tokenFile(dir, v1), 500)) // zeros the rest of the page, with no fault
+	if value, ok := c.Get(1); ok || !errors.Is(c.Err(), ErrCorrupt) {
+		t.Errorf("Get = %q, %v with Err %v", value, ok, c.Err())
+	}
+}
+
+func TestDamageSparesNewerLayers(t *testing.T) {
+	dir := t.TempDir()
+	layered(t, dir)
+	check(t, os.Truncate(tokenFile(dir, v1), 100))
+	c := textCache(t, dir)
+	c.wantAll(map[int]string{0: "journal", 1: "journal", 3: "run", 4: "run", 5: "run"})
+	c.wantWarnings(damaged)
+}
+
+func TestNewerFileIsLeftAlone(t *testing.T) {
+	const newer = "MTAC\x00\x00\x00\x02 and who knows what"
+	for name, prepare := range map[string]func(*testing.T, string) map[int]string{
+		"alone": func(*testing.T, string) map[int]string { return nil }, "beneath layers": layered,
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			prepare(t, dir)
+			putText(t, tokenFile(dir, v1), newer)
+			c := textCache(t, dir)
+			if _, ok := c.Set(11, "kept"); ok || c.Flush() == nil {
+				t.Errorf("a hit (%v), or a Flush that claims to have written the file", ok)
+			}
+			c.wantWarnings(newerFormat)
+			if value, _ := textCache(t, dir).Get(11); value != "kept" {
+				t.Errorf("the next process has %q", value)
+			}
+			if data, err := os.ReadFile(tokenFile(dir, v1)); string(data) != newer {
+				t.Errorf("the file is now %q (%v)", data, err)
+			}
+		})
+	}
+}
+
+func TestChangedTypes(t *testing.T) {
+	type before struct{ Size, Lines int32 }
+	type after struct{ Lines, Size int32 }
+	for _, flush := range []bool{false, true} {
+		dir := t.TempDir()
+		old := newCache[int64, before](t, v1, Options{Dir: dir})
+		if old.Set(1, before{2, 3}); flush {
+			check(t, old.Flush())
+		}
+		newCache[uint64, before](t, v1, Options{Dir: dir}).wantAll(nil)
+		c := newCache[int64, after](t, v1, Options{Dir: dir})
+		c.wantAll(nil)
+		newCache[int64, before](t, v1, Options{Dir: dir}).wantAll(map[int64]before{1: {2, 3}})
+
+		c.Set(2, after{4, 5})
+		c.wantWarnings(otherTypes)
+		newCache[int64, after](t, v1, Options{Dir: dir}).wantAll(map[int64]after{2: {4, 5}})
+		old.Set(3, before{6, 7}) // it still has the files of its own types mapped
+		newCache[int64, before](t, v1, Options{Dir: dir}).wantAll(map[int64]before{3: {6, 7}})
+	}
+}
