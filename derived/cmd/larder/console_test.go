@@ -19,7 +19,7 @@ type screen struct {
 func (s *screen) Stat() (fs.FileInfo, error) { return fstest.MapFS{"f": {Mode: s.mode}}.Stat("f") }
 
 func TestProgress(t *testing.T) {
-	const erase, warning = "\r                 \r", "larder: warning: oops (path \"a b\") (n 1): cause\\n\n"
+	const erase, warning = "\r                 \r", "larder: warning: oops (path \"a b\") (n 1): a\\nb\n"
 	for name, c := range map[string]struct {
 		mode  fs.FileMode
 		quiet bool
@@ -37,7 +37,7 @@ func TestProgress(t *testing.T) {
 			stop := console.progress(func() string { return "busy" })
 			time.Sleep(c.work / 2)
 			console.logger().Info("chatter")
-			console.logger().With("n", 1).Warn("oops", "err", errors.New("cause\n"), "path", "a b")
+			console.logger().With("n", 1).Warn("oops", "err", errors.New("a\nb"), "path", "a b")
 			time.Sleep(c.work / 2)
 			stop()
 			if out.String() != c.want {

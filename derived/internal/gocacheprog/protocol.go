@@ -2,11 +2,13 @@ package gocacheprog
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"time"
 )
 
@@ -42,6 +44,31 @@ type response struct {
 	DiskPath      string    `json:",omitempty"`
 }
 
+// appendLine appends res as a line of JSON. For why a hit is written by hand,
+// see parsePlainGet.
+func (res response) appendLine(b []byte) ([]byte, error) {
+	isHit := res.Err == "" && len(res.KnownCommands) == 0 && !res.Miss && len(res.OutputID) > 0 && !res.Time.IsZero()
+	if !isHit || res.DiskPath == "" || needsEscapes(res.DiskPath) {
+		line, err := json.Marshal(res)
+		return append(append(b, line...), '\n'), err
+	}
+	b = strconv.AppendInt(append(b, `{"ID":`...), res.ID, 10)
+	b = base64.StdEncoding.AppendEncode(append(b, `,"OutputID":"`...), res.OutputID)
+	b = strconv.AppendInt(append(b, `","Size":`...), res.Size, 10)
+	b = append(append(b, `,"DiskPath":"`...), res.DiskPath...)
+	b, err := res.Time.UTC().AppendText(append(b, `","Time":"`...))
+	return append(b, `"}`+"\n"...), err
+}
+
+func needsEscapes(s string) bool {
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] == '"' || s[i] == '\\' {
+			return true
+		}
+	}
+	return false
+}
+
 // errProtocol means that the reader has lost its place in the input.
 var errProtocol = errors.New("input is not the GOCACHEPROG protocol")
 
@@ -75,6 +102,9 @@ func (r *reader) next() (request, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return request{}, err
 	}
+	if req, ok := parsePlainGet(line); ok {
+		return req, nil
+	}
 	var req request
 	if err := json.Unmarshal(line, &req); err != nil {
 		return request{}, fmt.Errorf("%w: %w", errProtocol, err)
@@ -83,6 +113,23 @@ func (r *reader) next() (request, error) {
 		return request{}, fmt.Errorf("%w: request %d has a body of %d bytes", errProtocol, req.ID, req.BodySize)
 	}
 	return req, nil
+}
+
+// parsePlainGet reads a get that is spelled exactly as the go command spells it.
+// A warm build is little but gets and hits, and encoding/json took a tenth of
+// this process's time over them.
+func parsePlainGet(line []byte) (req request, ok bool) {
+	line, ok1 := bytes.CutPrefix(line, []byte(`{"ID":`))
+	line, ok2 := bytes.CutSuffix(line, []byte(`"}`+"\n"))
+	id, action, ok3 := bytes.Cut(line, []byte(`,"Command":"get","ActionID":"`))
+	if !ok1 || !ok2 || !ok3 || len(id) == 0 || id[0] < '1' || bytes.IndexByte(action, '\r') >= 0 {
+		return req, false // strconv and base64 allow more than JSON does
+	}
+	var err1, err2 error
+	req.Command = commandGet
+	req.ID, err1 = strconv.ParseInt(string(id), 10, 64)
+	req.ActionID, err2 = base64.StdEncoding.AppendDecode([]byte{}, action)
+	return req, err1 == nil && err2 == nil
 }
 
 // body decodes the body of req and passes it to emit in pieces, each valid

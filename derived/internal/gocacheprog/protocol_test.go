@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
@@ -83,6 +84,8 @@ var malformed = map[string]string{
 	"not JSON":         "hello\n",
 	"cut request":      `{"ID":1,"Comm`,
 	"two on a line":    `{"ID":1}{"ID":2}` + "\n",
+	"leading zero":     `{"ID":01,"Command":"get","ActionID":"AAAA"}` + "\n",
+	"return in ID":     `{"ID":1,"Command":"get","ActionID":"AA` + "\r" + `AA"}` + "\n",
 	"wrong type":       `{"ID":"1"}` + "\n",
 	"endless line":     `{"Command":"` + strings.Repeat("x", maxLine),
 	"negative size":    `{"ID":1,"BodySize":-1}` + "\n",
@@ -133,6 +136,13 @@ func FuzzReader(f *testing.F) {
 		message{Request: request{ID: 3, Command: commandClose}},
 	))
 	f.Fuzz(func(t *testing.T, input []byte) {
+		line, _, _ := bytes.Cut(input, []byte("\n"))
+		if got, ok := parsePlainGet(append(line[:len(line):len(line)], '\n')); ok {
+			var want request
+			if err := json.Unmarshal(line, &want); err != nil || !cmp.Equal(got, want) {
+				t.Fatalf("read as %+v, but by encoding/json as %+v, %v", got, want, err)
+			}
+		}
 		got, err := decode(bytes.NewReader(input))
 		if errors.Is(err, io.EOF) == errors.Is(err, errProtocol) {
 			t.Fatalf("ended with %v", err)
@@ -152,4 +162,37 @@ func FuzzReader(f *testing.F) {
 			t.Fatalf("encoded again:\n%s", diff)
 		}
 	})
+}
+
+func FuzzResponse(f *testing.F) {
+	for _, path := range []string{"/cache/a", `C:\cache`, "/\"", "/\n", "/名前", "/\xff", ""} {
+		f.Add(path, noise(32), int64(len(path)), int64(1e18))
+	}
+	f.Fuzz(func(t *testing.T, path string, output []byte, size, nanoseconds int64) {
+		res := response{ID: size, OutputID: output, Size: size, Time: time.Unix(0, nanoseconds).UTC(), DiskPath: path}
+		line, err := res.appendLine(nil)
+		check(t, err)
+		reference, err := json.Marshal(res)
+		check(t, err)
+		var got, want response
+		check(t, errors.Join(json.Unmarshal(line, &got), json.Unmarshal(reference, &want)))
+		if diff := cmp.Diff(want, got); diff != "" || bytes.IndexByte(line, '\n') != len(line)-1 {
+			t.Errorf("wrote %q\n%s", line, diff)
+		}
+	})
+}
+
+func TestGetAndHitAllocateOnlyTheActionID(t *testing.T) {
+	line, _, _ := bytes.Cut(encode(message{Request: request{ID: 12, Command: commandGet, ActionID: noise(32)}}), []byte("\n"))
+	line = append(line, '\n')
+	hit, buffer := response{OutputID: noise(32), Time: time.Now(), DiskPath: "/cache/a"}, make([]byte, 200)
+	allocs := testing.AllocsPerRun(10, func() {
+		_, ok := parsePlainGet(line)
+		if _, err := hit.appendLine(buffer[:0]); !ok || err != nil {
+			t.Fatal(ok, err)
+		}
+	})
+	if allocs > 2 { // the race detector adds one
+		t.Errorf("%v allocations", allocs)
+	}
 }

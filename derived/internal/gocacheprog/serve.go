@@ -14,7 +14,6 @@ package gocacheprog
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -56,8 +55,9 @@ type server struct {
 	slowGets bool
 	ahead    lookahead // for slow gets
 
-	mu  sync.Mutex
-	out *json.Encoder
+	mu   sync.Mutex
+	out  io.Writer
+	line []byte
 }
 
 // Serve answers the requests in in until they end or one says close. Faults of
@@ -91,7 +91,7 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 			warn:    warnings,
 		},
 		slowGets: opts.SlowGets,
-		out:      json.NewEncoder(out),
+		out:      out,
 	}
 	s.ahead.fetch, s.ahead.due = s.outputs.get, make(map[string]chan response)
 	err = s.converse(ctx, newReader(in))
@@ -166,8 +166,11 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 	}
 }
 
-func (s *server) send(res response) error {
+func (s *server) send(res response) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.out.Encode(res)
+	if s.line, err = res.appendLine(s.line[:0]); err == nil {
+		_, err = s.out.Write(s.line)
+	}
+	return err
 }

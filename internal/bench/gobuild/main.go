@@ -70,7 +70,7 @@ func main() {
 		Goal: "nothing compiled; 8×", Prepare: fetching(0),
 	}, {
 		Name: "Empty cache, warm remote 20 ms away", Unit: "ms", Rounds: 1,
-		Goal: "nothing compiled; 2.5×", Prepare: fetching(20*time.Millisecond),
+		Goal: "nothing compiled; 2.5×", Prepare: fetching(20 * time.Millisecond),
 	}, {
 		Name: "Disk space of the outputs", Unit: "MiB", Rounds: 1, Goal: "3×",
 		Prepare: func(dir string) []harness.Contender {
