@@ -89,7 +89,7 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	hash := c.hasher.Sum(key)
 	e := c.table.Load().find(key, hash)
-	if e != nil && c.expired(e) {
+	if e != nil && e.timed() && c.expired(e) {
 		// Only the lock settles a race with SetTTL.
 		c.mu.Lock()
 		e = c.findLocked(key, hash)

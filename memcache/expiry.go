@@ -61,6 +61,9 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) error {
 
 func (c *Cache[K, V]) now() int64 { return int64(time.Since(c.epoch)) }
 
+// timed is inlined, which spares a hit the call to expired.
+func (e *entry[K, V]) timed() bool { return e.deadline.Load() != nil }
+
 func (c *Cache[K, V]) expired(e *entry[K, V]) bool {
 	d := e.deadline.Load()
 	return d != nil && c.passed(d)

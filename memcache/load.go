@@ -31,9 +31,8 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 		return Ref[V]{}, withKey("GetOrLoad", key, err)
 	}
 	e, err := c.loads.Do(ctx, key, func(ctx context.Context, l *flight.Load) (*entry[K, V], error) {
-		// Another load may have come and gone since the miss above.
 		hash := c.hasher.Sum(key)
-		if e := c.findCounted(key, hash); e != nil {
+		if e := c.lookAgain(key, hash); e != nil {
 			return e, nil
 		}
 		value, cost, err := load(ctx)
@@ -48,17 +47,33 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 	return c.countedRef(e), nil
 }
 
+// lookAgain catches a value that was stored between a miss and the start of its
+// load. It leaves an expired one alone: if Finalize asked for the key from here,
+// it would wait for this very load.
+func (c *Cache[K, V]) lookAgain(key K, hash uint32) *entry[K, V] {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e := c.table.Load().find(key, hash); e != nil && !c.expired(e) {
+		return e.counted()
+	}
+	return nil
+}
+
 // storeLoaded returns the entry with e's value and a counted reference to it.
 // If the value is not to be kept, that entry is retired from the start.
 func (c *Cache[K, V]) storeLoaded(e *entry[K, V], l *flight.Load) (*entry[K, V], error) {
 	err := checkNotNegative("the loaded cost", e.cost)
 	c.mu.Lock()
 	defer c.unlock()
+	if !l.Detached() {
+		if err == nil && !c.closed.Load() {
+			return c.storeLocked(e, true), nil
+		}
+		c.loads.Detach(e.key) // so that Finalize may load the key
+	}
 	why := Removed
 	if c.closed.Load() {
 		why = Closed
-	} else if err == nil && !l.Detached() {
-		return c.storeLocked(e, true), nil
 	}
 	if err == nil {
 		e.counted()

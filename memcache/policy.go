@@ -24,7 +24,7 @@ type policy[K comparable, V any] struct {
 	admissions int // since the clock last moved
 
 	cold, hot queue[K, V]
-	coldShare float64 // of the entries on both queues
+	coldShare float64 // of the weight on both queues
 	young     uint32  // the first cold position whose hits are still in doubt
 	perCost   float64 // 1 / the mean cost, or zero if costs do not matter
 
@@ -47,10 +47,10 @@ const (
 	// neutral on the traces and gains 0.3 where popularity is steady.
 	returnMargin = 1.5
 
-	// An entry this light skips the test of the cold queue, which gains 2 with
+	// An entry this light skips the test of the cold queue, which gains 3 with
 	// unequal costs. None counts as lighter than minWeight, so that the hot
 	// queue keeps turning.
-	lightWeight, minWeight = 0.25, 0.125
+	lightWeight, minWeight = 0.4, 0.125
 	// The hot queue turns at most this far for one victim, whatever readers do.
 	maxSweep = 4096
 )
@@ -181,10 +181,18 @@ func (p *policy[K, V]) nextHotVictim() *entry[K, V] {
 	return p.hot.front()
 }
 
+// coldIsFull counts the entry that needs room as a cold one.
+func (p *policy[K, V]) coldIsFull() bool {
+	cold, hot := float64(p.cold.len), float64(p.hot.len)
+	if p.perCost != 0 {
+		cold, hot = float64(p.cold.cost)*p.perCost, float64(p.hot.cost)*p.perCost
+	}
+	return cold+1 > p.coldShare*(cold+hot)
+}
+
 // victim takes the next entry to evict off its queue. There must be one.
 func (p *policy[K, V]) victim() (e *entry[K, V], wasHot bool) {
-	// The entry that needs the room counts as cold.
-	for p.cold.len > 0 && float64(p.cold.len+1) > p.coldShare*float64(p.len()) {
+	for p.hot.len == 0 || p.cold.len > 0 && p.coldIsFull() {
 		e := p.cold.pop()
 		if racy.Load(&e.hits) == 0 && p.weight(e) >= lightWeight {
 			return e, false

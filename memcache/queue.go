@@ -8,6 +8,7 @@ package memcache
 type queue[K comparable, V any] struct {
 	zone       place
 	len        int    // entries, not counting holes
+	cost       uint64 // of those entries; only a hint, since it may wrap
 	head, tail uint32 // the first position in use, and the first that is not
 	chunks     []*chunk[K, V]
 	spare      *chunk[K, V] // the chunk last emptied, so that a steady flow allocates nothing
@@ -32,6 +33,7 @@ func (q *queue[K, V]) push(e *entry[K, V]) {
 	e.place = q.zone | place(q.tail&detailMask)
 	q.tail++
 	q.len++
+	q.cost += uint64(e.cost)
 }
 
 func (q *queue[K, V]) addChunk() {
@@ -73,22 +75,26 @@ func (q *queue[K, V]) front() *entry[K, V] {
 func (q *queue[K, V]) pop() *entry[K, V] {
 	e := q.front()
 	q.advance()
-	q.len--
-	e.place = aside
+	q.setAside(e)
 	return e
+}
+
+func (q *queue[K, V]) setAside(e *entry[K, V]) {
+	q.len--
+	q.cost -= uint64(e.cost)
+	e.place = aside
 }
 
 // remove sets e aside.
 func (q *queue[K, V]) remove(e *entry[K, V]) {
 	*q.at(e.place.detail()) = nil
-	q.len--
-	e.place = aside
+	q.setAside(e)
 	if int(q.tail-q.head) > 2*q.len+chunkSize {
 		for end := q.tail; q.head != end; {
 			e := *q.at(q.head)
 			q.advance()
 			if e != nil {
-				q.len--
+				q.setAside(e)
 				q.push(e)
 			}
 		}
@@ -98,5 +104,6 @@ func (q *queue[K, V]) remove(e *entry[K, V]) {
 // replace gives old's position to e.
 func (q *queue[K, V]) replace(old, e *entry[K, V]) {
 	*q.at(old.place.detail()) = e
+	q.cost += uint64(e.cost - old.cost)
 	e.place, old.place = old.place, aside
 }

@@ -47,24 +47,21 @@ func (r Ref[V]) Release() error {
 // Each side writes before it reads, so at least one sees the other.
 func (c *Cache[K, V]) retain(e *entry[K, V]) (Ref[V], bool) {
 	h, generation := c.hold(e)
-	if e.state.Load()&closing == 0 && !c.expired(e) {
+	if e.state.Load()&closing == 0 && (!e.timed() || !c.expired(e)) {
 		return Ref[V]{e.load(), h, generation}, true
 	}
 	h.release(generation)
-	if e = c.findCounted(e.key, e.hash); e == nil {
-		return Ref[V]{}, false
-	}
-	return c.countedRef(e), true
+	return c.retainUnderLock(e.key, e.hash)
 }
 
-// findCounted returns key's entry with a counted reference, or nil.
-func (c *Cache[K, V]) findCounted(key K, hash uint32) *entry[K, V] {
+func (c *Cache[K, V]) retainUnderLock(key K, hash uint32) (Ref[V], bool) {
 	c.mu.Lock()
 	defer c.unlock()
-	if e := c.findLocked(key, hash); e != nil {
-		return e.counted()
+	e := c.findLocked(key, hash)
+	if e == nil {
+		return Ref[V]{}, false
 	}
-	return nil
+	return c.countedRef(e.counted()), true
 }
 
 // counted adds a reference to e's count and returns e.

@@ -34,7 +34,7 @@ const (
 
 	// Entries for each bucket, on average. Above maxLoad, constant eviction
 	// leaves most buckets passed and makes misses slow.
-	minLoad, newLoad, maxLoad = 1, 3.25, 5
+	minLoad, newLoad, maxLoad = 1, 2.75, 4.25
 )
 
 // newTable returns an empty table with room for n entries and half as many more.
@@ -131,7 +131,7 @@ func (t *table[K, V]) delete(e *entry[K, V]) {
 
 // suits reports whether t has the right size for n entries.
 func (t *table[K, V]) suits(n int) bool {
-	return n <= maxLoad*len(t.buckets) && n >= minLoad*len(t.buckets)-8
+	return float64(n) <= maxLoad*float64(len(t.buckets)) && n >= minLoad*len(t.buckets)-8
 }
 
 // resized returns a copy of t that suits n entries.

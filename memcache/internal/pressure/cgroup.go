@@ -1,6 +1,7 @@
 package pressure
 
 import (
+	"cmp"
 	"io/fs"
 	"path"
 	"slices"
@@ -93,10 +94,10 @@ func readLinux(root fs.FS, groups []cgroup) systemMemory {
 			tightest = m
 		}
 	}
-	if tightest.limit == 0 {
-		return machine
-	}
-	return tightest
+	m := cmp.Or(tightest, machine)
+	anonymous, _ := field(readFile(root, "proc/self/status"), "RssAnon:")
+	m.own = anonymous << 10
+	return m
 }
 
 // read returns zero unless g has a limit below the machine's.

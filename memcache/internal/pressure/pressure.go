@@ -3,6 +3,7 @@
 package pressure
 
 import (
+	"cmp"
 	"math"
 	"runtime"
 	"runtime/debug"
@@ -18,6 +19,9 @@ const (
 	goShare = 0.75
 	// Of the system's limit, what may be in use just before a collection.
 	systemShare = 0.9
+	// Of the same, what this process may take however much the others do.
+	// Emptying a small process's caches would relieve nothing.
+	leastShare = 0.05
 	// Asking the system takes several files, so an answer serves this long.
 	systemTTL = 10 * time.Millisecond
 )
@@ -42,16 +46,23 @@ type goMemory struct {
 	peak     uint64 // objects that there will be before the next
 }
 
-// systemMemory is a limit that the system enforces, and the use of it that the
-// system cannot reclaim, in bytes. Zero means unknown.
-type systemMemory struct{ limit, used uint64 }
+// systemMemory is what the system reports, in bytes. Zero means unknown.
+type systemMemory struct {
+	limit uint64
+	used  uint64 // by everyone under that limit, less what the system can reclaim
+	own   uint64 // the part of that which is this process's
+}
+
+// A budget is what the system leaves for the process, and what the process has
+// taken of it outside the Go runtime.
+type budget struct{ allowed, foreign float64 }
 
 // Memory belongs to the process, so all caches share one set of readings.
 var shared = struct {
 	sync.Mutex
 	samples  [9]metrics.Sample
-	system   systemMemory
-	systemAt time.Time
+	budget   budget
+	budgetAt time.Time
 }{samples: [...]metrics.Sample{
 	{Name: "/gc/cycles/total:gc-cycles"},
 	{Name: "/gc/gomemlimit:bytes"},
@@ -83,23 +94,27 @@ func Read() Reading {
 		return Reading{Load: g.load(), Cycle: cycle}
 	}
 	// Abs, because testing/synctest gives some callers another clock.
-	if time.Since(shared.systemAt).Abs() >= systemTTL {
-		shared.system, shared.systemAt = readSystem(), time.Now()
-		shared.system.used -= min(shared.system.used, g.resident)
+	if time.Since(shared.budgetAt).Abs() >= systemTTL {
+		shared.budget, shared.budgetAt = readSystem().budget(g), time.Now()
 	}
-	return Reading{Load: g.loadBeside(shared.system), Cycle: cycle, unpaced: true}
+	return Reading{Load: g.loadWithin(shared.budget), Cycle: cycle, unpaced: true}
 }
 
 func (g goMemory) load() float64 {
 	return float64(g.live+g.overhead) / (goShare * float64(max(g.limit, 1)))
 }
 
-// loadBeside is the load on a system whose use, Go's own aside, is others.
-func (g goMemory) loadBeside(others systemMemory) float64 {
-	if others.limit == 0 {
+func (s systemMemory) budget(g goMemory) budget {
+	limit, own := float64(s.limit), float64(cmp.Or(s.own, g.resident))
+	others := max(0, float64(s.used)-own)
+	return budget{max(systemShare*limit-others, leastShare*limit), max(0, own-float64(g.resident))}
+}
+
+func (g goMemory) loadWithin(b budget) float64 {
+	if b.allowed == 0 {
 		return 0
 	}
-	return float64(others.used+g.overhead+g.peak) / (systemShare * float64(others.limit))
+	return (b.foreign + float64(g.overhead+g.peak)) / b.allowed
 }
 
 var reclaiming atomic.Bool

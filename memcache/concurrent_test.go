@@ -1,0 +1,350 @@
+package memcache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+)
+
+type opKind int
+
+const (
+	opSet opKind = iota
+	opGet
+	opRemove
+	opRelease
+	opSetTTL
+	opRemoveAll
+	opClose
+)
+
+// An op is one call on a key and its outcome. Values are unique, and 0 is none.
+type op struct {
+	kind   opKind
+	value  int
+	retain bool
+	found  bool
+	closed bool // it returned ErrClosed
+}
+
+type keyState struct {
+	value, refs int
+	closed      bool
+}
+
+// keyModel is what a key may do. It may vanish by itself if evicts is set and
+// it is not retained, or at any time if expires is set.
+func keyModel(evicts, expires bool) porcupine.Model {
+	return porcupine.Model{
+		Init: func() any { return keyState{} },
+		Step: func(state, input, _ any) (bool, any) {
+			s, o := state.(keyState), input.(op)
+			switch {
+			case o.closed:
+				return s.closed, s
+			case o.kind == opClose, o.kind == opRemoveAll:
+				return true, keyState{closed: s.closed || o.kind == opClose}
+			case o.kind == opRelease:
+				if o.value == s.value {
+					s.refs--
+				}
+				return true, s
+			case o.kind == opSet:
+				s.value, s.refs = o.value, 0
+			case !o.found:
+				return s.value == 0 || expires || evicts && s.refs == 0, keyState{closed: s.closed}
+			case s.value == 0, o.kind == opGet && o.value != s.value:
+				return false, s
+			case o.kind == opRemove:
+				s = keyState{}
+			}
+			if o.retain {
+				s.refs++
+			}
+			return !s.closed, s
+		},
+	}
+}
+
+const (
+	stormKeys    = 6
+	stormWorkers = 4
+	stormOps     = 400 // for each worker
+)
+
+// A storm is many goroutines using one cache at random.
+type storm[V any] struct {
+	t       *testing.T
+	c       *Cache[int, V]
+	wrap    func(int) V
+	unwrap  func(V) int
+	expires bool
+
+	clock  atomic.Int64
+	lastID atomic.Int64
+	values [stormWorkers*stormOps + 1]struct{ given, refs, finalized atomic.Int32 }
+}
+
+func TestRandomConcurrentUse(t *testing.T) {
+	t.Run("values", func(t *testing.T) {
+		testStorms(t, func(id int) int { return id }, func(id int) int { return id })
+	})
+	t.Run("pointers", func(t *testing.T) {
+		testStorms(t, func(id int) *int { return &id }, func(p *int) int { return *p })
+	})
+}
+
+func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
+	for seed := range uint64(48) {
+		synctest.Test(t, func(t *testing.T) {
+			evicts, expires := seed%2 == 1, seed%4 >= 2
+			s := &storm[V]{t: t, wrap: wrap, unwrap: unwrap, expires: expires}
+			opts := Options[int, V]{MaxEntries: stormKeys, Finalize: s.finalize}
+			if evicts {
+				opts.MaxEntries /= 2
+			}
+			if expires && seed%8 >= 4 {
+				opts.TTL = 2 * time.Second
+			}
+			s.c = open(t, opts)
+
+			var workers [stormWorkers]worker[V]
+			var wg sync.WaitGroup
+			for i := range workers {
+				workers[i] = worker[V]{storm: s, id: i, rand: rand.New(rand.NewPCG(seed, uint64(i)))}
+				wg.Go(workers[i].run)
+			}
+			wg.Wait()
+			synctest.Wait()
+
+			for id := range s.values {
+				if v := &s.values[id]; v.finalized.Load() != v.given.Load() {
+					t.Errorf("seed %d: value %d was given %d times and finalized %d", seed, id, v.given.Load(), v.finalized.Load())
+				}
+			}
+			for key := range stormKeys {
+				var history []porcupine.Operation
+				for i := range workers {
+					history = append(history, workers[i].history[key]...)
+				}
+				if !porcupine.CheckOperations(keyModel(evicts, expires), history) {
+					t.Errorf("seed %d: the history of key %d is not linearizable", seed, key)
+				}
+			}
+		})
+	}
+}
+
+func (s *storm[V]) finalize(_ int, value V, why Reason) {
+	v := &s.values[s.unwrap(value)]
+	if v.finalized.Add(1); v.refs.Load() > 0 {
+		s.t.Errorf("value %d was finalized as %v while retained", s.unwrap(value), why)
+	}
+}
+
+type heldRef[V any] struct {
+	key int
+	ref Ref[V]
+}
+
+type worker[V any] struct {
+	*storm[V]
+	id      int
+	rand    *rand.Rand
+	held    []heldRef[V]
+	history [stormKeys][]porcupine.Operation
+}
+
+func (w *worker[V]) run() {
+	for i := range stormOps {
+		if w.id == 0 && i == stormOps*9/10 {
+			w.recordForAll(opClose, func() { _ = w.c.Close() })
+		}
+		w.step(w.rand.IntN(stormKeys))
+		for len(w.held) > w.rand.IntN(3) {
+			w.release()
+		}
+	}
+	for len(w.held) > 0 {
+		w.release()
+	}
+}
+
+func (w *worker[V]) step(key int) {
+	start := w.clock.Add(1)
+	var o op
+	var ref Ref[V]
+	var err error
+	switch n := w.rand.IntN(100); {
+	case n < 35:
+		o = op{kind: opSet, value: int(w.lastID.Add(1)), retain: n < 10}
+		if o.retain {
+			ref, err = w.c.SetAndRetain(key, w.wrap(o.value), 1)
+		} else {
+			err = w.c.Set(key, w.wrap(o.value), int64(n%5/4))
+		}
+		if err == nil {
+			w.values[o.value].given.Add(1)
+		}
+	case n < 55:
+		o.kind, err = opGet, ErrNotFound
+		if value, found := w.c.Get(key); found {
+			o.value, err = w.unwrap(value), nil
+		}
+	case n < 80:
+		o = op{kind: opGet, retain: true}
+		if ref, err = w.c.GetAndRetain(key); err == nil {
+			o.value = w.unwrap(ref.Value())
+		}
+	case n < 88:
+		o.kind, err = opRemove, w.c.Remove(key)
+	case n < 89:
+		w.recordForAll(opRemoveAll, w.c.RemoveAll)
+		return
+	case n < 93 && w.expires:
+		o.kind, err = opSetTTL, w.c.SetTTL(key, time.Duration(n%3)*time.Second)
+	case n < 96 && w.expires:
+		time.Sleep(time.Second) // wakes together with the timer
+		return
+	default:
+		runtime.Gosched()
+		return
+	}
+	o.found, o.closed = err == nil, errors.Is(err, ErrClosed)
+	w.record(key, o, start)
+	if o.retain && o.found {
+		v := &w.values[o.value]
+		if v.refs.Add(1); v.finalized.Load() > 0 {
+			w.t.Errorf("value %d was retained after it was finalized", o.value)
+		}
+		w.held = append(w.held, heldRef[V]{key, ref})
+	}
+}
+
+func (w *worker[V]) release() {
+	h := w.held[0]
+	w.held = w.held[1:]
+	id, start := w.unwrap(h.ref.Value()), w.clock.Add(1)
+	w.values[id].refs.Add(-1)
+	if first, second := h.ref.Release(), h.ref.Release(); first != nil || second == nil {
+		w.t.Errorf("two releases returned %v and %v", first, second)
+	}
+	w.record(h.key, op{kind: opRelease, value: id}, start)
+}
+
+func (w *worker[V]) record(key int, o op, start int64) {
+	w.history[key] = append(w.history[key], porcupine.Operation{ClientId: w.id, Input: o, Call: start, Return: w.clock.Add(1)})
+}
+
+func (w *worker[V]) recordForAll(kind opKind, do func()) {
+	start := w.clock.Add(1)
+	do()
+	for key := range stormKeys {
+		w.record(key, op{kind: kind}, start)
+	}
+}
+
+// inParallel calls each function in a loop, until the first has had n turns.
+func inParallel(n int, first func(i int), others ...func(i int)) {
+	var done atomic.Bool
+	var wg sync.WaitGroup
+	for _, f := range others {
+		wg.Go(func() {
+			for i := 0; !done.Load(); i++ {
+				f(i)
+			}
+		})
+	}
+	for i := range n {
+		first(i)
+	}
+	done.Store(true)
+	wg.Wait()
+}
+
+func TestOverwrittenValuesAreNeverTorn(t *testing.T) {
+	type wide struct {
+		Text  string
+		Sizes [6]int
+	}
+	letters := strings.Repeat("x", 100)
+	wideOf := func(n int) wide { return wide{letters[:n], [6]int{n, n, n, n, n, n}} }
+	c := open(t, Options[int, wide]{MaxEntries: 1})
+	ok(t, c.Set(0, wideOf(0), 1))
+	inParallel(200_000, func(int) {
+		if v, found := c.Get(0); !found || v != wideOf(len(v.Text)) {
+			t.Errorf("read %+v, %v", v, found)
+		}
+	}, func(i int) { _ = c.Set(0, wideOf(i%100), 1) })
+}
+
+func TestLastingKeysAreFoundWhileTheTableChanges(t *testing.T) {
+	const lasting, passing = 20, 500
+	c := open(t, Options[int, int]{MaxEntries: lasting + passing})
+	fill(t, c, 0, lasting)
+	inParallel(100_000, func(i int) {
+		if !has(c, i%lasting) {
+			t.Errorf("key %d was missed", i%lasting)
+		}
+	}, func(i int) {
+		if key := lasting + i%passing; c.Remove(key) != nil {
+			_ = c.Set(key, i, 1)
+		}
+		_ = c.Set(i%lasting, i, int64(i%3))
+	})
+}
+
+// The source of truth is changed and then its key removed, as an application does.
+func TestLoadsRacingWithRemovalsAreNeverStale(t *testing.T) {
+	var source, removed, loaded, finalized atomic.Int64
+	source.Store(1)
+	c := open(t, Options[int, int64]{Finalize: func(int, int64, Reason) { finalized.Add(1) }})
+	read := func(int) {
+		floor := max(1, removed.Load())
+		ref, err := c.GetOrLoad(context.Background(), 0, func(context.Context) (int64, int64, error) {
+			defer runtime.Gosched()
+			loaded.Add(1)
+			return source.Load(), 1, nil
+		})
+		if err != nil || ref.Value() < floor || ref.Release() != nil {
+			t.Errorf("got %d, %v after version %d was set", ref.Value(), err, floor)
+		}
+		runtime.Gosched()
+	}
+	inParallel(5000, read, read, read, func(int) {
+		version := source.Add(1)
+		_ = c.Remove(0)
+		removed.Store(version)
+		runtime.Gosched()
+	})
+	ok(t, c.Close())
+	same(t, "values finalized", finalized.Load(), loaded.Load())
+}
+
+func TestStatsCountEveryCall(t *testing.T) {
+	for _, maxEntries := range []int{1, 10_000} { // with too few stripes, and with enough
+		c := open(t, Options[int, int]{MaxEntries: maxEntries})
+		fill(t, c, 0, 1)
+		var wg sync.WaitGroup
+		for range 8 {
+			wg.Go(func() {
+				for i := range 20_000 {
+					c.Get(i % 4)
+				}
+				c.Stats()
+			})
+		}
+		wg.Wait()
+		same(t, fmt.Sprint("stats with room for ", maxEntries), c.Stats(), Stats{Hits: 40_000, Misses: 120_000, Entries: 1, Cost: 1})
+	}
+}

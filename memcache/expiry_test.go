@@ -1,0 +1,104 @@
+package memcache
+
+import (
+	"math"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func pass(d time.Duration) {
+	time.Sleep(d)
+	synctest.Wait()
+}
+
+func TestExpiredValuesAreFinalizedUnprompted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 5000, TTL: time.Minute})
+		fill(t, c, 0, 3*expiryBatch)
+		pass(time.Second)
+		ok(t, c.Set(0, -1, 1)) // starts its time anew
+		finalized.want(t, intCall{0, 0, Replaced})
+		has(c, 1) // does not
+
+		pass(time.Minute - time.Second - 1)
+		finalized.want(t)
+		pass(1)
+		same(t, "finalized", len(finalized.take()), 3*expiryBatch-1)
+		pass(time.Second)
+		finalized.want(t, intCall{0, -1, Expired})
+		same(t, "expirations", c.Stats().Expirations, 3*expiryBatch)
+	})
+}
+
+func TestExpiryDoesNotWaitForTheTimer(t *testing.T) {
+	for name, sees := range map[string]func(*Cache[int, int]) bool{
+		"Get":          func(c *Cache[int, int]) bool { return has(c, 1) },
+		"GetAndRetain": func(c *Cache[int, int]) bool { _, err := c.GetAndRetain(1); return err == nil },
+		"Remove":       func(c *Cache[int, int]) bool { return c.Remove(1) == nil },
+		"SetTTL":       func(c *Cache[int, int]) bool { return c.SetTTL(1, time.Hour) == nil },
+		"Len":          func(c *Cache[int, int]) bool { return c.Len() > 0 },
+		"Set":          func(c *Cache[int, int]) bool { return c.Set(1, 2, 1) != nil },
+		"eviction":     func(c *Cache[int, int]) bool { return c.Set(2, 2, 1) != nil },
+		"Close":        func(c *Cache[int, int]) bool { return c.Close() != nil },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 1, TTL: time.Second})
+			ok(t, c.Set(1, 1, 1))
+			c.expiry.timer.Stop()
+			pass(time.Second)
+			same(t, name+" sees the entry", sees(c), false)
+			finalized.want(t, intCall{1, 1, Expired})
+		})
+	}
+}
+
+func TestExpiryOfARetainedValue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 1, TTL: time.Second})
+		ref := must(c.SetAndRetain(1, 1, 1))
+		pass(time.Second)
+		same(t, "found", has(c, 1), false)
+		finalized.want(t)
+		ok(t, ref.Release())
+		finalized.want(t, intCall{1, 1, Expired})
+	})
+}
+
+func TestSetTTL(t *testing.T) {
+	for _, byDefault := range []time.Duration{0, time.Hour} {
+		synctest.Test(t, func(t *testing.T) {
+			c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 10, TTL: byDefault})
+			fill(t, c, 0, 5)
+			for key, ttl := range []time.Duration{2 * time.Hour, time.Second, 0, math.MaxInt64, time.Second} {
+				pass(1)
+				ok(t, c.SetTTL(key, ttl))
+			}
+			wantErr(t, c.SetTTL(5, time.Second), ErrNotFound)
+			ok(t, c.Set(4, 40, 1)) // back to the default
+			pass(time.Minute)
+			finalized.want(t, intCall{4, 4, Replaced}, intCall{1, 1, Expired})
+			ok(t, c.Remove(4))
+			pass(time.Hour)
+			finalized.want(t, intCall{4, 40, Removed})
+			pass(1000 * time.Hour)
+			finalized.want(t, intCall{0, 0, Expired})
+		})
+	}
+}
+
+func TestSlowFinalizeDoesNotHoldUpExpiry(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		started, unblock := make(chan int, 2), make(chan struct{})
+		defer close(unblock)
+		c := open(t, Options[int, int]{MaxEntries: 10, TTL: time.Minute, Finalize: func(key, _ int, _ Reason) {
+			started <- key
+			<-unblock
+		}})
+		ok(t, c.Set(1, 1, 1))
+		pass(time.Second)
+		ok(t, c.Set(2, 2, 1))
+		pass(time.Minute)
+		same(t, "calls of Finalize", len(started), 2)
+	})
+}

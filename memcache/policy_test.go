@@ -1,0 +1,72 @@
+package memcache
+
+import (
+	"math/rand/v2"
+	"testing"
+)
+
+// hitRatio asks for n keys and sets each that is missing.
+func hitRatio(t *testing.T, c *Cache[int, int], n int, next func(i int) (key int, cost int64)) float64 {
+	hits := 0
+	for i := range n {
+		if key, cost := next(i); has(c, key) {
+			hits++
+		} else {
+			ok(t, c.Set(key, key, cost))
+		}
+	}
+	return float64(hits) / float64(n)
+}
+
+func atLeast(t *testing.T, what string, got, want float64) {
+	t.Helper()
+	if got < want {
+		t.Errorf("%s: hit ratio %.3f, want at least %.2f", what, got, want)
+	}
+}
+
+func TestScanSparesKeysInUse(t *testing.T) {
+	c := open(t, Options[int, int]{MaxEntries: 500})
+	fill(t, c, -1000, 0)
+	inUse := func(i int) (int, int64) { return i % 300, 1 }
+	hitRatio(t, c, 3000, inUse)
+	fill(t, c, 1000, 11_000)
+	atLeast(t, "after the scan", hitRatio(t, c, 300, inUse), 0.98)
+}
+
+func TestLoopLargerThanTheCacheKeepsAPart(t *testing.T) {
+	c := open(t, Options[int, int]{MaxEntries: 500})
+	loop := func(i int) (int, int64) { return i % 1000, 1 }
+	hitRatio(t, c, 1000, loop)
+	atLeast(t, "where LRU has 0 and the optimum 0.5", hitRatio(t, c, 20_000, loop), 0.44)
+}
+
+func TestNewWorkingSetDisplacesTheOld(t *testing.T) {
+	c := open(t, Options[int, int]{MaxEntries: 500})
+	r := rand.New(rand.NewPCG(1, 1))
+	for base := 0; base < 3000; base += 1000 {
+		uniform := func(int) (int, int64) { return base + r.IntN(450), 1 }
+		hitRatio(t, c, 5000, uniform)
+		atLeast(t, "once settled", hitRatio(t, c, 5000, uniform), 0.97)
+	}
+}
+
+func TestColdShareFollowsTheWorkload(t *testing.T) {
+	c := open(t, Options[int, int]{MaxEntries: 500})
+	r := rand.New(rand.NewPCG(2, 2))
+	hitRatio(t, c, 20_000, func(i int) (int, int64) { return i/2 - i%2*r.IntN(300), 1 })
+	if share := c.policy.coldShare; share < 0.3 {
+		t.Errorf("the cold share is %.2f where only recency counts", share)
+	}
+}
+
+func TestCheapEntriesWinAtEqualPopularity(t *testing.T) {
+	c := open(t, Options[int, int]{MaxCost: 2000})
+	r := rand.New(rand.NewPCG(3, 3))
+	mixed := func(int) (int, int64) {
+		key := r.IntN(2000)
+		return key, int64(1 + key%2*49)
+	}
+	hitRatio(t, c, 20_000, mixed)
+	atLeast(t, "where ignoring costs has 0.04 and the optimum 0.51", hitRatio(t, c, 10_000, mixed), 0.33)
+}
