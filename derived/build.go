@@ -136,6 +136,8 @@ func (b *builder) await(ctx context.Context) (*Handle, error) {
 		err := b.c.update(func(t *txn) (err error) {
 			if h, err = t.access(t.current(b.slot)); h == nil && err == nil {
 				claimed = b.tryClaim(t)
+			} else {
+				b.turnAwayLocked()
 			}
 			return err
 		})
@@ -176,11 +178,19 @@ func (b *builder) withdraw() {
 		if c.claims[b.slot] == b.claim() {
 			delete(c.claims, b.slot)
 		}
+		b.turnAwayLocked()
 		if t.claimOn(b.slot) == b.claim() {
 			t.tx.Delete(key(tableClaims, b.slot[:]))
 		}
 		return nil
 	}))
+}
+
+// turnAwayLocked keeps later callers from sharing a result that a write could now outdate unnoticed.
+func (b *builder) turnAwayLocked() {
+	if !b.load.Detached() {
+		b.c.builds.Detach(b.slot)
+	}
 }
 
 func (t *txn) claimOn(s slot) string {

@@ -127,7 +127,7 @@ func (t *txn) trim() {
 // finishTrim goes on with the eviction that a change of limits has begun.
 func (c *Cache) finishTrim() error {
 	for done := false; !done; {
-		err := c.update(func(t *txn) error {
+		err := c.shed(func(t *txn) error {
 			if t.trimming != trimDone {
 				t.trim()
 			}

@@ -152,6 +152,25 @@ func TestFullDisk(t *testing.T) {
 	}
 }
 
+func TestShrinkingFreesAFullDisk(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	put(t, c, "large", noise(1, 1<<20))
+	small := put(t, c, "small", "kept")
+	var err error
+	for err == nil { // until the index has no room either
+		fsys.SetFree(0)
+		err = c.SetVersion(small.ID, Version{})
+	}
+	wantErr(t, err, faultfs.ErrFull)
+	fsys.SetFree(0)
+	wantMiss(t, c, "absent", nil)
+	ok(t, c.SetLimits(Limits{Bytes: 100}))
+	wantContent(t, c, "small", nil, "kept")
+	wantConsistent(t, c)
+}
+
 func TestPowerLoss(t *testing.T) {
 	dir, images := t.TempDir(), t.TempDir()
 	fsys := faultfs.New(dir)
@@ -196,8 +215,6 @@ func TestPowerLoss(t *testing.T) {
 				h.release()
 			}
 		}
-		_, err := c.Verify(background, VerifyOptions{}) // for records of lost files, which nobody has asked for
-		ok(t, err)
 		wantRecovered(t, c)
 		ok(t, c.Close())
 	}

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+
+	"github.com/larder/larder/derived/internal/platform"
 )
 
 // Content lives at blobs/EPOCH/BUCKET/NUMBER. An index never gives out a number twice, so a path
@@ -86,6 +88,27 @@ func (c *Cache) emptyTrash() {
 	for _, f := range files {
 		delete(c.trash, f)
 	}
+}
+
+// shed is update for a transaction whose purpose is to give up objects. If the disk is too full
+// to record that, it deletes their files first. Should the commit still fail, they are misses.
+func (c *Cache) shed(fn func(*txn) error) error {
+	if err := c.update(fn); !platform.IsFull(err) {
+		return err
+	}
+	return c.update(func(t *txn) error {
+		if err := errors.Join(fn(t), t.failed()); err != nil {
+			return err
+		}
+		for _, number := range t.trash {
+			_ = c.fs.Remove(c.filePath(fileID{t.epoch, number})) // emptyTrash tries again
+		}
+		return nil
+	})
+}
+
+func (c *Cache) rename(from, to string) error {
+	return platform.Overwrite(to, func() error { return c.fs.Rename(from, to) })
 }
 
 // list returns the names in a folder that need not exist.

@@ -1,6 +1,7 @@
 package derived
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -30,17 +31,23 @@ func (c *Cache) get(ctx context.Context, name string, attrs Attrs) (*Handle, err
 
 // Open returns a handle on the object with this ID, superseded or not, or [ErrNotFound].
 func (c *Cache) Open(id ID) (*Handle, error) {
-	h, err := c.lookUp(func(t *txn) *record { return t.object(id) })
+	h, err := c.acquire(func(t *txn) *record { return t.object(id) })
 	if h == nil {
-		if err == nil {
-			err = ErrNotFound
-		}
-		return nil, wrap("open", id.String(), err)
+		return nil, wrap("open", id.String(), cmp.Or(err, ErrNotFound))
 	}
 	return h, nil
 }
 
-// lookUp accesses the record that find returns, and counts a hit, or a miss with a nil handle.
+// acquire accesses the record that find returns. The handle is nil if there is none.
+func (c *Cache) acquire(find func(*txn) *record) (*Handle, error) {
+	var h *Handle
+	if err := c.update(func(t *txn) (err error) { h, err = t.access(find(t)); return err }); err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
+// lookUp is like acquire, but counts a hit or a miss.
 func (c *Cache) lookUp(find func(*txn) *record) (*Handle, error) {
 	var h *Handle
 	missed := false
@@ -99,7 +106,7 @@ func (c *Cache) Remove(id ID) error {
 }
 
 func (c *Cache) change(op string, id ID, fn func(*txn, *record)) error {
-	return wrap(op, id.String(), c.update(func(t *txn) error {
+	return wrap(op, id.String(), c.shed(func(t *txn) error {
 		r := t.object(id)
 		if r == nil {
 			return ErrNotFound

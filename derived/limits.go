@@ -75,7 +75,7 @@ func (c *Cache) Limits() (Limits, error) {
 // applies to the attribute that each was saved with as EvictBy.
 func (c *Cache) SetLimits(l Limits) error {
 	var changed, done bool
-	err := c.update(func(t *txn) error {
+	err := c.shed(func(t *txn) error {
 		old := t.limits
 		t.limits = old.with(l)
 		phase := trimTotals

@@ -87,7 +87,7 @@ func (c *Cache) restore(ctx context.Context, x content, path string, opts Restor
 	if x.Mode.IsDir() {
 		return platform.Replace(temp, path)
 	}
-	return c.fs.Rename(temp, path)
+	return c.rename(temp, path)
 }
 
 // contains reports whether dir is a folder, and path is that folder or lies beneath it. It

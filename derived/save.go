@@ -186,7 +186,7 @@ func (t *txn) place(temp string, b *blob) error {
 	}
 	c := t.c
 	path := c.filePath(fileID{t.epoch, b.file})
-	if err := c.inFolder(filepath.Dir(path), func() error { return c.fs.Rename(temp, path) }); err != nil {
+	if err := c.inFolder(filepath.Dir(path), func() error { return c.rename(temp, path) }); err != nil {
 		return err
 	}
 	before := c.strayFile

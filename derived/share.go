@@ -18,11 +18,8 @@ func (c *Cache) fetch(ctx context.Context, s slot, name string, attrs Attrs) (*H
 	attrs = maps.Clone(attrs) // the fetch may outlast this call
 	return c.fly(ctx, &c.fetches, s, func(ctx context.Context, load *flight.Load) (h *Handle, err error) {
 		// An earlier fetch may have ended between the caller's miss and now.
-		if err := c.update(func(t *txn) error { h, err = t.access(t.current(s)); return err }); err != nil {
-			return nil, err
-		}
-		if h != nil {
-			return h, nil
+		if h, err := c.acquire(func(t *txn) *record { return t.current(s) }); h != nil || err != nil {
+			return h, err
 		}
 		_, err = c.remote.Fetch(ctx, name, attrs, func(o tier.Object, r io.Reader) (err error) {
 			h, err = c.saveFetched(ctx, s, load, o, r)

@@ -6,7 +6,7 @@ type Stats struct {
 	Objects int64 // held now
 	Bytes   int64 // their content, measured as for [Limits.Bytes]
 
-	Hits      int64 // calls of Get, GetOrBuild and Open that found their object in the directory
+	Hits      int64 // look-ups by name and attributes that found their object in the directory
 	Misses    int64 // those that did not
 	Saves     int64 // objects added, built and fetched ones included
 	Builds    int64 // runs of a function given to GetOrBuild or GetOrLoad

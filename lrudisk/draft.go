@@ -4,10 +4,15 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"sync"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
+
+// overlapSize is the least write whose checksum is worth a goroutine of its
+// own. Computed in turn, it adds 30% to the time of writing 1 MiB.
+const overlapSize = 512 << 10
 
 // A draft is a value that an edit is writing. Editor.mu guards it.
 type draft struct {
@@ -64,9 +69,19 @@ func (e *Editor) write(d *draft, p []byte) {
 		return
 	}
 	d.value.size += int32(len(p))
-	d.value.sum = extendSum(d.value.sum, p)
+	e.fail(d.writeAndSum(p))
+}
+
+func (d *draft) writeAndSum(p []byte) error {
+	if len(p) < overlapSize {
+		d.value.sum = extendSum(d.value.sum, p)
+	} else {
+		var summing sync.WaitGroup
+		defer summing.Wait()
+		summing.Go(func() { d.value.sum = extendSum(d.value.sum, p) })
+	}
 	_, err := d.file.Write(p)
-	e.fail(err)
+	return err
 }
 
 // checkGrowth stops an entry that can never be committed before it fills the disk.

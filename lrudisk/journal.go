@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 const warnUnwritten = "cannot write the journal"
@@ -20,7 +21,8 @@ type backlog struct {
 	failing bool   // the last write failed
 	records int    // CLEAN, READ and REMOVE lines, written or not
 
-	rebuildAt int      // after a failed rebuild, the records at which to try again
+	rebuildAt int // no rebuild starts in the background with fewer records
+	rebuilt   time.Time
 	walking   bool     // a rebuild is copying the index
 	removed   []string // keys that have gone since it last looked
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"time"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
@@ -46,7 +47,8 @@ func open(fsys vfs.FS, path string, opts Options) (*Cache, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.closed, c.stats, c.litter.suspected = false, Stats{}, true
+	c.closed, c.litter.suspected = false, true
+	c.stats, c.backlog.rebuilt = Stats{}, time.Time{} // what loading did is not counted
 	c.startLocked(&c.trimming)
 	c.startLocked(&c.sweeping)
 	return c, nil

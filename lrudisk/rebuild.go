@@ -2,6 +2,7 @@ package lrudisk
 
 import (
 	"errors"
+	"time"
 
 	"github.com/larder/larder/internal/vfs"
 )
@@ -9,6 +10,12 @@ import (
 const (
 	minRedundant = 2000 // records; Java's threshold
 	walkBatch    = 256  // entries copied under one hold of Cache.mu
+
+	// A small, busy cache falls due hundreds of times a second, and a rebuild
+	// syncs the disk. So after two in quick succession the background waits
+	// for a few megabytes of records. Flush and Close do not.
+	quickSuccession = time.Second
+	busyRedundant   = 1 << 16
 )
 
 func (c *Cache) rebuildDueLocked() bool {
@@ -37,6 +44,10 @@ func (c *Cache) rebuild() error {
 		c.backlog.rebuildAt = c.backlog.records + max(minRedundant, c.index.len)
 		return err
 	}
+	if time.Since(c.backlog.rebuilt) < quickSuccession {
+		c.backlog.rebuildAt = c.backlog.records + busyRedundant
+	}
+	c.backlog.rebuilt = time.Now()
 	c.stats.Rebuilds++
 	c.startLocked(&c.sweeping) // as good a moment as any to retry failed deletions
 	return nil

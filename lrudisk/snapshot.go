@@ -20,7 +20,7 @@ type Snapshot struct {
 	commit  uint64
 	closed  atomic.Bool
 	streams []stream
-	inline  [2]stream // backs streams in the common case, to spare an allocation
+	first   [1]stream // backs streams if there is one value, to spare an allocation
 }
 
 // Get returns a snapshot of key's entry and makes it the most recently used.
@@ -87,9 +87,11 @@ func (c *Cache) describe(key string, use bool) (*Snapshot, *landing, error) {
 		c.queueReadLocked(key)
 	}
 	s := &Snapshot{cache: c, key: key, commit: c.index.entry(id).commit}
-	s.streams = s.inline[:0]
-	for _, v := range c.index.values(id) {
-		s.streams = append(s.streams, stream{snapshot: s, value: v})
+	if s.streams = s.first[:]; c.opts.ValueCount > 1 {
+		s.streams = make([]stream, c.opts.ValueCount)
+	}
+	for i, v := range c.index.values(id) {
+		s.streams[i].snapshot, s.streams[i].value = s, v
 	}
 	return s, c.landings[key], nil
 }
@@ -124,9 +126,9 @@ func (s *Snapshot) Bytes(i int) ([]byte, error) {
 	return data, wrap("read", s.key, err)
 }
 
-// File returns the open file of value i, for seeking or sendfile, or nil if
-// there is no such value. What is read from it is not checked against the
-// checksum. [Snapshot.Close] closes it.
+// File returns the open file of value i, for seeking or sendfile. It returns nil
+// if there is no such value, and may after Close. What is read from the file is
+// not checked against the checksum. [Snapshot.Close] closes it.
 func (s *Snapshot) File(i int) *os.File {
 	if s.cache.opts.checkIndex(i) != nil {
 		return nil
@@ -156,11 +158,9 @@ func (s *Snapshot) Close() (err error) {
 		return nil
 	}
 	for i := range s.streams {
-		if f := s.streams[i].file; f != nil {
-			// The caller may have closed what File returned.
-			if closeErr := f.Close(); closeErr != nil && !errors.Is(closeErr, fs.ErrClosed) {
-				err = closeErr
-			}
+		// The caller may have closed what File returned.
+		if closeErr := s.streams[i].file.Close(); closeErr != nil && !errors.Is(closeErr, fs.ErrClosed) {
+			err = closeErr
 		}
 	}
 	return wrap("close", s.key, err)

@@ -3,6 +3,8 @@ package lrudisk
 import (
 	"errors"
 	"io"
+	"io/fs"
+	"slices"
 
 	"github.com/larder/larder/internal/vfs"
 )
@@ -20,7 +22,7 @@ const (
 type stream struct {
 	snapshot *Snapshot
 	value    value
-	file     vfs.File
+	file     vfs.Reader
 
 	progress
 	tail []byte // verified, and not yet returned
@@ -33,12 +35,9 @@ type progress struct {
 	sum    uint32
 }
 
-func (s *stream) open(path string) (err error) {
-	if s.file, err = vfs.Open(s.snapshot.cache.dir.fs, path); err != nil {
-		return err
-	}
-	info, err := s.file.Stat()
-	if err == nil && (info.Size() != int64(s.value.size) || info.IsDir()) {
+func (s *stream) open(path string) error {
+	size, err := s.file.Open(s.snapshot.cache.dir.fs, path)
+	if err == nil && size != int64(s.value.size) {
 		return errWrongLength
 	}
 	return err
@@ -93,19 +92,17 @@ func (s *stream) readAll() ([]byte, error) {
 
 // fill reads the next len(p) bytes, and verifies the value if they end it.
 func (s *stream) fill(at *progress, p []byte) error {
-	for len(p) > 0 {
-		chunk := p[:min(len(p), readChunk)]
+	for chunk := range slices.Chunk(p, readChunk) {
 		switch _, err := s.file.ReadAt(chunk, int64(at.offset)); {
 		case err == nil:
 		case errors.Is(err, io.EOF):
 			return s.condemn(errWrongLength)
-		case s.snapshot.closed.Load():
+		case errors.Is(err, fs.ErrClosed):
 			return ErrClosed
 		default:
 			return err
 		}
 		at.offset, at.sum = at.offset+len(chunk), extendSum(at.sum, chunk)
-		p = p[len(chunk):]
 	}
 	if at.offset == int(s.value.size) && s.value.summed && at.sum != s.value.sum {
 		return s.condemn(errWrongSum)

@@ -18,8 +18,7 @@ type value struct {
 	summed bool // false for what Java wrote
 }
 
-// extendSum uses the IEEE polynomial, which hash/crc32 computes with wider
-// instructions than Castagnoli's.
+// extendSum uses the IEEE polynomial, for which hash/crc32 has AVX-512 code.
 func extendSum(sum uint32, p []byte) uint32 { return crc32.Update(sum, crc32.IEEETable, p) }
 
 func allSummed(values []value) bool {

@@ -3,6 +3,8 @@ package sortedmap
 import (
 	"encoding/binary"
 	"math/bits"
+
+	"github.com/larder/larder/internal/prefetch"
 )
 
 // The fork of a text says how it differs from the text before it in the node:
@@ -30,43 +32,62 @@ func (x *index) refork(i int) {
 	}
 }
 
-func (x *index) searchText(text string) (i int, found bool) {
+// A gap is where a text would be inserted. That adds one fork, the text's own or
+// its successor's, and the search has seen enough to say which.
+type gap struct {
+	forkAt int
+	fork   uint64
+}
+
+func (x *index) searchText(text string) (i int, found bool, g gap) {
 	if x.len == 0 {
-		return 0, false
+		return 0, false, g
 	}
+	prefetch.Slice(x.texts[:x.len])
 	forks := x.codes[:x.len]
 	i = closest(forks, text)
 	other := x.texts[i]
-	switch depth := commonPrefix(text, other); {
+	depth := commonPrefix(text, other)
+	switch {
 	case depth == len(text) && depth == len(other):
-		return i, true
+		return i, true, g
 	case depth == len(text) || depth < len(other) && text[depth] < other[depth]:
 		// The text goes before all that agree with other at the point of difference.
 		for i > 0 && depthOf(forks[i]) > depth {
 			i--
 		}
-	default:
-		// It goes after them, and after those with a lower branch at that point.
-		for i++; i < len(forks); i++ {
-			if d := depthOf(forks[i]); d < depth || d == depth && byte(forks[i]) > text[depth] {
-				break
-			}
+		return i, false, gap{i + 1, fork(depth, other[depth])}
+	}
+	// It goes after them, and after those with a lower branch at that point.
+	for i++; i < len(forks); i++ {
+		if d := depthOf(forks[i]); d < depth || d == depth && byte(forks[i]) > text[depth] {
+			break
 		}
 	}
-	return i, false
+	return i, false, gap{i, fork(depth, text[depth])}
 }
 
 // closest returns a text that has as long a prefix in common with text as any.
 // It takes each branch that text has, and skips what lies behind the others.
+//
+// The loop is written to compile to conditional moves, which it would not if it
+// were inlined: the compiler avoids them where the result is used as an index.
+//
+//go:noinline
 func closest(forks []uint64, text string) (best int) {
+	if text == "" {
+		return 0
+	}
 	limit := len(text) - 1 // deeper forks are behind a branch not taken, or past the text
 	for i := 1; i < len(forks); i++ {
-		switch depth := depthOf(forks[i]); {
-		case depth > limit:
-		case text[depth] == byte(forks[i]):
-			best, limit = i, len(text)-1
-		default:
-			limit = depth
+		depth := depthOf(forks[i])
+		within := depth & ((depth - len(text)) >> (bits.UintSize - 1)) // depth, or 0 if that is past the text
+		nextBest, nextLimit := best, depth
+		if text[within] == byte(forks[i]) {
+			nextBest, nextLimit = i, len(text)-1
+		}
+		if depth <= limit {
+			best, limit = nextBest, nextLimit
 		}
 	}
 	return best

@@ -56,7 +56,8 @@ func (x *index) setKey(i int, k key) {
 // search returns how many keys are below k, and whether the next one is k.
 func (x *index) search(k key) (i int, found bool) {
 	if x.texts != nil {
-		return x.searchText(k.text)
+		i, found, _ = x.searchText(k.text)
+		return i, found
 	}
 	i = rank(&x.codes, k.word)
 	return i, i < x.len && x.codes[i] == k.word

@@ -1,6 +1,11 @@
 package sortedmap
 
-import "strings"
+import (
+	"reflect"
+	"strings"
+
+	"github.com/larder/larder/internal/prefetch"
+)
 
 // capacity makes a leaf of 8-byte values fill the allocator's 1 KiB size class.
 const capacity = 60
@@ -78,10 +83,29 @@ func (n *node[V]) open(i, count int) {
 	n.len += count
 }
 
-// insert adds an entry for k at i. The caller sets its value or child.
-func (n *node[V]) insert(i int, k key) {
+// add returns the place of k in the leaf n, where it inserts k if need be. The
+// caller sets the value.
+func (n *node[V]) add(k key) (i int, found bool) {
+	n.prefetchValues()
+	if n.texts == nil {
+		if i, found = n.search(k); !found {
+			n.open(i, 1)
+			n.codes[i] = k.word
+		}
+		return i, found
+	}
+	i, found, g := n.searchText(k.text)
+	if !found {
+		n.open(i, 1)
+		n.texts[i], n.codes[g.forkAt] = k.text, g.fork
+	}
+	return i, found
+}
+
+func (n *node[V]) insertChild(i int, k key, child *node[V]) {
 	n.open(i, 1)
 	n.setKey(i, k)
+	n.children[i] = child
 }
 
 // remove drops the entries [from, to), and lets go of what they pointed to.
@@ -104,6 +128,18 @@ func (n *node[V]) moveTo(dst *node[V], from, to, at int) {
 	dst.refork(at)
 	dst.refork(at + to - from)
 	n.remove(from, to)
+	if !n.isLeaf() && n.texts != nil {
+		n.gather()
+		dst.gather()
+	}
+}
+
+// gather moves the separators of an inner node next to each other in memory.
+func (n *node[V]) gather() {
+	all := strings.Join(n.texts[:n.len], "")
+	for i, text := range n.texts[:n.len] {
+		n.texts[i], all = all[:len(text)], all[len(text):]
+	}
 }
 
 // separator returns a key above all those under left, and at most those under right.
@@ -114,4 +150,12 @@ func separator[V any](left, right *node[V]) key {
 		k.text = strings.Clone(k.text[:commonPrefix(left.texts[left.len-1], k.text)+1])
 	}
 	return k
+}
+
+// prefetchValues lets a leaf's values arrive from memory together with its keys
+// rather than after them, unless they are too large to fetch them all.
+func (n *node[V]) prefetchValues() {
+	if reflect.TypeFor[V]().Size() <= 16 {
+		prefetch.Slice(n.values[:n.len])
+	}
 }

@@ -1,5 +1,7 @@
 package sortedmap
 
+import "github.com/larder/larder/internal/prefetch"
+
 // A tree is a B+tree whose nodes may be shared with its clones. Leaves are not
 // linked to each other, since a shared leaf has other neighbors in each clone.
 type tree[V any] struct {
@@ -49,6 +51,7 @@ func (t *tree[V]) getText(text string) (value V, ok bool) {
 	for !n.isLeaf() {
 		n = n.children[n.route(key{text: text})]
 	}
+	prefetch.Slice(n.texts[:n.len])
 	// Fetching the value first overlaps its cache miss with that of the text.
 	i := closest(n.codes[:n.len], text)
 	if candidate := n.values[i]; n.texts[i] == text {
@@ -59,6 +62,9 @@ func (t *tree[V]) getText(text string) (value V, ok bool) {
 
 func (t *tree[V]) getWord(word uint64) (value V, ok bool) {
 	for n := t.root; n != nil; {
+		if n.isLeaf() {
+			n.prefetchValues()
+		}
 		i := rank(&n.codes, word)
 		found := i < n.len && n.codes[i] == word
 		switch {
@@ -83,8 +89,7 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 		t.root = newNode[V](t.owner, true, t.words)
 	case t.root.len == capacity:
 		root := newNode[V](t.owner, false, t.words)
-		root.insert(0, t.root.key(0))
-		root.children[0] = t.root
+		root.insertChild(0, t.root.key(0), t.root)
 		t.root = root
 	}
 	n := t.own(&t.root)
@@ -102,15 +107,14 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 			n = t.own(&n.children[n.route(k)])
 		}
 	}
-	i, found := n.search(k)
+	i, found := n.add(k)
 	if found {
-		old, n.values[i] = n.values[i], value
-		return old, true
+		old = n.values[i]
+	} else {
+		t.len++
 	}
-	n.insert(i, k)
 	n.values[i] = value
-	t.len++
-	return old, false
+	return old, found
 }
 
 // makeRoom relieves the full child i of n, which is not full itself.
@@ -124,8 +128,7 @@ func (t *tree[V]) makeRoom(n *node[V], i int) {
 		left := n.children[i]
 		right := newNode[V](t.owner, left.isLeaf(), t.words)
 		left.moveTo(right, capacity/2, capacity, 0)
-		n.insert(i+1, separator(left, right))
-		n.children[i+1] = right
+		n.insertChild(i+1, separator(left, right), right)
 	}
 }
 

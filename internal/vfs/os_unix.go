@@ -12,15 +12,22 @@ import (
 // openFile spares the five system calls with which os.OpenFile learns that a
 // regular file cannot be polled.
 func openFile(name string, flag int, perm fs.FileMode) (*os.File, error) {
-	var fd int
-	err := uninterrupted(func() (err error) {
+	fd, err := openDescriptor(name, flag, perm)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), name), nil
+}
+
+func openDescriptor(name string, flag int, perm fs.FileMode) (fd int, err error) {
+	err = uninterrupted(func() (err error) {
 		fd, err = syscall.Open(name, flag|syscall.O_CLOEXEC, uint32(perm.Perm()))
 		return err
 	})
 	if err != nil {
-		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
+		return -1, &fs.PathError{Op: "open", Path: name, Err: err}
 	}
-	return os.NewFile(uintptr(fd), name), nil
+	return fd, nil
 }
 
 // Rename spares the lstat of os.Rename.

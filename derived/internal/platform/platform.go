@@ -12,6 +12,7 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"syscall"
 )
 
 // HasExecuteBits reports whether a file's mode says if it can be run.
@@ -74,6 +75,22 @@ func exchangeInSteps(from, to string) error {
 		return errors.Join(err, os.Rename(aside, to))
 	}
 	return os.Rename(aside, from)
+}
+
+// Overwrite runs rename, which replaces the file to. Windows refuses that while to is read-only.
+func Overwrite(to string, rename func() error) error {
+	err := rename()
+	if runtime.GOOS == "windows" && errors.Is(err, fs.ErrPermission) && os.Chmod(to, 0o666) == nil {
+		return rename()
+	}
+	return err
+}
+
+// IsFull reports whether err says that a disk or quota has no room.
+func IsFull(err error) bool {
+	const windowsDiskFull = syscall.Errno(112)
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) ||
+		runtime.GOOS == "windows" && errors.Is(err, windowsDiskFull)
 }
 
 // Create makes a new file that only its owner can open.

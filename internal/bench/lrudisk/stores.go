@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -16,12 +17,13 @@ import (
 
 const noLimit = 1 << 40
 
-// A store is a way to keep values in files. Each get returns a new slice.
+// A store is a way to keep values in files.
 type store struct {
-	name  string
-	set   func(key string, value []byte)
-	get   func(key string) []byte
-	close func()
+	name    string
+	set     func(key string, value []byte)
+	get     func(key string) []byte        // in a new slice
+	getInto func(key string, value []byte) // in the caller's, which has the value's length
+	close   func()
 }
 
 // keyOf has the form of OkHttp's keys, and matches Driver.java.
@@ -33,6 +35,16 @@ func subdir(dir, name string) string {
 	return dir
 }
 
+func readAndClose(r io.Reader, c io.Closer, value []byte) {
+	harness.Must(io.ReadFull(r, value))
+	harness.Check(c.Close())
+}
+
+func readFileInto(path string, value []byte) {
+	f := harness.Must(os.Open(path))
+	readAndClose(f, f, value)
+}
+
 func openLarder(dir string) store {
 	c := harness.Must(lrudisk.Open(subdir(dir, "larder"), lrudisk.Options{MaxBytes: noLimit}))
 	return store{
@@ -42,6 +54,10 @@ func openLarder(dir string) store {
 			s := harness.Must(c.Get(key))
 			defer func() { harness.Check(s.Close()) }()
 			return harness.Must(s.Bytes(0))
+		},
+		getInto: func(key string, value []byte) {
+			s := harness.Must(c.Get(key))
+			readAndClose(s.Reader(0), s, value)
 		},
 		close: func() { harness.Check(c.Close()) },
 	}
@@ -55,7 +71,8 @@ func openBare(dir string) store {
 			harness.Check(os.WriteFile(prefix+key+".tmp", value, 0o666))
 			harness.Check(os.Rename(prefix+key+".tmp", prefix+key))
 		},
-		get: func(key string) []byte { return harness.Must(os.ReadFile(prefix + key)) },
+		get:     func(key string) []byte { return harness.Must(os.ReadFile(prefix + key)) },
+		getInto: func(key string, value []byte) { readFileInto(prefix+key, value) },
 	}
 }
 
@@ -65,6 +82,12 @@ func openDiskv(dir string) store {
 		name: "diskv",
 		set:  func(key string, value []byte) { harness.Check(d.Write(key, value)) },
 		get:  func(key string) []byte { return harness.Must(d.Read(key)) },
+		getInto: func(key string, value []byte) {
+			stream := harness.Must(d.ReadStream(key, true))
+			harness.Must(io.ReadFull(stream, value))
+			// It closes its file when it is read to the end, and only then.
+			harness.Must(io.Copy(io.Discard, stream))
+		},
 	}
 }
 
@@ -77,14 +100,16 @@ func openGoInternal(dir string) store {
 		id[0] = id[len(id)-1] ^ id[len(id)-2]<<4 // it spreads files over folders by the first byte
 		return id
 	}
+	path := func(key string) string {
+		path, _, err := c.GetFile(id(key))
+		harness.Check(err)
+		return path
+	}
 	return store{
-		name: "go-internal",
-		set:  func(key string, value []byte) { harness.Check(c.PutBytes(id(key), value)) },
-		get: func(key string) []byte {
-			path, _, err := c.GetFile(id(key))
-			harness.Check(err)
-			return harness.Must(os.ReadFile(path))
-		},
+		name:    "go-internal",
+		set:     func(key string, value []byte) { harness.Check(c.PutBytes(id(key), value)) },
+		get:     func(key string) []byte { return harness.Must(os.ReadFile(path(key))) },
+		getInto: func(key string, value []byte) { readFileInto(path(key), value) },
 	}
 }
 

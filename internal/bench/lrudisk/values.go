@@ -18,10 +18,11 @@ const (
 
 func valueRows() []harness.Row {
 	return []harness.Row{
-		getRow("Get and read 4 KiB", "1.5× the fastest peer", small, 1000, 6000),
+		getRow("Get 4 KiB into the caller's buffer", "1.5× the fastest peer", small, 1000, 6000, true),
+		getRow("Get 4 KiB as a new slice", "1.5× the fastest peer", small, 1000, 6000, false),
 		setRow("Set 4 KiB", "at most 1.2× the time of bare files", small, 600, false),
 		setRow("Set 4 KiB over an old value", "", small, 300, true),
-		getRow("Get and read 1 MiB", "at most 1.2× the time of bare files", large, 32, 128),
+		getRow("Get 1 MiB as a new slice", "at most 1.2× the time of bare files", large, 32, 128, false),
 		setRow("Set 1 MiB", "at most 1.2× the time of bare files", large, 16, false),
 		{
 			Name: "Get 4 KiB: gain from a second thread", Unit: "×", MoreIsBetter: true, Rounds: valueRounds,
@@ -55,9 +56,15 @@ func fill(s store, keys []string, size int) float64 {
 	})
 }
 
-func read(s store, keys []string, gets, size int) {
+func read(s store, keys []string, gets, size int, reuse bool) {
+	var buffer []byte
+	if reuse {
+		buffer = make([]byte, size)
+	}
 	for i := range gets {
-		if got := len(s.get(keys[i%len(keys)])); got != size {
+		if key := keys[i%len(keys)]; reuse {
+			s.getInto(key, buffer)
+		} else if got := len(s.get(key)); got != size {
 			log.Panicf("%s returned %d bytes, want %d", s.name, got, size)
 		}
 	}
@@ -68,25 +75,26 @@ func warmOkHttp(dir string) jvm {
 	j := startJVM(dir)
 	j.open(subdir(dir, "okhttp-warm-up"), 1)
 	j.figure("time-set", 0, 6000, small)
-	j.figure("time-get", 6000, 30_000)
+	j.figure("time-get", 6000, 30_000, false)
+	j.figure("time-get", 6000, 30_000, true)
 	j.close()
 	j.open(subdir(dir, "okhttp"), 1)
 	return j
 }
 
-func getRow(name, goal string, size, count, gets int) harness.Row {
+func getRow(name, goal string, size, count, gets int, reuse bool) harness.Row {
 	return harness.Row{Name: name, Unit: "µs", Goal: goal, Rounds: valueRounds, Prepare: func(dir string) (all []harness.Contender) {
 		keys := keyRange(0, count)
 		for _, s := range openStores(dir) {
 			fill(s, keys, size)
 			all = append(all, harness.Contender{Name: s.name, Close: s.close, Measure: func() float64 {
-				return harness.PerOp(gets, func() { read(s, keys, gets, size) }) / microsecond
+				return harness.PerOp(gets, func() { read(s, keys, gets, size, reuse) }) / microsecond
 			}})
 		}
 		j := warmOkHttp(dir)
 		j.figure("time-set", 0, count, size)
 		return append(all, harness.Contender{Name: "OkHttp", Close: j.Kill, Measure: func() float64 {
-			return j.figure("time-get", count, gets) / microsecond
+			return j.figure("time-get", count, gets, reuse) / microsecond
 		}})
 	}}
 }
@@ -119,7 +127,7 @@ func prepareScaling(dir string) (all []harness.Contender) {
 		fill(s, keys[0], small)
 		fill(s, keys[1], small)
 		timeWith := func(threads int) float64 {
-			return harness.Parallel(threads, gets, func(thread int) { read(s, keys[thread], gets, small) })
+			return harness.Parallel(threads, gets, func(thread int) { read(s, keys[thread], gets, small, false) })
 		}
 		all = append(all, harness.Contender{Name: s.name, Close: s.close, Measure: func() float64 { return timeWith(1) / timeWith(2) }})
 	}

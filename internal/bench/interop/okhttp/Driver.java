@@ -65,8 +65,8 @@ public final class Driver {
         return readUntilRebuilt(f[1]);
       case "time-set": // first key, number of keys, bytes; answers nanoseconds each
         return timeSet(Integer.parseInt(f[1]), Integer.parseInt(f[2]), Integer.parseInt(f[3]));
-      case "time-get": // number of keys, number of gets; answers nanoseconds each
-        return timeGet(Integer.parseInt(f[1]), Integer.parseInt(f[2]));
+      case "time-get": // number of keys, number of gets, whether to reuse the array; answers nanoseconds each
+        return timeGet(Integer.parseInt(f[1]), Integer.parseInt(f[2]), Boolean.parseBoolean(f[3]));
       default:
         throw new IllegalArgumentException(f[0]);
     }
@@ -135,12 +135,14 @@ public final class Driver {
     return (System.nanoTime() - start) / count;
   }
 
-  private long timeGet(int count, int gets) throws IOException {
+  private long timeGet(int count, int gets, boolean reuse) throws IOException {
+    byte[] value = null;
     String[] keys = keys(0, count);
     long start = System.nanoTime();
     for (int i = 0; i < gets; i++) {
       try (DiskLruCache.Snapshot snapshot = cache.get(keys[i % count])) {
-        Okio.buffer(snapshot.getSource(0)).readByteArray(snapshot.getLength(0));
+        if (value == null || !reuse) value = new byte[(int) snapshot.getLength(0)];
+        Okio.buffer(snapshot.getSource(0)).readFully(value);
       }
     }
     return (System.nanoTime() - start) / gets;
