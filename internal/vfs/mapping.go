@@ -2,8 +2,7 @@ package vfs
 
 import (
 	"io/fs"
-
-	"github.com/edsrzf/mmap-go"
+	"os"
 )
 
 // A Mapping is a file's bytes in memory. If the file shrinks, touching them
@@ -11,25 +10,17 @@ import (
 // [runtime/debug.SetPanicOnFault].
 type Mapping []byte
 
-// Close unmaps m. No slice of it may be used afterwards: it could show
-// another file.
-func (m Mapping) Close() error {
-	region := mmap.MMap(m)
-	return region.Unmap()
-}
+// Close unmaps m, without waiting for the disk. No slice of it may be used
+// afterwards: it could show another file.
+func (m Mapping) Close() error { return os.NewSyscallError("munmap", unmap(m)) }
 
-func (f osFile) Map(size int, writable bool) (Mapping, error) {
-	prot := mmap.RDONLY
-	if writable {
-		prot = mmap.RDWR
-	}
-	if size <= 0 {
-		return nil, &fs.PathError{Op: "mmap", Path: f.Name(), Err: fs.ErrInvalid}
-	}
-	var region mmap.MMap
-	err := f.control("mmap", func(uintptr) (err error) {
-		region, err = mmap.MapRegion(f.File, size, prot, 0, 0)
+func (f osFile) Map(size int, writable bool) (m Mapping, err error) {
+	err = f.control("mmap", func(fd uintptr) (err error) {
+		if size <= 0 {
+			return fs.ErrInvalid
+		}
+		m, err = mapFile(fd, size, writable)
 		return err
 	})
-	return Mapping(region), err
+	return m, err
 }

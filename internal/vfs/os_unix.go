@@ -9,7 +9,7 @@ import (
 	"syscall"
 )
 
-// openFile spares the five system calls with which os.OpenFile learns that a
+// openFile spares the system calls with which os.OpenFile learns that a
 // regular file cannot be polled.
 func openFile(name string, flag int, perm fs.FileMode) (*os.File, error) {
 	fd, err := openDescriptor(name, flag, perm)
@@ -43,7 +43,7 @@ func (osFS) SyncDir(name string) error {
 	if err != nil {
 		return err
 	}
-	if err = dir.Sync(); errors.Is(err, syscall.EINVAL) {
+	if err = dir.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		err = nil // this file system has no such operation
 	}
 	return errors.Join(err, dir.Close())

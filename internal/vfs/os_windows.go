@@ -10,6 +10,10 @@ import (
 // openFile opens through an os.Root, which asks for FILE_SHARE_DELETE where
 // os.OpenFile does not.
 func openFile(name string, flag int, perm fs.FileMode) (*os.File, error) {
+	if !filepath.IsLocal(filepath.Base(name)) {
+		// A Root refuses a drive's root and, before Windows 11, a name like nul.0.
+		return os.OpenFile(name, flag, perm)
+	}
 	root, err := os.OpenRoot(filepath.Dir(name))
 	if err != nil {
 		return nil, err
@@ -30,7 +34,7 @@ func openFile(name string, flag int, perm fs.FileMode) (*os.File, error) {
 }
 
 // Rename falls back on an os.Root, whose rename has POSIX semantics and so
-// replaces a file that is open, where MoveFileEx refuses.
+// replaces a file that is open, where MoveFileEx refuses. That takes NTFS.
 func (osFS) Rename(oldname, newname string) error {
 	err := os.Rename(oldname, newname)
 	if err == nil || errors.Is(err, fs.ErrNotExist) {

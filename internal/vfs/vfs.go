@@ -41,7 +41,8 @@ type File interface {
 	Stat() (fs.FileInfo, error)
 	Chmod(mode fs.FileMode) error
 	Truncate(size int64) error
-	// Sync makes the content, but not the name, survive a power loss.
+	// Sync makes the content, but not the name, survive a power loss. Only
+	// Linux promises that for what was written through a mapping.
 	Sync() error
 	// Allocate grows the file to at least size bytes and reserves their space,
 	// so that a full disk is an error here rather than a fault in a mapping.

@@ -81,6 +81,9 @@ func TestAllocateKeepsContentAndMappingsShareIt(t *testing.T) {
 			check(t, err)
 			check(t, grow(f.(osFile), size))
 			check(t, grow(f.(osFile), 1))
+			if _, err := f.Map(0, false); !errors.Is(err, fs.ErrInvalid) {
+				t.Errorf("mapping no bytes: %v", err)
+			}
 			m, err := f.Map(size, true)
 			check(t, err)
 			check(t, f.Close())
