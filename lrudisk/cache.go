@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/internal/warn"
@@ -34,6 +35,7 @@ type Cache struct {
 
 	calls   sync.WaitGroup // calls, editors and chores that Close waits for
 	closing sync.Once
+	hits    atomic.Int64 // counted once the files are open, which is outside mu
 
 	mu        sync.Mutex
 	closed    bool
@@ -61,12 +63,12 @@ type Stats struct {
 	MaxBytes int64 // the limit now in force
 }
 
-// Stats returns the cache's counters and size, all from one moment.
+// Stats returns the cache's counters and size.
 func (c *Cache) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s := c.stats
-	s.Entries, s.Bytes, s.MaxBytes = c.index.len, c.index.size, c.maxBytes
+	s.Hits, s.Entries, s.Bytes, s.MaxBytes = c.hits.Load(), c.index.len, c.index.size, c.maxBytes
 	return s
 }
 

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+
+	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
 func TestBadOptionsNameTheirField(t *testing.T) {
@@ -220,4 +222,29 @@ func TestAllocations(t *testing.T) {
 			t.Errorf("a %s makes %v allocations, want at most %v", name, got, want.most)
 		}
 	}
+}
+
+// A collector takes a counter that falls for one that has been reset.
+func TestHitsNeverFall(t *testing.T) {
+	r := newRig(t, pairs())
+	r.put("k", "A", "B")
+	r.delete("k.1")
+	var during Stats
+	r.fs.SetHook(func(op faultfs.Op, _ string) error {
+		if op == faultfs.Open {
+			during = r.Stats()
+		}
+		return nil
+	})
+	r.wantMiss("k")
+	equal(t, "hits during and after", []int64{during.Hits, r.Stats().Hits}, []int64{0, 0})
+}
+
+func TestPathLeftUnwrittenMixesNothing(t *testing.T) {
+	r := newRig(t, pairs())
+	r.put("k", "old head", "old body")
+	e := r.begin("k", "new head")
+	must(e.Path(1))
+	wantErr(t, e.Commit(), ErrIncomplete)
+	equal(t, "contents", r.contents(), map[string][]string{"k": {"old head", "old body"}})
 }

@@ -31,6 +31,7 @@ type directory struct {
 	fs     vfs.FS
 	path   string // absolute, so that a change of working directory is harmless
 	prefix string // path and a separator
+	synced bool   // Options.Sync
 	lock   atomic.Pointer[heldFile]
 }
 
@@ -40,14 +41,14 @@ type heldFile struct {
 	info fs.FileInfo
 }
 
-func newDirectory(fsys vfs.FS, path string) (*directory, error) {
+func newDirectory(fsys vfs.FS, path string, synced bool) (*directory, error) {
 	path, err := filepath.Abs(path)
 	const separator = string(filepath.Separator)
 	prefix := strings.TrimSuffix(path, separator) + separator
 	if runtime.GOOS == "windows" && !strings.HasPrefix(path, `\\`) {
 		prefix = `\\?\` + prefix // or the key "nul" would name a device
 	}
-	return &directory{fs: fsys, path: path, prefix: prefix}, err
+	return &directory{fs: fsys, path: path, prefix: prefix, synced: synced}, err
 }
 
 func (d *directory) file(name string) string { return d.prefix + name }
@@ -80,7 +81,7 @@ func (d *directory) lockTarget() (path string, flag int) {
 // acquire creates the directory if need be and locks it, in place of any
 // directory that was locked before.
 func (d *directory) acquire() error {
-	if err := d.fs.MkdirAll(d.path, 0o777); err != nil {
+	if err := d.make(); err != nil {
 		return err
 	}
 	f, err := d.hold(d.lockTarget())
@@ -97,6 +98,25 @@ func (d *directory) acquire() error {
 	}
 	_ = unlock(d.lock.Swap(f)) // it guarded a directory that has gone
 	return nil
+}
+
+// make creates the directory and its missing parents. A synced commit would be
+// lost with any of their names, so those are synced too.
+func (d *directory) make() error {
+	var parents []string
+	for path := d.path; d.synced && path != filepath.Dir(path); path = filepath.Dir(path) {
+		if _, err := d.fs.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		parents = append(parents, filepath.Dir(path))
+	}
+	err := d.fs.MkdirAll(d.path, 0o777)
+	for _, parent := range parents {
+		if err == nil {
+			err = d.fs.SyncDir(parent)
+		}
+	}
+	return err
 }
 
 func (d *directory) release() error { return unlock(d.lock.Swap(nil)) }

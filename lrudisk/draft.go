@@ -139,16 +139,14 @@ func (e *Editor) seal() (written []int, err error) {
 		case d == nil:
 			continue
 		case d.external:
-			if err = d.adopt(); errors.Is(err, fs.ErrNotExist) {
-				e.drafts[i] = nil
-				continue
-			}
+			err = d.adopt()
 		case !e.oneShot:
 			// Found missing now, it costs the edit. Found between two renames,
 			// it would cost the entry.
-			if _, err = c.dir.fs.Stat(d.path); errors.Is(err, fs.ErrNotExist) {
-				err = errs.Because(ErrIncomplete, "value %d was deleted before the commit: %w", i, err)
-			}
+			_, err = c.dir.fs.Stat(d.path)
+		}
+		if errors.Is(err, fs.ErrNotExist) {
+			err = errs.Because(ErrIncomplete, "value %d has no file: %w", i, err)
 		}
 		if err == nil && c.opts.Sync {
 			err = d.file.Sync()

@@ -173,8 +173,8 @@ func (e *Editor) Set(i int, value []byte) error {
 
 // Path returns the name of a file, not yet existing, in which another program
 // can write value i. It must have finished before [Editor.Commit], which reads
-// the file to checksum it. If there is no file then, the value counts as not
-// written. Like [Editor.Writer], each call starts the value afresh.
+// the file to checksum it. If there is no file then, Commit fails with
+// [ErrIncomplete]. Like [Editor.Writer], each call starts the value afresh.
 func (e *Editor) Path(i int) (path string, err error) {
 	err = e.onValue("write", i, func() error {
 		d := e.replaceDraft(i)
@@ -197,7 +197,12 @@ func (e *Editor) Path(i int) (path string, err error) {
 // it. For a new entry it fails with [ErrNotFound].
 func (e *Editor) Bytes(i int) (data []byte, err error) {
 	err = e.onValue("read", i, func() error {
-		data, err = e.cache.read(e.key, i, false)
+		s, err := e.cache.snapshot(e.key, false)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = s.Close() }()
+		data, err = s.streams[i].readAll()
 		return err
 	})
 	return data, err
@@ -209,7 +214,8 @@ func (e *Editor) Bytes(i int) (data []byte, err error) {
 //
 // The error is [ErrIncomplete] if a new entry lacks a value, [ErrStale] if the
 // key was removed during the edit, [ErrTooLarge] if the entry would not fit in
-// the cache, or the failure that a writer has kept quiet.
+// the cache, or the failure that a writer has kept quiet. An update of an entry
+// whose files someone has deleted meanwhile returns nil, and the key then misses.
 func (e *Editor) Commit() error { return wrap("commit", e.key, e.whileOpen(e.commit)) }
 
 // Abort ends the edit and leaves the entry as it was. It does nothing if the

@@ -240,3 +240,54 @@ func TestOversizedDownloadGoesOnWithoutTheDisk(t *testing.T) {
 	r.wantFiles()
 	wantErr(t, e.Commit(), ErrTooLarge)
 }
+
+func TestSyncCoversTheDirectoriesThatOpenMakes(t *testing.T) {
+	top := t.TempDir()
+	fsys, synced := faultfs.New(top), make(map[string]bool)
+	fsys.SetHook(func(op faultfs.Op, path string) error {
+		if op == faultfs.SyncDir {
+			synced[path] = true
+		}
+		return nil
+	})
+	dir := filepath.Join(top, "a", "b")
+	c := must(open(fsys, dir, Options{MaxBytes: 10, Sync: true}))
+	ok(t, c.Set("k", nil))
+	equal(t, "synced", synced, map[string]bool{top: true, filepath.Dir(dir): true, dir: true})
+	ok(t, c.Close())
+}
+
+func TestAnotherVersionOpensAtOnce(t *testing.T) {
+	r := newRig(t, pairs())
+	r.put("k", "A", "B")
+	ok(t, r.Close())
+	opts := pairs()
+	opts.AppVersion++
+	synctest.Test(t, func(t *testing.T) { // so that an Open that waits fails as a deadlock
+		stalled, resume := stall(r.fs, faultfs.Remove, "k.0")
+		c := must(open(r.fs, r.path, opts))
+		<-stalled
+		resume()
+		ok(t, c.Close())
+	})
+	r.wantFiles()
+}
+
+func TestRefusedEditDoesNotVisitEveryEntry(t *testing.T) {
+	files := map[string]string{journalName: pairHeader + "torn\n"}
+	for i := range 30 {
+		files[journalName] += fmt.Sprintf("CLEAN k%d 0 0\n", i)
+	}
+	dir, opts := t.TempDir(), pairs()
+	writeFiles(t, dir, files)
+	fsys := faultfs.New(dir)
+	fsys.SetFree(0)
+	opts.Logger = quiet
+	c := must(open(fsys, dir, opts))
+	defer func() { _ = c.Close() }() // the disk is still full
+	calls := fsys.Calls()
+	wantErr(t, c.Set("new", nil, nil), faultfs.ErrFull)
+	if n := fsys.Calls() - calls; n >= 30 {
+		t.Errorf("%d calls for one refused Set", n)
+	}
+}

@@ -115,7 +115,7 @@ func TestHole08LeftoverDraftIsNotPublished(t *testing.T) {
 
 	e := r.begin("k")
 	must(e.Path(1))
-	ok(t, e.Commit())
+	wantErr(t, e.Commit(), ErrIncomplete)
 	r.want("k", "C", "B")
 }
 

@@ -16,8 +16,9 @@ import (
 // [ErrLocked] while another Cache has dir open. Java takes no lock, so let it
 // and this package take turns.
 //
-// Give the cache a directory of its own: it deletes files that are named like
-// its values, KEY.0 or KEY.0.tmp, but belong to no entry. It leaves all others.
+// Give the cache a directory of its own. It takes over the names journal,
+// journal.tmp and journal.bkp, and deletes files that are named like its values,
+// KEY.0 or KEY.0.tmp, but belong to no entry. It leaves all others.
 //
 // Open reads the journal and resolves the edits that a crash cut short. If the
 // cache is over its limits, it shrinks in the background.
@@ -34,7 +35,7 @@ func open(fsys vfs.FS, path string, opts Options) (*Cache, error) {
 	if path == "" {
 		return nil, errs.Because(ErrInvalid, "the directory's name is empty")
 	}
-	dir, err := newDirectory(fsys, path)
+	dir, err := newDirectory(fsys, path, opts.Sync)
 	if err != nil {
 		return nil, err
 	}
@@ -81,8 +82,8 @@ func (c *Cache) load() error {
 		return err
 	}
 	c.index, c.backlog.records = r.index, r.records
-	if r.header == headerOther {
-		// Once the old header has gone, nothing tells how its files were named.
+	if r.header == headerOther && r.valueCount > c.opts.ValueCount {
+		// The sweep would not know these files for the cache's own.
 		err = c.dir.eachValueFile(r.valueCount, func(path, _ string, _ bool) error { return c.dir.remove(path) })
 		c.survive(warnUndeleted, err)
 	}
@@ -222,17 +223,20 @@ func (c *Cache) claim() error {
 	if current, err := c.journal.isCurrent(c.dir); current || err != nil {
 		return err
 	}
+	deleted := c.journal.file.Load() != nil // rather than given up after a fault
 	err := c.dir.checkOwned()
 	if errors.Is(err, errDirectoryGone) {
 		c.survive(warnGone, err)
-		err = c.dir.acquire()
+		deleted, err = true, c.dir.acquire()
 	}
 	if err != nil {
 		return err
 	}
-	for key := range c.Keys() {
-		c.dropIfMissing(key)
+	if deleted {
+		for key := range c.Keys() {
+			c.dropIfMissing(key)
+		}
+		c.suspectLitter(0)
 	}
-	c.suspectLitter(0)
 	return c.rebuild()
 }

@@ -88,11 +88,19 @@ func (r *replay) readHeader(lines *lineReader, opts *Options) error {
 			return err
 		case len(line) == 0:
 			r.irregular = true
-		case len(got) == 0 && string(line) != magic:
-			return nil
+		case len(got) == 1 && string(line) == magic: // something was put above it
+			got[0], r.irregular = magic, true
 		default:
 			got = append(got, string(line))
 		}
+	}
+	want := []string{magic, formatVersion, strconv.Itoa(opts.AppVersion), strconv.Itoa(opts.ValueCount)}
+	same := slices.Equal(got[1:], want[1:])
+	if got[0] != magic {
+		if !same {
+			return nil
+		}
+		r.damaged, r.irregular = 1, true // the other lines vouch for it
 	}
 	fifth, err := lines.next()
 	if err != nil {
@@ -101,9 +109,8 @@ func (r *replay) readHeader(lines *lineReader, opts *Options) error {
 	if n, err := strconv.Atoi(got[3]); err == nil && n <= maxValueCount {
 		r.valueCount = n
 	}
-	want := []string{magic, formatVersion, strconv.Itoa(opts.AppVersion), strconv.Itoa(opts.ValueCount)}
 	switch {
-	case !slices.Equal(got, want):
+	case !same:
 		r.header = headerOther
 	case len(fifth) == 0:
 		r.header = headerOurs

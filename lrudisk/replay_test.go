@@ -144,3 +144,12 @@ func FuzzJournal(f *testing.F) {
 		}
 	})
 }
+
+func TestDamagedFirstLineCostsNothing(t *testing.T) {
+	rest := strings.TrimPrefix(pairHeader, magic) + "CLEAN k 1 1\n"
+	for _, first := range []string{"libcore.io.DiskLruCachf", "ï»¿" + magic, "# a note\n" + magic} {
+		r := rigOf(t, pairs(), map[string]string{journalName: first + rest, "k.0": "A", "k.1": "B"})
+		r.wantRecords("CLEAN k 1 1")
+		r.want("k", "A", "B")
+	}
+}

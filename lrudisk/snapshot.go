@@ -50,13 +50,15 @@ func (c *Cache) snapshot(key string, use bool) (*Snapshot, error) {
 	lock.RUnlock()
 	c.writeReads()
 	if err == nil {
+		if use {
+			c.hits.Add(1)
+		}
 		return s, nil
 	}
 
 	_ = s.Close() // nothing was written
 	if use {
 		c.mu.Lock()
-		c.stats.Hits--
 		c.stats.Misses++
 		c.mu.Unlock()
 	}
@@ -82,7 +84,6 @@ func (c *Cache) describe(key string, use bool) (*Snapshot, *landing, error) {
 		return nil, nil, err
 	}
 	if use {
-		c.stats.Hits++
 		c.index.touch(id)
 		c.queueReadLocked(key)
 	}
@@ -94,16 +95,6 @@ func (c *Cache) describe(key string, use bool) (*Snapshot, *landing, error) {
 		s.streams[i].snapshot, s.streams[i].value = s, v
 	}
 	return s, c.landings[key], nil
-}
-
-// read returns one value of key's entry.
-func (c *Cache) read(key string, i int, use bool) ([]byte, error) {
-	s, err := c.snapshot(key, use)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = s.Close() }()
-	return s.streams[i].readAll()
 }
 
 // Reader returns the stream of value i, the same one at each call. If the

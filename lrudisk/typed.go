@@ -45,11 +45,8 @@ func NewTyped[K, V any](c *Cache, name string) (*Typed[K, V], error) {
 // Get returns a copy of key's value. It fails with [ErrNotFound] on a miss and
 // [ErrCorrupt] if the value is damaged.
 func (t *Typed[K, V]) Get(key K) (value V, err error) {
-	err = t.onEntry("get", key, func(entry string) error {
-		data, err := t.cache.read(entry, 0, true)
-		if err == nil {
-			value, err = t.values.Decode(data)
-		}
+	err = t.onEntry("get", key, func(entry string) (err error) {
+		_, value, err = t.read(entry, true)
 		return err
 	})
 	return value, err
@@ -116,15 +113,29 @@ func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 	return value, wrap("load", t.name, err)
 }
 
+// read returns an entry's value, both as it is stored and decoded.
+func (t *Typed[K, V]) read(entry string, use bool) (data []byte, value V, err error) {
+	s, err := t.cache.snapshot(entry, use)
+	if err != nil {
+		return nil, value, err
+	}
+	defer func() { _ = s.Close() }()
+	if data, err = s.streams[0].readAll(); err != nil {
+		return nil, value, err
+	}
+	if value, err = t.values.Decode(data); err != nil {
+		return nil, value, s.streams[0].condemn(err)
+	}
+	return data, value, nil
+}
+
 // cached takes every failure but ErrClosed for a miss, which a load will heal.
 func (t *Typed[K, V]) cached(entry string, use bool) (data []byte, value V, err error) {
-	if data, err = t.cache.read(entry, 0, use); err == nil {
-		value, err = t.values.Decode(data)
-	}
+	data, value, err = t.read(entry, use)
 	if err == nil || errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed) {
 		return data, value, err
 	}
-	if !errors.Is(err, errWrongSum) && !errors.Is(err, errWrongLength) { // drop has logged those
+	if !errors.Is(err, ErrCorrupt) { // drop has logged that
 		t.cache.survive("cannot read a value, so loading it again", wrap("load", t.name, err))
 	}
 	return nil, value, ErrNotFound

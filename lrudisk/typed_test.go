@@ -143,3 +143,11 @@ func TestPanicInALoadReachesTheCaller(t *testing.T) {
 	}()
 	_, _ = view.GetOrLoad(t.Context(), 1, func(context.Context) (string, error) { panic("boom") })
 }
+
+func TestValueThatCannotBeDecodedIsDropped(t *testing.T) {
+	r := newRig(t, pairs())
+	view := must(NewTyped[int, int64](r.Cache, "v"))
+	r.put(must(view.entry(1)), "short", "")
+	wantErr(t, errOf(view.Get(1)), ErrCorrupt)
+	wantErr(t, errOf(view.Get(1)), ErrNotFound)
+}
