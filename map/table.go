@@ -32,8 +32,9 @@ type Entry[K, V any] struct {
 //
 // The error is [ErrType] if data was written with other types than K and V, and
 // [ErrCorrupt] if it is cut short or is no serialized Map. Types are told apart by
-// structure: renaming a type changes nothing unless it marshals itself, while
-// renaming, adding or moving a field makes another type.
+// structure: renaming a type changes nothing, while renaming, adding or moving a
+// field makes another type. A type that marshals itself is known by its name and
+// its exported fields.
 func Attach[K, V any](data []byte) (*Table[K, V], error) {
 	c, err := newCodecs[K, V]()
 	if err != nil {

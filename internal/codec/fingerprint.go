@@ -3,12 +3,14 @@ package codec
 import (
 	"crypto/sha256"
 	"fmt"
+	"reflect"
 	"slices"
 )
 
 // A Fingerprint identifies an encoding. It covers a type's structure, with the
-// names and order of its fields, but not the names of types, except for those
-// that encode themselves. It is the same on every platform.
+// names and order of its fields, but not the names of types. Of a type that
+// encodes itself it covers the name and the exported structure. It is the same
+// on every platform.
 type Fingerprint [16]byte
 
 // Combine returns the fingerprint of a sequence, such as a key and a value.
@@ -34,7 +36,8 @@ func describe(p *plan, r role) []byte {
 
 type describer struct {
 	text  []byte
-	named []*plan // the recursive plans met so far, which are referred to by number
+	named []*plan        // the recursive plans met so far, which are referred to by number
+	shown []reflect.Type // likewise the defined types that outline has met
 }
 
 func (d *describer) printf(format string, args ...any) {
@@ -57,6 +60,7 @@ func (d *describer) describe(p *plan) {
 		d.printf("any")
 	case formMethods:
 		d.printf("%s(%s.%s)", p.methods.name, p.typ.PkgPath(), p.typ.Name())
+		d.outline(p.typ)
 	case formArray:
 		d.printf("[%d]", p.typ.Len())
 	case formSlice, formBytes:
@@ -81,4 +85,49 @@ func (d *describer) describe(p *plan) {
 	if p.elem != nil {
 		d.describe(p.elem)
 	}
+}
+
+// outline describes the exported structure of a type that encodes itself. A
+// method that hands its receiver to encoding/json, gob or binary writes something
+// else when a field changes, with no edit that would remind its author of old
+// data. Unexported fields stay free to change, as they do between Go releases.
+func (d *describer) outline(t reflect.Type) {
+	switch k := t.Kind(); {
+	case t.PkgPath() == "net/url" && t.Name() == "URL":
+		d.printf("url") // it gains fields from release to release, and keeps its encoding
+		return
+	case k != reflect.Array && k != reflect.Slice && k != reflect.Pointer && k != reflect.Map && k != reflect.Struct:
+		d.printf("%v", k)
+		return
+	case slices.Contains(d.shown, t):
+		d.printf("@%d", slices.Index(d.shown, t))
+		return
+	case t.Name() != "":
+		d.printf("@%d=", len(d.shown))
+		d.shown = append(d.shown, t)
+	}
+	switch t.Kind() {
+	case reflect.Array:
+		d.printf("[%d]", t.Len())
+	case reflect.Slice:
+		d.printf("[]")
+	case reflect.Pointer:
+		d.printf("*")
+	case reflect.Map:
+		d.printf("map[")
+		d.outline(t.Key())
+		d.printf("]")
+	default:
+		d.printf("{")
+		for f := range t.Fields() {
+			if (f.IsExported() || f.Anonymous) && !optsOut(f) {
+				d.printf("%s ", f.Name)
+				d.outline(f.Type)
+				d.printf(";")
+			}
+		}
+		d.printf("}")
+		return
+	}
+	d.outline(t.Elem())
 }

@@ -62,7 +62,7 @@ func TestDescriptions(t *testing.T) {
 	for _, test := range [][2]string{
 		{description[[20]byte](t, asKey), "key [20]uint8"},
 		{description[treeKey](t, asKey), "key #0=[]#0"},
-		{description[netip.Addr](t, asKey), "key binary(net/netip.Addr)"},
+		{description[netip.Addr](t, asKey), "key binary(net/netip.Addr)@0={}"},
 		{description[time.Duration](t, asValue), "value int64"},
 		{description[point](t, asValue), "value {x int;y int;on bool;z [2]complex64;}"},
 		{description[link](t, asValue), "value #0={N int8;Next *#0;}"},

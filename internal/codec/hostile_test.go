@@ -32,6 +32,7 @@ func TestHostileValues(t *testing.T) {
 	refuses[[]string](t, "string length", "\x91\xdb"+longest)
 	refuses[any](t, "lengths that each fit", strings.Repeat("\xdc\x10\x00", 4000))
 	refuses[[][1 << 16]byte](t, "short tokens for large elements", "\xdc\x10\x00"+strings.Repeat("\x00", 0x1000))
+	refuses[[]map[int][1 << 16]byte](t, "empty maps of large elements", "\xdc\x10\x00"+strings.Repeat("\x80", 0xfff)+"\x00")
 	refuses[any](t, "depth", strings.Repeat("\x91", 1<<20)+"\x00")
 	refuses[map[any]any](t, "unhashable key", "\x81\x90\x01")
 	refuses[streamed](t, "unhashable key, by the library", "\xc4\x03\x81\x90\x01")

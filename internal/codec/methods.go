@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/vmihailenco/msgpack/v5"
-
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -34,8 +32,8 @@ type (
 )
 
 var (
-	streamMethods  = newMethods("msgpack", marshalMsgpack[msgpack.CustomEncoder], unmarshalMsgpack[msgpack.CustomDecoder])
-	msgpackMethods = newMethods("msgpack", marshalMsgpack[msgpack.Marshaler], unmarshalMsgpack[msgpack.Unmarshaler])
+	streamMethods  = newMethods("msgpack", encodeStream, decodeStream)
+	msgpackMethods = newMethods("msgpack", marshalMsgpack, unmarshalMsgpack)
 	binaryMethods  = newMethods("binary", encoding.BinaryMarshaler.MarshalBinary, encoding.BinaryUnmarshaler.UnmarshalBinary)
 	gobMethods     = newMethods("gob", gobEncoder.GobEncode, gobDecoder.GobDecode)
 	textMethods    = newMethods("text", encoding.TextMarshaler.MarshalText, encoding.TextUnmarshaler.UnmarshalText)
@@ -47,7 +45,11 @@ func preferredMethods(t reflect.Type, r role) *methods {
 		return nil
 	}
 	if r == asValue {
-		return findMethods(t, streamMethods, msgpackMethods, binaryMethods)
+		// The library calls msgpackMethods for us, and would prefer even half of streamMethods.
+		if ptr := reflect.PointerTo(t); ptr.Implements(streamMethods.marshaler) || ptr.Implements(streamMethods.unmarshaler) {
+			return findMethods(t, streamMethods, binaryMethods)
+		}
+		return findMethods(t, msgpackMethods, binaryMethods)
 	}
 	// As keys, numbers, strings and byte arrays keep their natural order.
 	switch k := t.Kind(); {
@@ -106,26 +108,4 @@ func (m *methods) decode(v reflect.Value, data []byte) error {
 		return errs.Because(ErrCorrupt, "unmarshal %v: %w", v.Type(), err)
 	}
 	return nil
-}
-
-func marshalMsgpack[M any](m M) ([]byte, error) {
-	data, err := msgpack.Marshal(m)
-	if err == nil && scan(data) != nil {
-		err = errs.Because(ErrType, "the result is not one MessagePack value within the limits")
-	}
-	return data, err
-}
-
-// unmarshalMsgpack guards the library's decoder, which trusts lengths, recurses
-// without limit, and panics on a map key that cannot be hashed.
-func unmarshalMsgpack[U any](u U, data []byte) (err error) {
-	if err := scan(data); err != nil {
-		return err
-	}
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("panic: %v", r)
-		}
-	}()
-	return msgpack.Unmarshal(data, u)
 }

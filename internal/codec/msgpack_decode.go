@@ -115,6 +115,9 @@ func (d *decoder) array(p *plan, v reflect.Value, n uint64) error {
 
 func (d *decoder) mapping(p *plan, v reflect.Value, n uint64) error {
 	v.Set(reflect.MakeMapWithSize(p.typ, d.reserve(n, p.key.typ.Size()+p.elem.typ.Size())))
+	if n == 0 {
+		return nil // one byte must not cost a whole element
+	}
 	key, elem := reflect.New(p.key.typ).Elem(), reflect.New(p.elem.typ).Elem()
 	return d.nested(n, func(int) error {
 		key.SetZero()

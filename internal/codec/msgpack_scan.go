@@ -108,6 +108,14 @@ func scan(data []byte) error {
 	return finished(data[l.pos:], err)
 }
 
+// scanSeries is scan for any number of values.
+func scanSeries(data []byte) (err error) {
+	for l := (lexer{data: data}); l.pos < len(data) && err == nil; {
+		err = l.skip(1, 0)
+	}
+	return err
+}
+
 func (l *lexer) skip(count uint64, depth int) (err error) {
 	if depth > MaxDepth {
 		return errOverlong

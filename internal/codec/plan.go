@@ -189,9 +189,13 @@ func (pl *planner) skips(f reflect.StructField) bool {
 	if f.Name == "_" {
 		return true
 	}
-	name, _, _ := strings.Cut(f.Tag.Get("msgpack"), ",")
 	marker := !f.IsExported() && f.Type.Size() == 0
-	return pl.role == asValue && (name == "-" || marker)
+	return pl.role == asValue && (optsOut(f) || marker)
+}
+
+func optsOut(f reflect.StructField) bool {
+	name, _, _ := strings.Cut(f.Tag.Get("msgpack"), ",")
+	return name == "-"
 }
 
 func (pl *planner) mapping(p *plan, path string) (err error) {
@@ -199,27 +203,28 @@ func (pl *planner) mapping(p *plan, path string) (err error) {
 	if p.key, err = pl.plan(p.typ.Key(), path); err != nil {
 		return err
 	}
-	if p.key.holdsPointer() {
+	if pl.holdsPointer(p.key) {
 		return refuse(path, "holds a %v, whose keys are compared by address", p.typ)
 	}
 	p.elem, err = pl.plan(p.typ.Elem(), path)
 	return err
 }
 
+// holdsPointer reports whether the key type of a map is or contains a pointer. A
+// type that is still being planned contains the map, which takes a pointer.
+func (pl *planner) holdsPointer(p *plan) bool {
+	for _, f := range p.fields {
+		if pl.holdsPointer(f.plan) {
+			return true
+		}
+	}
+	return pl.open[p.typ] || p.form == formPointer || p.form == formArray && pl.holdsPointer(p.elem)
+}
+
 func (p *plan) isByte() bool { return p.form == formUint && p.typ.Size() == 1 }
 
 // isRaw reports whether a whole key or value of this type is its own encoding.
 func (p *plan) isRaw() bool { return p.form == formString || p.form == formBytes }
-
-// holdsPointer reports whether a comparable type is or contains a pointer.
-func (p *plan) holdsPointer() bool {
-	for _, f := range p.fields {
-		if f.holdsPointer() {
-			return true
-		}
-	}
-	return p.form == formPointer || p.form == formArray && p.elem.holdsPointer()
-}
 
 // width returns the length of every encoding of the type, or [Variable].
 func (p *plan) width() int {

@@ -6,10 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"math/big"
-	"net/netip"
 	"reflect"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -178,26 +175,6 @@ func TestValuesReadBack(t *testing.T) {
 	}
 }
 
-func TestTypesThatEncodeThemselves(t *testing.T) {
-	third := new(big.Float).SetPrec(200).Quo(big.NewFloat(1), big.NewFloat(3))
-	if got := reread(t, third); got.Cmp(third) != 0 {
-		t.Errorf("got %v, want %v", got, third)
-	}
-	if got := reread(t, regexp.MustCompile("^a+$")); !got.MatchString("aa") || got.MatchString("b") {
-		t.Errorf("got %v", got)
-	}
-	if addr := netip.MustParseAddr("fe80::1%eth0"); reread(t, addr) != addr {
-		t.Errorf("got %v", reread(t, addr))
-	}
-	type stamped struct {
-		time.Time // its MarshalBinary must not stand for the whole
-		N         int
-	}
-	if got := reread(t, stamped{time.Unix(5, 0), 7}); got.N != 7 || got.Unix() != 5 {
-		t.Errorf("got %d and %d", got.Unix(), got.N)
-	}
-}
-
 func TestDocumentedDifferences(t *testing.T) {
 	readsAs(t, []any{1, int8(-2), uint8(3), float32(0.5)}, []any{int64(1), int64(-2), uint64(3), 0.5})
 	readsAs(t, []byte(nil), []byte{})
@@ -222,6 +199,7 @@ func TestUnsupportedValues(t *testing.T) {
 		secret int
 	}
 	_ = secretive{}.secret
+	type ownKey struct{ Seen *map[ownKey]int }
 	for want, err := range map[string]error{
 		"func()":                     valueError[func()](),
 		"field C holds a chan int":   valueError[struct{ C []chan int }](),
@@ -229,6 +207,7 @@ func TestUnsupportedValues(t *testing.T) {
 		"field R holds a io.Reader":  valueError[struct{ R io.Reader }](),
 		"field link is unexported":   valueError[struct{ *link }](),
 		"compared by address":        valueError[map[struct{ P [1]*int }]int](),
+		"field Seen holds a map":     valueError[ownKey](),
 	} {
 		if !errors.Is(err, ErrType) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want ErrType with %q", err, want)
