@@ -89,10 +89,17 @@ func (m *Map[K, V]) UnmarshalBinary(data []byte) error {
 }
 
 // ReadFrom reads r to its end and passes the bytes to [Map.UnmarshalBinary]. It
-// returns how many it has read.
+// returns how many it has read. It stops early if r does not begin as a Map does.
 func (m *Map[K, V]) ReadFrom(r io.Reader) (int64, error) {
 	var buf bytes.Buffer
-	n, err := buf.ReadFrom(r)
+	_, err := buf.ReadFrom(io.LimitReader(r, table.HeaderSize))
+	if err == nil {
+		err = table.CheckHeader(buf.Bytes())
+	}
+	if err == nil {
+		_, err = buf.ReadFrom(r)
+	}
+	n := int64(buf.Len())
 	if err != nil {
 		return n, wrap("read", err)
 	}

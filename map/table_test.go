@@ -121,6 +121,9 @@ func TestErrorsOfReadersAndWriters(t *testing.T) {
 	if _, err := m.ReadFrom(iotest.ErrReader(broken)); !errors.Is(err, broken) || m.Len() != 3 {
 		t.Errorf("ReadFrom: %v, leaving %d entries", err, m.Len())
 	}
+	if n, err := m.ReadFrom(bytes.NewReader(make([]byte, 1000))); !errors.Is(err, ErrCorrupt) || n > 100 {
+		t.Errorf("ReadFrom of something else = %d, %v", n, err)
+	}
 	r, w := io.Pipe()
 	r.CloseWithError(broken)
 	if n, err := m.WriteTo(w); n != 0 || !errors.Is(err, broken) {

@@ -11,7 +11,7 @@ type Cursor struct {
 }
 
 // Cursor returns a cursor that stands before the first entry.
-func (t *Table) Cursor() *Cursor { return &Cursor{table: t, offset: headerSize} }
+func (t *Table) Cursor() *Cursor { return &Cursor{table: t, offset: HeaderSize} }
 
 // Seek puts the cursor before the first entry whose key is at least key.
 func (c *Cursor) Seek(key []byte) {
@@ -51,7 +51,7 @@ func (t *Table) search(key []byte, lo, hi int) (number, offset int, err error) {
 		interval = restartInterval
 	}
 	// Find the last such record that is below key, and walk on from there.
-	number, offset = lo, headerSize+lo*max(t.stride, 0)
+	number, offset = lo, HeaderSize+lo*max(t.stride, 0)
 	for i, j := lo, (hi+interval-1)/interval; i < j; {
 		mid := int(uint(i+j) / 2)
 		at, err := t.restart(mid)
@@ -84,15 +84,15 @@ func (t *Table) search(key []byte, lo, hi int) (number, offset int, err error) {
 // restart returns the i-th of the known offsets.
 func (t *Table) restart(i int) (int, error) {
 	if t.stride != Variable {
-		return headerSize + i*t.stride, nil
+		return HeaderSize + i*t.stride, nil
 	}
 	at := t.restarts + i*restartSize
 	if err := t.touch(at, at+restartSize); err != nil {
 		return 0, err
 	}
 	offset := le.Uint64(t.data[at:])
-	if offset >= uint64(t.padding-headerSize) {
+	if offset >= uint64(t.padding-HeaderSize) {
 		return 0, errRecord
 	}
-	return headerSize + int(offset), nil
+	return HeaderSize + int(offset), nil
 }

@@ -37,6 +37,18 @@ func TestDamageInOneBlockOfMany(t *testing.T) {
 	})
 }
 
+func TestVerifyNoticesABlockOfAnotherTable(t *testing.T) {
+	entries := randomEntries(schemas[0], 1000)
+	data := write(t, schemas[0], entries)
+	entries[0].Value = []byte("else")
+	other, sums := write(t, schemas[0], entries), attach(t, data).sums
+	copy(data, other[:blockSize])
+	copy(data[sums:], other[sums:sums+sumSize])
+	if err := attach(t, data).Verify(); !errors.Is(err, ErrCorrupt) {
+		t.Errorf("got %v, want ErrCorrupt", err)
+	}
+}
+
 func expectDamage(t *testing.T, data []byte, entries []entry) {
 	t.Helper()
 	tab, err := Attach(data)

@@ -43,7 +43,7 @@ func (t *Table) Forecast() *Forecast {
 		return nil
 	}
 	// The keys are read unverified, since no answer depends on them.
-	keyAt := func(number int) []byte { return t.data[headerSize+number*t.stride:] }
+	keyAt := func(number int) []byte { return t.data[HeaderSize+number*t.stride:] }
 	f := &Forecast{table: t, first: binary.BigEndian.Uint64(keyAt(0)), slope: math.MaxUint64}
 	if span, last := binary.BigEndian.Uint64(keyAt(t.count-1))-f.first, uint64(t.count-1); span > last {
 		f.slope, _ = bits.Div64(last, 0, span)
@@ -68,7 +68,7 @@ func (f *Forecast) Get(key []byte, hash uint64) (value []byte, ok bool, err erro
 	slot := &f.drifts[line/recordsPerDrift]
 	drift := slot.Load()
 	if drift != 0 {
-		middle := headerSize + min(max(line+int(drift>>1), 0), t.count-1)*t.stride + t.stride/2
+		middle := HeaderSize + min(max(line+int(drift>>1), 0), t.count-1)*t.stride + t.stride/2
 		prefetch.Slice(t.data[max(middle-forecastReach, 0):min(middle+forecastReach, len(t.data))])
 	}
 	r, ok, err := t.find(key, hash)
@@ -79,7 +79,7 @@ func (f *Forecast) Get(key []byte, hash uint64) (value []byte, ok bool, err erro
 		return nil, false, err
 	}
 	if drift == 0 {
-		slot.Store(int32((r.key-headerSize)/t.stride-line)<<1 | 1)
+		slot.Store(int32((r.key-HeaderSize)/t.stride-line)<<1 | 1)
 	}
 	return t.data[r.value:r.end:r.end], true, nil
 }

@@ -48,10 +48,12 @@ func (s Schema) stride() int {
 	return s.KeyWidth + s.ValueWidth
 }
 
+// HeaderSize is how many bytes [CheckHeader] needs.
+const HeaderSize = 12
+
 const (
 	magic      = "LMAP"
 	version    = 1
-	headerSize = 12
 	footerSize = 64
 	sealSize   = 8 // the end of the footer: its checksum and the magic
 
@@ -83,9 +85,10 @@ func appendHeader(dst []byte, version uint32) []byte {
 	return le.AppendUint32(dst, checksum(dst[len(dst)-8:]))
 }
 
-func checkHeader(data []byte) error {
+// CheckHeader fails as [Attach] does unless data begins like a table.
+func CheckHeader(data []byte) error {
 	switch {
-	case len(data) < headerSize || string(data[:4]) != magic || le.Uint32(data[8:]) != checksum(data[:8]):
+	case len(data) < HeaderSize || string(data[:4]) != magic || le.Uint32(data[8:]) != checksum(data[:8]):
 		return corrupt("no table header")
 	case le.Uint32(data[4:]) > version:
 		return errs.Because(ErrVersion, "table version %d", le.Uint32(data[4:]))
@@ -158,7 +161,7 @@ func (f *footer) plausible(size uint64) bool {
 type sections struct{ padding, index, restarts, sums, end uint64 }
 
 func (f *footer) sections() (s sections) {
-	s.padding = headerSize + f.recordBytes
+	s.padding = HeaderSize + f.recordBytes
 	s.index = s.padding
 	if f.buckets > 0 {
 		s.index += -(s.padding + lineOffset) % lineSize

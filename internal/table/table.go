@@ -10,11 +10,12 @@ import (
 // A Table searches the bytes that a [Writer] wrote. It is safe for concurrent
 // use, takes no lock, and writes to shared memory only when it verifies a block.
 type Table struct {
-	data   []byte
-	schema Schema
-	count  int
-	stride int // of records, or Variable
-	seal   uint64
+	data    []byte
+	schema  Schema
+	count   int
+	stride  int // of records, or Variable
+	seal    uint64
+	content uint32 // the checksum of the checksums
 
 	padding, index, restarts, sums int // where the sections begin; records end at padding
 
@@ -29,10 +30,10 @@ type Table struct {
 // and the footer, and allocates one bit for each 4 KiB. Its error matches
 // [ErrCorrupt] or [ErrVersion].
 func Attach(data []byte) (*Table, error) {
-	if err := checkHeader(data); err != nil {
+	if err := CheckHeader(data); err != nil {
 		return nil, err
 	}
-	if len(data) < headerSize+footerSize {
+	if len(data) < HeaderSize+footerSize {
 		return nil, corrupt("table of only %d bytes", len(data))
 	}
 	tail := bytes.Clone(data[len(data)-footerSize:]) // so that what is checked is what is used
@@ -42,11 +43,12 @@ func Attach(data []byte) (*Table, error) {
 	}
 	s := f.sections()
 	return &Table{
-		data:   data,
-		schema: f.Schema,
-		count:  int(f.count),
-		stride: f.stride(),
-		seal:   le.Uint64(tail[footerSize-sealSize:]),
+		data:    data,
+		schema:  f.Schema,
+		count:   int(f.count),
+		stride:  f.stride(),
+		seal:    le.Uint64(tail[footerSize-sealSize:]),
+		content: f.content,
 
 		padding:  int(s.padding),
 		index:    int(s.index),
@@ -90,6 +92,9 @@ func (t *Table) Verify() error {
 		if err := t.verifyBlock(uint(block)); err != nil {
 			return err
 		}
+	}
+	if checksum(t.data[t.sums:len(t.data)-footerSize]) != t.content {
+		return corrupt("table has blocks of another table")
 	}
 	return t.Intact()
 }
@@ -202,9 +207,9 @@ func (t *Table) find(key []byte, hash uint64) (r record, ok bool, err error) {
 
 // follow looks for key where a locator points.
 func (t *Table) follow(key []byte, locator uint64) (r record, ok bool, err error) {
-	offset := headerSize
+	offset := HeaderSize
 	switch number := locator << (t.locatorShift & 63); {
-	case t.stride == Variable && locator < uint64(t.padding-headerSize):
+	case t.stride == Variable && locator < uint64(t.padding-HeaderSize):
 		offset += int(locator)
 	case t.stride == Variable || number >= uint64(t.count):
 		return r, false, errRecord

@@ -139,7 +139,7 @@ func TestExtremeRecords(t *testing.T) {
 		{}:                   {{}},
 		{KeyWidth: Variable}: {{}, {Key: bytes.Repeat([]byte{1}, 3*blockSize)}},
 		{KeyWidth: 1, ValueWidth: Variable}: {
-			{[]byte{0}, make([]byte, bufferSize-headerSize-5)}, // the next length straddles the buffer's end
+			{[]byte{0}, make([]byte, bufferSize-HeaderSize-5)}, // the next length straddles the buffer's end
 			{[]byte{1}, bytes.Repeat([]byte{7}, 2*bufferSize+1)},
 			{[]byte{2}, nil},
 		},
