@@ -12,8 +12,8 @@ import (
 // the working directory. A linked worktree has a $GIT_DIR of its own.
 //
 // GitDir and [GitHistory] read the repository's files themselves. They run git
-// only for a repository that another user owns, that keeps its refs in
-// reftables, or that has replace refs.
+// only where those leave a doubt: for a repository that another user owns, that
+// keeps its refs in reftables, or that has replace refs, for example.
 func GitDir() (string, error) {
 	repo, err := gitrepo.Find()
 	if err != nil {
@@ -24,8 +24,8 @@ func GitDir() (string, error) {
 
 // GitHistory is a [Validity] for facts about commits and their ancestors. Its
 // token covers all that can give a commit other parents: the repository's
-// grafts, its replace refs and whether they are in force, and its shallow boundary. New
-// commits, branches and repacking leave it alone.
+// grafts, its replace refs and whether they are in force, and its shallow
+// boundary. New commits, branches and repacking leave it alone.
 func GitHistory() (Token, error) {
 	token, err := gitHistory()
 	return token, errs.Wrap("metacache", "GitHistory", "", err)
@@ -36,8 +36,12 @@ func gitHistory() (Token, error) {
 	if err != nil {
 		return Token{}, err
 	}
+	files, err := repo.HistoryFiles()
+	if err != nil {
+		return Token{}, err
+	}
 	parts := []string{"git history"}
-	for _, path := range []string{repo.GraftsFile(), repo.ShallowFile()} {
+	for _, path := range files {
 		digest, err := fileDigest(path)
 		if err != nil {
 			return Token{}, errs.Wrap("git", "read", path, err)

@@ -1,6 +1,7 @@
 package metacache
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,11 +35,13 @@ var gitLayouts = map[string]func(t *testing.T, dir string){
 	},
 	"through a link": func(t *testing.T, dir string) {
 		enterFolder(t, "a")
-		link := filepath.Join(t.TempDir(), "link")
-		if err := os.Symlink(filepath.Join(dir, "a"), link); err != nil {
-			t.Skip(err)
-		}
-		t.Chdir(link)
+		enterByLink(t, filepath.Join(dir, "a"))
+	},
+	"GIT_DIR through a link": func(t *testing.T, dir string) {
+		enterFolder(t, "../module")
+		putText(t, ".git", "gitdir: ../repo/.git\n")
+		enterByLink(t, filepath.Join(dir, "../module"))
+		t.Setenv("GIT_DIR", filepath.Join(os.Getenv("PWD"), ".git"))
 	},
 }
 
@@ -134,10 +137,31 @@ func TestGitHistoryChangesExactlyWhenAncestryDoes(t *testing.T) {
 	}
 	t.Setenv("GIT_NO_REPLACE_OBJECTS", "1")
 	compare("GIT_NO_REPLACE_OBJECTS")
+	enterFolder(t, "a/b") // git takes the variables' paths from the top of the worktree
 	t.Setenv("GIT_GRAFT_FILE", "grafts")
-	compare("a missing GIT_GRAFT_FILE")
-	putText(t, "grafts", tip+"\n")
+	t.Setenv("GIT_SHALLOW_FILE", "boundary")
+	compare("naming missing files")
+	putText(t, "../../boundary", second+"\n")
+	compare("GIT_SHALLOW_FILE")
+	putText(t, "../../grafts", tip+"\n")
 	compare("GIT_GRAFT_FILE")
+}
+
+// Only git knows where its refs are once a setting has moved them.
+func TestGitIsAskedAboutOtherRefStorage(t *testing.T) {
+	for name, configure := range map[string]func(*testing.T){
+		"config":   func(t *testing.T) { gittest.Git(t, "config", "extensions.refStorage", "reftable") },
+		"variable": func(t *testing.T) { t.Setenv("GIT_REFERENCE_BACKEND", "files:///elsewhere") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			gittest.New(t, 0)
+			configure(t)
+			t.Setenv("PATH", "")
+			if token, err := GitHistory(); !errors.Is(err, exec.ErrNotFound) {
+				t.Errorf("without git, GitHistory() = %v, %v", token, err)
+			}
+		})
+	}
 }
 
 func TestGitHistoryFollowsAShallowClone(t *testing.T) {

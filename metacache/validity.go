@@ -34,10 +34,13 @@ func Files(paths ...string) Validity {
 	return func() (Token, error) {
 		parts := []string{"files"}
 		for _, path := range paths {
+			if path == "" {
+				return Token{}, errs.Wrap("metacache", "Files", "", errs.Because(ErrInvalid, "empty path"))
+			}
 			abs, err := filepath.Abs(path)
 			var digest string
 			if err == nil {
-				digest, err = fileDigest(abs)
+				digest, err = fileDigest(path) // abs is another file if ".." follows a link
 			}
 			if err != nil {
 				return Token{}, errs.Wrap("metacache", "Files", path, err)

@@ -4,8 +4,9 @@ import (
 	"errors"
 	"io"
 	"os"
-	"os/exec"
 	"path/filepath"
+	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 )
@@ -70,9 +71,28 @@ func TestFilesFollowsPathAndContent(t *testing.T) {
 	putText(t, "config", "b")
 	changed("moving to a copy", true)
 
-	if _, err := Files(".")(); err == nil || !strings.Contains(err.Error(), "not a regular file") {
-		t.Errorf("a folder gives %v", err)
+	for path, want := range map[string]string{".": "not a regular file", "": "empty path"} {
+		if _, err := Files(path)(); !errors.Is(err, ErrInvalid) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gives %v", path, err)
+		}
 	}
+}
+
+// enterByLink makes dir the working directory, under another name in $PWD.
+func enterByLink(t *testing.T, dir string) {
+	t.Helper()
+	link := filepath.Join(t.TempDir(), "link")
+	if err := os.Symlink(dir, link); err != nil || runtime.GOOS == "windows" {
+		t.Skip("no symbolic links that .. follows:", err)
+	}
+	t.Chdir(link)
+}
+
+func TestFilesReadsWhatTheProgramWould(t *testing.T) {
+	enterByLink(t, t.TempDir())
+	changed := watchToken(t, Files("../config"))
+	check(t, os.WriteFile("../config", nil, 0o666))
+	changed("creating it", true)
 }
 
 func TestCombineFollowsEachPart(t *testing.T) {
@@ -91,14 +111,14 @@ func TestCombineFollowsEachPart(t *testing.T) {
 
 func TestExecutableIsTheBuildID(t *testing.T) {
 	self, err := os.Executable()
-	if err != nil {
-		t.Fatal(err)
+	check(t, err)
+	program, err := os.ReadFile(self)
+	check(t, err)
+	id := regexp.MustCompile(`[\w-]{20}(/[\w-]{20}){3}`).Find(program[:32<<10])
+	if id == nil {
+		t.Skip("the test was linked without a build ID")
 	}
-	id, err := exec.Command("go", "tool", "buildid", self).Output()
-	if err != nil {
-		t.Skip(err)
-	}
-	if got, err := Executable(); got != TokenOf("executable", strings.TrimSpace(string(id))) || err != nil {
+	if got, err := Executable(); got != TokenOf("executable", string(id)) || err != nil {
 		t.Errorf("Executable() = %v, %v, which is not that of %s", got, err, id)
 	}
 }

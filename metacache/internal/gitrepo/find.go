@@ -25,16 +25,13 @@ type Repo struct {
 
 // Find returns the repository that git would use in the working directory.
 func Find() (Repo, error) {
-	cwd, err := os.Getwd()
-	if err == nil {
-		cwd, err = filepath.EvalSymlinks(cwd)
-	}
+	cwd, err := physical(".")
 	if err != nil {
 		return Repo{}, err
 	}
 	if dir, ok := os.LookupEnv("GIT_DIR"); ok {
-		repo, found, err := openLinked(resolve(cwd, dir))
-		if err == nil && (!found || dir == "") {
+		repo, found, err := openLinked(dir)
+		if err == nil && !found {
 			err = errs.Because(errs.NotFound, "GIT_DIR=%q is not a git repository", dir)
 		}
 		return repo, err
@@ -66,12 +63,13 @@ func openLinked(path string) (repo Repo, found bool, err error) {
 		repo, found = open(path)
 		return repo, found, nil
 	}
-	line, err := readLine(path)
+	line, err := readShort(path)
 	if err != nil {
 		return Repo{}, false, err
 	}
 	if target, ok := strings.CutPrefix(line, "gitdir: "); ok {
-		repo, found = open(resolve(filepath.Dir(path), target))
+		dir, _ := filepath.Split(path)
+		repo, found = open(resolve(dir, target))
 	}
 	if !found {
 		err = errs.Because(errs.NotFound, "%q does not lead to a git repository", path)
@@ -81,29 +79,28 @@ func openLinked(path string) (repo Repo, found bool, err error) {
 
 // open applies git's test for a repository: a sound HEAD, objects and refs.
 func open(dir string) (Repo, bool) {
-	dir, err := filepath.EvalSymlinks(dir)
+	if !isDir(dir) {
+		return Repo{}, false
+	}
+	dir, err := physical(dir)
 	if err != nil || !isHead(filepath.Join(dir, "HEAD")) {
 		return Repo{}, false
 	}
 	repo := Repo{Dir: dir, common: dir}
 	if common := os.Getenv("GIT_COMMON_DIR"); common != "" {
-		repo.common, _ = filepath.Abs(common) // Find has seen the working directory
-	} else if common, err := readLine(filepath.Join(dir, "commondir")); err == nil {
-		repo.common = resolve(dir, common)
+		repo.common, err = physical(common)
+	} else if common, readErr := readShort(filepath.Join(dir, "commondir")); readErr == nil {
+		repo.common, err = physical(resolve(dir, common))
 	}
-	return repo, isDir(repo.path("GIT_OBJECT_DIRECTORY", "objects")) && isDir(filepath.Join(repo.common, "refs"))
-}
-
-// path returns a shared file's place, unless the environment moves it.
-func (r Repo) path(variable, name string) string {
-	return cmp.Or(os.Getenv(variable), filepath.Join(r.common, name))
+	objects := cmp.Or(os.Getenv("GIT_OBJECT_DIRECTORY"), filepath.Join(repo.common, "objects"))
+	return repo, err == nil && isDir(objects) && isDir(filepath.Join(repo.common, "refs"))
 }
 
 func isHead(path string) bool {
 	if target, err := os.Readlink(path); err == nil {
 		return strings.HasPrefix(target, "refs/")
 	}
-	line, _ := readLine(path) // an unreadable HEAD is no HEAD
+	line, _ := readShort(path) // an unreadable HEAD is no HEAD
 	if target, ok := strings.CutPrefix(line, "ref:"); ok {
 		return strings.HasPrefix(strings.TrimSpace(target), "refs/")
 	}
@@ -151,15 +148,29 @@ func isDir(path string) bool {
 	return err == nil && info.IsDir()
 }
 
+// resolve returns path as seen from base. Unlike filepath.Join it keeps each
+// "..", which after a symbolic link does not undo the name before it.
 func resolve(base, path string) string {
-	if filepath.IsAbs(path) {
+	if base == "" || filepath.IsAbs(path) {
 		return path
 	}
-	return filepath.Join(base, path)
+	return base + string(filepath.Separator) + path
 }
 
-// readLine reads one of git's one-line files.
-func readLine(path string) (string, error) {
+// physical returns the absolute path of a file, without symbolic links.
+func physical(path string) (string, error) {
+	if !filepath.IsAbs(path) {
+		cwd, err := os.Getwd()
+		if err != nil {
+			return "", err
+		}
+		path = resolve(cwd, path)
+	}
+	return filepath.EvalSymlinks(path)
+}
+
+// readShort reads one of git's short files, without the last line's ending.
+func readShort(path string) (string, error) {
 	const limit = 1 << 20 // git's own, for a .git file
 	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() > limit) {
 		return "", errs.Because(errs.Invalid, "%q is not a short file", path)

@@ -16,11 +16,27 @@ import (
 	"strings"
 )
 
-// GraftsFile returns the path of the grafts, which need not exist.
-func (r Repo) GraftsFile() string { return r.path("GIT_GRAFT_FILE", "info/grafts") }
+// HistoryFiles returns the paths of the grafts and of the shallow boundary,
+// which need not exist.
+func (r Repo) HistoryFiles() ([]string, error) {
+	grafts, graftsErr := r.file("GIT_GRAFT_FILE", "info/grafts")
+	shallow, shallowErr := r.file("GIT_SHALLOW_FILE", "shallow")
+	return []string{grafts, shallow}, cmp.Or(graftsErr, shallowErr)
+}
 
-// ShallowFile returns the path of the shallow boundary, which need not exist.
-func (r Repo) ShallowFile() string { return r.path("GIT_SHALLOW_FILE", "shallow") }
+// file returns a shared file's place, unless the environment moves it.
+func (r Repo) file(variable, name string) (string, error) {
+	moved, ok := os.LookupEnv(variable)
+	if !ok {
+		return filepath.Join(r.common, name), nil
+	}
+	if moved == "" || filepath.IsAbs(moved) {
+		return moved, nil
+	}
+	// Git opens it after climbing to the top of the worktree, which settings can move.
+	prefix, err := git("rev-parse", "--show-prefix")
+	return strings.Repeat("../", strings.Count(prefix, "/")) + moved, err
+}
 
 // Replacements describes the replace refs, however they are stored, and the
 // switches that turn them off. Versions of git differ on which switch wins, so
@@ -44,7 +60,7 @@ func (r Repo) Replacements() ([]string, error) {
 
 // refs maps the names of the refs that start with prefix to their object IDs.
 func (r Repo) refs(prefix string) (map[string]string, error) {
-	if isDir(filepath.Join(r.common, "reftable")) {
+	if r.mayKeepRefsElsewhere() {
 		return askRefs(prefix)
 	}
 	// Packing writes packed-refs and then deletes the loose refs, so reading in
@@ -61,12 +77,20 @@ func (r Repo) refs(prefix string) (map[string]string, error) {
 	return refs, r.addPackedRefs(refs, prefix)
 }
 
+// mayKeepRefsElsewhere reports whether a setting names the refs' storage, such
+// as reftables. Git takes extensions from this one config file, without includes.
+func (r Repo) mayKeepRefsElsewhere() bool {
+	config, _ := readShort(filepath.Join(r.common, "config")) // git also does without
+	return strings.Contains(strings.ToLower(config), "refstorage") ||
+		os.Getenv("GIT_REFERENCE_BACKEND") != "" || isDir(filepath.Join(r.common, "reftable"))
+}
+
 func (r Repo) looseRefs(prefix string) (map[string]string, error) {
 	refs := make(map[string]string)
 	return refs, fs.WalkDir(os.DirFS(r.common), path.Dir(prefix), func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() && strings.HasPrefix(name, prefix) && !strings.HasSuffix(name, ".lock") {
 			var id string
-			if id, err = readLine(filepath.Join(r.common, name)); err == nil {
+			if id, err = readShort(filepath.Join(r.common, name)); err == nil {
 				refs[name] = id
 			}
 		}
