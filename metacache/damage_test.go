@@ -173,6 +173,19 @@ func TestTruncationInsideAValue(t *testing.T) {
 	}
 }
 
+// A fold gives what it has read a new checksum, so it must not rely on an old check.
+func TestFoldDoesNotLaunderDamage(t *testing.T) {
+	dir := t.TempDir()
+	want := layered(t, dir)
+	c := textCache(t, dir)
+	c.wantAll(want) // so that every block counts as verified
+	f, err := os.OpenFile(tokenFile(dir, v1), os.O_WRONLY, 0)
+	check(t, err)
+	_, err = f.WriteAt([]byte("!"), 10_000)
+	check(t, errors.Join(err, f.Close(), c.Flush()))
+	wantNoLie(t, c, dir, "changed while mapped", want)
+}
+
 func TestDamageSparesNewerLayers(t *testing.T) {
 	dir := t.TempDir()
 	layered(t, dir)

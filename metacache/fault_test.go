@@ -203,6 +203,21 @@ func TestFolderDeletedInUse(t *testing.T) {
 	}
 }
 
+func TestFolderRestoredInUse(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows refuses to delete a mapped file")
+	}
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		c := textCache(t, dir)
+		c.Set(1, "before")
+		restore(t, dir, readTree(t, dir))
+		time.Sleep(time.Millisecond) // which copying takes on a real clock
+		c.Set(1, "after")
+		textCache(t, dir).wantAll(map[int]string{1: "after"})
+	})
+}
+
 func TestPowerLoss(t *testing.T) {
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(7, 8))
 	c, fsys := faultyCache(t, dir)

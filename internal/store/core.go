@@ -50,19 +50,20 @@ type core struct {
 	pending  atomic.Bool              // there is a chore to do or a fault to report
 	idleLock atomic.Pointer[fileLock] // the "lock" file, open but not held
 
-	mu      sync.Mutex
-	disk    []*layer         // the sound layers of the manifest, newest first
-	epoch   uint64           // the manifest's, or 0 if that does not list exactly disk
-	head    *layer           // the journal to append to; nil means load first
-	overlay *layer           // writes that a Cache could not put on disk, or nil
-	damaged map[uint64]error // layers found damaged, until the manifest drops them
-	filter  *keyFilter       // nil until a bulk load
-	live    *fileLock
-	written int // bytes appended by this process, up to maxJournal
-	chore   foldKind
-	faults  []error
-	folding chan struct{} // closed when the background fold ends; nil if there is none
-	unswept bool          // the manifest has changed under the current hold of the "lock" file
+	mu       sync.Mutex
+	disk     []*layer         // the sound layers of the manifest, newest first
+	epoch    uint64           // the manifest's, or 0 if that does not list exactly disk
+	head     *layer           // the journal to append to; nil means load first
+	overlay  *layer           // writes that a Cache could not put on disk, or nil
+	damaged  map[uint64]error // layers found damaged, until the manifest drops them
+	filter   *keyFilter       // nil until a bulk load
+	live     *fileLock
+	written  int // bytes appended by this process, up to maxJournal
+	setbacks int // times in a row that another writer has abandoned this one's record
+	chore    foldKind
+	faults   []error
+	folding  chan struct{} // closed when the background fold ends; nil if there is none
+	unswept  bool          // the manifest has changed under the current hold of the "lock" file
 }
 
 // A view is an immutable stack of layers, newest first.

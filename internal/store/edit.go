@@ -105,7 +105,7 @@ func (c *core) sealLocked() error {
 	if c.head = nil; head.journal.readOnly != nil {
 		return head.journal.readOnly
 	}
-	return head.guard(func(l *layer) error { return l.journal.seal() })
+	return head.guard(func(l *layer) error { return l.journal.seal(c.setbacks) })
 }
 
 // makeRoomLocked sees to it that there is a head which takes a batch of

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	"runtime"
 	"runtime/debug"
@@ -61,8 +62,9 @@ const (
 )
 
 var (
-	errRaced  = errors.New("another writer appended first")
-	errNoRoom = errors.New("the journal is full")
+	errRaced     = errors.New("another writer came first")
+	errAbandoned = fmt.Errorf("%w, tired of waiting", errRaced)
+	errNoRoom    = errors.New("the journal is full")
 )
 
 func recordSize(batchLen int) int { return wordSize + (batchLen+wordSize-1)&^(wordSize-1) }
@@ -194,9 +196,12 @@ func (c *core) appendLocked(batch []byte) (err error) {
 		return head.journal.readOnly
 	}
 	defer catch(debug.SetPanicOnFault(true), &err, head)
-	if err = head.journal.append(batch); err == nil {
-		c.written = min(c.written+recordSize(len(batch)), c.maxJournal)
-	} else if !errors.Is(err, errRaced) && !errors.Is(err, errNoRoom) {
+	switch err = head.journal.append(batch, c.setbacks); {
+	case err == nil:
+		c.written, c.setbacks = min(c.written+recordSize(len(batch)), c.maxJournal), 0
+	case errors.Is(err, errAbandoned):
+		c.setbacks++
+	case !errors.Is(err, errRaced) && !errors.Is(err, errNoRoom):
 		return head.blame(err)
 	}
 	return err
@@ -204,24 +209,33 @@ func (c *core) appendLocked(batch []byte) (err error) {
 
 // append commits batch at j.end. After errRaced, follow and try again; after
 // errNoRoom, it takes a new journal.
-func (j *journal) append(batch []byte) error {
+func (j *journal) append(batch []byte, setbacks int) error {
 	if !j.takes(len(batch)) {
 		return errNoRoom
 	}
 	slot, claim := wordAt(j.data, j.end), j.frame(reserved, len(batch), nil)
 	done := j.frame(committed, len(batch), batch)
 	if !slot.replace(0, claim) {
-		j.outwait()
+		j.outwait(setbacks)
 		return errRaced
 	}
 	copy(j.data[j.end+wordSize:], batch)
 	if !slot.replace(claim, done) {
-		return errRaced
+		return errAbandoned
 	}
 	j.mem.apply(batch)
 	j.end += recordSize(len(batch))
-	wordAt(j.data, markOffset).store(markAt(j.end)) // a slower writer may lower it again, which is harmless
+	j.raiseMark()
 	return j.intact()
+}
+
+// raiseMark never lowers the mark, which later writers may have moved on.
+func (j *journal) raiseMark() {
+	for mark := wordAt(j.data, markOffset); ; {
+		if old := mark.load(); uint32(old) >= uint32(j.end) || mark.replace(old, markAt(j.end)) {
+			return
+		}
+	}
 }
 
 // takes reports whether a batch fits, and the unused space is blank. Stray bytes
@@ -241,15 +255,17 @@ func (j *journal) takes(batchLen int) bool {
 
 // outwait returns once the frame at j.end is final, abandoning it if its writer
 // takes far longer than a copy should. Guessing wrong costs that writer a retry.
-func (j *journal) outwait() {
-	const spins, nap, bytesPerNap = 200, 100 * time.Microsecond, 16 << 10
+// Each setback that the caller has itself had doubles its patience, or two slow
+// writers could abandon each other for ever.
+func (j *journal) outwait(setbacks int) {
+	const spins, nap, bytesPerNap, maxDoublings = 200, 100 * time.Microsecond, 16 << 10, 12
 	slot := wordAt(j.data, j.end)
 	frame := slot.load()
 	state, length := splitFrame(frame)
 	if state != reserved || frame != j.frame(reserved, length, nil) {
 		return
 	}
-	for try := range spins + 2 + length/bytesPerNap {
+	for try := range spins + (2+length/bytesPerNap)<<min(setbacks, maxDoublings) {
 		if slot.load() != frame {
 			return
 		}
@@ -263,13 +279,13 @@ func (j *journal) outwait() {
 }
 
 // seal ends the journal, and leaves all its records replayed.
-func (j *journal) seal() error {
+func (j *journal) seal(setbacks int) error {
 	for {
 		if err := j.follow(); err != nil || j.sealed {
 			return err
 		}
 		if !wordAt(j.data, j.end).replace(0, j.frame(sealed, 0, nil)) {
-			j.outwait()
+			j.outwait(setbacks)
 		}
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -49,17 +51,17 @@ func TestStalledWriterIsPassedOver(t *testing.T) {
 	stalled, other := attach(t, data), attach(t, data)
 	batch := setOp("k", "stalled")
 	claim, done := stalled.frame(reserved, len(batch), nil), stalled.frame(committed, len(batch), batch)
-	wordAt(data, firstRecord).store(claim)
+	le.PutUint64(data[firstRecord:], claim)
 	copy(data[firstRecord+wordSize:], batch[:4])
 
 	if got := replayed(attach(t, data)); len(got) != 0 {
 		t.Errorf("a reader sees %q of an unfinished record", got)
 	}
-	if err := other.append(setOp("k", "other")); !errors.Is(err, errRaced) {
+	if err := other.append(setOp("k", "other"), 0); !errors.Is(err, errRaced) {
 		t.Fatalf("append = %v, want errRaced", err)
 	}
 	check(t, other.follow())
-	check(t, other.append(setOp("k", "other")))
+	check(t, other.append(setOp("k", "other"), 0))
 
 	copy(data[firstRecord+wordSize:], batch)
 	if wordAt(data, firstRecord).replace(claim, done) {
@@ -70,13 +72,31 @@ func TestStalledWriterIsPassedOver(t *testing.T) {
 	}
 }
 
+func TestSetbacksMakeAWriterPatient(t *testing.T) {
+	for setbacks, wantCommit := range map[int]bool{0: false, 7: true} {
+		synctest.Test(t, func(t *testing.T) {
+			data := blankJournal(256)
+			slow, batch := attach(t, data), setOp("k", "slow")
+			claim := slow.frame(reserved, len(batch), nil)
+			le.PutUint64(data[firstRecord:], claim)
+			go attach(t, data).outwait(setbacks)
+			time.Sleep(10 * time.Millisecond)
+			if got := wordAt(data, firstRecord).replace(claim, slow.frame(committed, len(batch), batch)); got != wantCommit {
+				t.Errorf("after %d setbacks of the other writer, committed: %v", setbacks, got)
+			}
+			time.Sleep(time.Millisecond) // for the other to notice
+		})
+	}
+}
+
 func TestZeroedRecordsAreDamage(t *testing.T) {
 	data := blankJournal(256)
+	slow := attach(t, data)
+	check(t, slow.append(setOp("k", "old"), 0))
 	j := attach(t, data)
-	check(t, j.append(setOp("k", "old")))
-	second := j.end
-	check(t, j.append(setOp("k", "new")))
-	clear(data[second:j.end])
+	check(t, j.append(setOp("k", "new"), 0))
+	slow.raiseMark() // as if it had been stopped just before
+	clear(data[slow.end:j.end])
 	if _, err := attachJournal(data, testID, &anySchema); err == nil {
 		t.Error("the journal passes for one that ends with the old value")
 	}
@@ -85,11 +105,11 @@ func TestZeroedRecordsAreDamage(t *testing.T) {
 func TestFullJournalCanBeSealed(t *testing.T) {
 	data := blankJournal(firstRecord + recordSize(4) + journalSpare)
 	j, late := attach(t, data), attach(t, data)
-	check(t, j.append(setOp("k", "v")))
-	if err := j.append(setOp("l", "v")); !errors.Is(err, errNoRoom) {
+	check(t, j.append(setOp("k", "v"), 0))
+	if err := j.append(setOp("l", "v"), 0); !errors.Is(err, errNoRoom) {
 		t.Errorf("append = %v, want errNoRoom", err)
 	}
-	check(t, late.seal())
+	check(t, late.seal(0))
 	if after := attach(t, data); !after.sealed || replayed(late)["k"] != "v" {
 		t.Errorf("sealed %v, with %q", after.sealed, replayed(late))
 	}
@@ -100,15 +120,15 @@ func TestFullJournalCanBeSealed(t *testing.T) {
 func FuzzJournal(f *testing.F) {
 	seed := blankJournal(128)
 	j := attach(f, seed)
-	check(f, j.append(setOp("key", "value")))
-	check(f, j.append(op{key: []byte("key"), dead: true}.appendTo(nil)))
+	check(f, j.append(setOp("key", "value"), 0))
+	check(f, j.append(op{key: []byte("key"), dead: true}.appendTo(nil), 0))
 	f.Add(bytes.Clone(seed), setOp("a", "b"))
-	check(f, j.seal())
+	check(f, j.seal(0))
 	f.Add(seed, []byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x01, 0x02})
 
 	f.Fuzz(func(t *testing.T, data, batch []byte) {
 		framed := blankJournal(firstRecord + recordSize(len(batch)) + journalSpare)
-		wordAt(framed, firstRecord).store(attach(t, framed).frame(committed, len(batch), batch))
+		le.PutUint64(framed[firstRecord:], attach(t, framed).frame(committed, len(batch), batch))
 		copy(framed[firstRecord+wordSize:], batch)
 
 		for _, data := range [][]byte{append(make([]byte, 0, len(data)+64), data...), framed} {
@@ -117,7 +137,7 @@ func FuzzJournal(f *testing.F) {
 				continue
 			}
 			want := replayed(j)
-			if j.append(setOp("added", "yes")) == nil {
+			if j.append(setOp("added", "yes"), 0) == nil {
 				want["added"] = "yes"
 			}
 			if got := replayed(attach(t, data)); !maps.Equal(got, want) {

@@ -17,6 +17,7 @@ import (
 type layer struct {
 	entry
 	path    string
+	file    fs.FileInfo // of what is mapped, which path may no longer name
 	data    vfs.Mapping
 	refs    atomic.Int32 // data is unmapped when this reaches zero
 	table   *table.Table
@@ -62,16 +63,15 @@ func (c *config) mapLayer(e entry, path string, writable bool, parse func(*layer
 		return nil, err
 	}
 	defer func() { _ = f.Close() }() // nothing was written through it
-	info, err := f.Stat()
-	switch {
+	switch l.file, err = f.Stat(); {
 	case err != nil:
 		return nil, err
-	case info.Size() < headerSize:
+	case l.file.Size() < headerSize:
 		return nil, l.blame(errHeader)
-	case info.Size() > math.MaxInt:
+	case l.file.Size() > math.MaxInt:
 		return nil, &fs.PathError{Op: "mmap", Path: path, Err: errors.ErrUnsupported}
 	}
-	if l.data, err = f.Map(int(info.Size()), writable); err != nil {
+	if l.data, err = f.Map(int(l.file.Size()), writable); err != nil {
 		return nil, err
 	}
 	held := retain([]*layer{l})

@@ -27,7 +27,7 @@ func (c *core) catchUpLocked(probe bool) error {
 	if head := c.head; head != nil {
 		err := head.follow()
 		if err == nil && probe {
-			if _, err = c.FS.Stat(head.path); errors.Is(err, fs.ErrNotExist) {
+			if err = stillAt(c.FS, head.path, head.file); errors.Is(err, fs.ErrNotExist) {
 				err = head.blame(errMissing) // which means nothing if it was folded
 			}
 		}

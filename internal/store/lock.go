@@ -76,10 +76,13 @@ func (l *fileLock) acquire(mode vfs.LockMode, wait bool) (err error) {
 }
 
 // stillAt fails if the file has been deleted, after which it excludes nobody.
-func (l *fileLock) stillAt(fsys vfs.FS) error {
-	info, err := fsys.Stat(l.path)
-	if err == nil && !os.SameFile(info, l.info) {
-		return &fs.PathError{Op: "lock", Path: l.path, Err: fs.ErrNotExist}
+func (l *fileLock) stillAt(fsys vfs.FS) error { return stillAt(fsys, l.path, l.info) }
+
+// stillAt fails with fs.ErrNotExist if path names no file, or another than it did.
+func stillAt(fsys vfs.FS, path string, was fs.FileInfo) error {
+	info, err := fsys.Stat(path)
+	if err == nil && !os.SameFile(info, was) {
+		return &fs.PathError{Op: "stat", Path: path, Err: fs.ErrNotExist}
 	}
 	return err
 }

@@ -91,6 +91,21 @@ func newMerger(layers []*layer, independent bool) *merger {
 	return m
 }
 
+// distrust makes m verify each block that it reads, even if a lookup has done so
+// before. The caller catches faults.
+func (m *merger) distrust() error {
+	for i, l := range m.layers {
+		if l.table != nil {
+			fresh, err := table.Attach(l.data[headerSize:])
+			if err != nil {
+				return l.blame(err)
+			}
+			m.sources[i].cursor = fresh.Cursor()
+		}
+	}
+	return nil
+}
+
 // seek makes next start at the first key that is not below key.
 func (m *merger) seek(key []byte) (err error) {
 	defer catch(debug.SetPanicOnFault(true), &err, m.layers...)

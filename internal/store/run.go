@@ -112,6 +112,10 @@ func (c *core) writeRun(path string, e *entry, m *merger) error {
 
 func (c *core) pour(w *table.Writer, m *merger, kind layerKind) (err error) {
 	defer catch(debug.SetPanicOnFault(true), &err, m.layers...)
+	// What has been damaged since a lookup verified it must not get a new checksum.
+	if err := m.distrust(); err != nil {
+		return err
+	}
 	var flagged []byte
 	tombstone := make([]byte, max(c.schema.ValueWidth, 0)+1)
 	tombstone[len(tombstone)-1] = flagDead

@@ -16,8 +16,7 @@ func wordAt(data []byte, at int) word {
 	return word{(*atomic.Uint64)(unsafe.Pointer((*[8]byte)(data[at:])))}
 }
 
-func (w word) load() uint64   { return swapIfBig(w.native.Load()) }
-func (w word) store(v uint64) { w.native.Store(swapIfBig(v)) }
+func (w word) load() uint64 { return swapIfBig(w.native.Load()) }
 
 func (w word) replace(old, next uint64) bool {
 	return w.native.CompareAndSwap(swapIfBig(old), swapIfBig(next))
