@@ -18,6 +18,10 @@ import (
 // A key is 64 lower-case hexadecimal digits. Methods are called concurrently,
 // and should return soon after their context ends.
 //
+// A store that stalls is left alone for a while by every cache that opens the
+// same directory. They know it by its type and, if it is a [fmt.Stringer], by
+// what String returns.
+//
 // Whoever can write to the store decides what every cache that reads it
 // returns. Verification catches damage, not forgery.
 type Remote interface {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -274,6 +275,38 @@ func TestRemoteCostsABuildLittle(t *testing.T) {
 	}
 }
 
+// A Makefile starts a process for each object, and each must not wait to learn it again.
+func TestRemoteThatStallsIsLeftAloneByLaterProcesses(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		b.save("n", []byte("shared"))
+		b.close()
+		remote.setFault(remoteDelay(time.Hour))
+		start := time.Now()
+		for i := range 5 {
+			a.expect(strconv.Itoa(i), nil)
+			a.restart()
+			a.save(strconv.Itoa(i), nil)
+			a.restart()
+		}
+		if took, stats := time.Since(start), a.Stats(); took > 1500*time.Millisecond || stats.RemoteErrors != 1 || stats.RemoteSkipped != 9 {
+			t.Errorf("10 processes took %v: %+v", took, stats)
+		}
+		if lines := a.log.Lines(); len(lines) != 10 {
+			t.Errorf("want a warning from each process, got %q", lines)
+		}
+
+		a.opts.Remote = remoteFolder("../testdata/remote/v1")
+		a.restart()
+		a.expect("empty", []byte{}) // another remote is not to blame
+
+		a.opts.Remote = remote
+		remote.setFault(nil)
+		time.Sleep(30 * time.Second)
+		a.restart()
+		a.expect("n", []byte("shared"))
+	})
+}
+
 func TestRemoteMayTakeLongWhileItMakesProgress(t *testing.T) {
 	remoteTest(t, func(t *testing.T, remote *fakeRemote, _, b *remoteMachine) {
 		slow := newRemoteMachine(t, derived.Options{Remote: remoteUplink{remote}})
@@ -325,6 +358,7 @@ func TestRemoteImplementationMisbehaves(t *testing.T) {
 		"EOF":      func() error { return io.EOF },
 		"canceled": func() error { return context.Canceled },
 		"panic":    func() error { panic("bug") },
+		"Goexit":   func() error { runtime.Goexit(); return nil },
 		"too slow": func() error { time.Sleep(time.Minute); return nil },
 	} {
 		synctest.Test(t, func(t *testing.T) {

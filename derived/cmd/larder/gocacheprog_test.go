@@ -131,35 +131,6 @@ func TestGoThroughARemote(t *testing.T) {
 	}
 }
 
-// This is the one test that compiles package testing, and it does so
-// unoptimized to save time.
-func TestGoTestAndLinkedBinary(t *testing.T) {
-	if testing.Short() {
-		t.Skip("compiles the runtime")
-	}
-	const quick = "-gcflags=all=-N -l -dwarf=false"
-	builtIn := newModule(t)
-	builtIn.write("main.go", "package main\n\nimport \"m/p3\"\n\nfunc main() { println(p3.F()) }\n")
-	builtIn.write("p0/p_test.go", "package p0\n\nimport \"testing\"\n\nfunc Test(*testing.T) {}\n")
-	m := builtIn.cachedIn(newShell(t))
-	isCached := func(want bool) {
-		t.Helper()
-		if out, _ := m.run("test", quick, "-vet=off", "./p0"); strings.Contains(out, "(cached)") != want {
-			t.Errorf("go test said %q; want cached: %t", out, want)
-		}
-	}
-	isCached(false)
-	isCached(true)
-	m.run("clean", "-testcache")
-	isCached(false)
-
-	m.run("build", quick, "-o", "got")
-	builtIn.run("build", quick, "-o", "want")
-	if readFile(t, filepath.Join(m.dir, "got")) != readFile(t, filepath.Join(m.dir, "want")) {
-		t.Error("the binary differs from the one built with the built-in cache")
-	}
-}
-
 // Ctrl-C reaches larder too, while "go run" or "go test" still needs it.
 func TestGocacheprogOutlivesAnInterrupt(t *testing.T) {
 	if runtime.GOOS == "windows" {

@@ -62,7 +62,13 @@ type usageError string
 func (e usageError) Error() string { return string(e) }
 
 func main() {
-	os.Exit(run(context.Background(), os.Args[1:], &env{in: os.Stdin, out: os.Stdout, console: console{w: os.Stderr}}))
+	e := &env{in: os.Stdin, out: os.Stdout, console: console{w: os.Stderr}}
+	// The AWS SDK hands os.Stdin to a credential_process, which could then eat the
+	// go command's requests.
+	if null, err := os.Open(os.DevNull); err == nil {
+		os.Stdin = null
+	}
+	os.Exit(run(context.Background(), os.Args[1:], e))
 }
 
 func run(ctx context.Context, args []string, e *env) int {

@@ -16,6 +16,7 @@ func TestMain(m *testing.M) {
 	// No test may reach the remote of whoever runs it.
 	_ = os.Unsetenv("LARDER_REMOTE")
 	_ = os.Unsetenv("LARDER_REMOTE_TOKEN")
+	_ = os.Unsetenv("LARDER_REMOTE_READ_ONLY")
 	proctest.Main(m, map[string]proctest.Role{"larder": func([]string) error { main(); return nil }})
 }
 

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/url"
 	"os"
+	"strconv"
 	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/config"
@@ -32,7 +33,10 @@ func (r *remoteFlags) define(flags *flag.FlagSet) {
 			r.url = s
 			return nil
 		})
-	flags.BoolVar(&r.readOnly, "remote-read-only", false, "fetch from the remote and never upload")
+	// A misspelt value errs on the safe side.
+	readOnly, err := strconv.ParseBool(cmp.Or(os.Getenv("LARDER_REMOTE_READ_ONLY"), "false"))
+	flags.BoolVar(&r.readOnly, "remote-read-only", readOnly || err != nil,
+		"fetch from the remote and never upload (or set LARDER_REMOTE_READ_ONLY=1)")
 }
 
 // open returns nil if there is to be no remote. It does not touch the network.

@@ -5,9 +5,13 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/larder/larder/internal/proctest"
 )
 
 const secret = "hunter2"
@@ -75,6 +79,8 @@ func TestRemote(t *testing.T) {
 			ci.save("private", "b", "-remote", url, "-remote-read-only")
 
 			t.Setenv("LARDER_REMOTE", url)
+			t.Setenv("LARDER_REMOTE_READ_ONLY", "1")
+			ci.save("private", "b")
 			laptop.exits(exitNo, "restore", "-remote=", "-attr", "k=v", "a", "-")
 			laptop.exits(exitNo, "restore", "b", "-")
 			if got := laptop.ok("restore", "-remote-read-only", "-attr", "k=v", "a", "-"); got != "shared" {
@@ -108,6 +114,28 @@ func TestRemoteThatRefusesBreaksNothing(t *testing.T) {
 	warnsOnce("s3://bucket")
 }
 
+// The SDK gives its helper our standard input, where the go command's requests wait.
+func TestCredentialProcessCannotReadTheInput(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("needs a shell")
+	}
+	useS3(t, serveStore(t, func(*http.Request) bool { return true }))
+	work := t.TempDir()
+	t.Setenv("AWS_ACCESS_KEY_ID", "")
+	t.Setenv("AWS_SECRET_ACCESS_KEY", "")
+	t.Setenv("AWS_CONFIG_FILE", writeFile(t, filepath.Join(work, "config"),
+		"[default]\ncredential_process = cat >eaten && echo "+secret+"\n"))
+	cmd := proctest.Command(t, "larder", "restore", "-dir", "cache", "-remote", "s3://bucket", "a", "-")
+	cmd.Dir, cmd.Stdin, cmd.Stderr = work, strings.NewReader("not for the helper"), nil
+	out, _ := cmd.CombinedOutput()
+	if cmd.ProcessState.ExitCode() != exitNo || strings.Contains(string(out), secret) {
+		t.Errorf("%v: %s", cmd.ProcessState, out)
+	}
+	if eaten := readFile(t, filepath.Join(work, "eaten")); eaten != "" {
+		t.Errorf("the helper read %q", eaten)
+	}
+}
+
 func TestCredentialsAreNeverPrinted(t *testing.T) {
 	endpoint := serveStore(t, func(*http.Request) bool { return false })
 	useS3(t, endpoint)
@@ -116,6 +144,7 @@ func TestCredentialsAreNeverPrinted(t *testing.T) {
 		{url},
 		{"-remote", url, "save"},
 		{"gocacheprog", url},
+		{"gocacheprog", endpoint + "/cache?sig=" + secret},
 		{"gocacheprog", "---remote=" + url},
 		{"gocacheprog", "-remote-read-only=" + url},
 		{"gocacheprog", "-remote-read-only", url},

@@ -59,12 +59,21 @@ func printJSON[T any](w io.Writer, v T) error {
 	return err
 }
 
-// withoutCredentials blanks the user and password of a URL in s, a message
-// that quotes an argument: a URL can be typed in the wrong place.
+// withoutCredentials blanks the user, password and query of a URL in s, a
+// message that quotes an argument: a URL can be typed in the wrong place.
 func withoutCredentials(s string) string {
-	scheme, at := strings.Index(s, "://"), strings.LastIndexByte(s, '@')
-	if scheme < 0 || at < scheme {
+	before, rest, isURL := strings.Cut(s, "://")
+	if !isURL {
 		return s
 	}
-	return s[:scheme] + "://xxxxx" + s[at:]
+	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
+		rest = "xxxxx" + rest[at:]
+	}
+	if address, query, ok := strings.Cut(rest, "?"); ok {
+		rest = address + "?xxxxx"
+		if quote := strings.LastIndexByte(query, '"'); quote >= 0 {
+			rest += query[quote:]
+		}
+	}
+	return before + "://" + rest
 }

@@ -3,16 +3,17 @@ package gocacheprog
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 
 	"github.com/larder/larder/derived"
-	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
 )
 
@@ -47,7 +48,7 @@ func (o *outputs) get(ctx context.Context, req request) response {
 		}
 		return response{ID: req.ID, Miss: true}
 	}
-	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: path}
+	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: o.spell(path)}
 }
 
 func (o *outputs) put(ctx context.Context, req request, d draft) response {
@@ -60,7 +61,7 @@ func (o *outputs) put(ctx context.Context, req request, d draft) response {
 		o.warn.Once("cannot write an output", err)
 		return response{ID: req.ID, Err: "larder: " + err.Error()}
 	}
-	return response{ID: req.ID, DiskPath: path}
+	return response{ID: req.ID, DiskPath: o.spell(path)}
 }
 
 func (o *outputs) saveOrSpool(ctx context.Context, req request, d draft) (string, error) {
@@ -107,10 +108,15 @@ func (o *outputs) handOut(h *derived.Handle) (string, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.leases = append(o.leases, h)
-	if rest, ok := strings.CutPrefix(path, o.dir); ok {
-		path = o.spelled + rest
-	}
 	return path, nil
+}
+
+// spell returns a path in the cache's folder as responses give it.
+func (o *outputs) spell(path string) string {
+	if rest, ok := strings.CutPrefix(path, o.dir+string(filepath.Separator)); ok {
+		return o.spelled + string(filepath.Separator) + rest
+	}
+	return path
 }
 
 // shrink evicts what only the build's leases have kept in the cache. It runs
@@ -131,20 +137,25 @@ func (o *outputs) shrink() error {
 	return o.cache.SetLimits(derived.Limits{})
 }
 
-// spelledFrom returns dir as a path that begins with goCache, if there is one.
-// To install a cached archive ("go build -o x.a"), the go command copies a path
-// that begins so, and moves any other. That would take the file from the
-// cache, and from the other builds that have been given its path.
-func spelledFrom(fsys vfs.FS, goCache, dir string) string {
-	rel, err := filepath.Rel(goCache, dir)
-	if err != nil {
+// spelledFrom returns a name for dir that begins with goCache, if it can. To
+// install a cached archive ("go build -o x.a"), the go command copies a path that
+// begins so, and moves any other. That would take the file from the cache, and
+// from the other builds that have been given its path.
+//
+// The name is a symbolic link, which "go clean" leaves alone. A path through ".."
+// would lead elsewhere when goCache is itself a link.
+func spelledFrom(goCache, dir string) string {
+	if runtime.GOOS == "windows" || !filepath.IsAbs(goCache) || strings.HasPrefix(dir, goCache) {
+		return dir // on Windows the go command always copies
+	}
+	sum := sha256.Sum256([]byte(dir))
+	// Join would clean goCache, and the go command compares it as it is.
+	link := strings.TrimSuffix(goCache, "/") + "/larder-" + hex.EncodeToString(sum[:8])
+	_ = os.Symlink(dir, link) // it is usually there already
+	got, err1 := os.Stat(link)
+	want, err2 := os.Stat(dir)
+	if err1 != nil || err2 != nil || !os.SameFile(got, want) {
 		return dir
 	}
-	spelled := goCache + string(filepath.Separator) + rel // Join would cancel the ".."
-	got, err1 := fsys.Stat(spelled)
-	want, err2 := fsys.Stat(dir)
-	if err1 != nil || err2 != nil || !os.SameFile(got, want) {
-		return dir // ".." out of a symbolic link leads elsewhere
-	}
-	return spelled
+	return link
 }

@@ -87,7 +87,7 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 			cache:   opts.Cache,
 			spool:   spool{fsys, gen.dir},
 			dir:     dir,
-			spelled: spelledFrom(fsys, opts.GoCache, dir),
+			spelled: spelledFrom(opts.GoCache, dir),
 			warn:    warnings,
 		},
 		slowGets: opts.SlowGets,

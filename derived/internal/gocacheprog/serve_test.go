@@ -392,19 +392,28 @@ func TestSlowGetsOverlap(t *testing.T) {
 func TestPathsBeginWithGoCache(t *testing.T) {
 	f, body := newFixture(t), noise(10)
 	link := filepath.Join(t.TempDir(), "link")
-	if err := os.Symlink(t.TempDir(), link); err != nil {
-		t.Skip(err)
+	if err := os.Symlink(t.TempDir(), link); err != nil || runtime.GOOS == "windows" {
+		t.Skip("the go command never moves a file on Windows, and otherwise there are symbolic links")
 	}
 	for goCache, want := range map[string]bool{
-		t.TempDir(): true, t.TempDir() + "/": true,
-		"off": false, "/no/such/folder": false, link: runtime.GOOS == "windows",
+		t.TempDir(): true, t.TempDir() + "/": true, t.TempDir() + "/.": true, link: true, f.Dir: true,
+		"off": false, filepath.Join(t.TempDir(), "missing"): false,
 	} {
 		f.GoCache = goCache
-		path := f.ask(put("a", body)).DiskPath
-		wantContent(t, path, body)
-		wantContent(t, filepath.Clean(path), body)
-		if strings.HasPrefix(path, goCache) != want {
-			t.Errorf("GOCACHE=%s: got %s", goCache, path)
+		for _, m := range []message{put("a", body), get("a")} {
+			path := f.ask(m).DiskPath
+			wantContent(t, path, body)
+			wantContent(t, filepath.Clean(path), body)
+			if strings.HasPrefix(path, goCache) != want {
+				t.Errorf("GOCACHE=%s: got %s", goCache, path)
+			}
 		}
+	}
+
+	// An output that the cache does not take is shared between builds too.
+	f.GoCache = link
+	f.limit(1)
+	if path := f.ask(put("b", noise(11))).DiskPath; !strings.HasPrefix(path, link) {
+		t.Errorf("GOCACHE=%s: got %s from the spool", link, path)
 	}
 }

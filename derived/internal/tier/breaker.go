@@ -18,6 +18,9 @@ const (
 // A breaker leaves a failing remote alone. After a rest it admits one attempt,
 // whose success ends the matter and whose failure starts another rest.
 type breaker struct {
+	direction string    // "reads" or "writes"
+	recall    sync.Once // of a rest that another process began
+
 	mu      sync.Mutex
 	strikes int
 	rests   int       // how many have begun
@@ -31,6 +34,11 @@ type attempt struct {
 }
 
 func (a attempt) took() time.Duration { return time.Since(a.start) }
+
+// endOfRest returns when the rest ends that a earns by failing now.
+func (a attempt) endOfRest() time.Time {
+	return time.Now().Add(min(max(restFactor*a.took(), minRest), maxRest))
+}
 
 func (b *breaker) admit() (attempt, bool) {
 	b.mu.Lock()
@@ -53,30 +61,28 @@ func (b *breaker) succeed(a attempt) {
 	}
 }
 
-// fail reports whether the failure started a rest. A stall always does: it is
-// too dear to repeat.
-func (b *breaker) fail(a attempt, stalled bool) bool {
+// fail notes a failure. If that starts a rest, it returns the rest's end. A
+// stall always does: it is too dear to repeat.
+func (b *breaker) fail(a attempt, stalled bool) (until time.Time, resting bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if a.rests != b.rests {
-		return false
+		return until, false
 	}
 	if b.strikes++; b.strikes < maxStrikes && !stalled {
-		return false
+		return until, false
 	}
-	b.restLocked(a.took())
-	return true
+	b.restLocked(a.endOfRest())
+	return b.until, true
 }
 
-// rest starts a rest after a failure that wasted the given time.
-func (b *breaker) rest(wasted time.Duration) {
+func (b *breaker) rest(until time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.restLocked(wasted)
+	b.restLocked(until)
 }
 
-func (b *breaker) restLocked(wasted time.Duration) {
-	b.strikes = maxStrikes
+func (b *breaker) restLocked(until time.Time) {
+	b.strikes, b.until = maxStrikes, until
 	b.rests++
-	b.until = time.Now().Add(min(max(restFactor*wasted, minRest), maxRest))
 }

@@ -31,6 +31,7 @@ const (
 var (
 	errStalled = errors.New("the remote is silent or too slow")
 	errAbsent  = errors.New("the remote does not have it")
+	errGoexit  = errors.New("the call ended in runtime.Goexit")
 )
 
 // patience returns usual, unless the remote has yet to show that it is there.
@@ -70,6 +71,7 @@ func (c *call) run(f func() error) {
 		close(c.done)
 		c.cancel(nil)
 	}()
+	c.err = errGoexit
 	c.err = f()
 }
 

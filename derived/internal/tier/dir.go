@@ -2,9 +2,11 @@ package tier
 
 import (
 	"crypto/rand"
+	"fmt"
 	"os"
 	"path/filepath"
 	"runtime"
+	"time"
 )
 
 // spool returns an empty file that does not outlive the process, and a function
@@ -25,23 +27,63 @@ func (t *Tier) spool() (f *os.File, discard func(), err error) {
 	return f, func() { _ = f.Close() }, nil
 }
 
-// Content that the remote holds in a damaged state would never be replaced,
-// because uploads skip what is there. So a fetch that fails on it leaves a note
-// for the upload that follows the rebuild, which may run in another process.
-// Notes are named after the key's first two digits, which bounds their number.
-// They are hints: losing one delays a repair until the next failed fetch.
+// Notes are small files that tell later processes what this one has learned of
+// the remote. They are hints: one that is lost or torn has to be learned again.
 
-func (t *Tier) notePath(key string) string { return filepath.Join(t.opts.Dir, "resend-"+key[:2]) }
-
-func (t *Tier) suspect(key string) {
-	if !t.opts.ReadOnly && os.MkdirAll(t.opts.Dir, 0o777) == nil {
-		_ = os.WriteFile(t.notePath(key), []byte(key), 0o666)
+func (t *Tier) writeNote(name, text string) {
+	if os.MkdirAll(t.opts.Dir, 0o777) == nil {
+		_ = os.WriteFile(filepath.Join(t.opts.Dir, name), []byte(text), 0o666)
 	}
 }
 
-func (t *Tier) suspected(key string) bool {
-	note, err := os.ReadFile(t.notePath(key))
-	return err == nil && string(note) == key
+func (t *Tier) readNote(name string) string {
+	text, _ := os.ReadFile(filepath.Join(t.opts.Dir, name))
+	return string(text)
 }
 
-func (t *Tier) acquit(key string) { _ = os.Remove(t.notePath(key)) }
+func (t *Tier) removeNote(name string) { _ = os.Remove(filepath.Join(t.opts.Dir, name)) }
+
+// Content that the remote holds in a damaged state would never be replaced,
+// because uploads skip what is there. So a fetch that fails on it leaves a note
+// for the upload that follows the rebuild. These notes are named after the
+// key's first two digits, which bounds their number.
+func resendNote(key string) string { return "resend-" + key[:2] }
+
+func (t *Tier) suspect(key string) {
+	if !t.opts.ReadOnly {
+		t.writeNote(resendNote(key), key)
+	}
+}
+
+func (t *Tier) suspected(key string) bool { return t.readNote(resendNote(key)) == key }
+
+func (t *Tier) acquit(key string) { t.removeNote(resendNote(key)) }
+
+// A Makefile starts a process or two for each object, and each would wait for a
+// silent remote anew. So a rest that follows a stall is noted, under a name that
+// tells this remote from others that the directory is used with.
+func (t *Tier) restNote(b *breaker) string {
+	identity := fmt.Appendf(nil, "%T", t.opts.Remote)
+	if named, ok := t.opts.Remote.(fmt.Stringer); ok {
+		identity = append(identity, named.String()...)
+	}
+	return "rest-" + b.direction + "-" + hashKey(identity)[:16]
+}
+
+func (t *Tier) noteRest(b *breaker, until time.Time) {
+	t.writeNote(t.restNote(b), until.UTC().Format(time.RFC3339Nano))
+}
+
+// recallRest returns what is left of a noted rest, if there is one.
+func (t *Tier) recallRest(b *breaker) time.Duration {
+	name := t.restNote(b)
+	until, err := time.Parse(time.RFC3339Nano, t.readNote(name))
+	if err != nil {
+		return 0
+	}
+	if left := time.Until(until); left > 0 && left <= maxRest { // more, and the clock has been set back
+		return left
+	}
+	t.removeNote(name)
+	return 0
+}

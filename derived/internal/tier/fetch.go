@@ -59,7 +59,7 @@ func (t *Tier) Fetch(ctx context.Context, name string, attrs map[string]string, 
 	}
 	if !slow {
 		t.reads.succeed(a)
-	} else if t.reads.fail(a, false) {
+	} else if _, resting := t.reads.fail(a, false); resting {
 		t.fault("fetch", name, errStalled)
 	}
 	return !absent && saveErr == nil, saveErr
@@ -80,7 +80,7 @@ func (t *Tier) admitFetch(ctx context.Context, key string) (attempt, bool) {
 	if t.queue.failed(key) {
 		return attempt{}, false
 	}
-	return t.reads.admit()
+	return t.admit(&t.reads)
 }
 
 func (t *Tier) fetchRecord(ctx context.Context, key, name string, attrs map[string]string) (record, error) {

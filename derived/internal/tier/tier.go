@@ -9,6 +9,7 @@ package tier
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"sync"
@@ -77,6 +78,7 @@ func New(opts Options) *Tier {
 		return nil
 	}
 	t := &Tier{opts: opts, warn: warn.New(opts.Logger)}
+	t.reads.direction, t.writes.direction = "reads", "writes"
 	t.queue.init(t.upload)
 	t.fetching, t.stopFetching = context.WithCancelCause(context.Background())
 	t.uploading, t.stopUploading = context.WithCancelCause(context.Background())
@@ -112,11 +114,28 @@ func (t *Tier) Close() {
 	})
 }
 
-// fault counts a failure. All share one warning: a sick remote fails hundreds
-// of times in one build, in several ways.
+// All failures share one warning: a sick remote fails hundreds of times in one
+// build, in several ways.
+const warning = "derived: the remote cache failed"
+
+// fault counts a failure.
 func (t *Tier) fault(op, name string, err error) {
 	t.errors.Add(1)
-	t.warn.Once("derived: the remote cache failed", errs.Wrap("derived", op, name, err))
+	t.warn.Once(warning, errs.Wrap("derived", op, name, err))
+}
+
+// admit reports whether the remote may be tried in b's direction.
+func (t *Tier) admit(b *breaker) (attempt, bool) {
+	var left time.Duration
+	b.recall.Do(func() {
+		if left = t.recallRest(b); left > 0 {
+			b.rest(time.Now().Add(left))
+		}
+	})
+	if left > 0 {
+		t.warn.Once(warning, fmt.Errorf("it stalled a moment ago, and is left alone for another %v", left.Round(time.Second)))
+	}
+	return b.admit()
 }
 
 // strike holds a failure of the remote against it.
@@ -124,9 +143,12 @@ func (t *Tier) strike(b *breaker, a attempt, err error) {
 	stalled := errors.Is(err, errStalled)
 	if stalled && !t.answered.Load() {
 		// Nobody is there: do not wait to learn it again in the other direction.
-		t.reads.rest(a.took())
-		t.writes.rest(a.took())
-		return
+		until := a.endOfRest()
+		for _, b := range []*breaker{&t.reads, &t.writes} {
+			b.rest(until)
+			t.noteRest(b, until)
+		}
+	} else if until, resting := b.fail(a, stalled); resting && stalled {
+		t.noteRest(b, until)
 	}
-	b.fail(a, stalled)
 }

@@ -60,7 +60,7 @@ func (t *Tier) upload(j *job) (sent bool) {
 		t.fault("upload", j.Name, err)
 		return false
 	}
-	a, ok := t.writes.admit()
+	a, ok := t.admit(&t.writes)
 	if !ok {
 		t.skipped.Add(1)
 		return false

@@ -13,7 +13,7 @@
 // and a bearer token from [Options]. The URL's query, if any, goes with every
 // request and is treated as a secret too. None of these appears in an error.
 //
-// Redirects are followed, but credentials go only to the scheme, host and port
-// of the base URL. Over http:// they travel in the clear, and so do the objects:
-// anyone on the path could replace them.
+// Redirects are followed, except from https to http, but credentials go only to
+// the scheme, host and port of the base URL. Over http:// they travel in the
+// clear, and so do the objects: anyone on the path could replace them.
 package httpremote

@@ -2,15 +2,12 @@ package httpremote
 
 import (
 	"context"
-	"encoding/base64"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/larder/larder/internal/errs"
 )
@@ -40,7 +37,6 @@ type Remote struct {
 }
 
 const (
-	maxRedirects = 10
 	maxIdleConns = 64 // above the fetches of a wide build plus the uploads
 
 	// An unwanted body up to this size is read, to keep its connection.
@@ -78,56 +74,8 @@ func New(baseURL string, opts Options) (*Remote, error) {
 	return r, nil
 }
 
-// configure never quotes the URL: in a malformed one, any part may be a secret.
-func (r *Remote) configure(baseURL string, opts Options) error {
-	u, err := url.Parse(baseURL)
-	basic := opts.Username != "" || opts.Password != ""
-	switch {
-	case err != nil || u.Fragment != "" || u.User == nil && strings.Contains(baseURL, "@"):
-		// A slash in a password ends the host early, and can leave a valid URL.
-		return errors.New("the URL is malformed; percent-encode any of / ? # @ % in its password or path")
-	case u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "":
-		return errors.New("the URL must start with http:// or https:// and a host")
-	case basic && u.User != nil:
-		return errors.New("both the URL and Options.Username or Options.Password give credentials")
-	case opts.Token != "" && (basic || u.User != nil):
-		return errors.New("a bearer token (Options.Token) cannot be combined with a user name or password")
-	case strings.ContainsFunc(opts.Token, func(c rune) bool { return c <= ' ' || c >= unicode.MaxASCII }):
-		return errors.New("the bearer token (Options.Token) holds white space or a character outside printable ASCII")
-	}
-	if u.User != nil {
-		basic, opts.Username = true, u.User.Username()
-		opts.Password, _ = u.User.Password()
-	}
-	if strings.Contains(opts.Username, ":") {
-		return errors.New("the user name (Options.Username) holds a colon")
-	}
-	u.User = nil
-	r.base = *u
-	r.secrets = []string{opts.Token, opts.Password, u.RawQuery}
-	if basic {
-		encoded := base64.StdEncoding.EncodeToString([]byte(opts.Username + ":" + opts.Password))
-		r.authorization = "Basic " + encoded
-		r.secrets = append([]string{encoded}, r.secrets...)
-	} else if opts.Token != "" {
-		r.authorization = "Bearer " + opts.Token
-	}
-	return nil
-}
-
-// checkRedirect is stricter than net/http, which passes credentials on to other
-// ports, to subdomains and from https to http.
-func (r *Remote) checkRedirect(req *http.Request, via []*http.Request) error {
-	// 301, 302 and 303 turn a PUT into a GET, whose success would store nothing.
-	if req.Method != via[0].Method || len(via) >= maxRedirects {
-		return http.ErrUseLastResponse
-	}
-	req.Header.Del("Referer") // it would carry the query
-	if req.URL.Scheme != r.base.Scheme || !strings.EqualFold(req.URL.Host, r.base.Host) {
-		req.Header.Del("Authorization")
-	}
-	return nil
-}
+// String returns the base URL without its credentials and query.
+func (r *Remote) String() string { return r.base.Scheme + "://" + r.base.Host + r.base.EscapedPath() }
 
 // Get opens the stream stored under key. If the server lacks it, the error
 // matches [io/fs.ErrNotExist].
@@ -137,7 +85,7 @@ func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 		return nil, err
 	}
 	if resp.StatusCode == http.StatusOK {
-		return resp.Body, nil
+		return redactedBody{resp.Body, r}, nil
 	}
 	drain(resp)
 	if absent(resp.StatusCode) {
@@ -245,22 +193,4 @@ func statusError(status int) error {
 
 func (r *Remote) wrap(method, key string, err error) error {
 	return errs.Wrap("httpremote", method, r.base.Host+strings.TrimSuffix(r.base.Path, "/")+"/"+key, err)
-}
-
-// redact removes secrets from an error of net/http, which quotes the URL and
-// whatever it could not parse of the answer.
-func (r *Remote) redact(err error) error {
-	if withURL, ok := errors.AsType[*url.Error](err); ok {
-		err = withURL.Err
-	}
-	text := err.Error()
-	for _, secret := range r.secrets {
-		if secret != "" {
-			text = strings.ReplaceAll(text, secret, "xxxxx")
-		}
-	}
-	if text != err.Error() {
-		return errors.New(text)
-	}
-	return err
 }

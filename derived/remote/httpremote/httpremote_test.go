@@ -2,11 +2,13 @@ package httpremote_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strconv"
@@ -168,7 +170,7 @@ func TestCredentialsStayWithTheirServer(t *testing.T) {
 	note := func(where string, r *http.Request) {
 		mu.Lock()
 		defer mu.Unlock()
-		seen = append(seen, fmt.Sprint(where, " ", r.Method, " ", strings.Contains(fmt.Sprint(r.Header), secret)))
+		seen = append(seen, fmt.Sprint(where, " ", r.Method, " ", strings.Contains(fmt.Sprint(r.URL, r.Header), secret)))
 	}
 	// The two differ only in their ports, which net/http alone would overlook.
 	other := serve(t, func(w http.ResponseWriter, r *http.Request) {
@@ -179,7 +181,7 @@ func TestCredentialsStayWithTheirServer(t *testing.T) {
 		to := "/moved?" + r.URL.RawQuery
 		if r.URL.Path == "/moved" {
 			note("home", r)
-			to = other + "/k"
+			to = other + "/k?" + r.URL.RawQuery
 		}
 		http.Redirect(w, r, to, http.StatusTemporaryRedirect)
 	})
@@ -197,6 +199,42 @@ func TestCredentialsStayWithTheirServer(t *testing.T) {
 	}
 }
 
+func TestRedirectDoesNotLeaveTLS(t *testing.T) {
+	plain := serve(t, func(_ http.ResponseWriter, r *http.Request) { t.Errorf("%s went in the clear", r.Method) })
+	server := httptest.NewTLSServer(http.RedirectHandler(plain, http.StatusTemporaryRedirect))
+	defer server.Close()
+	for method, err := range tryAll(t, connect(t, server.URL, httpremote.Options{Client: server.Client()})) {
+		if !strings.Contains(fmt.Sprint(err), "from https") {
+			t.Errorf("%s: %v", method, err)
+		}
+	}
+}
+
+func TestMissingLocalFileIsNotAMiss(t *testing.T) {
+	client := &http.Client{Transport: &http.Transport{
+		DialContext: func(context.Context, string, string) (net.Conn, error) { return nil, fs.ErrNotExist },
+	}}
+	for method, err := range tryAll(t, connect(t, "http://127.0.0.1", httpremote.Options{Client: client})) {
+		if err == nil || errors.Is(err, fs.ErrNotExist) {
+			t.Errorf("%s: %v", method, err)
+		}
+	}
+}
+
+func TestPrintingShowsNoCredentials(t *testing.T) {
+	r := connect(t, "https://ci:"+secret+"@127.0.0.1/cache/?sig="+secret, httpremote.Options{})
+	if got := fmt.Sprintf("%+v", r); got != "https://127.0.0.1/cache/" {
+		t.Errorf("printed as %s", got)
+	}
+}
+
+func TestErrorInABodyHoldsNoCredentials(t *testing.T) {
+	url := serve(t, echo("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n%s\r\n\r\n"))
+	if _, err := get(t, connect(t, url, httpremote.Options{Token: secret}), "k"); err == nil || strings.Contains(err.Error(), secret) {
+		t.Errorf("Get: %v", err)
+	}
+}
+
 func TestPutRedirectedToALoginPageFails(t *testing.T) {
 	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/login" {
@@ -208,22 +246,24 @@ func TestPutRedirectedToALoginPageFails(t *testing.T) {
 	}
 }
 
-func TestErrorsHoldNoCredentials(t *testing.T) {
-	encoded := base64.StdEncoding.EncodeToString([]byte("ci:" + secret))
-	raw := func(format string) http.HandlerFunc {
-		return func(w http.ResponseWriter, r *http.Request) {
-			if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
-				fmt.Fprintf(conn, format, r.RequestURI+r.Header.Get("Authorization"))
-				_ = conn.Close()
-			}
+// echo answers with format, filled in with the request's address and credentials.
+func echo(format string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			fmt.Fprintf(conn, format, r.RequestURI+r.Header.Get("Authorization"))
+			_ = conn.Close()
 		}
 	}
+}
+
+func TestErrorsHoldNoCredentials(t *testing.T) {
+	encoded := base64.StdEncoding.EncodeToString([]byte("ci:" + secret))
 	for name, h := range map[string]http.HandlerFunc{
-		"hangs up":         raw("%.0s"),
-		"echo in status":   raw("HTTP/1.1 403 %s\r\nConnection: close\r\n\r\n"),
-		"echo in header":   raw("HTTP/1.1 200 OK\r\n%s\r\n\r\n"),
-		"echo in location": raw("HTTP/1.1 307 Moved\r\nConnection: close\r\nLocation: /%%zz%s\r\n\r\n"),
-		"endless redirect": raw("HTTP/1.1 307 Moved\r\nConnection: close\r\nLocation: /k?%.0s\r\n\r\n"),
+		"hangs up":         echo("%.0s"),
+		"echo in status":   echo("HTTP/1.1 403 %s\r\nConnection: close\r\n\r\n"),
+		"echo in header":   echo("HTTP/1.1 200 OK\r\n%s\r\n\r\n"),
+		"echo in location": echo("HTTP/1.1 307 Moved\r\nConnection: close\r\nLocation: /%%zz%s\r\n\r\n"),
+		"endless redirect": echo("HTTP/1.1 307 Moved\r\nConnection: close\r\nLocation: /k?%.0s\r\n\r\n"),
 	} {
 		url := serve(t, h) + "?sig=" + secret
 		for _, r := range []*httpremote.Remote{
@@ -263,6 +303,8 @@ func TestNewRefuses(t *testing.T) {
 		{url: "http:///" + secret, want: "host"},
 		{url: "http://ci:" + secret + "%@127.0.0.1", want: "percent-encode"},
 		{url: "http://127.0.0.1:1/" + secret + "@127.0.0.1", want: "percent-encode"},
+		{url: "http://ci:a@127.0.0.1/" + secret + "@127.0.0.1", want: "percent-encode"},
+		{url: "http://ci:a@127.0.0.1?" + secret + "@127.0.0.1", want: "percent-encode"},
 		{url: "http://ci:" + secret + "@127.0.0.1", opts: httpremote.Options{Username: "ci"}, want: "both"},
 		{url: url, opts: httpremote.Options{Token: secret, Password: secret}, want: "Options.Token"},
 		{url: url, opts: httpremote.Options{Token: secret + "\n"}, want: "Options.Token"},

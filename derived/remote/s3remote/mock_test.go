@@ -16,6 +16,8 @@ import (
 const (
 	accessKey    = "TESTACCESSKEY"
 	sessionToken = "TESTSESSIONTOKEN"
+
+	mockPartSize = 5 << 10 // the least that the mock takes, where S3 wants 5 MiB
 )
 
 // newClient reads no configuration, so it looks nowhere else for credentials,
@@ -102,7 +104,7 @@ func (m *MockS3) complete(w http.ResponseWriter, path string, body []byte) {
 	}
 	var object [][]byte
 	for i, p := range list.Part {
-		if p.PartNumber != i+1 || p.ETag != fmt.Sprint("etag", i+1) || i+1 < len(list.Part) && len(m.parts[p.ETag]) < 5<<20 {
+		if p.PartNumber != i+1 || p.ETag != fmt.Sprint("etag", i+1) || i+1 < len(list.Part) && len(m.parts[p.ETag]) < mockPartSize {
 			refuse(w, http.StatusBadRequest, "InvalidPart", "")
 			return
 		}

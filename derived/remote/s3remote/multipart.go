@@ -13,17 +13,16 @@ import (
 // S3 takes 5 GB in one request at most, and up to 10,000 parts of 5 MiB to 5 GiB.
 // Parts pay off much sooner: they travel side by side, and a retry repeats one.
 const (
-	maxSinglePut = 64 << 20
-	minPartSize  = 16 << 20
-	maxParts     = 10_000
-	partsAtOnce  = 4
+	minPartSize = 16 << 20
+	maxParts    = 10_000
+	partsAtOnce = 4 // what fits in this many is sent whole
 
 	abortTimeout = 2 * time.Second
 )
 
 // split returns the size of every part but the last, and the number of parts.
-func split(size int64) (partSize, parts int64) {
-	partSize = max(minPartSize, (size+maxParts-1)/maxParts)
+func (r *Remote) split(size int64) (partSize, parts int64) {
+	partSize = max(r.partSize, (size+maxParts-1)/maxParts)
 	return partSize, (size + partSize - 1) / partSize
 }
 
@@ -55,7 +54,7 @@ func (r *Remote) putParts(ctx context.Context, key *string, body *io.SectionRead
 }
 
 func (r *Remote) sendParts(ctx context.Context, key, uploadID *string, body *io.SectionReader) ([]types.CompletedPart, error) {
-	partSize, n := split(body.Size())
+	partSize, n := r.split(body.Size())
 	parts := make([]types.CompletedPart, n)
 	g, ctx := errgroup.WithContext(ctx)
 	g.SetLimit(partsAtOnce)

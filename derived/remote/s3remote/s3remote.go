@@ -2,10 +2,7 @@ package s3remote
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"io"
-	"io/fs"
 	"net/http"
 	"strings"
 	"time"
@@ -14,7 +11,6 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws/retry"
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
-	"github.com/aws/smithy-go"
 
 	"github.com/larder/larder/internal/errs"
 )
@@ -24,6 +20,8 @@ type Remote struct {
 	client *s3.Client
 	bucket string
 	prefix string // empty, or ends in a slash
+
+	partSize int64 // the least; tests lower it
 }
 
 // maxBackoff keeps the SDK's pauses between retries, which can be seconds long,
@@ -53,8 +51,11 @@ func New(client *s3.Client, bucket, prefix string) (*Remote, error) {
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 		o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
 	})
-	return &Remote{client, bucket, prefix}, nil
+	return &Remote{client, bucket, prefix, minPartSize}, nil
 }
+
+// String returns the bucket and prefix as an s3:// URL.
+func (r *Remote) String() string { return "s3://" + r.bucket + "/" + r.prefix }
 
 // withoutRedirects keeps the signature and the session token from other hosts.
 // Nothing is lost, since a signature is valid for one host and path only.
@@ -98,7 +99,7 @@ func (r *Remote) Has(ctx context.Context, key string) (bool, error) {
 // the store refuses its size, the error matches derived.ErrTooLarge.
 func (r *Remote) Put(ctx context.Context, key string, body *io.SectionReader) error {
 	var err error
-	if body.Size() > maxSinglePut {
+	if body.Size() > partsAtOnce*r.partSize {
 		err = r.putParts(ctx, r.key(key), body)
 	} else {
 		_, err = r.client.PutObject(ctx, &s3.PutObjectInput{
@@ -118,37 +119,4 @@ func (r *Remote) key(key string) *string { return new(r.prefix + key) }
 
 func (r *Remote) wrap(op, key string, err error) error {
 	return errs.Wrap("s3remote", op, r.bucket+"/"+r.prefix+key, err)
-}
-
-// refusal returns the HTTP status and S3 error code in err, where it has them.
-func refusal(err error) (status int, code string) {
-	if resp, ok := errors.AsType[*awshttp.ResponseError](err); ok {
-		status = resp.HTTPStatusCode()
-	}
-	if api, ok := errors.AsType[smithy.APIError](err); ok {
-		code = api.ErrorCode()
-	}
-	return status, code
-}
-
-func absent(err error) bool {
-	status, code := refusal(err)
-	return status == http.StatusNotFound && code != "NoSuchBucket"
-}
-
-// explain reduces a refusal to its status and code, since the message that
-// comes with them may quote the access key or the token.
-func explain(err error) error {
-	status, code := refusal(err)
-	if code == "" && status < http.StatusMultipleChoices {
-		if errors.Is(err, fs.ErrNotExist) {
-			return errors.New(err.Error()) // a missing file of credentials is not a miss
-		}
-		return err
-	}
-	err = fmt.Errorf("the store answered %d %.64q", status, code)
-	if status == http.StatusRequestEntityTooLarge || code == "EntityTooLarge" {
-		return errs.Because(errs.TooLarge, "%w", err)
-	}
-	return err
 }

@@ -13,7 +13,11 @@ import (
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
+	"github.com/aws/aws-sdk-go-v2/credentials/processcreds"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/smithy-go"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
 
 	"github.com/larder/larder/internal/errs"
 )
@@ -31,6 +35,7 @@ func connect(t *testing.T, client *s3.Client) *Remote {
 	if err != nil {
 		t.Fatal(err)
 	}
+	r.partSize = mockPartSize
 	return r
 }
 
@@ -46,7 +51,7 @@ func tryAll(t *testing.T, r *Remote) map[string]error {
 }
 
 func TestRoundTrip(t *testing.T) {
-	for size, parts := range map[int]int{0: 1, 100: 1, maxSinglePut + 1: 5} {
+	for size, parts := range map[int]int{0: 1, 4 * mockPartSize: 1, 4*mockPartSize + 1: 5} {
 		var m MockS3
 		r := connect(t, newClient(serve(t, m.ServeHTTP), nil))
 		_, err := r.Get(t.Context(), "k")
@@ -86,7 +91,7 @@ func TestFailedMultipartUploadIsAborted(t *testing.T) {
 			}
 			m.ServeHTTP(w, r)
 		}), nil))
-		err := r.Put(ctx, "k", section(make([]byte, maxSinglePut+1)))
+		err := r.Put(ctx, "k", section(make([]byte, 4*mockPartSize+1)))
 		cancel()
 		m.mu.Lock()
 		if !strings.Contains(fmt.Sprint(err), want) || m.parts != nil || len(m.objects) > 0 {
@@ -97,8 +102,12 @@ func TestFailedMultipartUploadIsAborted(t *testing.T) {
 }
 
 func TestPartsKeepToTheLimitsOfS3(t *testing.T) {
-	for _, size := range []int64{maxSinglePut + 1, 5<<30 + 1, maxParts * minPartSize, maxParts*minPartSize + 1, 10_000 * 5 << 30} {
-		partSize, n := split(size)
+	r, err := New(newClient(serve(t, http.NotFound), nil), "bucket", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, size := range []int64{64<<20 + 1, 5<<30 + 1, maxParts * minPartSize, maxParts*minPartSize + 1, 10_000 * 5 << 30} {
+		partSize, n := r.split(size)
 		if last := size - (n-1)*partSize; n > 10_000 || partSize < 5<<20 || partSize > 5<<30 || last < 1 || last > partSize {
 			t.Errorf("split(%d) = %d parts of %d", size, n, partSize)
 		}
@@ -107,7 +116,7 @@ func TestPartsKeepToTheLimitsOfS3(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	for code, status := range map[string]int{
-		"InvalidAccessKeyId": 403, "NoSuchBucket": 404, "EntityTooLarge": 400, "": 413, "SlowDown": 503,
+		"InvalidAccessKeyId": 403, "NoSuchBucket": 404, "EntityTooLarge": 400, "": 413, "SlowDown": 503, "PermanentRedirect": 301,
 	} {
 		r := connect(t, newClient(serve(t, func(w http.ResponseWriter, _ *http.Request) {
 			refuse(w, status, code, accessKey+" "+sessionToken)
@@ -140,14 +149,23 @@ func TestRedirectsAreNotFollowed(t *testing.T) {
 	}
 }
 
-func TestMissingCredentialsAreNotAMiss(t *testing.T) {
+func TestTroubleWithCredentialsIsNeitherAMissNorALeak(t *testing.T) {
 	options := newClient(serve(t, new(MockS3).ServeHTTP), nil).Options()
-	options.Credentials = aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
-		return aws.Credentials{}, fs.ErrNotExist
-	})
-	for method, err := range tryAll(t, connect(t, s3.New(options))) {
-		if err == nil || errors.Is(err, fs.ErrNotExist) {
-			t.Errorf("%s: %v", method, err)
+	for want, cause := range map[string]error{
+		"does not exist":     fs.ErrNotExist,
+		"credential_process": &processcreds.ProviderError{Err: errors.New("parse failed of process output: " + sessionToken)},
+		"NoSuchRole": &awshttp.ResponseError{ResponseError: &smithyhttp.ResponseError{ // as from STS or SSO
+			Response: &smithyhttp.Response{Response: &http.Response{StatusCode: http.StatusNotFound}},
+			Err:      &smithy.GenericAPIError{Code: "NoSuchRole", Message: sessionToken},
+		}},
+	} {
+		options.Credentials = aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
+			return aws.Credentials{}, cause
+		})
+		for method, err := range tryAll(t, connect(t, s3.New(options))) {
+			if text := fmt.Sprint(err); !strings.Contains(text, want) || strings.Contains(text, sessionToken) || errors.Is(err, fs.ErrNotExist) {
+				t.Errorf("%s: %v, want %q", method, err, want)
+			}
 		}
 	}
 }
