@@ -3,6 +3,7 @@ package derived
 import (
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"maps"
 	"os"
@@ -19,6 +20,8 @@ const maxPoll = 50 * time.Millisecond
 // GetOrBuild is like [Cache.Get] for name and opts.Attrs, but after a miss it calls build and
 // saves the result as [Cache.SaveFile] would. The function must create a file or a tree at path,
 // which does not exist yet and is alone in a scratch folder that is removed afterwards.
+// A stored file that has been touched, or is from before a restart of the machine, is verified
+// first, and built again if it is damaged.
 //
 // Of all the callers that miss together, in every process, one builds and the others wait. If it
 // fails, those of its Cache get the error, or the panic, and nothing is saved. Then, or if its
@@ -32,7 +35,7 @@ func (c *Cache) GetOrBuild(ctx context.Context, name string, opts SaveOptions, b
 	if build == nil {
 		return nil, wrap("build", name, errs.Because(ErrInvalid, "the build function is nil"))
 	}
-	h, err := c.getOrMake(ctx, name, opts, func(d *draft, scratch string) error {
+	fill := func(d *draft, scratch string) error {
 		path := filepath.Join(scratch, "out")
 		if err := build(d.ctx, path); err != nil {
 			return err
@@ -41,7 +44,18 @@ func (c *Cache) GetOrBuild(ctx context.Context, name string, opts SaveOptions, b
 			return errs.Because(ErrInvalid, "the build function created nothing at its path")
 		}
 		return d.readPath(path)
-	})
+	}
+	h, err := c.getOrMake(ctx, name, opts, fill)
+	if err == nil && h.content.touched {
+		if h.stamp, err = c.check(ctx, io.Discard, h.content); err != nil {
+			c.condemn(h.content, err)
+			h.release()
+			h = nil
+		}
+		if errors.Is(err, ErrCorrupt) {
+			h, err = c.getOrMake(ctx, name, opts, fill)
+		}
+	}
 	return h, wrap("build", name, err)
 }
 

@@ -50,9 +50,9 @@ type Cache struct {
 	leases    map[ID]lease
 	claims    map[slot]string // builds that later callers may join, by their claims
 	trash     map[fileID]bool // given up, and not yet deleted
+	listed    bool            // tableTrash has an entry for this session
 	counted   tier.Stats      // the part of remote's counters that is in the index
 	saves     int
-	strayFile bool // a file was moved into place for a commit that may have failed
 	indexLost bool // since the last Verify
 
 	// What unlock is to do.
@@ -152,10 +152,7 @@ func (c *Cache) shutDown() error {
 	defer c.unlock()
 	var err error
 	if lock := c.session.lock; lock != nil {
-		// A lock file that outlives its session tells the next one to look for a stray file.
-		if !c.strayFile {
-			c.surviveLocked("derived: cannot remove a temporary file", c.fs.Remove(c.session.lockPath(c.session.id)))
-		}
+		c.surviveLocked("derived: cannot remove a temporary file", c.fs.Remove(c.session.lockPath(c.session.id)))
 		err = errors.Join(lock.Unlock(), lock.Close())
 	}
 	return errors.Join(err, c.index.Close())

@@ -238,7 +238,8 @@ func TestLimitsAndStatsLast(t *testing.T) {
 	l, err = c.Limits()
 	ok(t, err)
 	equal(t, "limits", l, Limits{Total: 1, PerName: Unlimited, PerAttr: 1, Bytes: 5 << 30})
-	equal(t, "Unlimited as stored", c.last.limits.perName, math.MaxInt64)
+	ok(t, c.SetLimits(Limits{Bytes: Unlimited}))
+	equal(t, "Unlimited as stored", []int64{c.last.limits.perName, c.last.limits.bytes}, []int64{math.MaxInt64, math.MaxInt64})
 }
 
 func TestPathGrace(t *testing.T) {

@@ -29,6 +29,7 @@ type content struct {
 	blob blob
 	file fileID
 
+	touched  bool // the file's stamp was not the blob's
 	byDigest bool // verify it with SHA-256 rather than the checksum
 }
 
@@ -73,11 +74,13 @@ func (p *plainFile) Close() error {
 	return p.file.Close()
 }
 
-// openLeased is openPlain for a file that has to be there.
+// openLeased is openPlain for a file that has to be there, and readable.
 func (c *Cache) openLeased(x content) (*plainFile, error) {
 	p, err := c.openPlain(x)
 	if errors.Is(err, fs.ErrNotExist) {
 		err = errAltered
+	} else if errors.Is(err, fs.ErrPermission) {
+		err = errs.Because(ErrCorrupt, "%w", err)
 	}
 	return p, err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -75,6 +76,50 @@ func TestSaveHealsUnnoticedDamage(t *testing.T) {
 			wantConsistent(t, c)
 		})
 	}
+}
+
+// After a power loss a file can have its size and not its bytes. That must not fail a build.
+func TestGetOrBuildReplacesDamagedContent(t *testing.T) {
+	for how, damage := range damages {
+		for label, storage := range storages {
+			t.Run(label+"/"+how, func(t *testing.T) {
+				c, opts, data := newCache(t, Limits{}), SaveOptions{Storage: storage}, noise(1, 100)
+				put(t, c, "a", data, opts)
+				damage(t, onlyBlob(t, c))
+				got, err := drain(c.GetOrBuild(background, "a", opts, writing(data)))
+				ok(t, err)
+				equal(t, "content", got, data)
+				equal(t, "builds", c.Stats().Builds, 1)
+				wantConsistent(t, c)
+			})
+		}
+	}
+}
+
+func TestForbiddenFileCountsAsDamaged(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	put(t, c, "a", "content")
+	path := onlyBlob(t, c)
+	fsys.SetHook(func(op faultfs.Op, name string) error {
+		if op == faultfs.Open && name == path {
+			return fs.ErrPermission
+		}
+		return nil
+	})
+	_, err := drain(c.Get(background, "a", nil))
+	wantErr(t, err, ErrCorrupt)
+	wantMiss(t, c, "a", nil)
+}
+
+func TestSetLimitsMendsTheSpareCopy(t *testing.T) {
+	c := newCache(t, Limits{Total: 7})
+	rewrite(t, c.limitsPath(), flipMiddle)
+	ok(t, c.SetLimits(Limits{Total: 7}))
+	spare, err := c.spareLimits()
+	ok(t, err)
+	equal(t, "Total", spare.total, 7)
 }
 
 func TestDecoderThatStopsEarlySeesDamage(t *testing.T) {
@@ -175,7 +220,7 @@ func TestDamagedIndexNeverLies(t *testing.T) {
 	resets := 0
 	for _, path := range filesUnder(t, filepath.Join(c.root, "index")) {
 		used := len(strings.TrimRight(readFile(t, path), "\x00"))
-		for trial := 0; trial < 12 && used > 0; trial++ {
+		for trial := 0; trial < effort(12, 4) && used > 0; trial++ {
 			dir := t.TempDir()
 			ok(t, os.CopyFS(dir, os.DirFS(original)))
 			victim := filepath.Join(dir, strings.TrimPrefix(path, original))
@@ -208,7 +253,7 @@ func TestDamagedIndexNeverLies(t *testing.T) {
 			wantConsistent(t, c)
 		}
 	}
-	if resets < 20 {
+	if resets < effort(20, 6) {
 		t.Errorf("only %d trials lost the index", resets)
 	}
 }

@@ -55,6 +55,8 @@ type draft struct {
 	compressor *zstd.Encoder // writes to file
 	stored     int64
 	maxStored  int64 // or zero if the content is small anyway
+
+	trimDue bool // its commit left some of the evicting undone
 }
 
 func checkName(name string, attrs Attrs) error {
@@ -112,6 +114,14 @@ func (d *draft) readPath(path string) error {
 	if err != nil {
 		return err
 	}
+	if d.storage == Complete && listing.Size > chunkSize {
+		if err := d.learnLimit(); err != nil {
+			return err
+		}
+		if listing.Size > d.maxStored {
+			return tooLarge(d.maxStored)
+		}
+	}
 	d.describe(listing.Mode, listing.ModTime)
 	return listing.Write(d.ctx, d)
 }
@@ -154,10 +164,8 @@ func (d *draft) makeSpace() error {
 	if err := d.c.ready(d.ctx); err != nil || len(d.buf) < cap(d.buf) {
 		return err
 	}
-	if d.maxStored == 0 {
-		if err := d.c.update(func(t *txn) error { d.maxStored = t.limits.bytes; return nil }); err != nil {
-			return err
-		}
+	if err := d.learnLimit(); err != nil {
+		return err
 	}
 	// Hashing takes about as long as writing, so do both at once.
 	var summing sync.WaitGroup
@@ -166,6 +174,13 @@ func (d *draft) makeSpace() error {
 	summing.Wait()
 	d.buf = d.buf[:0]
 	return err
+}
+
+func (d *draft) learnLimit() error {
+	if d.maxStored > 0 {
+		return nil
+	}
+	return d.c.update(func(t *txn) error { d.maxStored = t.limits.bytes; return nil })
 }
 
 // flush writes buf to the temporary file.

@@ -1,7 +1,7 @@
 package derived
 
 // evict removes the group's least recently accessed objects, passing over the leased ones,
-// for as long as over reports true.
+// for as long as over reports true. What is too much for one transaction it leaves to trim.
 func (t *txn) evict(g group, over func() bool) {
 	if !over() {
 		return
@@ -19,9 +19,14 @@ func (t *txn) evict(g group, over func() bool) {
 			t.setUsage(r)
 			continue
 		}
+		if t.spent() {
+			t.trimming = max(t.trimming, trimTotals)
+			return
+		}
 		t.unlist(r)
 		t.discard(r)
 		t.stats.Evictions++
+		t.work++
 		if !over() {
 			return
 		}
@@ -83,7 +88,8 @@ func (t *txn) relieveCrowded() {
 	}
 }
 
-// A trimPhase says how far the eviction has got that follows a change of limits.
+// A trimPhase says how far an eviction has got that takes several transactions: the one after a
+// change of limits, or the one for a save that displaces a great many objects.
 type trimPhase uint8
 
 const (
@@ -93,15 +99,13 @@ const (
 	trimAttrs
 )
 
-// trimBatch is how many objects one step looks at or evicts before it lets others have the lock.
-// A step always finishes the name or attribute that it has begun.
+// trimBatch is how many objects a transaction looks at or evicts before it lets others have the lock.
 const trimBatch = 1024
+
+func (t *txn) spent() bool { return t.work >= trimBatch }
 
 // trim takes one step toward t.trimming == trimDone.
 func (t *txn) trim() {
-	evictions, looked := t.stats.Evictions, int64(0)
-	inBudget := func() bool { return t.stats.Evictions-evictions+looked < trimBatch }
-
 	for ; t.trimming > trimTotals; t.trimming, t.trimFrom = t.trimming-1, (ID{}) {
 		for r := range t.records(t.trimFrom) {
 			t.trimFrom = r.ID
@@ -112,23 +116,22 @@ func (t *txn) trim() {
 			} else if matches, ok := r.matches(); ok && r.status != removed {
 				t.evict(matches, t.above(matches, t.limits.perAttr))
 			}
-			if looked++; !inBudget() {
+			if t.work++; t.spent() {
 				return
 			}
 		}
 	}
+	t.trimming = trimDone // unless evict is cut short
 	t.relieveCrowded()
-	t.evict(everything, func() bool { return inBudget() && (t.stats.Objects > t.limits.total || t.aboveBytes()) })
-	if inBudget() {
-		t.trimming = trimDone
-	}
+	t.evict(everything, t.above(everything, t.limits.total))
+	t.evict(everything, t.aboveBytes)
 }
 
-// finishTrim goes on with the eviction that a change of limits has begun.
-func (c *Cache) finishTrim() error {
+// finishTrim takes the steps that remain. It spares the object that they make room for, if any.
+func (c *Cache) finishTrim(spared ID) error {
 	for done := false; !done; {
 		err := c.shed(func(t *txn) error {
-			if t.trimming != trimDone {
+			if t.spared = spared; t.trimming != trimDone {
 				t.trim()
 			}
 			done = t.trimming == trimDone

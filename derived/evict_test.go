@@ -3,6 +3,8 @@ package derived
 import (
 	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -98,9 +100,7 @@ func TestShrinkingGoesInStepsThatOthersFinish(t *testing.T) {
 	dir := t.TempDir()
 	c := openOn(t, faultfs.New(dir), dir, quiet)
 	const names = trimBatch * 2 / 3
-	for i := range 2 * names {
-		put(t, c, fmt.Sprint(i%names), "")
-	}
+	putMany(t, c, 2*names, func(i int) string { return fmt.Sprint(i % names) }, "")
 	ok(t, c.update(func(tx *txn) error { // a SetLimits that is killed after its first step
 		tx.limits.perName, tx.trimming = 1, trimNames
 		tx.trim()
@@ -119,4 +119,89 @@ func TestShrinkingGoesInStepsThatOthersFinish(t *testing.T) {
 	}
 	wantContent(t, c, "0", nil, "")
 	wantConsistent(t, c)
+}
+
+// One transaction for them all would keep every other process waiting, and could outgrow the journal.
+func TestMassEvictionGoesInSteps(t *testing.T) {
+	const objects = trimBatch + 50
+	original := t.TempDir()
+	c := openOn(t, faultfs.New(original), original, quiet)
+	ok(t, c.SetLimits(Limits{PerName: Unlimited, Bytes: 10}))
+	putMany(t, c, objects, func(int) string { return "a" }, "x")
+	ok(t, c.Close())
+
+	for name, test := range map[string]struct {
+		evict func(*testing.T, *Cache)
+		want  []string
+	}{
+		"large save":    {func(t *testing.T, c *Cache) { put(t, c, "b", "0123456789") }, []string{"b"}},
+		"lower PerName": {func(t *testing.T, c *Cache) { ok(t, c.SetLimits(Limits{PerName: 1})) }, []string{"a"}},
+		"large save beside a lease": {func(t *testing.T, c *Cache) {
+			h := hold(t, c, "a", nil)
+			put(t, c, "b", "0123456789")
+			ok(t, h.Close())
+		}, []string{"a", "b"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			ok(t, os.CopyFS(dir, os.DirFS(original)))
+			fsys := faultfs.New(dir)
+			c := openOn(t, fsys, dir, quiet)
+			var seen []int64
+			fsys.SetHook(func(op faultfs.Op, _ string) error {
+				if op == faultfs.Lock {
+					seen = append(seen, c.last.stats.Evictions)
+				}
+				return nil
+			})
+			test.evict(t, c)
+			fsys.SetHook(nil)
+			if !slices.Contains(seen, trimBatch) {
+				t.Errorf("the lock was taken after %v evictions, and not after %d", slices.Compact(seen), trimBatch)
+			}
+			wantNames(t, c, test.want...)
+			wantConsistent(t, c)
+		})
+	}
+}
+
+func TestOversizeFileIsRefusedUnread(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	ok(t, c.SetLimits(Limits{Bytes: 2 * chunkSize}))
+	file := writeFile(t, filepath.Join(t.TempDir(), "file"), strings.Repeat("x", 2*chunkSize+1), 0o644)
+	fsys.SetHook(func(op faultfs.Op, path string) error {
+		if op == faultfs.Write && strings.HasPrefix(path, c.session.dir) {
+			t.Errorf("wrote to %s", path)
+		}
+		return nil
+	})
+	for _, path := range []string{file, filepath.Dir(file)} {
+		_, err := c.SaveFile(background, "a", path, SaveOptions{})
+		wantErr(t, err, ErrTooLarge)
+	}
+	fsys.SetHook(nil)
+	_, err := c.SaveFile(background, "a", file, SaveOptions{Storage: Compressed})
+	ok(t, err)
+}
+
+func TestEvictedFileIsDeletedOnce(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	o := put(t, c, "a", "1")
+	path, deletions := onlyBlob(t, c), 0
+	fsys.SetHook(func(op faultfs.Op, name string) error {
+		if op == faultfs.Remove && name == path {
+			deletions++
+		}
+		return nil
+	})
+	ok(t, c.Remove(o.ID))
+	for range 3 {
+		ok(t, c.Close())
+		c = openOn(t, fsys, dir, quiet)
+	}
+	equal(t, "deletions", deletions, 1)
 }

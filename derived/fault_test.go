@@ -98,7 +98,7 @@ func TestEveryFileOperationFails(t *testing.T) {
 	} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
-			for n, more := 1, true; more; n++ {
+			for n, more := 1, true; more; n += effort(1, 23) {
 				passed := t.Run(fmt.Sprint(n), func(t *testing.T) {
 					dir := t.TempDir()
 					fsys := faultfs.New(dir)
@@ -128,7 +128,7 @@ func TestEveryFileOperationFails(t *testing.T) {
 
 func TestFullDisk(t *testing.T) {
 	failures := 0
-	for free := int64(0); ; free = free*3/2 + 500 {
+	for free := int64(0); ; free = free*int64(effort(3, 5))/2 + 500 {
 		dir := t.TempDir()
 		fsys := faultfs.New(dir)
 		fsys.SetFree(free)
@@ -177,7 +177,8 @@ func TestPowerLoss(t *testing.T) {
 	rng := rand.New(rand.NewPCG(3, 4))
 	var crashed []string
 	fsys.SetHook(func(op faultfs.Op, _ string) error {
-		if op == faultfs.Rename || op == faultfs.Remove || op == faultfs.Write || rng.IntN(8) == 0 {
+		telling := op == faultfs.Rename || op == faultfs.Remove || op == faultfs.Write || rng.IntN(8) == 0
+		if telling && rng.IntN(effort(1, 5)) == 0 {
 			crashed = append(crashed, filepath.Join(images, fmt.Sprint(len(crashed))))
 			ok(t, fsys.Crash(rng, crashed[len(crashed)-1]))
 		}

@@ -16,7 +16,8 @@ import (
 // another process has just saved the same thing there.
 //
 // A kill leaves no file unaccounted for. One that arrives before its commit has the next number,
-// so the next save replaces it. One that is to go is listed by the commit that gives it up.
+// so the next save replaces it or the next Open deletes it. One that is to go is listed by the
+// commit that gives it up.
 
 // bucketSize is how many consecutive numbers share a folder.
 const bucketSize = 1024
@@ -42,10 +43,14 @@ func (t *txn) throwAway(number uint64) {
 
 // recordTrash lists all that the session has yet to delete, for whoever finds it dead.
 func (t *txn) recordTrash() {
+	c := t.c
 	if len(t.trash) == 0 {
+		if c.listed && len(c.trash) == 0 {
+			t.tx.Delete(sessionKey(tableTrash, c.session.id))
+			t.onCommit(func() { c.listed = false })
+		}
 		return
 	}
-	c := t.c
 	all := fileNumbers(slices.Clone(t.trash))
 	for f := range c.trash {
 		if f.epoch == t.epoch {
@@ -57,7 +62,7 @@ func (t *txn) recordTrash() {
 		for _, number := range t.trash {
 			c.trash[fileID{t.epoch, number}] = true
 		}
-		c.trashed = true
+		c.trashed, c.listed = true, true
 	})
 }
 

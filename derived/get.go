@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+
+	"github.com/larder/larder/derived/internal/platform"
 )
 
 // Get returns a handle on the latest object saved with this name and exactly these attributes.
@@ -84,7 +86,9 @@ func (t *txn) access(r *record) (*Handle, error) {
 		return nil, nil
 	}
 	t.touch(r)
-	return t.lease(r, b), nil
+	h := t.lease(r, b)
+	h.content.touched = platform.StampOf(info) != b.stamp
+	return h, nil
 }
 
 // SetVersion labels an object, replacing any earlier label. It is not an access. Handles that

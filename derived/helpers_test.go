@@ -11,6 +11,8 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"reflect"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -18,6 +20,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/vfs"
 )
 
@@ -31,6 +35,14 @@ type tester interface {
 	Helper()
 	Fatalf(format string, args ...any)
 	Cleanup(func())
+}
+
+// effort picks how much of a long sweep to do. CI runs the tests both with and without the race detector.
+func effort(full, underRace int) int {
+	if race.Enabled {
+		return underRace
+	}
+	return full
 }
 
 func ok(t tester, err error) {
@@ -49,6 +61,9 @@ func wantErr(t tester, err, want error) {
 
 func equal[T any](t tester, what string, got, want T) {
 	t.Helper()
+	if reflect.DeepEqual(got, want) {
+		return // at a fraction of the cost
+	}
 	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); diff != "" {
 		t.Fatalf("%s (-want +got):\n%.2000s", what, diff)
 	}
@@ -81,6 +96,27 @@ func put(t tester, c *Cache, name, data string, opts ...SaveOptions) Object {
 	o, err := c.Save(background, name, strings.NewReader(data), append(opts, SaveOptions{})[0])
 	ok(t, err)
 	return o
+}
+
+// putMany saves n objects with the same content, all but the first in one transaction, for speed.
+func putMany(t tester, c *Cache, n int, name func(int) string, data string) {
+	t.Helper()
+	first := put(t, c, name(0), data)
+	ok(t, c.update(func(tx *txn) error {
+		r := tx.follow(first.ID)
+		var b blob
+		tx.need(r.blobKey(), &b)
+		b.refs += int64(n - 1)
+		tx.set(r.blobKey(), &b)
+		for i := 1; i < n; i++ {
+			r.Name = name(i)
+			tx.identify(r)
+			tx.list(r)
+			tx.set(r.key(), r)
+			tx.setUsage(r)
+		}
+		return nil
+	}))
 }
 
 func hold(t tester, c *Cache, name string, attrs Attrs) *Handle {
@@ -185,7 +221,13 @@ func rewrite(t tester, path string, change func([]byte) []byte) {
 	ok(t, err)
 	ok(t, os.Chmod(path, 0o600))
 	writeFile(t, path, string(change([]byte(readFile(t, path)))), info.Mode())
-	ok(t, os.Chtimes(path, info.ModTime(), info.ModTime()))
+	// Only the change time is left to tell, which Windows lacks and which may have a coarse clock.
+	for same := runtime.GOOS != "windows"; same; {
+		ok(t, os.Chtimes(path, info.ModTime(), info.ModTime()))
+		now, err := os.Stat(path)
+		ok(t, err)
+		same = platform.StampOf(now) == platform.StampOf(info)
+	}
 }
 
 func flipMiddle(b []byte) []byte { b[len(b)/2] ^= 1; return b }

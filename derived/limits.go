@@ -12,8 +12,8 @@ import (
 	"github.com/larder/larder/internal/vfs"
 )
 
-// Unlimited lifts a limit on the number of objects. It keeps that meaning between 32-bit and
-// 64-bit programs that share a directory. To lift [Limits.Bytes], use [math.MaxInt64].
+// Unlimited lifts any of the [Limits]. It keeps that meaning between 32-bit and 64-bit programs
+// that share a directory. In both, an unlimited Bytes reads back as [math.MaxInt64].
 const Unlimited = math.MaxInt
 
 // Limits bound what a cache directory holds. The package documentation says which object goes.
@@ -42,19 +42,17 @@ func (l *limits) code(c *coder) {
 
 // with returns l changed by the positive fields of change.
 func (l limits) with(change Limits) limits {
-	set := func(p *int64, n int) {
+	set := func(p *int64, n int64) {
 		if n == Unlimited {
 			*p = math.MaxInt64
 		} else if n > 0 {
-			*p = int64(n)
+			*p = n
 		}
 	}
-	set(&l.total, change.Total)
-	set(&l.perName, change.PerName)
-	set(&l.perAttr, change.PerAttr)
-	if change.Bytes > 0 {
-		l.bytes = change.Bytes
-	}
+	set(&l.total, int64(change.Total))
+	set(&l.perName, int64(change.PerName))
+	set(&l.perAttr, int64(change.PerAttr))
+	set(&l.bytes, change.Bytes)
 	return l
 }
 
@@ -74,7 +72,7 @@ func (c *Cache) Limits() (Limits, error) {
 // until a lowered limit holds. Lowering PerName or PerAttr looks at every object. PerAttr
 // applies to the attribute that each was saved with as EvictBy.
 func (c *Cache) SetLimits(l Limits) error {
-	var changed, done bool
+	var unsaved, done bool
 	err := c.shed(func(t *txn) error {
 		old := t.limits
 		t.limits = old.with(l)
@@ -88,14 +86,15 @@ func (c *Cache) SetLimits(l Limits) error {
 			t.trimming, t.trimFrom = phase, ID{}
 		}
 		t.trim()
-		changed, done = t.limits != old, t.trimming == trimDone
+		spare, err := c.spareLimits()
+		unsaved, done = err != nil || spare != t.limits, t.trimming == trimDone
 		return nil
 	})
-	if err == nil && changed {
+	if err == nil && unsaved {
 		c.backUpLimits()
 	}
 	if err == nil && !done {
-		err = c.finishTrim()
+		err = c.finishTrim(ID{})
 	}
 	return wrap("set limits", c.dir, err)
 }

@@ -17,8 +17,8 @@ type Options struct {
 	// PathGrace is for programs that pass the result of [Handle.Path] to tools that may open
 	// it later. The file of a [Complete] object that is not a tree stays on disk this long
 	// after a lease taken through this Cache has ended, even if any process evicts the object
-	// meanwhile. Such leftovers are outside [Limits]; the first use of the cache after their
-	// time deletes them.
+	// meanwhile. Such leftovers are outside [Limits]; after their time, the next Open, save
+	// or Close of any process deletes them.
 	PathGrace time.Duration
 
 	// Logger gets one warning for each kind of fault that the cache survives.

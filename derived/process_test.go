@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -16,6 +17,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.checks", strconv.Itoa(effort(100, 12))); err != nil { // the command line overrides it
+		panic(err)
+	}
 	roles := map[string]proctest.Role{}
 	for name, role := range map[string]func(*Cache, []string) error{"build": buildRole, "hold": holdRole, "churn": churnRole} {
 		roles[name] = func(args []string) error {
@@ -212,7 +216,7 @@ func TestProcessesKilledAtRandom(t *testing.T) {
 	for i := range children {
 		children[i] = proctest.Start(t, "churn", c.dir, fmt.Sprint(i))
 	}
-	for round := range 20 {
+	for round := range effort(40, 10) {
 		i := rng.IntN(churners)
 		for range 1 + rng.IntN(20) {
 			children[i].Line()

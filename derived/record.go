@@ -55,7 +55,7 @@ func (k *clock) code(c *coder) {
 }
 
 // A record is the index's entry for an object.
-
+//
 // Unless it is removed, it is in the queue of each of its groups and counts there. A removed
 // record exists only while it is leased, to keep its blob.
 type record struct {

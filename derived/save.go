@@ -67,18 +67,21 @@ type origin struct {
 var errNoFile = errors.New("the content is not on disk")
 
 // publish turns a draft that has all its content into an object.
-func (d *draft) publish(from origin) (*Handle, error) {
+func (d *draft) publish(from origin) (h *Handle, err error) {
 	d.sum()
 	d.hash.Sum(d.Digest[:0])
-	if d.temp == "" {
-		if h, err := d.commit(from); !errors.Is(err, errNoFile) {
-			return h, err
+	if err = errNoFile; d.temp == "" {
+		h, err = d.commit(from)
+	}
+	if errors.Is(err, errNoFile) {
+		if err = d.finish(); err == nil {
+			h, err = d.commit(from)
 		}
 	}
-	if err := d.finish(); err != nil {
-		return nil, err
+	if d.trimDue {
+		d.c.survive("derived: cannot finish making room", d.c.finishTrim(d.ID))
 	}
-	return d.commit(from)
+	return h, err
 }
 
 func (d *draft) commit(from origin) (h *Handle, err error) {
@@ -119,6 +122,9 @@ func (d *draft) commit(from origin) (h *Handle, err error) {
 			t.setUsage(&r)
 		}
 		saved = t.content(&r, b)
+		if t.spent() {
+			t.onCommit(func() { d.trimDue = true })
+		}
 		return nil
 	})
 	if err != nil {
@@ -189,9 +195,6 @@ func (t *txn) place(temp string, b *blob) error {
 	if err := c.inFolder(filepath.Dir(path), func() error { return c.rename(temp, path) }); err != nil {
 		return err
 	}
-	before := c.strayFile
-	c.strayFile = true
-	t.onCommit(func() { c.strayFile = before })
 	info, err := c.fs.Lstat(path)
 	if err == nil {
 		b.stamp = platform.StampOf(info)

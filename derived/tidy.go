@@ -31,10 +31,12 @@ func (c *Cache) tidy() (orphans int64, err error) {
 		if err != nil {
 			return err
 		}
-		if orphans, err = t.auditSuspects(len(temps) > 0 || c.strayFile); err != nil {
+		if orphans, err = t.auditAfterRestart(); err != nil {
 			return err
 		}
-		t.onCommit(func() { c.strayFile = false })
+		if t.removeStray() {
+			orphans++
+		}
 		t.buryDead()
 		t.collect()
 		epochs, err := t.deadEpochs()
@@ -48,7 +50,7 @@ func (c *Cache) tidy() (orphans int64, err error) {
 		err = errors.Join(err, tree.Remove(c.fs, path))
 	}
 	if trimming {
-		err = errors.Join(err, c.finishTrim())
+		err = errors.Join(err, c.finishTrim(ID{}))
 	}
 	return orphans + int64(len(abandoned)), err
 }
@@ -70,14 +72,18 @@ func (t *txn) deadTemps() (paths []string, err error) {
 	return paths, err
 }
 
-// auditSuspects looks for orphans where they can be: in the newest buckets if a save may have been
-// cut short, and after a restart, which may have been a power loss, in a few more each time.
-func (t *txn) auditSuspects(interrupted bool) (orphans int64, err error) {
+// removeStray deletes the file of a save that failed or was killed just before its commit.
+func (t *txn) removeStray() (found bool) {
+	return t.failed() == nil && t.c.fs.Remove(t.c.filePath(fileID{t.epoch, t.nextFile})) == nil
+}
+
+// auditAfterRestart looks for the orphans of a power loss: in the newest buckets at once, and in a
+// few more each time.
+func (t *txn) auditAfterRestart() (orphans int64, err error) {
 	newest := t.nextFile / bucketSize
 	if t.boot != platform.Boot() {
-		t.boot, t.unaudited, interrupted = platform.Boot(), newest, true
-	}
-	if !interrupted && t.unaudited == 0 {
+		t.boot, t.unaudited = platform.Boot(), newest
+	} else if t.unaudited == 0 {
 		return 0, nil
 	}
 	buckets, err := t.buckets()

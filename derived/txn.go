@@ -24,6 +24,7 @@ type txn struct {
 	now       time.Time
 	err       error              // the first damage met; it undoes the transaction
 	spared    ID                 // the object being saved
+	work      int                // objects evicted or looked at, toward trimBatch
 	liveness  map[sessionID]bool // what alive has found out
 	trash     []uint64           // files to delete after the commit
 	committed []func()           // run after the commit, under Cache.mu

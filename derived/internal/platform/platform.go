@@ -53,7 +53,28 @@ func hash(b []byte) uint64 {
 // Replace moves the folder from to the name to, and whatever had that name to
 // from. Where the system cannot exchange names in one step, to is missing for
 // a moment.
-func Replace(from, to string) error {
+func Replace(from, to string) error { return unsealing(from, to, replace) }
+
+// unsealing runs move, if need be again with both folders writable for the moment. macOS does not
+// rename a folder that its owner may not write to.
+func unsealing(from, to string, move func(from, to string) error) error {
+	if err := move(from, to); !errors.Is(err, fs.ErrPermission) {
+		return err
+	}
+	for _, name := range []string{from, to} {
+		info, err := os.Lstat(name)
+		if err != nil || !info.IsDir() || info.Mode()&0o200 != 0 {
+			continue
+		}
+		if dir, err := os.Open(name); err == nil {
+			_ = dir.Chmod(info.Mode() | 0o200) // or else move fails again
+			defer func() { _, _ = dir.Chmod(info.Mode()), dir.Close() }()
+		}
+	}
+	return move(from, to)
+}
+
+func replace(from, to string) error {
 	if _, err := os.Lstat(to); errors.Is(err, fs.ErrNotExist) {
 		// Another process may take the name first. Then there is something to exchange.
 		if err := os.Rename(from, to); !errors.Is(err, fs.ErrExist) {
@@ -88,9 +109,13 @@ func Overwrite(to string, rename func() error) error {
 
 // IsFull reports whether err says that a disk or quota has no room.
 func IsFull(err error) bool {
-	const windowsDiskFull = syscall.Errno(112)
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) ||
-		runtime.GOOS == "windows" && errors.Is(err, windowsDiskFull)
+	if runtime.GOOS == "windows" {
+		const handleDiskFull, diskFull = syscall.Errno(39), syscall.Errno(112)
+		if errors.Is(err, handleDiskFull) || errors.Is(err, diskFull) {
+			return true
+		}
+	}
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
 // Create makes a new file that only its owner can open.

@@ -1,6 +1,8 @@
 package platform
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"testing"
@@ -27,6 +29,30 @@ func TestReplaceExchanges(t *testing.T) {
 			}
 			check(t, os.Remove("to")) // a failure leaves it in place
 		})
+	}
+}
+
+func TestReadOnlyFoldersMoveOnMacOS(t *testing.T) {
+	if !HasExecuteBits {
+		t.Skip("needs permission bits")
+	}
+	t.Chdir(t.TempDir())
+	modeOf := func(name string) fs.FileMode {
+		info, err := os.Stat(name)
+		check(t, err)
+		return info.Mode().Perm()
+	}
+	for name, mode := range map[string]fs.FileMode{"from": 0o555, "to": 0o500} {
+		check(t, errors.Join(os.Mkdir(name, 0o700), os.Chmod(name, mode)))
+	}
+	check(t, unsealing("from", "to", func(from, to string) error {
+		if modeOf(from)&modeOf(to)&0o200 == 0 {
+			return fs.ErrPermission
+		}
+		return replace(from, to)
+	}))
+	if from, to := modeOf("from"), modeOf("to"); from != 0o500 || to != 0o555 {
+		t.Errorf("from is %v and to is %v, want their modes exchanged", from, to)
 	}
 }
 

@@ -44,7 +44,7 @@ func Extract(dir string, r io.Reader, layout Layout) error {
 	for {
 		h, err := x.archive.Next()
 		if err == io.EOF {
-			return x.finishFolders()
+			return x.finish()
 		}
 		if err != nil {
 			return errs.Because(errs.Corrupt, "tree: %w", err)
@@ -61,6 +61,7 @@ type extractor struct {
 	layout  Layout
 	room    int64    // bytes that files may still take; a sparse entry could claim any number
 	folders []folder // all so far, parents first
+	links   []symlink
 	open    []string // the folders from the root down to the last entry
 	last    string   // the last entry's name
 	buf     []byte
@@ -70,6 +71,8 @@ type folder struct {
 	name string
 	perm fs.FileMode
 }
+
+type symlink struct{ name, target string }
 
 func (x *extractor) create(h *tar.Header) error {
 	name := h.Name
@@ -84,8 +87,9 @@ func (x *extractor) create(h *tar.Header) error {
 	case h.Typeflag == tar.TypeDir:
 		x.folders, x.open = append(x.folders, folder{name, perm}), append(x.open, name)
 		return x.root.Mkdir(name, 0o700)
-	case h.Typeflag == tar.TypeSymlink:
-		return x.root.Symlink(filepath.FromSlash(h.Linkname), name)
+	case h.Typeflag == tar.TypeSymlink && h.Linkname != "":
+		x.links = append(x.links, symlink{name, filepath.FromSlash(h.Linkname)})
+		return nil
 	case h.Typeflag == tar.TypeReg && h.Size <= x.room:
 		x.room -= h.Size
 		return x.createFile(name, perm)
@@ -126,8 +130,14 @@ func (x *extractor) createFile(name string, perm fs.FileMode) error {
 	return x.setTime(name)
 }
 
-// finishFolders goes children first, since a parent's permissions may shut us out.
-func (x *extractor) finishFolders() error {
+func (x *extractor) finish() error {
+	// Links come last: Windows makes a link to a folder only if the folder is there.
+	for _, l := range x.links {
+		if err := x.root.Symlink(l.target, l.name); err != nil {
+			return err
+		}
+	}
+	// Children go first, since a parent's permissions may shut us out.
 	for _, f := range slices.Backward(x.folders) {
 		if err := errors.Join(x.setTime(f.name), x.root.Chmod(f.name, f.perm)); err != nil {
 			return err
@@ -148,11 +158,25 @@ func Remove(fsys vfs.FS, name string) error {
 	if err := fsys.RemoveAll(name); !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
-	_ = filepath.WalkDir(name, func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.IsDir() {
-			_ = os.Chmod(path, 0o700) // RemoveAll reports what this fails to mend
+	if info, err := os.Lstat(name); err == nil && info.IsDir() {
+		_ = os.Chmod(name, 0o700)
+		unseal(os.OpenRoot(name))
+	}
+	return fsys.RemoveAll(name) // which reports what could not be mended
+}
+
+// unseal opens up the folders beneath dir, and closes dir. It goes by descriptors, since a tree
+// may be deeper than a path can be long.
+func unseal(dir *os.Root, err error) {
+	if err != nil {
+		return
+	}
+	defer func() { _ = dir.Close() }()
+	entries, _ := fs.ReadDir(dir.FS(), ".")
+	for _, e := range entries {
+		if e.IsDir() {
+			_ = dir.Chmod(e.Name(), 0o700)
+			unseal(dir.OpenRoot(e.Name()))
 		}
-		return nil
-	})
-	return fsys.RemoveAll(name)
+	}
 }

@@ -33,6 +33,7 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 type Listing struct {
 	Mode    fs.FileMode // of the root: permission bits, and ModeDir for a folder
 	ModTime time.Time   // the latest of all
+	Size    int64       // of the files together; the stream is no shorter
 
 	root    string
 	entries []entry // the root, named "", comes first
@@ -88,7 +89,7 @@ func (l *Listing) add(ctx context.Context, name string, info fs.FileInfo) (err e
 	if err != nil {
 		return err
 	}
-	l.entries = append(l.entries, e)
+	l.entries, l.Size = append(l.entries, e), l.Size+e.size
 	if info.ModTime().After(l.ModTime) {
 		l.ModTime = info.ModTime()
 	}

@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/larder/larder/internal/errs"
@@ -54,6 +55,7 @@ var illFormed = map[string][]tar.Header{
 	"twice":            {file("a"), file("a")},
 	"without a folder": {file("a/x")},
 	"hard link":        {{Typeflag: tar.TypeLink, Name: "a", Linkname: "../x"}},
+	"link to nothing":  {link("a", "")},
 	"pipe":             {{Typeflag: tar.TypeFifo, Name: "a"}},
 }
 
@@ -96,6 +98,15 @@ func TestExtractRefusesIllFormedArchives(t *testing.T) {
 	if err := Extract(filepath.Join(parent, "small"), bytes.NewReader(good), Layout{Size: 1}); !errors.Is(err, errs.Corrupt) {
 		t.Errorf("files beyond Layout.Size: got %v, want damage", err)
 	}
+}
+
+func TestRemoveTakesASealedTreeDeeperThanAPath(t *testing.T) {
+	var headers []tar.Header
+	for name := ""; len(name) < 5000; {
+		name += strings.Repeat("n", 200) + "/"
+		headers = append(headers, tar.Header{Typeflag: tar.TypeDir, Name: name})
+	}
+	check(t, extractAndInspect(t, t.TempDir(), archiveOf(t, headers...)))
 }
 
 func FuzzExtract(f *testing.F) {
