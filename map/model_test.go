@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/larder/larder/internal/race"
 )
 
 // A model is a Map beside the sorted slice that it must equal.
@@ -137,8 +139,11 @@ func runModel[K cmp.Ordered](t *testing.T, random func(*rand.Rand) K) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	s := &model[K]{t: t, m: new(Map[K, int])}
 	var clones []*model[K]
-	step := 0
-	for _, size := range []int{100, 0, 4500, 800, 4000, 0} {
+	step, sizes := 0, []int{100, 0, 4500, 800, 4000, 0}
+	if race.Enabled { // slow, and with nothing to find on one goroutine
+		sizes = []int{100, 0, 3700, 0}
+	}
+	for _, size := range sizes {
 		for growing := size > len(s.entries); len(s.entries) != size; step++ {
 			k := random(rng)
 			s.probe(k)

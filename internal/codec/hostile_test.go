@@ -60,12 +60,14 @@ func FuzzValue(f *testing.F) {
 		When     time.Time
 		Dynamic  any
 		Keys     map[any]selfish
+		Own      []several
 	}
 	c := mustValue[value](f)
 	f.Add(encode(f, value{}))
 	f.Add(encode(f, value{
 		document{Names: []string{"a"}, Index: map[string][]int{"k": {-200}}, Chain: chain(2), Twice: new(new(1))},
 		[]point{{x: 1}}, time.Unix(1, 1), map[string]any{"a": []any{1, 0.5}}, map[any]selfish{true: {}},
+		[]several{{[]string{"tag"}, 1}},
 	}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		v, err := c.Decode(data)

@@ -11,7 +11,7 @@ func TestEveryFlippedByteIsReported(t *testing.T) {
 	eachSchema(t, func(t *testing.T, s Schema) {
 		entries := randomEntries(s, 30)
 		data := write(t, s, entries)
-		for i := range data {
+		for i := 0; i < len(data); i += sample(1, 11) {
 			data[i] ^= 1 << (i % 8)
 			expectDamage(t, data, entries)
 			data[i] ^= 1 << (i % 8)
@@ -22,7 +22,7 @@ func TestEveryFlippedByteIsReported(t *testing.T) {
 // In a table of several blocks the others still answer, and must be right.
 func TestDamageInOneBlockOfMany(t *testing.T) {
 	eachSchema(t, func(t *testing.T, s Schema) {
-		entries := randomEntries(s, 1000)
+		entries := randomEntries(s, sample(1000, 400))
 		data := write(t, s, entries)
 		for i := 0; i < len(data); i += blockSize {
 			for _, at := range []int{i, min(i+blockSize, len(data)) - 1} {

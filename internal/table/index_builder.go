@@ -45,10 +45,11 @@ func (b *indexBuilder) addSize(size uint64) {
 	c.sizes = binary.AppendUvarint(c.sizes, size)
 }
 
-// build passes the index that f describes to write, in pieces.
-func (b *indexBuilder) build(f *footer, write func([]byte)) {
+// build passes the index that f describes to write, in pieces of at least
+// least buckets, which is a multiple of maxProbes.
+func (b *indexBuilder) build(f *footer, least int, write func([]byte)) {
 	total := int(f.buckets)
-	step := max(minWindow, int(ceilDiv(f.buckets, maxPasses*maxProbes))*maxProbes)
+	step := max(least, int(ceilDiv(f.buckets, maxPasses*maxProbes))*maxProbes)
 	buf := make([]byte, min(step, total)*f.bucketSize())
 	for first := 0; first < total; first += step {
 		window := buf[:min(step, total-first)*f.bucketSize()]

@@ -13,6 +13,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/larder/larder/internal/race"
 )
 
 type entry struct{ Key, Value []byte }
@@ -31,6 +33,15 @@ func eachSchema(t *testing.T, test func(*testing.T, Schema)) {
 	for _, s := range schemas {
 		t.Run(fmt.Sprintf("%d,%d", s.KeyWidth, s.ValueWidth), func(t *testing.T) { test(t, s) })
 	}
+}
+
+// sample returns all, or few under the race detector, which is slow and has
+// nothing to find in a sweep on one goroutine.
+func sample[T any](all, few T) T {
+	if race.Enabled {
+		return few
+	}
+	return all
 }
 
 func randomBytes(rng *rand.Rand, width int) []byte {
@@ -106,7 +117,7 @@ func readBack(t testing.TB, tab *Table, entries []entry) (failure error) {
 
 func TestAgainstSortedSlice(t *testing.T) {
 	eachSchema(t, func(t *testing.T, s Schema) {
-		for _, n := range []int{0, 1, 2, 15, 16, 17, 256, 257, 1000, chunkRecords + 2000} {
+		for _, n := range sample([]int{0, 1, 2, 15, 16, 17, 256, 257, 1000, chunkRecords + 2000}, []int{0, 1, 16, 17, 257, 1000}) {
 			entries := randomEntries(s, n)
 			tab := attach(t, write(t, s, entries))
 			if tab.Schema() != s || tab.Len() != len(entries) {
@@ -116,7 +127,7 @@ func TestAgainstSortedSlice(t *testing.T) {
 				t.Fatal(err)
 			}
 			rng, c := rand.New(rand.NewPCG(2, 2)), tab.Cursor()
-			for i := range 400 {
+			for i := range sample(400, 100) {
 				key := randomBytes(rng, Variable)
 				if i%2 == 0 && n > 0 {
 					key = entries[rng.IntN(len(entries))].Key
@@ -169,13 +180,28 @@ func TestCollidingKeysAreFoundByBinarySearch(t *testing.T) {
 	}
 }
 
-// TestLargeTable has enough entries for the index to be built in two windows.
+func TestIndexIsTheSameInAnyWindows(t *testing.T) {
+	w := NewWriter(io.Discard, Schema{KeyWidth: 4, ValueWidth: Variable})
+	for i := range uint32(chunkRecords + 100) {
+		if err := w.Add(binary.BigEndian.AppendUint32(nil, i), make([]byte, i%3)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	w.footer.sizeIndex()
+	var whole, pieces [][]byte
+	w.index.build(&w.footer, minWindow, func(b []byte) { whole = append(whole, bytes.Clone(b)) })
+	w.index.build(&w.footer, maxProbes, func(b []byte) { pieces = append(pieces, bytes.Clone(b)) })
+	if len(whole) != 1 || len(pieces) < 2 || !bytes.Equal(whole[0], slices.Concat(pieces...)) {
+		t.Errorf("the index in %d pieces differs from that in %d", len(pieces), len(whole))
+	}
+}
+
 func TestLargeTable(t *testing.T) {
-	const n = minWindow*bucketSlots*loadNum/loadDen + 50_000
+	n := sample[uint64](minWindow*bucketSlots*loadNum/loadDen+50_000, 2*chunkRecords+1) // two windows; three chunks
 	var buf bytes.Buffer
 	w := NewWriter(&buf, Schema{KeyWidth: 8, ValueWidth: 8})
 	key := make([]byte, 8)
-	for i := range uint64(n) {
+	for i := range n {
 		binary.BigEndian.PutUint64(key, i)
 		if err := w.Add(key, key); err != nil {
 			t.Fatal(err)
@@ -196,7 +222,7 @@ func TestLargeTable(t *testing.T) {
 	for b := range tab.buckets {
 		free += bytes.Count(tab.data[tab.index+b*tab.bucketSize:][:bucketSlots], []byte{0})
 	}
-	if missing := n - (tab.buckets*bucketSlots - free); missing > n/10_000 {
+	if missing := n - uint64(tab.buckets*bucketSlots-free); missing > n/10_000 {
 		t.Errorf("%d of %d keys are not in the index", missing, n)
 	}
 }

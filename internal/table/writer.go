@@ -79,7 +79,7 @@ func (w *Writer) Finish() (int64, error) {
 	f.sizeIndex()
 	s := f.sections()
 	out.write(make([]byte, s.index-s.padding))
-	w.index.build(f, out.write)
+	w.index.build(f, minWindow, out.write)
 	out.write(w.restarts)
 	out.flush(len(out.buf))
 	f.content = checksum(out.sums)
