@@ -23,8 +23,7 @@ type Cache[K comparable, V any] struct {
 	table      atomic.Pointer[table[K, V]]
 	stripes    []*stripe[K, V]
 	tally      proc.Tally
-	clock      clock // the policy's
-	closed     atomic.Bool
+	clock      clock     // the policy's
 	epoch      time.Time // deadlines count from here
 	ttl        time.Duration
 	mayPoint   bool
@@ -139,7 +138,7 @@ func (c *Cache[K, V]) findLocked(key K, hash uint32) *entry[K, V] {
 
 // checkUse says why an operation on key cannot go ahead, if it cannot.
 func (c *Cache[K, V]) checkUse(key K) error {
-	if c.closed.Load() {
+	if c.closed() {
 		return ErrClosed
 	}
 	return checkKey(key)
@@ -171,7 +170,8 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 func (c *Cache[K, V]) Close() error {
 	c.mu.Lock()
 	defer c.unlock()
-	c.closed.Store(true)
 	c.clearLocked(Closed)
 	return nil
 }
+
+func (c *Cache[K, V]) closed() bool { return c.table.Load().closed }

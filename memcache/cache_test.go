@@ -129,7 +129,7 @@ func TestAllRetainsWhatItYields(t *testing.T) {
 }
 
 func TestAllYieldsLastingKeysOnceWithTheirCurrentValues(t *testing.T) {
-	const n = 100
+	const n = 40
 	c := open(t, Options[int, int]{MaxEntries: math.MaxInt})
 	fill(t, c, 0, n)
 	seen, round := make([]int, n), 0

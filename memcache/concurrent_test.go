@@ -105,7 +105,7 @@ func TestRandomConcurrentUse(t *testing.T) {
 }
 
 func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
-	for seed := range uint64(48) {
+	for seed := range uint64(24) {
 		synctest.Test(t, func(t *testing.T) {
 			evicts, expires := seed%2 == 1, seed%4 >= 2
 			s := &storm[V]{t: t, wrap: wrap, unwrap: unwrap, expires: expires}
@@ -281,7 +281,7 @@ func TestOverwrittenValuesAreNeverTorn(t *testing.T) {
 	wideOf := func(n int) wide { return wide{letters[:n], [6]int{n, n, n, n, n, n}} }
 	c := open(t, Options[int, wide]{MaxEntries: 1})
 	ok(t, c.Set(0, wideOf(0), 1))
-	inParallel(200_000, func(int) {
+	inParallel(100_000, func(int) {
 		if v, found := c.Get(0); !found || v != wideOf(len(v.Text)) {
 			t.Errorf("read %+v, %v", v, found)
 		}

@@ -102,3 +102,30 @@ func TestSlowFinalizeDoesNotHoldUpExpiry(t *testing.T) {
 		same(t, "calls of Finalize", len(started), 2)
 	})
 }
+
+// The clock is the real one here, since it has to move within a set.
+func TestEntryThatExpiresDuringItsOwnSet(t *testing.T) {
+	c, finalized := openRecorded(t, Options[int, int]{MaxCost: 10, TTL: time.Hour})
+	fill(t, c, 0, 10)
+	c.mu.Lock()
+	c.ttl = 1
+	c.mu.Unlock()
+	ok(t, c.Set(0, 100, 5)) // has to make room
+	checkInvariants(t, c)
+	c.RemoveAll()
+	same(t, "finalized", len(finalized.take()), 11)
+}
+
+func TestPointerSetAgainAsItExpiresIsNotFinalized(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, finalized := openRecorded(t, Options[int, *int]{MaxEntries: 1, TTL: time.Second})
+		p := new(1)
+		ok(t, c.Set(1, p, 1))
+		c.expiry.timer.Stop()
+		pass(time.Second)
+		ok(t, c.Set(1, p, 1))
+		finalized.want(t)
+		ok(t, c.Remove(1))
+		finalized.want(t, call[int, *int]{1, p, Removed})
+	})
+}

@@ -144,7 +144,7 @@ func (c *Cache[K, V]) ownLocked(e *entry[K, V]) {
 // disownLocked gives up e's share in its value and reports whether it was the last.
 func (c *Cache[K, V]) disownLocked(e *entry[K, V]) bool {
 	id := c.identity(e)
-	if id == nil {
+	if id == nil || c.finalize == nil {
 		return true
 	}
 	if n := c.owners[id]; n > 1 {

@@ -25,8 +25,8 @@ func ok(t interface {
 	Fatal(...any)
 }, err error,
 ) {
-	t.Helper()
 	if err != nil {
+		t.Helper() // too slow for the loops that call this
 		t.Fatal(err)
 	}
 }

@@ -2,9 +2,15 @@ package memcache
 
 // A history remembers recent victims by their hashes. Each bucket is a small
 // FIFO in one cache line, so the whole forgets in roughly the order it learned.
+//
+// A bucket's last place changes hands only now and then, so a sample of the
+// victims is remembered far longer than the rest. Without it, a loop longer
+// than the history would never be noticed, and could not displace hot entries
+// that nobody wants any more.
 type history struct {
 	buckets []ghostBucket
 	added   int // how many ghosts it has been given, up to its full size
+	puts    uint8
 }
 
 // A ghost is what is left of a victim. The zero ghost marks a free place.
@@ -15,7 +21,12 @@ type ghost struct {
 	wasHot  bool
 }
 
-const ghostsPerBucket = 8
+const (
+	ghostsPerBucket = 8
+	// One ghost in so many moves on to the last place. That notices a loop of
+	// twenty cachefuls, and gains 3 to 5 points on loops that start in a full cache.
+	longLived = 32
+)
 
 // A ghostBucket has the newest first.
 type ghostBucket [ghostsPerBucket]ghost
@@ -32,8 +43,11 @@ func (h *history) add(g ghost, size int) {
 }
 
 func (h *history) put(g ghost) {
-	b := &h.buckets[scale(g.hash, len(h.buckets))]
-	copy(b[1:], b[:])
+	b := h.buckets[scale(g.hash, len(h.buckets))][:]
+	if h.puts++; h.puts%longLived != 0 && b[len(b)-1].hash != 0 {
+		b = b[:len(b)-1]
+	}
+	copy(b[1:], b)
 	b[0] = g
 }
 

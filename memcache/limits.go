@@ -12,6 +12,10 @@ type limit struct {
 	entries int
 }
 
+// mostEntries bounds every cache. A queue can have as many holes as entries,
+// and an entry's place has 30 bits for its position.
+const mostEntries = 500_000_000
+
 // refuses reports whether an entry of this cost could never fit.
 func (l limit) refuses(cost int64) bool { return l.cost > 0 && cost > l.cost }
 
@@ -56,7 +60,7 @@ func (c *Cache[K, V]) SetLimits(maxCost int64, maxEntries int) error {
 	}
 	c.mu.Lock()
 	defer c.unlock()
-	if c.closed.Load() {
+	if c.closed() {
 		return opError("SetLimits", ErrClosed)
 	}
 	old := c.limit
@@ -103,7 +107,7 @@ func (c *Cache[K, V]) refundLocked(e *entry[K, V]) { c.accountLocked(e).remove(e
 func (c *Cache[K, V]) lenLocked() int { return c.used.entries + c.oversize.entries }
 
 func (c *Cache[K, V]) overLocked() bool {
-	return c.used.exceeds(c.limit) || c.used.exceeds(c.memory.ceiling)
+	return c.used.exceeds(c.limit) || c.used.exceeds(c.memory.ceiling) || c.used.entries > mostEntries
 }
 
 // roomyLocked reports whether more than a tenth of the cache is free.

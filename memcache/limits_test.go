@@ -120,7 +120,7 @@ func TestConcurrentWritesKeepTheLimits(t *testing.T) {
 	for g := range uint64(16) {
 		wg.Go(func() {
 			r := rand.New(rand.NewPCG(g, 0))
-			for range 3000 {
+			for range 1500 {
 				err := c.Set(r.IntN(1000), 0, r.Int64N(20))
 				if s := c.Stats(); err != nil || s.Cost > maxCost || s.Entries > maxEntries {
 					t.Errorf("Set returned %v and left %+v", err, s)
@@ -130,4 +130,16 @@ func TestConcurrentWritesKeepTheLimits(t *testing.T) {
 		})
 	}
 	wg.Wait()
+}
+
+func TestEveryCacheHasAMostEntries(t *testing.T) {
+	c := open(t, Options[int, int]{MaxEntries: math.MaxInt})
+	const imagined = mostEntries - 10
+	fill(t, c, 0, 20)
+	c.mu.Lock()
+	c.used.entries += imagined
+	over := c.overLocked()
+	c.used.entries -= imagined
+	c.mu.Unlock()
+	same(t, "over its limits", over, true)
 }

@@ -13,7 +13,8 @@ import (
 // If ctx ends first, GetOrLoad returns its error and the load goes on for the
 // other callers; the context given to load ends when they have all left. An
 // error from load is returned and not cached, and a panic in it is raised in
-// each caller.
+// each caller. The load may use the cache, but must not call GetOrLoad for its
+// own key, since it would wait for itself.
 //
 // If key is set or removed while load runs, those already waiting get the
 // loaded value but the cache does not keep it. Kept or not, a value that load
@@ -54,6 +55,7 @@ func (c *Cache[K, V]) lookAgain(key K, hash uint32) *entry[K, V] {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if e := c.table.Load().find(key, hash); e != nil && !c.expired(e) {
+		c.loads.Detach(key) // or a caller could join after e has expired, and get it
 		return e.counted()
 	}
 	return nil
@@ -66,13 +68,13 @@ func (c *Cache[K, V]) storeLoaded(e *entry[K, V], l *flight.Load) (*entry[K, V],
 	c.mu.Lock()
 	defer c.unlock()
 	if !l.Detached() {
-		if err == nil && !c.closed.Load() {
+		if err == nil && !c.closed() {
 			return c.storeLocked(e, true), nil
 		}
 		c.loads.Detach(e.key) // so that Finalize may load the key
 	}
 	why := Removed
-	if c.closed.Load() {
+	if c.closed() {
 		why = Closed
 	}
 	if err == nil {

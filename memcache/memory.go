@@ -42,7 +42,7 @@ func (c *Cache[K, V]) followLocked() {
 func (c *Cache[K, V]) afterGC() bool {
 	c.mu.Lock()
 	defer c.unlock()
-	c.memory.watching = c.memory.on && !c.closed.Load()
+	c.memory.watching = c.memory.on && !c.closed()
 	if c.memory.watching {
 		c.relieveLocked(pressure.Read())
 	}
@@ -71,7 +71,8 @@ func (c *Cache[K, V]) relieveLocked(r pressure.Reading) {
 		if r.Cycle == m.cycle {
 			return // what was shed has yet to be collected
 		}
-		keep *= keep // it is not, so press harder
+		// It is not, so press harder. Each try may cost a collection, so none is timid.
+		keep = min(keep*keep, 0.8)
 	}
 	// Nobody knows which of the two reflects memory better, so both apply.
 	m.cycle, m.ceiling = r.Cycle, limit{entries: max(1, int(keep*float64(c.used.entries)))}

@@ -5,13 +5,12 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"runtime/debug"
 	"runtime/metrics"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/memcache/internal/pressure"
 )
 
@@ -48,10 +47,14 @@ func followMemory([]string) error {
 			peak = max(peak, goResident())
 		}
 	}
-	pour(4 << 30)
+	if race.Enabled {
+		pour(512 * mib) // the detector makes each allocation several times dearer
+	} else {
+		pour(4 << 30)
+	}
 	poured, ratio, peakMiB := c.Len(), float64(hits)/float64(key-inUse), max(peak, peakRSS())/mib
 	fmt.Printf("peak %d MiB, hit ratio %.3f, %d entries", peakMiB, ratio, poured)
-	if peakMiB >= 400 || ratio < 0.9 || poured < 64*mib/valueSize {
+	if peakMiB >= 400 || ratio < 0.95 || poured < 64*mib/valueSize {
 		return fmt.Errorf("peak %d MiB, hit ratio %.3f, %d entries", peakMiB, ratio, poured)
 	}
 
@@ -79,7 +82,7 @@ func goResident() uint64 {
 // peakRSS returns zero where there is no /proc, and under the race detector,
 // whose own memory is several times the heap.
 func peakRSS() (bytes uint64) {
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if race.Enabled {
 		return 0
 	}
 	status, _ := os.ReadFile("/proc/self/status")
@@ -112,6 +115,18 @@ func TestCeilingFollowsThePressure(t *testing.T) {
 	}
 	same(t, "the retained key is found", has(c, 0), true)
 	ok(t, ref.Release())
+}
+
+// Shedding can start a collection, which leads to the next reading.
+func TestSlightShortageThatLastsTakesFewCollections(t *testing.T) {
+	c := open(t, Options[int, int]{MaxEntries: 1000})
+	fill(t, c, 0, 1000)
+	c.mu.Lock()
+	for cycle := range uint64(30) {
+		c.relieveLocked(pressure.Reading{Load: 1.001, Cycle: cycle})
+	}
+	c.unlock()
+	same(t, "Len", c.Len(), 1)
 }
 
 func TestFollowMemoryIsImpliedByHavingNoLimit(t *testing.T) {

@@ -11,7 +11,8 @@ import (
 type Options[K comparable, V any] struct {
 	// MaxCost limits the sum of the entries' costs. Zero means no such limit.
 	MaxCost int64
-	// MaxEntries limits the number of entries. Zero means no such limit.
+	// MaxEntries limits the number of entries. Zero means no such limit, other
+	// than the 500 million at which every cache evicts.
 	MaxEntries int
 	// FollowMemory makes the cache evict when the process is short of memory.
 	// It is always on while MaxCost and MaxEntries are both zero.

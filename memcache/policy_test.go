@@ -41,6 +41,15 @@ func TestLoopLargerThanTheCacheKeepsAPart(t *testing.T) {
 	atLeast(t, "where LRU has 0 and the optimum 0.5", hitRatio(t, c, 20_000, loop), 0.44)
 }
 
+func TestLoopLongerThanTheHistoryDisplacesIdleKeys(t *testing.T) {
+	c := open(t, Options[int, int]{MaxEntries: 500})
+	fill(t, c, -500, 0)
+	const keys = 500 * (historyDepth + 2)
+	loop := func(i int) (int, int64) { return i % keys, 1 }
+	hitRatio(t, c, 8*keys, loop)
+	atLeast(t, "where the optimum has 0.2", hitRatio(t, c, keys, loop), 0.15)
+}
+
 func TestNewWorkingSetDisplacesTheOld(t *testing.T) {
 	c := open(t, Options[int, int]{MaxEntries: 500})
 	r := rand.New(rand.NewPCG(1, 1))

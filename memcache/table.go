@@ -14,6 +14,7 @@ import (
 // stood at some moment of that reader's call.
 type table[K comparable, V any] struct {
 	buckets []bucket[K, V]
+	closed  bool // here, so that a cache is emptied and closed in one step
 }
 
 // A bucket fills one cache line. Byte i of tags is zero if entries[i] is free,
@@ -39,7 +40,7 @@ const (
 
 // newTable returns an empty table with room for n entries and half as many more.
 func newTable[K comparable, V any](n int) *table[K, V] {
-	return &table[K, V]{make([]bucket[K, V], int(float64(n)/newLoad)+1)}
+	return &table[K, V]{buckets: make([]bucket[K, V], int(float64(n)/newLoad)+1)}
 }
 
 // scale maps hash evenly onto [0, n), by its high bits.

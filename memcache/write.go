@@ -72,6 +72,7 @@ func (c *Cache[K, V]) newEntry(key K, hash uint32, value V, cost int64) *entry[K
 // storeLocked puts e in the cache and returns the entry that now has its value,
 // with a counted reference if retain is set.
 func (c *Cache[K, V]) storeLocked(e *entry[K, V], retain bool) *entry[K, V] {
+	c.ownLocked(e) // first, or dropping another entry could finalize a pointer that they share
 	c.loads.Detach(e.key)
 	c.pollMemoryLocked()
 	old := c.findLocked(e.key, e.hash)
@@ -88,7 +89,6 @@ func (c *Cache[K, V]) insertLocked(e *entry[K, V], retain bool) {
 	}
 	c.weighLocked()
 	q := c.policy.admit(e, c.roomyLocked())
-	c.ownLocked(e)
 	c.chargeLocked(e)
 	c.makeRoomLocked()
 	c.scheduleLocked(e, c.ttl)
@@ -102,10 +102,10 @@ func (c *Cache[K, V]) updateLocked(old, e *entry[K, V], retain bool) *entry[K, V
 	c.refundLocked(old)
 	if c.samePointer(old, e) {
 		// Keeping the entry keeps it retained for those who hold the value.
+		c.disownLocked(e)
 		c.dequeueLocked(old)
 		old.cost, e = e.cost, old
 	} else {
-		c.ownLocked(e)
 		e.hits = racy.Load(&old.hits)
 	}
 	if retain {
@@ -122,10 +122,11 @@ func (c *Cache[K, V]) updateLocked(old, e *entry[K, V], retain bool) *entry[K, V
 		c.retireLocked(old, Replaced)
 	}
 	if e.place == aside || c.overLocked() || c.limit.refuses(e.cost) {
-		// Off its queue, e cannot be its own victim.
+		// Off its queue, e cannot be its own victim. It can still expire.
 		c.dequeueLocked(e)
-		c.makeRoomLocked()
-		c.enqueueLocked(e, cmp.Or(q, &c.policy.hot))
+		if c.makeRoomLocked(); e.place == aside {
+			c.enqueueLocked(e, cmp.Or(q, &c.policy.hot))
+		}
 	}
 	return e
 }
@@ -162,9 +163,14 @@ func (c *Cache[K, V]) removeLocked(e *entry[K, V], why Reason) {
 }
 
 func (c *Cache[K, V]) clearLocked(why Reason) {
+	if c.closed() {
+		return
+	}
 	c.loads.DetachAll()
 	c.expireLocked(len(c.expiry.heap))
-	old := c.table.Swap(newTable[K, V](0))
+	empty := newTable[K, V](0)
+	empty.closed = why == Closed
+	old := c.table.Swap(empty)
 	c.expiry.reset()
 	c.policy.reset(&c.clock)
 	c.used, c.oversize = usage{}, usage{}

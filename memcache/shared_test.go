@@ -1,0 +1,96 @@
+package memcache
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// A resource stands for an open file. Its plain field lets the race detector
+// check that Finalize is ordered after every use.
+type resource struct {
+	closed    bool
+	finalized atomic.Int32
+}
+
+// A sharing is many goroutines passing pointers from key to key, on the real
+// clock, so that entries also expire in the middle of calls.
+type sharing struct {
+	t *testing.T
+	c *Cache[int, *resource]
+
+	mu   sync.Mutex
+	made []*resource
+}
+
+func TestPointersSharedBetweenKeysAreFinalizedOnce(t *testing.T) {
+	for seed, ttl := range []time.Duration{0, 1, 5 * time.Microsecond, 200 * time.Microsecond} {
+		s := &sharing{t: t}
+		s.c = open(t, Options[int, *resource]{MaxCost: 8, TTL: ttl, Finalize: func(_ int, r *resource, _ Reason) {
+			r.closed = true
+			r.finalized.Add(1)
+		}})
+		var wg sync.WaitGroup
+		for worker := range uint64(4) {
+			wg.Go(func() {
+				r := rand.New(rand.NewPCG(uint64(seed), worker))
+				for range 800 {
+					s.step(r)
+				}
+			})
+		}
+		wg.Wait()
+		checkInvariants(t, s.c)
+		ok(t, s.c.Close())
+		for i, r := range s.made {
+			// The timer's goroutine may be in the middle of its last batch.
+			if r.finalized.Load() == 0 {
+				collectUntil(func() bool { return r.finalized.Load() > 0 })
+			}
+			if n := r.finalized.Load(); n != 1 {
+				t.Fatalf("TTL %v: value %d was finalized %d times", ttl, i, n)
+			}
+		}
+	}
+}
+
+func (s *sharing) use(r *resource) {
+	if r.closed {
+		s.t.Error("a retained value has been finalized")
+	}
+}
+
+func (s *sharing) step(r *rand.Rand) {
+	const keys = 8
+	cost := r.Int64N(10)
+	ref := must(s.c.GetOrLoad(context.Background(), r.IntN(keys), func(context.Context) (*resource, int64, error) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.made = append(s.made, new(resource))
+		return s.made[len(s.made)-1], cost, nil
+	}))
+	var err error
+	switch key := r.IntN(keys); r.IntN(8) {
+	case 0, 1, 2:
+		err = s.c.Set(key, ref.Value(), cost/2)
+	case 3:
+		err = must(s.c.SetAndRetain(key, ref.Value(), cost)).Release()
+	case 4:
+		_ = s.c.Remove(key)
+	case 5:
+		_ = s.c.SetTTL(key, time.Duration(cost)*time.Microsecond)
+	case 6:
+		err = s.c.SetLimits(4+cost, key)
+	case 7:
+		for _, value := range s.c.All() {
+			s.use(value)
+		}
+	}
+	s.use(ref.Value())
+	if releaseErr := ref.Release(); err != nil || releaseErr != nil {
+		s.t.Errorf("the call returned %v and Release %v", err, releaseErr)
+	}
+}
