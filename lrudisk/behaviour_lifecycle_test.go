@@ -189,16 +189,17 @@ func Test40TornLastLineIsLostAndLaterEditsAreNot(t *testing.T) {
 
 func Test41JournalShrinks(t *testing.T) {
 	for name, use := range map[string]func(r *rig, i int) *rig{
-		"reads":  func(r *rig, _ int) *rig { r.want("a", "A", "B"); return r },
+		"reads":  func(r *rig, _ int) *rig { ok(r.t, must(r.Get("a")).Close()); return r },
 		"aborts": func(r *rig, _ int) *rig { ok(r.t, r.begin("a").Abort()); return r },
 		"short runs": func(r *rig, i int) *rig {
-			if r.want("a", "A", "B"); i%300 == 0 {
+			if ok(r.t, must(r.Get("a")).Close()); i%300 == 0 {
 				return r.reopen()
 			}
 			return r
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			r := newRig(t, pairs())
 			r.put("a", "A", "B")
 			r.put("b", "C", "D")

@@ -50,3 +50,15 @@ func BenchmarkSetWithEviction(b *testing.B) {
 		}
 	}
 }
+
+func BenchmarkReplay(b *testing.B) {
+	journal := []byte(pairHeader)
+	for i := range 1_000_000 {
+		key := fmt.Sprintf("%032x", i)
+		journal = appendEntry(appendEdit(journal, key), key, []value{{300, 1, true}, {4096, 2, true}})
+	}
+	b.SetBytes(int64(len(journal)))
+	for b.Loop() {
+		replayBytes(b, journal)
+	}
+}

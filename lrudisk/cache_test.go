@@ -142,7 +142,7 @@ func TestStreamsAreSoundReaders(t *testing.T) {
 		ok(t, iotest.TestReader(s.Reader(0), content))
 		equal(t, "bytes", must(s.Bytes(0)), content)
 	}
-	large := bytes.Repeat([]byte("0123456"), overlapSize/5)
+	large := bytes.Repeat([]byte("0123456"), readChunk/5)
 	ok(t, r.Set("k", large))
 	if !bytes.Equal(must(r.hit("k").Bytes(0)), large) {
 		t.Error("a large value came back changed")

@@ -142,7 +142,7 @@ func TestFailureAtEveryNthOperation(t *testing.T) {
 		t.Run(fmt.Sprintf("%+v", mode), func(t *testing.T) {
 			t.Parallel()
 			start, source := newWorkload(t, mode.durable)
-			for n := 1; ; n++ {
+			for n := 1; ; n += 5 / effort(5) {
 				w, dir := start.clone(), copyDir(t, source)
 				w.exact = !mode.lasting
 				fsys := faultfs.New(dir)

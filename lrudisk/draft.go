@@ -4,15 +4,10 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"sync"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
-
-// overlapSize is the least write whose checksum is worth a goroutine of its
-// own. Computed in turn, it adds 30% to the time of writing 1 MiB.
-const overlapSize = 512 << 10
 
 // A draft is a value that an edit is writing. Editor.mu guards it.
 type draft struct {
@@ -69,19 +64,9 @@ func (e *Editor) write(d *draft, p []byte) {
 		return
 	}
 	d.value.size += int32(len(p))
-	e.fail(d.writeAndSum(p))
-}
-
-func (d *draft) writeAndSum(p []byte) error {
-	if len(p) < overlapSize {
-		d.value.sum = extendSum(d.value.sum, p)
-	} else {
-		var summing sync.WaitGroup
-		defer summing.Wait()
-		summing.Go(func() { d.value.sum = extendSum(d.value.sum, p) })
-	}
+	d.value.sum = extendSum(d.value.sum, p)
 	_, err := d.file.Write(p)
-	return err
+	e.fail(err)
 }
 
 // checkGrowth stops an entry that can never be committed before it fills the disk.

@@ -197,7 +197,11 @@ func TestCallsGoOnDuringARebuild(t *testing.T) {
 		stalled, resume := stall(r.fs, op, rebuildName)
 		done := make(chan error)
 		go func() { done <- forceRebuild(r.Cache) }()
-		<-stalled
+		select {
+		case <-stalled:
+		case err := <-done:
+			t.Fatalf("the rebuild ended with %v and no %s", err, op)
+		}
 		r.want("k0", "A", "B")
 		r.want("k400", "A", "B")
 		if op != faultfs.Rename { // writers do wait for the switch

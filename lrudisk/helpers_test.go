@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -15,6 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
@@ -23,6 +25,14 @@ func TestMain(m *testing.M) {
 }
 
 var quiet = slog.New(slog.DiscardHandler)
+
+// effort returns n, or a fifth of it under the race detector, which is slow.
+func effort(n int) int {
+	if race.Enabled {
+		return n / 5
+	}
+	return n
+}
 
 const pairHeader = "libcore.io.DiskLruCache\n1\n100\n2\n\n"
 
@@ -283,6 +293,9 @@ func wantErr(t testing.TB, err, want error) {
 
 func equal[T any](t testing.TB, what string, got, want T) {
 	t.Helper()
+	if reflect.DeepEqual(got, want) {
+		return // far sooner than Diff would
+	}
 	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); diff != "" {
 		t.Fatalf("%s (-want +got):\n%s", what, diff)
 	}

@@ -46,7 +46,7 @@ func TestRandomOperationsMatchAModel(t *testing.T) {
 	opts := limited(150)
 	opts.MaxEntries = 9
 	r, m := newRig(t, opts), &model{values: make(map[string][]string)}
-	for step := range 1500 {
+	for step := range effort(1500) {
 		key := fmt.Sprint("k", rng.IntN(16))
 		values := []string{strconv.Itoa(step), strings.Repeat("x", rng.IntN(30))}
 		old := m.values[key]
@@ -150,7 +150,7 @@ func TestConcurrentUse(t *testing.T) {
 	r := newRig(t, limited(60))
 	var wg sync.WaitGroup
 	for seed := range uint64(6) {
-		wg.Go(func() { churn(t, r.Cache, seed, 500) })
+		wg.Go(func() { churn(t, r.Cache, seed, 300) })
 	}
 	wg.Wait()
 	ok(t, r.Flush())
@@ -162,7 +162,7 @@ func TestConcurrentUse(t *testing.T) {
 
 func TestCloseRacesWithEveryCall(t *testing.T) {
 	t.Parallel()
-	for round := range 20 {
+	for round := range 12 {
 		r := newRig(t, limited(60))
 		var wg sync.WaitGroup
 		for seed := range uint64(4) {

@@ -57,7 +57,7 @@ func TestKillAtRandomMoments(t *testing.T) {
 	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(*crashSeed, 2))
 	var survivors map[string][]string
-	for round := range 25 {
+	for round := range effort(40) {
 		first := round * 1_000_000
 		child := proctest.Start(t, "writer", dir, strconv.Itoa(first))
 		var lines []string

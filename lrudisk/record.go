@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
-	"hash/crc32"
 	"strconv"
 )
 
@@ -34,10 +33,8 @@ const (
 	hexSize = 8 // digits in SUM and CHECK
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // lineCheck keeps a damaged sum mark from passing for another entry's.
-func lineCheck(line []byte) uint32 { return crc32.Checksum(line, castagnoli) }
+func lineCheck(line []byte) uint32 { return extendSum(0, line) }
 
 func appendHeader(b []byte, opts *Options) []byte {
 	return fmt.Appendf(b, "%s\n%s\n%d\n%d\n\n", magic, formatVersion, opts.AppVersion, opts.ValueCount)

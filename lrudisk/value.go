@@ -18,8 +18,9 @@ type value struct {
 	summed bool // false for what Java wrote
 }
 
-// extendSum uses the IEEE polynomial, for which hash/crc32 has AVX-512 code.
-func extendSum(sum uint32, p []byte) uint32 { return crc32.Update(sum, crc32.IEEETable, p) }
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func extendSum(sum uint32, p []byte) uint32 { return crc32.Update(sum, castagnoli, p) }
 
 func allSummed(values []value) bool {
 	return !slices.ContainsFunc(values, func(v value) bool { return !v.summed })
@@ -52,7 +53,7 @@ func measure(fsys vfs.FS, path string) (value, error) {
 		return value{}, err
 	}
 	defer func() { _ = f.Close() }()
-	sum := crc32.NewIEEE()
+	sum := crc32.New(castagnoli)
 	n, err := io.Copy(sum, io.LimitReader(f, info.Size()))
 	return value{size: int32(n), sum: sum.Sum32(), summed: true}, err
 }

@@ -55,8 +55,8 @@ func (s shape) write(dir string) string {
 	head, body := make([]byte, 300), make([]byte, small)
 	harness.Check(os.WriteFile(filepath.Join(dir, s.key(0)+".0"), head, 0o666))
 	harness.Check(os.WriteFile(filepath.Join(dir, s.key(0)+".1"), body, 0o666))
-	sums := fmt.Sprintf(":%d:%08x:%d:%08x:", len(head), crc32.ChecksumIEEE(head), len(body), crc32.ChecksumIEEE(body))
 	castagnoli := crc32.MakeTable(crc32.Castagnoli)
+	sums := fmt.Sprintf(":%d:%08x:%d:%08x:", len(head), crc32.Checksum(head, castagnoli), len(body), crc32.Checksum(body, castagnoli))
 
 	f := harness.Must(os.Create(filepath.Join(dir, "journal")))
 	w := bufio.NewWriterSize(f, 1<<20)

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"log"
 	"math/rand/v2"
+	"os"
+	"sync"
 
 	"github.com/larder/larder/internal/bench/harness"
 )
@@ -70,14 +72,22 @@ func read(s store, keys []string, gets, size int, reuse bool) {
 	}
 }
 
-// warmOkHttp opens a cache, after enough work in another for the JIT.
-func warmOkHttp(dir string) jvm {
+// warmJVM has done enough work for the JIT. It serves all rows, and ends when
+// this process does and so closes its input.
+var warmJVM = sync.OnceValue(func() jvm {
+	dir := harness.Must(os.MkdirTemp("", "larder-bench-"))
+	defer func() { harness.Check(os.RemoveAll(dir)) }()
 	j := startJVM(dir)
 	j.open(subdir(dir, "okhttp-warm-up"), 1)
 	j.figure("time-set", 0, 6000, small)
 	j.figure("time-get", 6000, 30_000, false)
 	j.figure("time-get", 6000, 30_000, true)
 	j.close()
+	return j
+})
+
+func warmOkHttp(dir string) jvm {
+	j := warmJVM()
 	j.open(subdir(dir, "okhttp"), 1)
 	return j
 }
@@ -93,7 +103,7 @@ func getRow(name, goal string, size, count, gets int, reuse bool) harness.Row {
 		}
 		j := warmOkHttp(dir)
 		j.figure("time-set", 0, count, size)
-		return append(all, harness.Contender{Name: "OkHttp", Close: j.Kill, Measure: func() float64 {
+		return append(all, harness.Contender{Name: "OkHttp", Close: j.close, Measure: func() float64 {
 			return j.figure("time-get", count, gets, reuse) / microsecond
 		}})
 	}}
@@ -115,7 +125,7 @@ func setRow(name, goal string, size, count int, overwrite bool) harness.Row {
 			enter(s.name, s.close, func(first int) float64 { return fill(s, keyRange(first, count), size) })
 		}
 		j := warmOkHttp(dir)
-		enter("OkHttp", j.Kill, func(first int) float64 { return j.figure("time-set", first, count, size) })
+		enter("OkHttp", j.close, func(first int) float64 { return j.figure("time-set", first, count, size) })
 		return all
 	}}
 }
