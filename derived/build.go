@@ -56,7 +56,7 @@ func (c *Cache) GetOrBuild(ctx context.Context, name string, opts SaveOptions, b
 			h, err = c.getOrMake(ctx, name, opts, fill)
 		}
 	}
-	return h, wrap("build", name, err)
+	return h, wrap("build", name, c.orClosed(err))
 }
 
 // A maker gives a draft its content. It may use the folder scratch.
@@ -94,10 +94,7 @@ func (c *Cache) fly(ctx context.Context, g *flight.Group[slot, *Handle], s slot,
 		defer cancel()
 		defer context.AfterFunc(c.life, cancel)()
 		h, err := load(ctx, l)
-		if err != nil && c.isClosed() {
-			err = ErrClosed
-		}
-		return h, err
+		return h, c.orClosed(err)
 	})
 }
 

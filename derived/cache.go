@@ -168,6 +168,15 @@ func (c *Cache) ready(ctx context.Context) error {
 	return ctx.Err()
 }
 
+// orClosed returns ErrClosed for any error once Close has begun, which takes temporary files and
+// leases from under the calls in progress.
+func (c *Cache) orClosed(err error) error {
+	if err != nil && c.isClosed() {
+		return ErrClosed
+	}
+	return err
+}
+
 // survive logs err, if any, as a fault that the cache can live with. The caller holds no lock.
 func (c *Cache) survive(message string, err error) {
 	if err != nil && !errors.Is(err, ErrClosed) {

@@ -318,6 +318,31 @@ func TestHandlesAreCheap(t *testing.T) {
 	}
 }
 
+func TestCloseTakesFilesFromUnderACall(t *testing.T) {
+	for name, call := range map[string]func(*Cache, *Handle) error{
+		"Path": func(_ *Cache, h *Handle) error { _, err := h.Path(); return err },
+		"Save": func(c *Cache, _ *Handle) error {
+			_, err := c.Save(background, "b", strings.NewReader("2"), SaveOptions{})
+			return err
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			fsys := faultfs.New(dir)
+			c := openOn(t, fsys, dir, quiet)
+			put(t, c, "a", "1", SaveOptions{Storage: Compressed})
+			h := hold(t, c, "a", nil)
+			fsys.SetHook(func(op faultfs.Op, _ string) error {
+				if op == faultfs.Chtimes {
+					return c.Close()
+				}
+				return nil
+			})
+			wantErr(t, call(c, h), ErrClosed)
+		})
+	}
+}
+
 func TestCloseRacesWithEverything(t *testing.T) {
 	dir := t.TempDir()
 	fsys := faultfs.New(dir)

@@ -53,7 +53,7 @@ func (h *Handle) fail(op string, err error) error {
 		return wrap(op, "", err)
 	}
 	h.c.condemn(h.content, err)
-	return wrap(op, h.content.Name, err)
+	return wrap(op, h.content.Name, h.c.orClosed(err))
 }
 
 // Read reads the content, which for a tree is a tar archive. If the content is damaged, Read

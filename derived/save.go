@@ -50,7 +50,7 @@ func (c *Cache) save(ctx context.Context, name string, opts SaveOptions, fill fu
 		_, err = d.publish(origin{})
 	}
 	if err != nil {
-		return Object{}, wrap("save", name, err)
+		return Object{}, wrap("save", name, c.orClosed(err))
 	}
 	return d.object(), nil
 }
