@@ -69,8 +69,9 @@ type fault struct {
 // Open opens the cache in dir, and creates it if there is none. It takes about the same time
 // however many objects the cache holds.
 //
-// The directory must be on a local file system. Whoever can write to it decides what the cache
-// returns, and whoever can read it can read every object, whatever the object's Mode.
+// The directory must be on a local file system, and writable, since even a hit is recorded.
+// Whoever can write to it decides what the cache returns, and whoever can read it can read every
+// object, whatever the object's Mode.
 func Open(dir string, opts Options) (*Cache, error) {
 	c, err := open(vfs.OS, dir, opts)
 	return c, wrap("open", dir, err)

@@ -44,8 +44,8 @@
 // The cache may forget an object, but does not return wrong content. Reads check a 64-bit checksum;
 // [Cache.Verify] and fetches from a remote check the SHA-256 digest. If content is altered or
 // missing, the result is a miss or [ErrCorrupt], the object is dropped, and saving it again repairs
-// it. A damaged index empties the cache and keeps the limits. [Options.Logger] hears of each kind
-// of fault once.
+// it. GetOrBuild does so by itself for a file that has been touched. A damaged index empties the
+// cache and keeps the limits. [Options.Logger] hears of each kind of fault once.
 //
 // There are three exceptions. A reader that stops before the end has read unverified bytes.
 // Path trusts a file that has not been touched since it was last verified, so it misses decay in

@@ -93,20 +93,21 @@ func wantRecovered(t *testing.T, c *Cache) {
 }
 
 func TestEveryFileOperationFails(t *testing.T) {
+	dir := t.TempDir()
+	healthy := faultfs.New(dir)
+	equal(t, "errors without a fault", runWorkload(t, healthy, dir).errs, nil)
+
 	for mode, fail := range map[string]func(*faultfs.FS, int) func() bool{
 		"once": (*faultfs.FS).FailNth, "from then on": (*faultfs.FS).FailFrom,
 	} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
-			for n, more := 1, true; more; n += effort(1, 23) {
-				passed := t.Run(fmt.Sprint(n), func(t *testing.T) {
+			for n := 1; n <= healthy.Calls() && !t.Failed(); n += effort(1, 23) {
+				t.Run(fmt.Sprint(n), func(t *testing.T) {
 					dir := t.TempDir()
 					fsys := faultfs.New(dir)
-					reached := fail(fsys, n)
+					fail(fsys, n)
 					w := runWorkload(t, fsys, dir)
-					if more = reached(); !more {
-						equal(t, "errors without a fault", len(w.errs), 0)
-					}
 					equal(t, "open files", fsys.OpenFiles(), 0)
 					fsys.SetHook(nil)
 					c := openOn(t, fsys, dir, quiet)
@@ -120,7 +121,6 @@ func TestEveryFileOperationFails(t *testing.T) {
 					w.check(c)
 					wantRecovered(t, c)
 				})
-				more = more && passed
 			}
 		})
 	}

@@ -26,7 +26,8 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// Storage says how an object's content is kept on disk.
+// Storage says how an object's content is kept on disk. Objects with equal content share one file,
+// except that a Complete object cannot use a Compressed one's.
 type Storage int
 
 const (

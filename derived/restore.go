@@ -27,6 +27,7 @@ const copyStep = 32 << 20
 // path shows the old thing or the whole new one, and after an error the old one. A file replaces a
 // file or a symbolic link, but not a folder. A tree replaces anything, including a folder and all
 // that is in it; only Linux and macOS can do that without path being absent for a moment.
+// The copy is not synced, and a kill can leave it behind under its temporary name.
 //
 // A path inside the cache, or a folder that holds the cache or the working directory, is [ErrInvalid].
 func (h *Handle) Restore(ctx context.Context, path string, opts RestoreOptions) error {
