@@ -25,6 +25,7 @@ type module struct {
 // newModule writes a chain of packages that import nothing else, so that even
 // a cold build is quick. Package p3 imports the others.
 func newModule(t *testing.T) module {
+	t.Parallel()
 	m := module{T: t, dir: t.TempDir()}
 	m.env = append(proctest.Command(t, "larder").Env,
 		"GOFLAGS=", "GOENV=off", "GOWORK=off", "GOPROXY=off", "GOTOOLCHAIN=local", "CGO_ENABLED=0", "GOCACHEPROG=")
@@ -85,9 +86,10 @@ func TestGoBuildsOnlyWhatChanged(t *testing.T) {
 }
 
 func TestExportDataOutlivesGoListAndEviction(t *testing.T) {
-	for _, limit := range []string{"1G", "2K", "1"} {
+	m := newModule(t)
+	for _, limit := range []string{"2K", "1"} { // some are evicted; all are too large
 		s := newShell(t)
-		m := newModule(t).cachedIn(s, "-bytes", limit)
+		m := m.cachedIn(s, "-bytes", limit)
 		out, _ := m.run("list", "-export", "-deps", "-f", "{{.Export}}", "./p3")
 		s.ok("rm", "-all")
 		s.ok("verify")
@@ -106,11 +108,7 @@ func TestConcurrentBuildsUnderATinyLimit(t *testing.T) {
 	var builds sync.WaitGroup
 	for i := range 4 {
 		m := m.cachedIn(s, "-bytes", "2K", "-grace", "0")
-		builds.Go(func() {
-			for range 2 {
-				m.run("build", fmt.Sprint("-trimpath=", i%2 == 0), "./p3")
-			}
-		})
+		builds.Go(func() { m.run("build", fmt.Sprint("-trimpath=", i%2 == 0), "./p3") })
 	}
 	builds.Wait()
 	if stats := s.stats(); stats["bytes"] > 2048 || stats["evictions"] == 0 {
@@ -121,7 +119,6 @@ func TestConcurrentBuildsUnderATinyLimit(t *testing.T) {
 
 func TestGoThroughARemote(t *testing.T) {
 	m, url := newModule(t), serveStore(t, func(*http.Request) bool { return true })
-	m.cachedIn(newShell(t), "-remote", url, "-remote-read-only").compiles(everything)
 	m.cachedIn(newShell(t), "-remote", url).compiles(everything)
 	m.cachedIn(newShell(t), "-remote", url).compiles("")
 

@@ -11,14 +11,15 @@ import (
 // is worth hiding.
 const patience = 2 * time.Millisecond
 
-// A lookahead hides a third of a build's round trips to a remote. After each
-// archive that it finds, the go command asks for what the compiler printed,
-// under a key that follows from the archive's. So while such pairs keep coming,
-// a get that turns out slow has its partner fetched beside it.
+// A lookahead hides a third of a build's gets. After each archive that it finds,
+// the go command asks for what the compiler printed, under a key that follows
+// from the archive's. So while such pairs keep coming, the partner is fetched
+// while the go command reads the archive or, if the get turns out slow, beside it.
 //
-// A wrong guess costs a request, and never changes an answer.
+// A wrong guess costs a look-up, and never changes an answer.
 type lookahead struct {
 	fetch    func(context.Context, request) response
+	slow     bool // a fetch may wait for the network
 	guessing sync.WaitGroup
 
 	mu     sync.Mutex
@@ -32,14 +33,16 @@ func partnerOf(action []byte) []byte {
 	return sum[:]
 }
 
-func (l *lookahead) get(ctx context.Context, req request) response {
-	partner := partnerOf(req.ActionID)
+// answer sends the response to a get, and may then go on to fetch its partner.
+func (l *lookahead) answer(ctx context.Context, req request, send func(response) error) error {
 	l.mu.Lock()
 	guess, isPartner := l.due[string(req.ActionID)]
 	delete(l.due, string(req.ActionID))
 	l.paired = l.paired || isPartner
 	worthGuessing := l.paired && !isPartner
+	var partner []byte
 	if !isPartner {
+		partner = partnerOf(req.ActionID)
 		l.due[string(partner)] = nil
 	}
 	l.mu.Unlock()
@@ -47,36 +50,53 @@ func (l *lookahead) get(ctx context.Context, req request) response {
 	if guess != nil {
 		res := <-guess
 		res.ID = req.ID
-		return res
+		return send(res)
 	}
-	if worthGuessing {
+	if worthGuessing && l.slow {
 		defer l.guessSoon(ctx, partner)()
 	}
 	res := l.fetch(ctx, req)
 	if res.Miss {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.paired = false
-		delete(l.due, string(partner))
+		l.missed(partner)
 	}
-	return res
+	err := send(res)
+	if worthGuessing && !l.slow {
+		l.guess(ctx, partner)
+	}
+	return err
 }
 
-// guessSoon fetches action unless callOff comes first.
+// missed ends the guessing until the next pair.
+func (l *lookahead) missed(partner []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.paired = false
+	delete(l.due, string(partner))
+}
+
+// guess fetches action if it is due and nobody else is fetching it.
+func (l *lookahead) guess(ctx context.Context, action []byte) {
+	guess := make(chan response, 1)
+	l.mu.Lock()
+	started, isDue := l.due[string(action)]
+	if isDue = isDue && started == nil; isDue {
+		l.due[string(action)] = guess
+	}
+	l.mu.Unlock()
+	if isDue {
+		res := l.fetch(ctx, request{ActionID: action})
+		if guess <- res; res.Miss {
+			l.missed(action)
+		}
+	}
+}
+
+// guessSoon guesses unless callOff comes first.
 func (l *lookahead) guessSoon(ctx context.Context, action []byte) (callOff func()) {
 	l.guessing.Add(1)
 	timer := time.AfterFunc(patience, func() {
 		defer l.guessing.Done()
-		guess := make(chan response, 1)
-		l.mu.Lock()
-		started, isDue := l.due[string(action)]
-		if isDue = isDue && started == nil; isDue {
-			l.due[string(action)] = guess
-		}
-		l.mu.Unlock()
-		if isDue {
-			guess <- l.fetch(ctx, request{ActionID: action})
-		}
+		l.guess(ctx, action)
 	})
 	return func() {
 		if timer.Stop() {

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/google/go-cmp/cmp"
 )
 
 func TestLookahead(t *testing.T) {
@@ -14,7 +16,7 @@ func TestLookahead(t *testing.T) {
 		const trip = 20 * time.Millisecond
 		var fetches, version atomic.Int64
 		local, absent := []byte("local"), []byte("absent")
-		l := lookahead{due: map[string]chan response{}, fetch: func(_ context.Context, req request) response {
+		l := lookahead{slow: true, due: map[string]chan response{}, fetch: func(_ context.Context, req request) response {
 			res := response{ID: req.ID, OutputID: req.ActionID, Size: version.Load(), Miss: slices.Equal(req.ActionID, absent)}
 			if fetches.Add(1); !slices.Equal(req.ActionID, local) {
 				time.Sleep(trip)
@@ -25,7 +27,8 @@ func TestLookahead(t *testing.T) {
 			t.Helper()
 			start := time.Now()
 			for i, action := range actions {
-				res := l.get(t.Context(), request{ID: int64(i + 1), ActionID: action})
+				var res response
+				check(t, l.answer(t.Context(), request{ID: int64(i + 1), ActionID: action}, func(r response) error { res = r; return nil }))
 				if res.ID != int64(i+1) || !slices.Equal(res.OutputID, action) || res.Size != version.Load() {
 					t.Errorf("%s: get %d answered with %+v", what, i, res)
 				}
@@ -50,4 +53,35 @@ func TestLookahead(t *testing.T) {
 		step("a miss", trip, 2, absent)
 		step("after a miss", trip, 1, d)
 	})
+}
+
+func TestLocalLookaheadAnswersFirst(t *testing.T) {
+	names := map[string]string{}
+	for _, name := range []string{"a", "b", "lone", "c", "absent"} {
+		names[name], names[string(partnerOf([]byte(name)))] = name, name+"'"
+	}
+	var events []string
+	l := lookahead{due: map[string]chan response{}, fetch: func(_ context.Context, req request) response {
+		name := names[string(req.ActionID)]
+		events = append(events, "fetch "+name)
+		return response{ID: req.ID, DiskPath: name, Miss: name == "lone'" || name == "absent"}
+	}}
+	a, b, c := []byte("a"), []byte("b"), []byte("c")
+	for _, action := range [][]byte{a, partnerOf(a), b, partnerOf(b), []byte("lone"), c, partnerOf(c), []byte("absent")} {
+		check(t, l.answer(t.Context(), request{ActionID: action}, func(res response) error {
+			events = append(events, "send "+res.DiskPath)
+			return nil
+		}))
+		events = append(events, "|")
+	}
+	want := []string{
+		"fetch a", "send a", "|", "fetch a'", "send a'", "|",
+		"fetch b", "send b", "fetch b'", "|", "send b'", "|",
+		"fetch lone", "send lone", "fetch lone'", "|", // a wrong guess ends the guessing
+		"fetch c", "send c", "|", "fetch c'", "send c'", "|",
+		"fetch absent", "send absent", "|",
+	}
+	if diff := cmp.Diff(want, events); diff != "" {
+		t.Error(diff)
+	}
 }

@@ -79,10 +79,6 @@ func (o *outputs) saveOrSpool(ctx context.Context, req request, d draft) (string
 }
 
 func (o *outputs) save(ctx context.Context, req request, d draft) (string, error) {
-	if !bytes.Equal(req.OutputID, d.sum[:]) {
-		// A get could not answer with the same ID.
-		return "", errors.New("its OutputID is not the SHA-256 of its body")
-	}
 	var object derived.Object
 	err := o.spool.read(d.path, func(r io.Reader) (err error) {
 		// Evicting by the marker makes a second put of an action replace the first.
@@ -91,6 +87,11 @@ func (o *outputs) save(ctx context.Context, req request, d draft) (string, error
 	})
 	if err != nil {
 		return "", err
+	}
+	// A get could not answer with the same ID. The go command never does this, so
+	// hashing each output a second time, to know it beforehand, would be a waste.
+	if !bytes.Equal(req.OutputID, object.Digest[:]) {
+		return "", errors.Join(errors.New("its OutputID is not the SHA-256 of its body"), o.cache.Remove(object.ID))
 	}
 	h, err := o.cache.Open(object.ID)
 	if err != nil {

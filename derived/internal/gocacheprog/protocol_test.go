@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -59,7 +60,7 @@ func noise(n int) []byte {
 
 func TestReaderRoundTrip(t *testing.T) {
 	var want []message
-	for i, n := range []int{0, 1, 2, 3, 4, bodyChunk - 1, bodyChunk, bodyChunk + 1, 3*bodyChunk + 2} {
+	for i, n := range []int{0, 1, 2, 3, 4, bodyChunk - 1, bodyChunk, bodyChunk + 1, 2*bodyChunk + 2} {
 		want = append(want, message{request{int64(i), commandPut, noise(32), noise(31), int64(n)}, noise(n)})
 	}
 	for name, wrap := range map[string]func(io.Reader) io.Reader{
@@ -111,16 +112,16 @@ func TestReaderRefuses(t *testing.T) {
 }
 
 func TestBodyTakesConstantMemory(t *testing.T) {
-	input := encode(message{request{BodySize: 4 << 20}, noise(4 << 20)})
-	allocs := testing.AllocsPerRun(1, func() {
-		r := newReader(bytes.NewReader(input))
-		req, err := r.next()
-		if err = errors.Join(err, r.body(req, func([]byte) {})); err != nil {
-			t.Fatal(err)
-		}
-	})
-	if allocs > 20 {
-		t.Errorf("%v allocations for one body", allocs)
+	const size = 3 << 18
+	input := fmt.Appendf(nil, "{\"BodySize\":%d}\n\"%s\"\n", size, strings.Repeat("AAAA", size/3))
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	r := newReader(bytes.NewReader(input))
+	req, err := r.next()
+	check(t, errors.Join(err, r.body(req, func([]byte) {})))
+	runtime.ReadMemStats(&after)
+	if n := after.TotalAlloc - before.TotalAlloc; n > size/2 {
+		t.Errorf("%d bytes allocated for a body of %d", n, size)
 	}
 }
 

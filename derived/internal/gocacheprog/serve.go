@@ -51,9 +51,8 @@ type Options struct {
 const maxInFlight = 128
 
 type server struct {
-	outputs  *outputs
-	slowGets bool
-	ahead    lookahead // for slow gets
+	outputs *outputs
+	ahead   lookahead
 
 	mu   sync.Mutex
 	out  io.Writer
@@ -90,10 +89,9 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 			spelled: spelledFrom(opts.GoCache, dir),
 			warn:    warnings,
 		},
-		slowGets: opts.SlowGets,
-		out:      out,
+		out: out,
 	}
-	s.ahead.fetch, s.ahead.due = s.outputs.get, make(map[string]chan response)
+	s.ahead = lookahead{fetch: s.outputs.get, slow: opts.SlowGets, due: make(map[string]chan response)}
 	err = s.converse(ctx, newReader(in))
 	if err := s.outputs.shrink(); err != nil {
 		warnings.Once("cannot bring the cache back under its limits", err)
@@ -155,10 +153,10 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 			return req, nil
 		case req.Command != commandGet:
 			err = s.send(response{ID: req.ID, Err: fmt.Sprintf("larder: unknown command %q", req.Command)})
-		case s.slowGets:
-			inFlight.Go(func() error { return s.send(s.ahead.get(ctx, req)) })
+		case s.ahead.slow:
+			inFlight.Go(func() error { return s.ahead.answer(ctx, req, s.send) })
 		default:
-			err = s.send(s.outputs.get(ctx, req))
+			err = s.ahead.answer(ctx, req, s.send)
 		}
 		if err != nil {
 			return req, err

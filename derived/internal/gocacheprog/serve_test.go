@@ -267,20 +267,21 @@ func TestCutBodyKeepsNothing(t *testing.T) {
 }
 
 func TestEveryFileOperationFails(t *testing.T) {
-	t.Run("kept", func(t *testing.T) { failEveryOperation(t, 1<<20) })
+	t.Run("kept", func(t *testing.T) { failEveryOperation(t, 1<<30) })
 	t.Run("too large", func(t *testing.T) { failEveryOperation(t, 2000) })
 }
 
 func failEveryOperation(t *testing.T, limit int64) {
-	old, fresh := noise(1000), noise(2*bodyChunk)
+	t.Parallel()
+	f, old := newFixture(t), noise(1000)
+	f.limit(limit)
+	f.ask(put("old", old))
 	for n := 1; ; n++ {
-		f := newFixture(t)
-		f.limit(limit)
-		f.ask(put("old", old))
+		action, fresh := fmt.Sprint(n), noise(bodyChunk+n)
 		fsys := faultfs.New(f.Dir)
 		f.fs = fsys
 		reached := fsys.FailNth(n)
-		responses, err := f.try(put("fresh", fresh), get("old"))
+		responses, err := f.try(put(action, fresh), get("old"))
 		if err != nil && !strings.HasPrefix(err.Error(), "open the spool") {
 			t.Fatalf("call %d ended the session: %v", n, err)
 		}
@@ -293,7 +294,7 @@ func failEveryOperation(t *testing.T, limit int64) {
 			t.Fatalf("call %d: %d files left open", n, open)
 		}
 		f.fs = vfs.OS
-		if res := f.ask(get("fresh")); !res.Miss {
+		if res := f.ask(get(action)); !res.Miss {
 			wantContent(t, res.DiskPath, fresh)
 		}
 		if !reached() {

@@ -1,6 +1,7 @@
 package gocacheprog
 
 import (
+	"bufio"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
@@ -8,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/larder/larder/internal/vfs"
 )
@@ -25,8 +27,7 @@ type spool struct {
 // A draft is the body of a put in a temporary file.
 type draft struct {
 	path string // empty if no file could be made
-	sum  digest
-	err  error // why the file is not whole
+	err  error  // why the file is not whole
 }
 
 // receive writes what body emits to a draft, which the caller must discard.
@@ -37,38 +38,46 @@ func (s spool) receive(body func(emit func([]byte)) error) (draft, error) {
 	if err != nil {
 		return draft{err: err}, body(func([]byte) {})
 	}
-	h := sha256.New()
-	bodyErr := body(func(p []byte) {
-		if err == nil {
-			h.Write(p)
-			_, err = temp.Write(p)
-		}
-	})
-	return draft{temp.Name(), digest(h.Sum(nil)), errors.Join(err, temp.Close())}, bodyErr
+	// The go command writes 4 KiB at a time. After a failure, w takes nothing more.
+	w := writers.Get().(*bufio.Writer)
+	defer writers.Put(w)
+	w.Reset(temp)
+	bodyErr := body(func(p []byte) { _, _ = w.Write(p) })
+	return draft{temp.Name(), errors.Join(w.Flush(), temp.Close())}, bodyErr
 }
+
+var writers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 128<<10) }}
 
 // keep returns a lasting path to d's content. A file that already has that
 // content is left alone, because another build may have it mapped. The name has
 // no extension: go/packages drops a compiled file with any but ".go".
 func (s spool) keep(d draft) (string, error) {
-	path := filepath.Join(s.dir, hex.EncodeToString(d.sum[:]))
-	if s.holds(path, d.sum) {
+	sum, err := s.sum(d.path)
+	if err != nil {
+		return "", err
+	}
+	path := filepath.Join(s.dir, hex.EncodeToString(sum[:]))
+	there := func() bool {
+		got, err := s.sum(path)
+		return err == nil && got == sum
+	}
+	if there() {
 		return path, nil
 	}
 	// Windows refuses to replace a file that another process has just put there and opened.
-	if err := s.fs.Rename(d.path, path); err != nil && !s.holds(path, d.sum) {
+	if err := s.fs.Rename(d.path, path); err != nil && !there() {
 		return "", err
 	}
 	return path, nil
 }
 
-func (s spool) holds(path string, sum digest) bool {
+func (s spool) sum(path string) (digest, error) {
 	h := sha256.New()
 	err := s.read(path, func(r io.Reader) error {
 		_, err := io.Copy(h, r)
 		return err
 	})
-	return err == nil && digest(h.Sum(nil)) == sum
+	return digest(h.Sum(nil)), err
 }
 
 func (s spool) read(path string, use func(io.Reader) error) error {

@@ -16,8 +16,8 @@ import (
 )
 
 func main() {
-	l := &lab{dir: harness.Must(os.MkdirTemp("", "larder-gobuild-"))}
-	defer func() { harness.Check(os.RemoveAll(l.dir)) }()
+	l := &lab{scratch: harness.Must(os.MkdirTemp("", "larder-gobuild-"))}
+	defer func() { harness.Check(os.RemoveAll(l.scratch)) }()
 
 	// A cold build takes so long that the later rows reuse what the first one leaves.
 	shared, silent := newStore(), newSilentStore()
@@ -29,8 +29,10 @@ func main() {
 	stalled := &setup{lab: l, name: "larder with a silent remote", prog: l.larder("-remote", silent.URL)}
 	fetching := func(delay time.Duration) func(string) []harness.Contender {
 		return func(string) []harness.Contender {
-			uploading.prime()
-			s := &setup{lab: l, name: "larder", prog: l.larder("-remote", shared.URL+"/"+delay.String())}
+			if shared.isEmpty() {
+				uploading.cold()
+			}
+			s := &setup{lab: l, name: "larder fetching", prog: l.larder("-remote", shared.URL+"/"+delay.String())}
 			return []harness.Contender{
 				{Name: s.name, Measure: s.fetch},
 				{Name: "the last cold build", Measure: larder.prime},
@@ -39,7 +41,7 @@ func main() {
 	}
 
 	harness.Main("The go command building net/http", []harness.Row{{
-		Name: "Cold", Unit: "ms", Rounds: 1,
+		Name: "Cold", Unit: "ms", Rounds: 7, // single builds differ by more than the first goal allows
 		Goal: "built-in 0.95× or more; uploading 1.15× or less; silent 1.25× or less",
 		Prepare: func(string) []harness.Contender {
 			var contenders []harness.Contender
@@ -66,10 +68,10 @@ func main() {
 			return contenders
 		},
 	}, {
-		Name: "Empty cache, warm remote on loopback", Unit: "ms", Rounds: 3,
+		Name: "Empty cache, warm remote on loopback", Unit: "ms",
 		Goal: "nothing compiled; 8×", Prepare: fetching(0),
 	}, {
-		Name: "Empty cache, warm remote 20 ms away", Unit: "ms", Rounds: 1,
+		Name: "Empty cache, warm remote 20 ms away", Unit: "ms",
 		Goal: "nothing compiled; 2.5×", Prepare: fetching(20 * time.Millisecond),
 	}, {
 		Name: "Disk space of the outputs", Unit: "MiB", Rounds: 1, Goal: "3×",

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"log"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 
 	"github.com/larder/larder/internal/bench/harness"
@@ -17,10 +19,13 @@ const (
 	peerPackage   = "github.com/bradfitz/go-tool-cache/cmd/go-cacher@v0.0.0-20260919185303-c660171c910c"
 )
 
-var tools = flag.String("tools", "", "take larder and go-cacher from this `folder` instead of building them")
+var (
+	tools = flag.String("tools", "", "take larder and go-cacher from this `folder` instead of building them")
+	keep  = flag.String("keep", "", "leave the caches in this absolute `folder`, so that the next run need not fill them")
+)
 
-// A lab is the scratch folder.
-type lab struct{ dir string }
+// A lab is where the builds run.
+type lab struct{ scratch string }
 
 // A prog returns the command line of a GOCACHEPROG that keeps its files in dir.
 type prog func(dir string) []string
@@ -30,15 +35,15 @@ func (l *lab) install(name, pkg string) (string, error) {
 	if *tools != "" {
 		return exec.LookPath(filepath.Join(*tools, name))
 	}
-	if path, err := exec.LookPath(filepath.Join(l.dir, name)); err == nil {
+	if path, err := exec.LookPath(filepath.Join(l.scratch, name)); err == nil {
 		return path, nil
 	}
 	cmd := exec.Command("go", "install", pkg)
-	cmd.Env = append(os.Environ(), "GOBIN="+l.dir)
+	cmd.Env = append(os.Environ(), "GOBIN="+l.scratch)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go install %s: %w\n%s", pkg, err, out)
 	}
-	return exec.LookPath(filepath.Join(l.dir, name))
+	return exec.LookPath(filepath.Join(l.scratch, name))
 }
 
 func (l *lab) larder(flags ...string) prog {
@@ -58,29 +63,30 @@ type setup struct {
 	name   string
 	prog   prog   // nil for the built-in cache
 	before func() // runs before each cold build, if set
-
-	dir      string
-	lastCold float64
 }
 
-func (s *setup) goCache() string { return filepath.Join(s.dir, "gocache") }
+func (s *setup) dir() string      { return filepath.Join(cmp.Or(*keep, s.lab.scratch), s.name) }
+func (s *setup) goCache() string  { return filepath.Join(s.dir(), "gocache") }
+func (s *setup) lastCold() string { return filepath.Join(s.dir(), "last-cold") }
 
 func (s *setup) cold() float64 {
 	if s.before != nil {
 		s.before()
 	}
 	s.empty()
-	log.Printf("a cold build: %s", s.name)
-	s.lastCold = s.build(true)
-	return s.lastCold
+	ms := s.build(true)
+	log.Printf("a cold build took %.0f ms: %s", ms, s.name)
+	harness.Check(os.WriteFile(s.lastCold(), fmt.Append(nil, ms), 0o666))
+	return ms
 }
 
 // prime fills the cache unless it is full, and returns how long that took.
 func (s *setup) prime() float64 {
-	if s.lastCold == 0 {
-		s.cold()
+	ms, err := os.ReadFile(s.lastCold())
+	if err != nil {
+		return s.cold()
 	}
-	return s.lastCold
+	return harness.Must(strconv.ParseFloat(string(ms), 64))
 }
 
 func (s *setup) warm() float64 { return s.build(false) }
@@ -90,20 +96,18 @@ func (s *setup) fetch() float64 {
 	return s.build(false)
 }
 
-func (s *setup) empty() {
-	harness.Check(os.RemoveAll(s.dir))
-	s.dir = harness.Must(os.MkdirTemp(s.lab.dir, "setup-"))
-}
+func (s *setup) empty() { harness.Check(os.RemoveAll(s.dir())) }
 
 // build times the go command and the end of its GOCACHEPROG, uploads included.
 func (s *setup) build(wantCompiled bool) float64 {
 	line := ""
 	if s.prog != nil {
-		line = `"` + strings.Join(s.prog(filepath.Join(s.dir, "prog")), `" "`) + `"`
+		line = `"` + strings.Join(s.prog(filepath.Join(s.dir(), "prog")), `" "`) + `"`
 	}
 	cmd := exec.Command("go", "build", "-v", "net/http") // -v names what it compiles
-	cmd.Dir = s.lab.dir
-	cmd.Env = append(os.Environ(), "GOCACHE="+s.goCache(), "GOCACHEPROG="+line, "LARDER_REMOTE=", "LARDER_REMOTE_TOKEN=")
+	cmd.Dir = s.lab.scratch
+	cmd.Env = append(os.Environ(), "GOCACHE="+s.goCache(), "GOCACHEPROG="+line,
+		"LARDER_REMOTE=", "LARDER_REMOTE_TOKEN=", "LARDER_REMOTE_READ_ONLY=")
 	var out []byte
 	var err error
 	elapsed := harness.PerOp(1, func() { out, err = cmd.CombinedOutput() })

@@ -31,6 +31,12 @@ func (s *store) empty() {
 	clear(s.streams)
 }
 
+func (s *store) isEmpty() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.streams) == 0
+}
+
 func (s *store) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	folder, key := path.Split(r.URL.Path)
 	if delay, err := time.ParseDuration(path.Base(folder)); err == nil {

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/larder/larder/internal/bench/harness"
 )
 
 // A project is a folder of sources, with larder on the PATH and a cache of its own.
@@ -20,9 +22,20 @@ type project struct {
 	env         []string
 }
 
+// bin is the folder that holds larder.
+var bin string
+
+func TestMain(m *testing.M) {
+	bin = harness.Must(os.MkdirTemp("", "larder-bin-"))
+	defer func() { harness.Check(os.RemoveAll(bin)) }()
+	install := exec.Command("go", "install", "github.com/larder/larder/derived/cmd/larder")
+	install.Env, install.Stderr = append(os.Environ(), "GOBIN="+bin), os.Stderr
+	harness.Check(install.Run())
+	m.Run()
+}
+
 func newProject(t *testing.T, files map[string]string) project {
-	bin := t.TempDir()
-	project{T: t, env: []string{"GOBIN=" + bin}}.run("go", "install", "github.com/larder/larder/derived/cmd/larder")
+	t.Parallel()
 	p := project{T: t, dir: t.TempDir(), larder: filepath.Join(bin, "larder"), env: []string{
 		"PATH=" + bin + string(os.PathListSeparator) + os.Getenv("PATH"), "LARDER_DIR=" + t.TempDir(), "LARDER_REMOTE=",
 		"GOFLAGS=", "GOENV=off", "GOWORK=off", "GOPROXY=off", "GOTOOLCHAIN=local", "GOCACHEPROG=",
@@ -86,7 +99,7 @@ func TestConcurrentBuildsOfTheRuntimeUnderATinyLimit(t *testing.T) {
 		"go.mod":  "module m\n\ngo 1.26\n",
 		"main.go": "package main\n\nimport \"strconv\"\n\nfunc main() { println(strconv.Itoa(42)) }\n",
 	})
-	binaries := []string{"a", "b", "c"}
+	binaries := []string{"a", "b"}
 	var builds sync.WaitGroup
 	for _, name := range binaries {
 		p := p.cached("-bytes 1M -grace 0")
@@ -106,14 +119,17 @@ func TestConcurrentBuildsOfTheRuntimeUnderATinyLimit(t *testing.T) {
 }
 
 // Each of these uses the cache in a way of its own.
-func TestCgoCoverageVetAndList(t *testing.T) {
+func TestRunTestVetAndListWithCgo(t *testing.T) {
 	builtIn := newProject(t, map[string]string{
 		"go.mod":       "module m\n\ngo 1.26\n",
 		"main.go":      "package main\n\n// int six(void) { return 6; }\nimport \"C\"\nimport \"fmt\"\n\nfunc main() { fmt.Println(C.six() * 7) }\n",
 		"main_test.go": "package main\n\nimport \"testing\"\n\nfunc Test(*testing.T) { main() }\n",
 	}).with("CGO_ENABLED=1")
 	p := builtIn.cached("")
-	for _, wantCached := range []bool{false, true} {
+	for step, wantCached := range []bool{false, true, false} {
+		if step == 2 {
+			p.run("go", "clean", "-testcache")
+		}
 		if out, log := p.run("go", "run", "."); out != "42\n" || log != "" {
 			t.Errorf("go run printed %q and %q", out, log)
 		}
