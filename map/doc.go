@@ -27,7 +27,8 @@
 //   - [time.Time], by instant;
 //   - arrays, slices and structs, element by element, unexported fields included;
 //   - other types with MarshalBinary and UnmarshalBinary methods, such as
-//     [net/netip.Addr], and pointers to them, by their marshaled bytes.
+//     [net/netip.Addr], and pointers to them, by their marshaled bytes, whatever
+//     Compare method they have.
 //
 // A Map keeps an encoding of each key, not the key itself, so a slice may be
 // reused after it has served as a key. The keys that a Map hands out are equal
@@ -58,6 +59,8 @@
 // point to two copies.
 //
 // # Limits
+//
+// The first entry allocates room for 60, so hold large values by pointer.
 //
 // When serialized, a key may take 64 KiB and a value 256 MiB, and either may be
 // nested 10,000 deep. More than that, or a cycle, is [ErrTooLarge].

@@ -3,8 +3,6 @@ package sortedmap
 import (
 	"encoding/binary"
 	"math/bits"
-
-	"github.com/larder/larder/internal/prefetch"
 )
 
 // The fork of a text says how it differs from the text before it in the node:
@@ -43,7 +41,6 @@ func (x *index) searchText(text string) (i int, found bool, g gap) {
 	if x.len == 0 {
 		return 0, false, g
 	}
-	prefetch.Slice(x.texts[:x.len])
 	forks := x.codes[:x.len]
 	i = closest(forks, text)
 	other := x.texts[i]

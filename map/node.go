@@ -3,8 +3,6 @@ package sortedmap
 import (
 	"reflect"
 	"strings"
-
-	"github.com/larder/larder/internal/prefetch"
 )
 
 // capacity makes a leaf of 8-byte values fill the allocator's 1 KiB size class.
@@ -47,12 +45,25 @@ func allocate[V, Item any](words bool) (*node[V], *[capacity]Item) {
 		return &whole.node, &whole.items
 	}
 	whole := new(struct {
-		texts [capacity]string
 		node  node[V]
+		texts [capacity]string
 		items [capacity]Item
 	})
 	whole.node.texts = &whole.texts
 	return &whole.node, &whole.items
+}
+
+// searchedSize returns how much of what allocate returns is worth fetching for a
+// search: the node, and then its texts, or its items unless those are large.
+func searchedSize[V any](words bool) uintptr {
+	size := reflect.TypeFor[node[V]]().Size()
+	switch values := reflect.TypeFor[[capacity]V]().Size(); {
+	case !words:
+		size += reflect.TypeFor[[capacity]string]().Size()
+	case values <= 16*capacity:
+		size += values
+	}
+	return size
 }
 
 func (n *node[V]) isLeaf() bool { return n.children == nil }
@@ -86,7 +97,6 @@ func (n *node[V]) open(i, count int) {
 // add returns the place of k in the leaf n, where it inserts k if need be. The
 // caller sets the value.
 func (n *node[V]) add(k key) (i int, found bool) {
-	n.prefetchValues()
 	if n.texts == nil {
 		if i, found = n.search(k); !found {
 			n.open(i, 1)
@@ -150,12 +160,4 @@ func separator[V any](left, right *node[V]) key {
 		k.text = strings.Clone(k.text[:commonPrefix(left.texts[left.len-1], k.text)+1])
 	}
 	return k
-}
-
-// prefetchValues lets a leaf's values arrive from memory together with its keys
-// rather than after them, unless they are too large to fetch them all.
-func (n *node[V]) prefetchValues() {
-	if reflect.TypeFor[V]().Size() <= 16 {
-		prefetch.Slice(n.values[:n.len])
-	}
 }

@@ -43,7 +43,7 @@ func (t *tree[V]) locate(k key) (left, leaf, right *node[V]) {
 		if i+1 < n.len {
 			right = n.children[i+1]
 		}
-		n = n.children[i]
+		n = *t.enter(n, i)
 	}
 	return left, n, right
 }

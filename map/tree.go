@@ -21,6 +21,8 @@ const (
 	// A full node gives entries to a neighbor with this much room, and splits only
 	// if there is none. That leaves nodes about 4/5 full instead of 2/3.
 	minRoom = 8
+	// A tree of fewer entries stays in the processor's cache, and prefetching only costs.
+	minPrefetch = 1 << 16
 )
 
 func (t *tree[V]) clone() tree[V] {
@@ -43,15 +45,29 @@ func (t *tree[V]) own(link **node[V]) *node[V] {
 	return *link
 }
 
+// enter returns the link to child i of n, which is about to be searched.
+func (t *tree[V]) enter(n *node[V], i int) **node[V] {
+	t.prefetch(n.children[i])
+	return &n.children[i]
+}
+
+// prefetch lets the parts of n that a search needs arrive from memory together
+// rather than one after the other. To read n would be to wait for the first of
+// them, so it goes by the layout in allocate.
+func (t *tree[V]) prefetch(n *node[V]) {
+	if t.len >= minPrefetch {
+		prefetch.Span(n, searchedSize[V](t.words))
+	}
+}
+
 func (t *tree[V]) getText(text string) (value V, ok bool) {
 	n := t.root
 	if n == nil {
 		return value, false
 	}
 	for !n.isLeaf() {
-		n = n.children[n.route(key{text: text})]
+		n = *t.enter(n, n.route(key{text: text}))
 	}
-	prefetch.Slice(n.texts[:n.len])
 	// Fetching the value first overlaps its cache miss with that of the text.
 	i := closest(n.codes[:n.len], text)
 	if candidate := n.values[i]; n.texts[i] == text {
@@ -62,20 +78,17 @@ func (t *tree[V]) getText(text string) (value V, ok bool) {
 
 func (t *tree[V]) getWord(word uint64) (value V, ok bool) {
 	for n := t.root; n != nil; {
-		if n.isLeaf() {
-			n.prefetchValues()
-		}
 		i := rank(&n.codes, word)
 		found := i < n.len && n.codes[i] == word
 		switch {
 		case found && n.isLeaf():
 			return n.values[i], true
 		case found:
-			n = n.children[i]
+			n = *t.enter(n, i)
 		case i == 0 || n.isLeaf():
 			return value, false
 		default:
-			n = n.children[i-1]
+			n = *t.enter(n, i-1)
 		}
 	}
 	return value, false
@@ -100,7 +113,7 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 		} else if !found {
 			i--
 		}
-		if child := t.own(&n.children[i]); child.len < capacity {
+		if child := t.own(t.enter(n, i)); child.len < capacity {
 			n = child
 		} else {
 			t.makeRoom(n, i)
@@ -119,6 +132,8 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 
 // makeRoom relieves the full child i of n, which is not full itself.
 func (t *tree[V]) makeRoom(n *node[V], i int) {
+	t.prefetch(n.children[max(i-1, 0)])
+	t.prefetch(n.children[min(i+1, n.len-1)])
 	switch {
 	case i > 0 && n.children[i-1].len <= capacity-minRoom:
 		t.even(n, i-1)
@@ -171,7 +186,7 @@ func (t *tree[V]) deleteFrom(n *node[V], k key) (old V, deleted bool) {
 		return old, found
 	}
 	i := n.route(k)
-	child := t.own(&n.children[i])
+	child := t.own(t.enter(n, i))
 	old, deleted = t.deleteFrom(child, k)
 	if child.len < minEntries {
 		t.refill(n, max(i-1, 0))

@@ -10,3 +10,6 @@ func Slice[T any](s []T) {
 		lines(unsafe.Pointer(&s[0]), size)
 	}
 }
+
+// Span is [Slice] for the size > 0 bytes at p, which may reach past *p.
+func Span[T any](p *T, size uintptr) { lines(unsafe.Pointer(p), size) }

@@ -50,10 +50,3 @@ func filePaths() []string {
 		return folder + "/" + name + suffixes[rng.IntN(len(suffixes))]
 	})
 }
-
-// hexDigests returns strings that differ from their first bytes on.
-func hexDigests() []string {
-	return distinct(func(rng *rand.Rand) string {
-		return fmt.Sprintf("%016x%016x%08x", rng.Uint64(), rng.Uint64(), rng.Uint32())
-	})
-}

@@ -19,15 +19,20 @@ import (
 
 const entries = 1_000_000
 
-// degrees are the settings at which the peer runs; its default is 32. It is its
-// Map type, which has neither a lock nor a comparison function.
-var degrees = []int{16, 32, 64, 128, 256}
+// degrees are the settings at which the peer runs; its default is 32, and 16 is
+// slower. It is its Map type, which has neither a lock nor a comparison function.
+var degrees = []int{32, 64, 128, 256}
 
 func main() {
+	ints := sync.OnceValue(randomInts)
+	ascending := func() []int64 { return slices.Sorted(slices.Values(ints())) }
 	harness.Main("map", slices.Concat(
-		rows("1M random int64", sync.OnceValue(randomInts), "1.2× the speed", "no more"),
+		rows("1M random int64", ints, "1.2× the speed", "no more"),
 		rows("1M file paths", sync.OnceValue(filePaths), "at least the speed", ""),
-		rows("1M hex digests", sync.OnceValue(hexDigests), "", ""),
+		[]harness.Row{
+			row("Set, 1M ascending int64", "ns", "", 3, ascending, set),
+			row("Iterate, 1M random int64", "ns", "", 0, ints, iterate),
+		},
 	))
 }
 
@@ -41,28 +46,29 @@ type store[K any] interface {
 type measure[K any] func(keys []K, empty func() store[K]) func() float64
 
 func rows[K cmp.Ordered](name string, keys func() []K, speedGoal, memoryGoal string) []harness.Row {
-	row := func(what, unit, goal string, rounds int, m measure[K]) harness.Row {
-		return harness.Row{
-			Name: what + ", " + name, Unit: unit, Goal: goal, Rounds: rounds,
-			Prepare: func(string) []harness.Contender {
-				all := []harness.Contender{{
-					Name:    "larder",
-					Measure: m(keys(), func() store[K] { return new(sortedmap.Map[K, int64]) }),
-				}}
-				for _, degree := range degrees {
-					all = append(all, harness.Contender{
-						Name:    fmt.Sprintf("tidwall/btree, degree %d", degree),
-						Measure: m(keys(), func() store[K] { return btree.NewMap[K, int64](degree) }),
-					})
-				}
-				return all
-			},
-		}
-	}
 	return []harness.Row{
-		row("Get", "ns", speedGoal, 0, get[K]),
-		row("Set", "ns", speedGoal, 3, set[K]),
-		row("Memory", "B/entry", memoryGoal, 1, memory[K]),
+		row("Get, "+name, "ns", speedGoal, 0, keys, get),
+		row("Set, "+name, "ns", speedGoal, 3, keys, set),
+		row("Memory, "+name, "B/entry", memoryGoal, 1, keys, memory),
+	}
+}
+
+func row[K cmp.Ordered](name, unit, goal string, rounds int, keys func() []K, m measure[K]) harness.Row {
+	return harness.Row{
+		Name: name, Unit: unit, Goal: goal, Rounds: rounds,
+		Prepare: func(string) []harness.Contender {
+			all := []harness.Contender{{
+				Name:    "larder",
+				Measure: m(keys(), func() store[K] { return new(sortedmap.Map[K, int64]) }),
+			}}
+			for _, degree := range degrees {
+				all = append(all, harness.Contender{
+					Name:    fmt.Sprintf("tidwall/btree, degree %d", degree),
+					Measure: m(keys(), func() store[K] { return btree.NewMap[K, int64](degree) }),
+				})
+			}
+			return all
+		},
 	}
 }
 
@@ -79,7 +85,7 @@ func set[K any](keys []K, empty func() store[K]) func() float64 {
 
 func get[K any](keys []K, empty func() store[K]) func() float64 {
 	s := fill(empty(), keys)
-	order := rand.New(rand.NewPCG(3, 4)).Perm(len(keys))[:len(keys)/2]
+	order := rand.New(rand.NewPCG(3, 4)).Perm(len(keys))[:len(keys)/5]
 	probes := make([]K, len(order))
 	for i, at := range order {
 		probes[i] = keys[at]
@@ -95,6 +101,32 @@ func get[K any](keys []K, empty func() store[K]) func() float64 {
 				}
 			}
 		})
+	}
+}
+
+func iterate(keys []int64, empty func() store[int64]) func() float64 {
+	s := fill(empty(), keys)
+	return func() float64 {
+		var sum, want int64
+		ns := harness.PerOp(len(keys), func() {
+			switch m := s.(type) {
+			case *sortedmap.Map[int64, int64]:
+				for key, value := range m.All() {
+					sum += key ^ value
+				}
+			case *btree.Map[int64, int64]:
+				for key, value := range m.Scan {
+					sum += key ^ value
+				}
+			}
+		})
+		for i, key := range keys {
+			want += key ^ int64(i)
+		}
+		if sum != want {
+			log.Panicf("the entries add up to %d, want %d", sum, want)
+		}
+		return ns
 	}
 }
 
