@@ -93,6 +93,14 @@ func embeds(t, iface reflect.Type) bool {
 	return false
 }
 
+// explainEmbedding adds to err, which refuses t, why its own MarshalBinary was of no help.
+func explainEmbedding(t reflect.Type, err error) error {
+	if m := binaryMethods.marshaler; reflect.PointerTo(t).Implements(m) && embeds(t, m) {
+		return fmt.Errorf("%w (the MarshalBinary of %v is not used, since an embedded field has one too: name that field)", err, t)
+	}
+	return err
+}
+
 // encode returns what v, which is addressable, makes of itself.
 func (m *methods) encode(v reflect.Value) ([]byte, error) {
 	data, err := m.marshal(v.Addr().Interface())

@@ -103,7 +103,7 @@ func (pl *planner) plan(t reflect.Type, path string) (*plan, error) {
 	}
 	if err := pl.byStructure(p, path); err != nil {
 		if fallback == nil {
-			return nil, err
+			return nil, explainEmbedding(t, err)
 		}
 		pl.plans = before // the attempt has left unfinished plans
 		*p = plan{typ: t, form: formMethods, methods: fallback}
@@ -142,7 +142,7 @@ func (pl *planner) byStructure(p *plan, path string) (err error) {
 		p.form = formPointer
 		p.elem, err = pl.plan(t.Elem(), path)
 	case pl.role == asKey:
-		return refuse(path, "holds a %v, which has no order", t)
+		return refuse(path, "holds the type %v, which has no order", t)
 	case k == reflect.Complex64 || k == reflect.Complex128:
 		p.form = formComplex
 	case k == reflect.Map:
@@ -150,7 +150,7 @@ func (pl *planner) byStructure(p *plan, path string) (err error) {
 	case k == reflect.Interface && t.NumMethod() == 0:
 		p.form = formAny
 	default:
-		return refuse(path, "holds a %v, which cannot be read back", t)
+		return refuse(path, "holds the type %v, which cannot be read back", t)
 	}
 	if err == nil {
 		p.flat = flatten(p, pl.role)

@@ -199,13 +199,18 @@ func TestUnsupportedValues(t *testing.T) {
 		secret int
 	}
 	_ = secretive{}.secret
+	type stamped struct {
+		time.Time
+		F func()
+	}
 	type ownKey struct{ Seen *map[ownKey]int }
 	for want, err := range map[string]error{
 		"func()":                     valueError[func()](),
-		"field C holds a chan int":   valueError[struct{ C []chan int }](),
+		"C holds the type chan int":  valueError[struct{ C []chan int }](),
 		"field In.secret is unexpor": valueError[map[int]struct{ In *secretive }](),
-		"field R holds a io.Reader":  valueError[struct{ R io.Reader }](),
+		"R holds the type io.Reader": valueError[struct{ R io.Reader }](),
 		"field link is unexported":   valueError[struct{ *link }](),
+		"an embedded field has one":  valueError[stamped](),
 		"compared by address":        valueError[map[struct{ P [1]*int }]int](),
 		"field Seen holds a map":     valueError[ownKey](),
 	} {
