@@ -37,6 +37,19 @@ func TestDamageInOneBlockOfMany(t *testing.T) {
 	})
 }
 
+// A damaged restart may well point to another record, which is itself intact.
+func TestSeekVerifiesRestarts(t *testing.T) {
+	s := Schema{KeyWidth: Variable, ValueWidth: Variable}
+	entries := randomEntries(s, 1000)
+	data := write(t, s, entries)
+	tab := attach(t, data)
+	clear(data[tab.restarts:tab.sums])
+	c := tab.Cursor()
+	if c.Seek(entries[len(entries)/2].Key); c.Next() || !errors.Is(c.Err(), ErrCorrupt) {
+		t.Errorf("got %v, want ErrCorrupt", c.Err())
+	}
+}
+
 func TestVerifyNoticesABlockOfAnotherTable(t *testing.T) {
 	entries := randomEntries(schemas[0], 1000)
 	data := write(t, schemas[0], entries)
