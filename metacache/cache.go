@@ -34,6 +34,9 @@ const (
 //
 // It panics if the name does not match [A-Za-z0-9_]+, validity is nil, an option
 // is invalid, or K or V cannot be stored. Use [Open] to get an error instead.
+//
+// The name is a folder's, so two that differ only in case are one cache on most
+// macOS and Windows disks.
 func New[K, V any](name string, validity Validity, opts Options) *Cache[K, V] {
 	c, err := declare[K, V](name, validity, opts)
 	if err != nil {
@@ -82,20 +85,16 @@ func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, 
 // open it takes no lock and makes no system call. It sees what other processes
 // had written when this one last opened, wrote to or revalidated the cache.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
-	var scratch [keyBuffer]byte
+	var keyScratch [keyBuffer]byte
+	var valueScratch [valueBuffer]byte
 	var value V
-	encoded, err := c.keys.View(scratch[:0], &key)
+	encoded, err := c.keys.View(keyScratch[:0], &key)
 	ok := err == nil // a key that cannot be encoded has never been stored
 	if ok {
-		value, ok = c.get(encoded)
+		value, ok = c.decode(c.read(encoded, valueScratch[:0]))
 	}
 	c.count(ok)
 	return value, ok
-}
-
-func (c *Cache[K, V]) get(key []byte) (V, bool) {
-	var scratch [valueBuffer]byte
-	return c.decode(c.read(key, scratch[:0]))
 }
 
 func (c *Cache[K, V]) decode(encoded []byte, found bool) (value V, ok bool) {

@@ -7,6 +7,7 @@ import "reflect"
 type Value[V any] struct {
 	plan        *plan
 	fingerprint Fingerprint
+	number      *step // if V is a number or a boolean
 	cells       cells[V]
 }
 
@@ -17,7 +18,11 @@ func NewValue[V any]() (*Value[V], error) {
 		if err != nil {
 			return nil, err
 		}
-		return &Value[V]{plan: p, fingerprint: digest(describe(p, asValue))}, nil
+		c := &Value[V]{plan: p, fingerprint: digest(describe(p, asValue))}
+		if p.form <= formFloat {
+			c.number = &p.flat.steps[0]
+		}
+		return c, nil
 	})
 }
 
@@ -50,6 +55,12 @@ func (c *Value[V]) Append(dst []byte, value V) ([]byte, error) {
 // Decode returns the value that data encodes. Its error matches [ErrCorrupt].
 func (c *Value[V]) Decode(data []byte) (V, error) {
 	var value, zero V
+	if s := c.number; s != nil && len(data) == s.width {
+		if bits, ok := s.native(readUint(data, s.width)); ok {
+			setBits(&value, bits)
+			return value, nil
+		}
+	}
 	var err error
 	switch {
 	case len(data) > MaxValueSize:

@@ -14,8 +14,10 @@ const (
 	// process that has to replay its last journal.
 	maxCacheJournal = 2 << 20
 	// probeInterval is how long a Cache may go on appending to a journal that
-	// has been deleted. Looking takes a system call.
-	probeInterval = 100 * time.Microsecond
+	// has been deleted. Looking takes a system call, which at that rate would be
+	// a tenth of a bulk load.
+	probeInterval     = 100 * time.Microsecond
+	bulkProbeInterval = time.Millisecond
 )
 
 // A Cache is a store of single entries that never fails: once it cannot write
@@ -99,13 +101,14 @@ func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
 		if v == nil {
 			return nil, false
 		}
+		q := query{key: key}
+		q.begin(v.layers) // first, so that all that follows is done while waiting for memory
 		readers := c.readers[v.phase].Local()
 		readers.Add(1)
 		if c.view.Load() != v { // whoever replaced it may not have seen the count
 			readers.Add(-1)
 			continue
 		}
-		q := newQuery(v.layers, key)
 		value, ok, err := q.lookup(v.layers, dst)
 		readers.Add(-1)
 		if err != nil {

@@ -11,25 +11,28 @@ import (
 type query struct {
 	key              []byte
 	runHash, memHash uint64
+	unforeseen       bool // some run's forecast has no guess for the key
 }
 
-// newQuery prepares a lookup in layers.
-func newQuery(layers []*layer, key []byte) query {
-	q := query{key: key, runHash: table.Hash(key)}
-	if len(layers) > 1 || len(layers) == 1 && layers[0].mem != nil {
-		q.memHash = memHash(key)
-		q.prefetch(layers)
+// begin hashes the key for a lookup in layers, and starts its cache misses.
+func (q *query) begin(layers []*layer) {
+	if q.runHash = table.Hash(q.key); len(layers) > 0 && layers[0].mem != nil {
+		q.memHash = memHash(q.key)
 	}
-	return q
+	q.prefetch(layers)
 }
 
 // prefetch starts the cache misses that a lookup would take one after another.
+// It reads no mapping, so the layers may be in the middle of being released.
 func (q *query) prefetch(layers []*layer) {
 	for _, l := range layers {
-		if l.table != nil {
-			l.table.PrefetchIndex(q.runHash)
-		} else {
+		if l.table == nil {
 			l.mem.prefetch(q.memHash)
+			continue
+		}
+		l.table.PrefetchIndex(q.runHash)
+		if f := l.forecast.Load(); f != nil && !f.Prefetch(q.key) {
+			q.unforeseen = true
 		}
 	}
 }
@@ -46,12 +49,10 @@ func (q *query) lookup(layers []*layer, dst []byte) (value []byte, ok bool, err 
 			continue
 		}
 		var stored []byte
-		if f := l.forecast.Load(); f != nil {
-			stored, ok, err = f.Get(q.key, q.runHash)
-		} else if stored, ok, err = l.table.Get(q.key, q.runHash); ok {
-			l.countHit()
-		}
-		if ok {
+		if stored, ok, err = l.table.Get(q.key, q.runHash); ok {
+			if q.unforeseen || l.hits.Load() < forecastAfter {
+				l.learn(q.key)
+			}
 			var dead bool
 			stored, dead = l.unflag(stored)
 			if value, err = append(dst, stored...), l.table.Intact(); err == nil {
@@ -72,8 +73,11 @@ const (
 	minForecast   = 1 << 20
 )
 
-func (l *layer) countHit() {
-	if l.size >= minForecast && l.hits.Load() < forecastAfter && l.hits.Add(1) == forecastAfter {
+// learn follows a hit. The caller catches faults.
+func (l *layer) learn(key []byte) {
+	if f := l.forecast.Load(); f != nil {
+		f.Learn(key)
+	} else if l.hits.Load() < forecastAfter && l.hits.Add(1) == forecastAfter && l.size >= minForecast {
 		l.forecast.Store(l.table.Forecast())
 	}
 }

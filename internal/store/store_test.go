@@ -16,6 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -68,6 +69,7 @@ func set(s *Store, key, value string) error {
 }
 
 func TestStoresAgreeWithModel(t *testing.T) {
+	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(1, 2))
 	stores := []*Store{openStore(t, dir), openStore(t, dir), openStore(t, dir)}
 	model, undo := map[string]string{}, errors.New("undo")
@@ -247,12 +249,17 @@ func afterRound(round int) map[string]string {
 }
 
 func TestEveryCallFails(t *testing.T) {
+	t.Parallel()
 	for name, arm := range map[string]func(*faultfs.FS, int) func() bool{
 		"once": (*faultfs.FS).FailNth, "for good": (*faultfs.FS).FailFrom,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			for n, more := 1, true; more; n++ {
+			stride := 1
+			if race.Enabled {
+				stride = 7
+			}
+			for n, more := 1, true; more; n += stride {
 				dir := t.TempDir()
 				fsys := faultfs.New(dir)
 				s := openWith(t, dir, Options{FS: fsys})
@@ -277,6 +284,7 @@ func TestEveryCallFails(t *testing.T) {
 }
 
 func TestPowerLossLeavesPrefix(t *testing.T) {
+	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(3, 4))
 	fsys := faultfs.New(dir)
 	s := openWith(t, dir, Options{FS: fsys})

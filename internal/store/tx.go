@@ -53,7 +53,8 @@ func (tx *Tx) Get(key []byte) (value []byte, ok bool) {
 
 func (tx *Tx) get(key []byte) (value []byte, ok bool) {
 	if tx.err == nil {
-		q := newQuery(tx.layers, key)
+		q := query{key: key}
+		q.begin(tx.layers)
 		value, ok, tx.err = q.lookup(tx.layers, nil)
 	}
 	return value, ok

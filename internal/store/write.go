@@ -20,10 +20,10 @@ func (c *Cache) Delete(key, dst []byte) (old []byte, deleted bool) {
 }
 
 func (c *Cache) write(key, value []byte, dead bool, dst []byte) (old []byte, had bool) {
-	q := query{key, table.Hash(key), memHash(key)}
+	q := query{key: key, runHash: table.Hash(key), memHash: memHash(key)}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for repairs := 0; !c.closed(); {
+	for repairs, first := 0, true; !c.closed(); first = false {
 		if q.prefetch(uncovered(c.disk)); c.filter != nil && c.head != nil {
 			c.filter.prefetch(q.memHash)
 			c.head.mem.prefetch(q.memHash)
@@ -39,7 +39,12 @@ func (c *Cache) write(key, value []byte, dead bool, dst []byte) (old []byte, had
 			return old, had
 		}
 
-		err := c.prepareLocked()
+		// An append fails if the view is behind, so the first try need not catch up.
+		var err error
+		assumed := first && c.head != nil && c.live != nil && !c.probeDueLocked()
+		if !assumed {
+			err = c.prepareLocked()
+		}
 		if layers := c.disk; err == nil {
 			if c.filter != nil && !c.filter.mayHave(q.memHash) {
 				layers = uncovered(layers)
@@ -50,6 +55,8 @@ func (c *Cache) write(key, value []byte, dead bool, dst []byte) (old []byte, had
 		redundant := c.epoch != 0 && had != dead && (dead || bytes.Equal(old[len(dst):], value))
 		if err == nil && !redundant {
 			err = c.appendLocked(batch)
+		} else if err == nil && assumed {
+			continue // without an append, nothing has confirmed the view
 		}
 		if err == nil {
 			return old, had
@@ -67,11 +74,18 @@ func (c *Cache) prepareLocked() error {
 	if c.live == nil {
 		return errNoRoom // the files may be half removed, and making room waits for that
 	}
-	probe := time.Since(c.probed) >= probeInterval
+	probe := c.probeDueLocked()
 	if probe {
 		c.probed = time.Now()
 	}
 	return c.catchUpLocked(probe)
+}
+
+func (c *Cache) probeDueLocked() bool {
+	if c.bulkLoadingLocked() {
+		return time.Since(c.probed) >= bulkProbeInterval
+	}
+	return time.Since(c.probed) >= probeInterval
 }
 
 // recoverLocked returns nil if a write that failed with err should be tried

@@ -34,7 +34,7 @@ type Forecast struct {
 
 const (
 	recordsPerDrift = 32
-	forecastReach   = 96 // bytes on either side of the guess
+	forecastReach   = 112 // bytes on either side of the guess
 )
 
 // Forecast returns a new Forecast, or nil if the table is not of the kind.
@@ -62,24 +62,26 @@ func (f *Forecast) line(key []byte) int {
 	return int(min(number, uint64(f.table.count-1)))
 }
 
-// Get is [Table.Get] for a key of the table's width.
-func (f *Forecast) Get(key []byte, hash uint64) (value []byte, ok bool, err error) {
+// Prefetch starts loading the records among which key, which has the table's
+// width, is likely to be. It reads none of the table's data. Without a guess it
+// reports false, and it is then worth calling Learn if the key is found.
+func (f *Forecast) Prefetch(key []byte) bool {
 	t, line := f.table, f.line(key)
-	slot := &f.drifts[line/recordsPerDrift]
-	drift := slot.Load()
-	if drift != 0 {
-		middle := HeaderSize + min(max(line+int(drift>>1), 0), t.count-1)*t.stride + t.stride/2
-		prefetch.Slice(t.data[max(middle-forecastReach, 0):min(middle+forecastReach, len(t.data))])
-	}
-	r, ok, err := t.find(key, hash)
-	if err == nil {
-		err = t.Intact()
-	}
-	if err != nil || !ok {
-		return nil, false, err
-	}
+	drift := f.drifts[uint(line)/recordsPerDrift].Load()
 	if drift == 0 {
-		slot.Store(int32((r.key-HeaderSize)/t.stride-line)<<1 | 1)
+		return false
 	}
-	return t.data[r.value:r.end:r.end], true, nil
+	middle := HeaderSize + min(max(line+int(drift>>1), 0), t.count-1)*t.stride + t.stride/2
+	prefetch.Slice(t.data[max(middle-forecastReach, 0):min(middle+forecastReach, len(t.data))])
+	return true
+}
+
+// Learn looks key up and notes the drift there, unless that is known.
+func (f *Forecast) Learn(key []byte) {
+	t, line := f.table, f.line(key)
+	if drift := &f.drifts[line/recordsPerDrift]; drift.Load() == 0 {
+		if r, ok, _ := t.find(key, Hash(key)); ok { // damage is for Get to report
+			drift.Store(int32((r.key-HeaderSize)/t.stride-line)<<1 | 1)
+		}
+	}
 }

@@ -49,8 +49,8 @@ func TestForecast(t *testing.T) {
 			for _, i := range rng.Perm(n) {
 				key := encode(numbers[i])
 				table.PrefetchIndex(Hash(key))
-				if value, ok, err := f.Get(key, Hash(key)); !ok || !bytes.Equal(value, encode(^numbers[i])) {
-					t.Fatalf("Get(%x) = %x, %v, %v", key, value, ok, err)
+				if f.Learn(key); !f.Prefetch(key) {
+					t.Fatalf("no guess for %x after learning it", key)
 				}
 				line := f.line(key)
 				if off := line + int(f.drifts[line/recordsPerDrift].Load()>>1) - i; max(off, -off)*16 <= forecastReach {
@@ -60,9 +60,11 @@ func TestForecast(t *testing.T) {
 			if near < n*9/10 {
 				t.Errorf("only %d guesses of %d were near", near, n)
 			}
+			fresh := table.Forecast()
 			for _, absent := range []uint64{1, numbers[n/2] + 1, math.MaxUint64} {
-				if _, ok, err := f.Get(encode(absent), Hash(encode(absent))); ok || err != nil {
-					t.Errorf("Get(%d) = %v, %v, want a miss", absent, ok, err)
+				f.Prefetch(encode(absent)) // which must stay within the table
+				if fresh.Learn(encode(absent)); fresh.Prefetch(encode(absent)) {
+					t.Errorf("learned a guess from %d, which is absent", absent)
 				}
 			}
 		})

@@ -1,9 +1,6 @@
 package table
 
-import (
-	"encoding/binary"
-	"math/bits"
-)
+import "encoding/binary"
 
 // An indexBuilder remembers the least that the index needs to know of each
 // record, since its size is known only when the last has been added.
@@ -62,13 +59,13 @@ func (b *indexBuilder) build(f *footer, least int, write func([]byte)) {
 // fill places the records whose home is in window, which starts at bucket first.
 func (b *indexBuilder) fill(f *footer, window []byte, first int) {
 	size, shift := f.bucketSize(), f.locatorShift()
-	buckets := uint(len(window) / size)
-	var position uint64 // the record's number, or its offset
+	used := make([]uint8, len(window)/size) // slots of each bucket: reading the window instead would miss the cache
+	var position uint64                     // the record's number, or its offset
 	for _, c := range b.chunks {
 		sizes := c.sizes
 		for i, spread := range c.spreads {
-			if h := home(spread, f.buckets) - first; uint(h) < buckets {
-				place(window, size, h, c.tags[i], position>>shift)
+			if h := home(spread, f.buckets) - first; uint(h) < uint(len(used)) {
+				place(window, used, size, h, c.tags[i], position>>shift)
 			}
 			advance := uint64(1)
 			if len(sizes) > 0 {
@@ -81,16 +78,12 @@ func (b *indexBuilder) fill(f *footer, window []byte, first int) {
 	}
 }
 
-func place(window []byte, size, home int, tag byte, locator uint64) {
+func place(window []byte, used []uint8, size, home int, tag byte, locator uint64) {
 	width := size/bucketSlots - 1
 	for probe := range maxProbes {
-		start := (home ^ probe) * size
-		if start >= len(window) {
-			continue
-		}
-		bucket := window[start : start+size]
-		if free := matches(bucket, 0); free != 0 {
-			slot := bits.TrailingZeros(free)
+		if b := home ^ probe; b < len(used) && used[b] < bucketSlots {
+			bucket, slot := window[b*size:][:size], int(used[b])
+			used[b]++
 			bucket[slot] = tag
 			for i := range width {
 				bucket[bucketSlots+slot*width+i] = byte(locator >> (8 * i))

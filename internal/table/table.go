@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"sync/atomic"
+
+	"github.com/larder/larder/internal/prefetch"
 )
 
 // A Table searches the bytes that a [Writer] wrote. It is safe for concurrent
@@ -194,6 +196,14 @@ func (t *Table) find(key []byte, hash uint64) (r record, ok bool, err error) {
 		for slots := matches(bucket, tag); slots != 0; slots &= slots - 1 {
 			locator := le.Uint64(bucket[bucketSlots+bits.TrailingZeros(slots)*t.locatorWidth:])
 			locator &= 1<<(8*t.locatorWidth&63) - 1
+			// The usual hit among fixed records is worth sparing two calls.
+			if t.stride != Variable && t.locatorShift == 0 && locator < uint64(t.count) {
+				at := HeaderSize + int(locator)*t.stride
+				r = record{at, at + t.schema.KeyWidth, at + t.stride}
+				if t.known(r.key, r.end) && bytes.Equal(t.data[r.key:r.value], key) {
+					return r, true, nil
+				}
+			}
 			if r, ok, err = t.follow(key, locator); ok || err != nil {
 				return r, ok, err
 			}
@@ -211,6 +221,10 @@ func (t *Table) follow(key []byte, locator uint64) (r record, ok bool, err error
 	switch number := locator << (t.locatorShift & 63); {
 	case t.stride == Variable && locator < uint64(t.padding-HeaderSize):
 		offset += int(locator)
+		// Or else the record's later lines would wait for the lengths in its first.
+		const likelyValue, enough = 32, 256
+		rest := t.data[offset:t.padding]
+		prefetch.Slice(rest[:min(len(key)+likelyValue, len(rest), enough)])
 	case t.stride == Variable || number >= uint64(t.count):
 		return r, false, errRecord
 	case t.locatorShift > 0:
