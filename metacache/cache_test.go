@@ -1,12 +1,14 @@
 package metacache
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -16,6 +18,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/larder/larder/internal/codec"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/warn/warntest"
 	sortedmap "github.com/larder/larder/map"
 )
@@ -26,6 +29,17 @@ func check(t testing.TB, err error) {
 		t.Fatal(err)
 	}
 }
+
+// The race detector is slow, so it gets a quarter of a long test's rounds, and
+// one in n of a sweep's cases.
+func rounds(n int) int {
+	if race.Enabled {
+		return n / 4
+	}
+	return n
+}
+
+func sampled(i, n int) bool { return !race.Enabled || i%n == 0 }
 
 // A testCache is a cache with its log.
 type testCache[K comparable, V any] struct {
@@ -60,8 +74,8 @@ func (c testCache[K, V]) wantAll(want map[K]V) {
 	if want == nil {
 		want = map[K]V{}
 	}
-	if diff := cmp.Diff(want, got); diff != "" {
-		c.t.Fatalf("entries (-want +got):\n%s", diff)
+	if !reflect.DeepEqual(want, got) { // far quicker than cmp on thousands of entries
+		c.t.Fatalf("entries (-want +got):\n%s", cmp.Diff(want, got))
 	}
 	clear(got)
 	for key := range want {
@@ -69,8 +83,8 @@ func (c testCache[K, V]) wantAll(want map[K]V) {
 			got[key] = value
 		}
 	}
-	if diff := cmp.Diff(want, got); diff != "" {
-		c.t.Fatalf("Get (-want +got):\n%s", diff)
+	if !reflect.DeepEqual(want, got) {
+		c.t.Fatalf("Get (-want +got):\n%s", cmp.Diff(want, got))
 	}
 }
 
@@ -97,9 +111,10 @@ func readTree(t *testing.T, dir string) map[string][]byte {
 }
 
 func TestCachesAgreeWithModel(t *testing.T) {
+	t.Parallel()
 	dir, rng, model := t.TempDir(), rand.New(rand.NewPCG(1, 2)), map[int]string{}
 	caches := []testCache[int, string]{textCache(t, dir), textCache(t, dir), textCache(t, dir)}
-	for step := range 12_000 {
+	for step := range rounds(12_000) {
 		c, key := caches[rng.IntN(len(caches))], rng.IntN(1000)-500
 		want, had := model[key]
 		got, ok := want, had
@@ -132,13 +147,17 @@ func TestCachesAgreeWithModel(t *testing.T) {
 
 // The load is large enough to be folded in the background and to get a forecast.
 func TestBulkLoadWithReaders(t *testing.T) {
-	const n = 40_000
-	type value [32]uint32
+	t.Parallel()
+	const n = 6000
+	type value struct {
+		N       uint32
+		Ballast [1000]byte
+	}
 	dir := t.TempDir()
 	c := newCache[[20]byte, value](t, v1, Options{Dir: dir})
 	found := func(c testCache[[20]byte, value], i int) bool {
 		got, ok := c.Get(benchKey(i))
-		return ok && got[31] == uint32(i)
+		return ok && got.N == uint32(i)
 	}
 	written := make(chan int, 16)
 	var wg sync.WaitGroup
@@ -150,7 +169,7 @@ func TestBulkLoadWithReaders(t *testing.T) {
 		}
 	})
 	for i := range n {
-		if c.Set(benchKey(i), value{31: uint32(i)}); i%8 == 0 {
+		if c.Set(benchKey(i), value{N: uint32(i)}); i%4 == 0 {
 			written <- i
 		}
 	}
@@ -168,6 +187,7 @@ func TestBulkLoadWithReaders(t *testing.T) {
 }
 
 func TestCloseRacesWithCalls(t *testing.T) {
+	t.Parallel()
 	const workers, each = 3, 300
 	dir, want := t.TempDir(), map[int]string{}
 	c, value := textCache(t, dir), strings.Repeat("v", 200)
@@ -271,9 +291,10 @@ func TestValuesAreCopied(t *testing.T) {
 }
 
 func TestEmptyValuesAreNotDeletions(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	c, want := newCache[uint16, struct{}](t, v1, Options{Dir: dir}), map[uint16]struct{}{}
-	for key := range uint16(12_000) {
+	for key := range uint16(rounds(12_000)) {
 		c.Set(key, struct{}{})
 		if want[key] = struct{}{}; key%10 == 0 {
 			c.Delete(key / 2)
@@ -331,8 +352,8 @@ func TestReadOnly(t *testing.T) {
 	check(t, c.Flush())
 	c.wantAll(map[int]string{0: "disk", 1: "memory"})
 	c.wantWarnings()
-	if diff := cmp.Diff(before, readTree(t, dir)); diff != "" {
-		t.Error(diff)
+	if !maps.EqualFunc(before, readTree(t, dir), bytes.Equal) {
+		t.Error("a read-only cache has changed the files")
 	}
 }
 

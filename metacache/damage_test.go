@@ -43,8 +43,8 @@ func layered(t *testing.T, dir string) map[int]string {
 }
 
 // wantNoLie checks that c has nothing but entries of want, and that it warns
-// once if any are missing. Then it checks that writing them heals the cache.
-func wantNoLie(t *testing.T, c testCache[int, string], dir, harm string, want map[int]string) {
+// once if any are missing.
+func wantNoLie(t *testing.T, c testCache[int, string], harm string, want map[int]string) {
 	t.Helper()
 	hits := 0
 	for key := range 13 {
@@ -59,12 +59,19 @@ func wantNoLie(t *testing.T, c testCache[int, string], dir, harm string, want ma
 			t.Fatalf("%s: All has %d, %.20q, want %.20q", harm, key, value, want[key])
 		}
 	}
-	for key, value := range want {
-		c.Set(key, value)
-	}
 	if lines := c.log.Lines(); len(lines) > 1 || hits < len(want) && (len(lines) == 0 || c.Err() == nil) {
 		t.Fatalf("%s: %d hits of %d, Err %v, and logged %q", harm, hits, len(want), c.Err(), lines)
 	}
+}
+
+// wantHealing is wantNoLie, and then checks that writing the entries again heals the cache.
+func wantHealing(t *testing.T, c testCache[int, string], dir, harm string, want map[int]string) {
+	t.Helper()
+	wantNoLie(t, c, harm, want)
+	for key, value := range want {
+		c.Set(key, value)
+	}
+	wantNoLie(t, c, harm, want)
 	check(t, c.Close())
 	next := textCache(t, dir)
 	if got := maps.Collect(next.All()); !maps.Equal(got, want) || next.Err() != nil {
@@ -80,18 +87,41 @@ func restore(t *testing.T, dir string, files map[string][]byte) {
 	}
 }
 
-// places returns the offsets to harm: all near the ends of a file, where its
-// structure is, and a sample of the filling between.
-func places(size int) (offsets []int) {
-	for at := range size {
-		if at < 72 || size-at <= 72 || at%1531 == 0 || size < 400 {
+// places returns the offsets to harm: all of a file's structure, and a sample of
+// its filling, in which the same few bytes repeat.
+func places(data []byte) (offsets []int) {
+	for at := range data {
+		filling := at >= 12 && at+12 <= len(data) && bytes.Equal(data[at-12:at+8], data[at-8:at+12])
+		if !filling || at%1531 == 0 {
 			offsets = append(offsets, at)
 		}
 	}
 	return offsets
 }
 
-func TestDamagedFiles(t *testing.T) {
+func TestEveryByteFlipped(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	want := layered(t, dir)
+	for path, sound := range readTree(t, dir) {
+		f, err := os.OpenFile(filepath.Join(dir, path), os.O_WRONLY, 0)
+		check(t, err)
+		for i, at := range places(sound) {
+			if !sampled(i, 9) {
+				continue
+			}
+			_, err := f.WriteAt([]byte{sound[at] ^ 1<<(i%7)}, int64(at))
+			check(t, err)
+			c := newCache[int, string](t, v1, Options{Dir: dir, ReadOnly: true}) // so that it repairs nothing
+			wantNoLie(t, c, fmt.Sprint(path, " flipped at ", at), want)
+			_, err = f.WriteAt(sound[at:at+1], int64(at))
+			check(t, errors.Join(err, c.Close()))
+		}
+		check(t, f.Close())
+	}
+}
+
+func TestDamagedFilesHeal(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	want := layered(t, dir)
@@ -102,17 +132,19 @@ func TestDamagedFiles(t *testing.T) {
 			if restore(t, dir, files); data == nil {
 				check(t, os.Remove(filepath.Join(dir, path)))
 			}
-			wantNoLie(t, textCache(t, dir), dir, path+" "+harm, want)
+			wantHealing(t, textCache(t, dir), dir, path+" "+harm, want)
 		}
 		try("removed", nil)
 		try("extended", append(bytes.Clone(sound), 0))
 		try("zeroed", make([]byte, len(sound)))
-		for i, at := range places(len(sound)) {
-			flipped := bytes.Clone(sound)
-			flipped[at] ^= 1 << (i % 8)
-			if try(fmt.Sprint("flipped at ", at), flipped); i%8 == 0 {
-				try(fmt.Sprint("cut at ", at), sound[:at])
+		for i, at := range places(sound) {
+			if inHeader := at < 8; !inHeader && i%17 != 0 || !sampled(i, 11) {
+				continue
 			}
+			flipped := bytes.Clone(sound)
+			flipped[at] ^= 1 << (i % 7)
+			try(fmt.Sprint("flipped at ", at), flipped)
+			try(fmt.Sprint("cut at ", at), sound[:at])
 		}
 		files[path] = sound
 	}
@@ -139,8 +171,8 @@ func TestTruncatedWhileMapped(t *testing.T) {
 		},
 	} {
 		for path, data := range files {
-			for _, size := range []int{0, 40, 4096, len(data) / 2, len(data) - 100, len(data) - 1} {
-				if size < 0 || size >= len(data) {
+			for i, size := range []int{40, 0, 4096, len(data) / 2, len(data) - 1, len(data) - 100} {
+				if size < 0 || size >= len(data) || !sampled(i, 4) {
 					continue
 				}
 				restore(t, dir, files)
@@ -152,7 +184,7 @@ func TestTruncatedWhileMapped(t *testing.T) {
 				if filepath.Base(path) == "manifest" { // which is read only when the layers change
 					check(t, c.Flush())
 				}
-				wantNoLie(t, c, dir, fmt.Sprint(path, " cut at ", size, " before ", name), want)
+				wantHealing(t, c, dir, fmt.Sprint(path, " cut at ", size, " before ", name), want)
 			}
 		}
 	}
@@ -183,7 +215,7 @@ func TestFoldDoesNotLaunderDamage(t *testing.T) {
 	check(t, err)
 	_, err = f.WriteAt([]byte("!"), 10_000)
 	check(t, errors.Join(err, f.Close(), c.Flush()))
-	wantNoLie(t, c, dir, "changed while mapped", want)
+	wantHealing(t, c, dir, "changed while mapped", want)
 }
 
 func TestDamageSparesNewerLayers(t *testing.T) {

@@ -52,8 +52,11 @@
 // fails, the cache goes on in memory. Each kind of fault is logged once, and
 // [Cache.Err] returns the first.
 //
-// There is one exception: after a power loss, or a write that could be kept only
-// in memory, a later process may find an earlier value of a key.
+// A later process may find an earlier value of a key in three cases: after a
+// power loss, after a write that could be kept only in memory, and when a token's
+// file has been parted from its folder without a Flush. And a block is checked
+// when a process first reads it, so that process does not notice if another
+// program then overwrites the block in place.
 //
 // # Types
 //

@@ -28,6 +28,7 @@ func faultyCache(t *testing.T, dir string) (testCache[int, string], *faultfs.FS)
 func bulky(n int) string { return strconv.Itoa(n) + strings.Repeat(".", 9<<10) }
 
 func TestEveryCallFails(t *testing.T) {
+	t.Parallel()
 	for name, arm := range map[string]func(*faultfs.FS, int) func() bool{
 		"once": (*faultfs.FS).FailNth, "for good": (*faultfs.FS).FailFrom,
 	} {
@@ -35,7 +36,7 @@ func TestEveryCallFails(t *testing.T) {
 			t.Parallel()
 			synctest.Test(t, func(t *testing.T) { // with the clock stopped, the calls are the same each time
 				for n, more := 1, true; more; n++ {
-					more = failOneCall(t, n, arm)
+					more = !sampled(n, 9) || failOneCall(t, n, arm)
 				}
 			})
 		})
@@ -74,6 +75,7 @@ func failOneCall(t *testing.T, n int, arm func(*faultfs.FS, int) func() bool) (r
 }
 
 func TestFullDisk(t *testing.T) {
+	t.Parallel()
 	for _, free := range []int64{0, 100, 40 << 10, 100 << 10, 300 << 10} {
 		dir, want := t.TempDir(), map[int]string{}
 		c, fsys := faultyCache(t, dir)
@@ -219,10 +221,11 @@ func TestFolderRestoredInUse(t *testing.T) {
 }
 
 func TestPowerLoss(t *testing.T) {
+	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(7, 8))
 	c, fsys := faultyCache(t, dir)
 	const keys = 7
-	for n := range 60 {
+	for n := range rounds(80) {
 		c.Set(n%keys, bulky(n))
 		flushed := n%20 == 19
 		if flushed {

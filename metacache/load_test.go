@@ -126,7 +126,8 @@ func TestTokensLiveSideBySide(t *testing.T) {
 }
 
 func TestRevalidateRacesWithLoadsAndFolds(t *testing.T) {
-	const tokens, turns = 3, 60
+	t.Parallel()
+	const tokens = 3
 	var d dial
 	var turning sync.RWMutex // a load sees the dial only as Revalidate has seen it
 	dir := t.TempDir()
@@ -154,7 +155,7 @@ func TestRevalidateRacesWithLoadsAndFolds(t *testing.T) {
 			}
 		})
 	}
-	for turn := range int32(turns) {
+	for turn := range int32(rounds(60)) {
 		for range 20 {
 			<-loaded
 		}

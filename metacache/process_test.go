@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/larder/larder/internal/proctest"
 	"github.com/larder/larder/internal/vfs/faultfs"
@@ -113,7 +114,7 @@ func TestKilledAtRandom(t *testing.T) {
 	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(3, 4))
 	writers := []*churner{{0, 0, map[int]string{}}, {1, 0, map[int]string{}}, {2, 0, map[int]string{}}}
-	for range 12 {
+	for range rounds(12) {
 		var children []*proctest.Child
 		for _, w := range writers {
 			children = append(children, proctest.Start(t, "churn", w.args(dir, "kill", 0)...))
@@ -140,12 +141,12 @@ func TestExitAndPanicAtRandom(t *testing.T) {
 	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(5, 6))
 	w := &churner{model: map[int]string{}}
-	for round := range 50 {
+	for round := range rounds(50) {
 		end, status := "exit", 3
 		if round%2 == 0 {
 			end, status = "panic", 2
 		}
-		cmd := proctest.Command(t, "churn", w.args(dir, end, 1+rng.IntN(10*round+1))...)
+		cmd := proctest.Command(t, "churn", w.args(dir, end, 1+rng.IntN(500*round/rounds(50)+1))...)
 		out, err := cmd.Output()
 		if cmd.ProcessState.ExitCode() != status {
 			t.Fatalf("round %d: %v", round, err)
@@ -154,9 +155,9 @@ func TestExitAndPanicAtRandom(t *testing.T) {
 	}
 }
 
-const crowdEach = 100
+const crowdEach = 25
 
-func crowdValue(key int) string { return strconv.Itoa(key) + strings.Repeat(".", 300) }
+func crowdValue(key int) string { return strconv.Itoa(key) + strings.Repeat(".", 1200) }
 
 // crowd waits for the start, and then writes the keys of member args[1].
 func crowd(args []string) error {
@@ -213,16 +214,37 @@ func TestLaterWriteWinsWhoeverFolds(t *testing.T) {
 	textCache(t, dir).wantAll(map[int]string{1: "later"})
 }
 
+// A write that changes nothing is skipped, but only on a view that is up to date.
+func TestRepeatedWriteBeatsOneInBetween(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // with the clock stopped, no write has another reason to catch up
+		dir := t.TempDir()
+		c, other := textCache(t, dir), textCache(t, dir)
+		c.Set(1, "mine")
+		other.Set(1, "other")
+		if old, _ := c.Set(1, "mine"); old != "other" {
+			t.Errorf("Set replaced %q", old)
+		}
+		other.Set(2, "other")
+		c.Delete(2)
+		other.Set(3, "other")
+		if old, _ := c.Set(3, "mine"); old != "other" {
+			t.Errorf("Set replaced %q", old)
+		}
+		textCache(t, dir).wantAll(map[int]string{1: "mine", 3: "mine"})
+	})
+}
+
 func TestBriefProcessesLeaveTheBulkAlone(t *testing.T) {
+	t.Parallel()
 	dir, value := t.TempDir(), strings.Repeat("v", 100)
 	first := textCache(t, dir)
-	for key := range 10_000 {
+	for key := range rounds(10_000) {
 		first.Set(key, value)
 	}
 	check(t, first.Flush())
 	before, err := os.Stat(tokenFile(dir, v1))
 	check(t, err)
-	for process := range 300 {
+	for process := range rounds(300) {
 		c := textCache(t, dir)
 		for i := range 10 {
 			c.Set(-10*process-i, value)

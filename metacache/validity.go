@@ -15,8 +15,9 @@ import (
 )
 
 // A Validity computes the current [Token]. A cache calls it at first use and
-// in [Cache.Revalidate]. [Executable] and [GitHistory] are validities as they
-// stand; [Fixed], [Files] and [Combine] make them.
+// in [Cache.Revalidate], and it must not call that cache. [Executable] and
+// [GitHistory] are validities as they stand; [Fixed], [Files] and [Combine] make
+// them.
 type Validity func() (Token, error)
 
 // Fixed returns a validity that holds until the programmer changes version.
