@@ -36,8 +36,9 @@ func openCommits() (*commits, error) {
 func (c *commits) close() error { return errors.Join(c.queries.Close(), c.git.Wait()) }
 
 func (c *commits) resolve(revision string) ([20]byte, error) {
-	id, found, err := c.ask(revision + "^{commit}")
-	if err == nil && (!found || strings.Contains(revision, "\n")) {
+	// Git reads a question a line.
+	id, found, err := c.ask(strings.ReplaceAll(revision, "\n", " ") + "^{commit}")
+	if err == nil && !found {
 		err = fmt.Errorf("%q names no commit", revision)
 	}
 	return id, err

@@ -54,6 +54,7 @@ func run(revisions []string, out io.Writer) (err error) {
 // generation walks down from tip until it meets known commits. The stack is
 // explicit because a history can be a million commits deep.
 func generation(commits *commits, tip [20]byte) (n uint32, computed int, err error) {
+	waiting := map[[20]byte]bool{} // for their parents
 	for stack := [][20]byte{tip}; len(stack) > 0; {
 		top := len(stack) - 1
 		var known bool
@@ -66,15 +67,19 @@ func generation(commits *commits, tip [20]byte) (n uint32, computed int, err err
 			return 0, 0, err
 		}
 		var highest uint32
+		waiting[stack[top]] = true
 		for _, parent := range parents {
 			if g, ok := generations.Get(parent); ok {
 				highest = max(highest, g)
+			} else if waiting[parent] {
+				return 0, 0, fmt.Errorf("a graft or replace ref makes %x its own ancestor", parent)
 			} else {
 				stack = append(stack, parent)
 			}
 		}
 		if len(stack) == top+1 {
 			generations.Set(stack[top], highest+1)
+			delete(waiting, stack[top])
 			computed++
 		}
 	}

@@ -34,4 +34,10 @@ func TestNumbersLastUntilTheHistoryChanges(t *testing.T) {
 	expect("3 (3 computed)")
 	gittest.Git(t, "replace", "-d", merge)
 	expect("6 (0 computed)") // the first token's file is still there
+
+	gittest.Git(t, "replace", "--graft", "HEAD~1", "HEAD")
+	out, err := proctest.Command(t, "generations", "HEAD").CombinedOutput()
+	if err == nil || !strings.Contains(string(out), "its own ancestor") {
+		t.Errorf("a cycle gives %q, %v", out, err)
+	}
 }
