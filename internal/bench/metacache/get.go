@@ -21,8 +21,8 @@ func readHashes(c *metacache.Cache[hash, uint32], keys []hash) {
 	}
 }
 
-func larderReader(c *metacache.Cache[hash, uint32], keys []hash) harness.Contender {
-	return harness.Contender{Name: "larder", Close: closer(c.Close), Measure: func() float64 {
+func larderReader(name string, c *metacache.Cache[hash, uint32], keys []hash) harness.Contender {
+	return harness.Contender{Name: name, Close: closer(c.Close), Measure: func() float64 {
 		return harness.PerOp(len(keys), func() { readHashes(c, keys) })
 	}}
 }
@@ -79,12 +79,12 @@ func boltReader(dir string, keys []hash) harness.Contender {
 
 func getHashes(dir string) []harness.Contender {
 	keys := shuffled(million, hashOf)
-	return []harness.Contender{larderReader(savedHashes(dir, million, true), keys), pogrebReader(dir, keys), boltReader(dir, keys)}
-}
-
-func getUnflushed(dir string) []harness.Contender {
-	keys := shuffled(million, hashOf)
-	return []harness.Contender{larderReader(savedHashes(dir, million, false), keys), pogrebReader(dir, keys)}
+	return []harness.Contender{
+		larderReader("larder", savedHashes(filepath.Join(dir, "flushed"), million, true), keys),
+		pogrebReader(dir, keys),
+		boltReader(dir, keys),
+		larderReader("larder never flushed", savedHashes(filepath.Join(dir, "unflushed"), million, false), keys),
+	}
 }
 
 func getAllocations(dir string) []harness.Contender {

@@ -8,55 +8,78 @@ import (
 	"github.com/larder/larder/internal/bench/harness"
 )
 
-// written has a child write n entries, and returns a way to look at them from
-// further children.
-func written(dir string, n int, flush bool) func() report {
-	dir = filepath.Join(dir, fmt.Sprint(n, flush))
-	inChild(dir, 0, n, flush)
-	return func() report { return inChild(dir, n, n, false) }
+// A workshop makes the caches that several rows look at, each only once.
+type workshop struct {
+	dir        string
+	filled     map[string]*filled
+	succession []report
 }
 
-func firstGetTime(dir string) []harness.Contender {
-	contender := func(name string, n int, flush bool) harness.Contender {
-		look := written(dir, n, flush)
-		return harness.Contender{Name: name, Measure: func() float64 { return look().FirstGet }}
+// A filled is a cache that one process has written before it exited.
+type filled struct {
+	dir    string
+	n      int
+	writer report
+	next   report // of the process after that, which folds any journals that were left
+}
+
+func (w *workshop) fill(n int, flush bool) *filled {
+	dir := filepath.Join(w.dir, fmt.Sprint(n, flush))
+	if w.filled[dir] == nil {
+		f := &filled{dir: dir, n: n, writer: inChild(dir, 0, n, flush)}
+		f.next, w.filled[dir] = f.look(), f
 	}
+	return w.filled[dir]
+}
+
+func (f *filled) look() report { return inChild(f.dir, f.n, f.n, false) }
+
+func (w *workshop) firstGetTime(flush bool) func(string) []harness.Contender {
+	return func(string) []harness.Contender {
+		small, large := w.fill(10_000, flush), w.fill(10*million, flush)
+		return []harness.Contender{
+			{Name: "10,000", Measure: func() float64 { return small.look().FirstGet }},
+			{Name: "10M", Measure: func() float64 { return large.look().FirstGet }},
+		}
+	}
+}
+
+func (w *workshop) firstGetThatFolds(string) []harness.Contender {
 	return []harness.Contender{
-		contender("10,000", 10_000, true),
-		contender("10M", 10*million, true),
-		contender("10,000 never flushed", 10_000, false),
-		contender("10M never flushed", 10*million, false),
+		constant("10,000", w.fill(10_000, false).next.FirstGet), constant("10M", w.fill(10*million, false).next.FirstGet),
 	}
 }
 
-func firstGetHeap(dir string) []harness.Contender {
-	unflushed := written(dir, 10*million, false)
+func (w *workshop) firstGetHeap(string) []harness.Contender {
+	unflushed := w.fill(10*million, false)
 	return []harness.Contender{
-		constant("flushed", written(dir, 10*million, true)().Allocated),
-		constant("never flushed, the process that folds the writer's journal", unflushed().Allocated),
-		constant("those after it", unflushed().Allocated),
+		constant("flushed", w.fill(10*million, true).next.Allocated),
+		constant("never flushed", unflushed.look().Allocated),
+		constant("the one process that folds", unflushed.next.Allocated),
 	}
 }
 
-func bulkHeap(dir string) []harness.Contender {
-	return []harness.Contender{constant("larder", inChild(dir, 0, 10*million, true).PeakHeap)}
+func (w *workshop) bulkHeap(string) []harness.Contender {
+	return []harness.Contender{constant("larder", w.fill(10*million, true).writer.PeakHeap)}
 }
 
-// succession has 1,000 processes in turn add 10 entries to a million.
-func succession(dir string) []report {
+// succeed has 1,000 processes in turn add 10 entries to a million.
+func (w *workshop) succeed() (dir string, reports []report) {
 	const each = 10
-	inChild(dir, 0, million, true)
-	reports := make([]report, 1000)
-	for i := range reports {
-		reports[i] = inChild(dir, million+i*each, million+(i+1)*each, false)
+	dir = filepath.Join(w.dir, "succession")
+	if w.succession == nil {
+		inChild(dir, 0, million, true)
+		for i := range 1000 {
+			w.succession = append(w.succession, inChild(dir, million+i*each, million+(i+1)*each, false))
+		}
 	}
-	return reports
+	return dir, w.succession
 }
 
-func successionOpen(dir string) []harness.Contender {
+func (w *workshop) successionOpen(string) []harness.Contender {
 	// One process is too noisy a figure, so each is the median of 21 neighbors.
 	const window = 21
-	reports := succession(dir)
+	_, reports := w.succeed()
 	var medians []float64
 	for i := range len(reports) - window + 1 {
 		var times []float64
@@ -71,17 +94,18 @@ func successionOpen(dir string) []harness.Contender {
 	}
 }
 
-func successionWritten(dir string) []harness.Contender {
+func (w *workshop) successionWritten(string) []harness.Contender {
+	dir, reports := w.succeed()
 	var total float64
-	for _, r := range succession(dir) {
+	for _, r := range reports {
 		total += r.Written
 	}
 	_, size := usage(dir)
 	return []harness.Contender{constant("written", total), constant("the cache's size", float64(size)/million)}
 }
 
-func successionFiles(dir string) []harness.Contender {
-	succession(dir)
+func (w *workshop) successionFiles(string) []harness.Contender {
+	dir, _ := w.succeed()
 	files, _ := usage(dir)
 	return []harness.Contender{constant("larder", float64(files))}
 }
