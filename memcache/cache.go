@@ -10,7 +10,6 @@ import (
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/internal/warn"
 	"github.com/larder/larder/memcache/internal/keyhash"
-	"github.com/larder/larder/memcache/internal/proc"
 )
 
 // A Cache maps keys to values in memory, within limits. It is safe for
@@ -22,7 +21,7 @@ type Cache[K comparable, V any] struct {
 	hasher     keyhash.Hasher[K]
 	table      atomic.Pointer[table[K, V]]
 	stripes    []*stripe[K, V]
-	tally      proc.Tally
+	tally      tally
 	clock      clock     // the policy's
 	epoch      time.Time // deadlines count from here
 	ttl        time.Duration
@@ -37,16 +36,17 @@ type Cache[K comparable, V any] struct {
 	// mu orders all writes. It is taken before the lock in loads. Code that may
 	// have retired an entry gives it up with unlock, which runs Finalize.
 	mu          sync.Mutex
-	used        usage // by the entries that the limits apply to
-	oversize    usage // by those dearer than limit.cost
+	_           [cacheLine]byte // so that those who spin on mu do not take its holder's data away
+	used        usage           // by the entries that the limits apply to
+	oversize    usage           // by those dearer than limit.cost
 	limit       limit
 	dearest     int64 // no entry costs more
+	evictions   uint64
 	policy      policy[K, V]
 	due         []finalization[K, V]
 	owners      map[any]int // for each pointer value, the entries yet to be finalized
 	expiry      expiry[K, V]
 	memory      follower
-	evictions   uint64
 	expirations uint64
 
 	loads flight.Group[K, *entry[K, V]]
@@ -95,12 +95,12 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 		c.unlock()
 	}
 	if e == nil {
-		c.tally.Add(proc.Miss)
+		c.tally.add(miss)
 		var zero V
 		return zero, false
 	}
 	e.touch(c.clock.now())
-	c.tally.Add(proc.Hit)
+	c.tally.add(hit)
 	return e.load(), true
 }
 
@@ -111,19 +111,6 @@ func (c *Cache[K, V]) GetAndRetain(key K) (Ref[V], error) {
 		return ref, nil
 	}
 	return Ref[V]{}, withKey("GetAndRetain", key, cmp.Or(c.checkUse(key), ErrNotFound))
-}
-
-// lookup retains key's value, as a hit or a miss.
-func (c *Cache[K, V]) lookup(key K) (Ref[V], bool) {
-	if e := c.table.Load().find(key, c.hasher.Sum(key)); e != nil {
-		if ref, ok := c.retain(e); ok {
-			e.touch(c.clock.now())
-			c.tally.Add(proc.Hit)
-			return ref, true
-		}
-	}
-	c.tally.Add(proc.Miss)
-	return Ref[V]{}, false
 }
 
 // findLocked returns key's entry, or nil if there is none or it has expired.
@@ -151,12 +138,12 @@ func (c *Cache[K, V]) checkUse(key K) error {
 // present throughout is yielded once; one that comes or goes may or may not be.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		visit := func(key K, ref Ref[V]) bool {
-			defer ref.holder.release(ref.generation)
-			return yield(key, ref.Value())
+		visit := func(e *entry[K, V]) bool {
+			defer c.uncount(e)
+			return yield(e.key, e.load())
 		}
 		for e := range c.table.Load().all() {
-			if ref, ok := c.retain(e); ok && !visit(e.key, ref) {
+			if e = c.retain(e); e != nil && !visit(e) {
 				return
 			}
 		}

@@ -1,5 +1,7 @@
 package memcache
 
+import "github.com/larder/larder/internal/prefetch"
+
 // A history remembers recent victims by their hashes. Each bucket is a small
 // FIFO in one cache line, so the whole forgets in roughly the order it learned.
 //
@@ -49,6 +51,13 @@ func (h *history) put(g ghost) {
 	}
 	copy(b[1:], b)
 	b[0] = g
+}
+
+// prefetch starts to load the bucket for hash.
+func (h *history) prefetch(hash uint32) {
+	if len(h.buckets) > 0 {
+		prefetch.Slice(h.buckets[scale(hash, len(h.buckets))][:])
+	}
 }
 
 // take returns and forgets the ghost with the given hash.

@@ -46,7 +46,7 @@ func (c *Cache[K, V]) overwrite(e *entry[K, V], value V, cost int64) bool {
 	}
 	old := e.value
 	racy.Store(&e.value, value)
-	racy.Store(&e.version, e.version+1)
+	racy.Increment(&e.version)
 	e.state.Add(^uint32(writing - 1))
 	e.touch(c.clock.now())
 	if c.finalize != nil {

@@ -58,8 +58,9 @@ const (
 // A tick is a time by the policy's clock. It wraps, so compare only ages.
 type tick uint16
 
-// A clock moves 128 ticks while a cacheful of new keys is admitted. Being that
-// coarse, it leaves a hot entry's cache line unwritten most of the time.
+// A clock moves 32 ticks while a cacheful of new keys is admitted. Being that
+// coarse, it leaves a hot entry's cache line unwritten most of the time. Four
+// times finer gains no hits.
 type clock struct{ t tick }
 
 func (c *clock) now() tick { return racy.Load(&c.t) }
@@ -109,7 +110,7 @@ func (p *policy[K, V]) weight(e *entry[K, V]) float64 {
 // admit chooses the queue for a new entry. While the cache is roomy, nothing
 // has to prove itself.
 func (p *policy[K, V]) admit(e *entry[K, V], roomy bool) *queue[K, V] {
-	if p.admissions++; p.admissions > p.len()/128 {
+	if p.admissions++; p.admissions > p.len()/32 {
 		p.admissions = 0
 		racy.Store(&p.clock.t, p.clock.t+1)
 	}

@@ -34,34 +34,33 @@ func (r Ref[V]) Release() error {
 	return nil
 }
 
-// retain returns a reference to e or, if e has been replaced, to its successor.
-//
-// Counting references in the entry would make all readers of a hot key write
-// to one cache line. So a reader rather puts the entry in a slot of its own
-// processor, like a hazard pointer, and counts only if that slot is taken.
-//
-//	retain:  fill the slot or raise the count;  back out if closing is set
-//	release: free the slot or lower the count;  settle if closing or parked is set
-//	writer:  set closing, parked or writing;    look at the count and the slots
-//
-// Each side writes before it reads, so at least one sees the other.
-func (c *Cache[K, V]) retain(e *entry[K, V]) (Ref[V], bool) {
-	h, generation := c.hold(e)
-	if e.state.Load()&closing == 0 && (!e.timed() || !c.expired(e)) {
-		return Ref[V]{e.load(), h, generation}, true
+// lookupCounted ends a lookup that found e, or nil, and cannot use a slot.
+func (c *Cache[K, V]) lookupCounted(e *entry[K, V]) (Ref[V], bool) {
+	if e != nil {
+		e = c.retain(e)
 	}
-	h.release(generation)
-	return c.retainUnderLock(e.key, e.hash)
-}
-
-func (c *Cache[K, V]) retainUnderLock(key K, hash uint32) (Ref[V], bool) {
-	c.mu.Lock()
-	defer c.unlock()
-	e := c.findLocked(key, hash)
 	if e == nil {
+		c.tally.add(miss)
 		return Ref[V]{}, false
 	}
-	return c.countedRef(e.counted()), true
+	e.touch(c.clock.now())
+	c.tally.add(hit)
+	return c.countedRef(e), true
+}
+
+// retain returns e or, if e has been replaced, its successor, with a counted
+// reference. It returns nil if the key has gone.
+func (c *Cache[K, V]) retain(e *entry[K, V]) *entry[K, V] {
+	if e.counted().state.Load()&closing == 0 && !c.expired(e) {
+		return e
+	}
+	c.uncount(e)
+	c.mu.Lock()
+	defer c.unlock()
+	if e = c.findLocked(e.key, e.hash); e == nil {
+		return nil
+	}
+	return e.counted()
 }
 
 // counted adds a reference to e's count and returns e.
@@ -86,20 +85,14 @@ type ticket[K comparable, V any] struct {
 	cache      *Cache[K, V]
 }
 
-// newTicket takes over a counted reference to e.
-func (c *Cache[K, V]) newTicket(e *entry[K, V]) (holder, uint64) {
+// countedRef takes over a counted reference to e.
+func (c *Cache[K, V]) countedRef(e *entry[K, V]) Ref[V] {
 	t, ok := c.tickets.Get().(*ticket[K, V])
 	if !ok {
 		t = &ticket[K, V]{cache: c}
 	}
 	t.entry = e
-	return t, t.generation.Load()
-}
-
-// countedRef takes over a counted reference to e.
-func (c *Cache[K, V]) countedRef(e *entry[K, V]) Ref[V] {
-	h, generation := c.newTicket(e)
-	return Ref[V]{e.load(), h, generation}
+	return Ref[V]{e.load(), t, t.generation.Load()}
 }
 
 func (t *ticket[K, V]) release(generation uint64) bool {

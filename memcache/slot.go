@@ -46,7 +46,7 @@ func (c *Cache[K, V]) makeStripes() {
 		}
 	}
 	c.stripes = make([]*stripe[K, V], 1<<bits.Len(uint(n-1)))
-	c.tally = proc.NewTally(len(c.stripes))
+	c.tally = make(tally, len(c.stripes))
 	for i := range c.stripes {
 		c.stripes[i] = new(stripe[K, V]) // on its own, so that it is aligned to cache lines
 		for j := range slotsPerStripe {
@@ -55,22 +55,49 @@ func (c *Cache[K, V]) makeStripes() {
 	}
 }
 
-// hold takes a reference to e, whatever state e is in.
-func (c *Cache[K, V]) hold(e *entry[K, V]) (holder, uint64) {
+// lookup retains key's value, as a hit or a miss.
+//
+// Counting references in the entry would make all readers of a hot key write
+// to one cache line. So a reader rather puts the entry in a slot of its own
+// processor, like a hazard pointer, and counts only if that slot is taken.
+//
+//	retain:  fill the slot or raise the count;  back out if closing is set
+//	release: free the slot or lower the count;  settle if closing or parked is set
+//	writer:  set closing, parked or writing;    look at the count and the slots
+//
+// Each side writes before it reads, so at least one sees the other. The common
+// case is one function because calls made it a sixth slower.
+func (c *Cache[K, V]) lookup(key K) (Ref[V], bool) {
+	hash := c.hasher.Sum(key)
+	e := c.table.Load().find(key, hash)
+	if e == nil || e.timed() && c.expired(e) {
+		return c.lookupCounted(e)
+	}
 	if e.state.Load()&slotted == 0 {
 		e.state.Or(slotted)
 	}
-	if p := proc.Pin(); p < len(c.stripes) {
-		s := &c.stripes[p][e.hash%slotsPerStripe]
-		if g := s.generation.Load(); g%slotPhases == slotFree {
-			racy.Store(&s.entry, e)
-			s.generation.Store(g + slotHeld)
-			proc.Unpin()
-			return s, g
-		}
+	p := proc.Pin()
+	if p >= len(c.stripes) {
+		proc.Unpin()
+		return c.lookupCounted(e)
 	}
+	s := &c.stripes[p][hash%slotsPerStripe]
+	g := s.generation.Load()
+	if g%slotPhases != slotFree {
+		proc.Unpin()
+		return c.lookupCounted(e)
+	}
+	racy.Store(&s.entry, e)
+	s.generation.Store(g + slotHeld)
+	if e.state.Load()&closing != 0 {
+		proc.Unpin()
+		s.release(g)
+		return c.lookupCounted(e)
+	}
+	c.tally.addPinned(p, hit)
 	proc.Unpin()
-	return c.newTicket(e.counted())
+	e.touch(c.clock.now())
+	return Ref[V]{e.load(), s, g}, true
 }
 
 func (s *slot[K, V]) release(g uint64) bool {

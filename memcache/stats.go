@@ -1,7 +1,5 @@
 package memcache
 
-import "github.com/larder/larder/memcache/internal/proc"
-
 // Stats are a cache's counters since [New], and its present size.
 type Stats struct {
 	// Hits and Misses count the calls of Get, GetAndRetain and GetOrLoad. A
@@ -17,7 +15,7 @@ type Stats struct {
 // Stats returns the cache's statistics.
 func (c *Cache[K, V]) Stats() Stats {
 	s := c.size()
-	s.Hits, s.Misses = c.tally.Sum(proc.Hit), c.tally.Sum(proc.Miss)
+	s.Hits, s.Misses = c.tally.sum(hit), c.tally.sum(miss)
 	return s
 }
 

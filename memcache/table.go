@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/memcache/internal/racy"
 )
 
@@ -62,6 +63,11 @@ func (t *table[K, V]) after(i int) int {
 		return 0
 	}
 	return i + 1
+}
+
+// prefetch starts to load the bucket where a search for hash begins.
+func (t *table[K, V]) prefetch(hash uint32) {
+	prefetch.Slice(t.buckets[scale(hash, len(t.buckets)):][:1])
 }
 
 // find returns key's entry, or nil.
@@ -132,7 +138,7 @@ func (t *table[K, V]) delete(e *entry[K, V]) {
 
 // suits reports whether t has the right size for n entries.
 func (t *table[K, V]) suits(n int) bool {
-	return float64(n) <= maxLoad*float64(len(t.buckets)) && n >= minLoad*len(t.buckets)-8
+	return int64(n) <= 4*maxLoad*int64(len(t.buckets))/4 && n >= minLoad*len(t.buckets)-8
 }
 
 // resized returns a copy of t that suits n entries.

@@ -72,6 +72,7 @@ func (c *Cache[K, V]) newEntry(key K, hash uint32, value V, cost int64) *entry[K
 // storeLocked puts e in the cache and returns the entry that now has its value,
 // with a counted reference if retain is set.
 func (c *Cache[K, V]) storeLocked(e *entry[K, V], retain bool) *entry[K, V] {
+	c.prefetchLocked(e.hash)
 	c.ownLocked(e) // first, or dropping another entry could finalize a pointer that they share
 	c.loads.Detach(e.key)
 	c.pollMemoryLocked()
@@ -81,6 +82,17 @@ func (c *Cache[K, V]) storeLocked(e *entry[K, V], retain bool) *entry[K, V] {
 		return e
 	}
 	return c.updateLocked(old, e, retain)
+}
+
+// prefetchLocked overlaps the cache misses of admitting a key and of evicting
+// the likeliest victim.
+func (c *Cache[K, V]) prefetchLocked(hash uint32) {
+	c.policy.history.prefetch(hash)
+	if q := &c.policy.cold; q.len > 0 {
+		victim := q.front().hash
+		c.policy.history.prefetch(victim)
+		c.table.Load().prefetch(victim)
+	}
 }
 
 func (c *Cache[K, V]) insertLocked(e *entry[K, V], retain bool) {

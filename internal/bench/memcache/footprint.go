@@ -37,7 +37,7 @@ func footprintRows() []harness.Row {
 func measureEach(name, unit, goal string, measure func(maker[uint64]) float64) harness.Row {
 	return harness.Row{Name: name, Unit: unit, Goal: goal, Rounds: 1, Prepare: func(string) []harness.Contender {
 		var contenders []harness.Contender
-		for _, m := range makers[uint64]() {
+		for _, m := range makers[uint64](0) {
 			contenders = append(contenders, harness.Contender{Name: m.name, Measure: func() float64 { return measure(m) }})
 		}
 		return contenders

@@ -75,9 +75,12 @@ func (s *study) means() []curve {
 	return means
 }
 
-func (s *study) meanContenders() []harness.Contender {
+func (s *study) meanContenders() []harness.Contender { return s.contenders(s.means()) }
+
+// contenders takes a curve for each policy.
+func (s *study) contenders(curves []curve) []harness.Contender {
 	var contenders []harness.Contender
-	for j, c := range s.means() {
+	for j, c := range curves {
 		contenders = append(contenders, harness.Contender{Name: s.policies[j].name, Measure: c.mean})
 	}
 	return contenders
@@ -92,7 +95,8 @@ func (s *study) worstContenders() []harness.Contender {
 }
 
 func hitRatioRows(dir string, plot *string) []harness.Row {
-	traces := sync.OnceValue(func() []*trace { return readTraces(dir) })
+	names := traceNames(dir)
+	traces := sync.OnceValue(func() []*trace { return readTraces(dir, names) })
 	equal := sync.OnceValue(func() *study {
 		s := runStudy(traces(), equalCostPolicies())
 		harness.Check(os.WriteFile(cmp.Or(*plot, defaultPlotPath()), drawPlot(s), 0o666))
@@ -107,12 +111,17 @@ func hitRatioRows(dir string, plot *string) []harness.Row {
 			Prepare: func(string) []harness.Contender { return view(s()) },
 		}
 	}
-	return []harness.Row{
+	rows := []harness.Row{
 		row("Hit ratio, mean", "1.5 points above otter", equal, (*study).meanContenders),
 		row("Hit ratio, worst trace against otter", "within 2 points", equal, (*study).worstContenders),
 		row("Unequal costs, mean hit ratio", "above otter", unequal, (*study).meanContenders),
 		row("Unequal costs, worst trace against otter", "none", unequal, (*study).worstContenders),
 	}
+	for i, name := range names {
+		rows = append(rows, row("Hit ratio on "+name, "within 2 points of otter", equal,
+			func(s *study) []harness.Contender { return s.contenders(s.curves[i]) }))
+	}
+	return rows
 }
 
 // inline makes otter evict before a set returns, so that it keeps to its size.
@@ -126,7 +135,7 @@ func newInlineOtter(opts otter.Options[uint64, uint64]) cache[uint64] {
 }
 
 func equalCostPolicies() []policy {
-	all := makers[uint64]()
+	all := makers[uint64](0)
 	all[1].make = func(n int) cache[uint64] { return newInlineOtter(otter.Options[uint64, uint64]{MaximumSize: n}) }
 	var policies []policy
 	for _, m := range all {

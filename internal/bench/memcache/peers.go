@@ -1,9 +1,12 @@
 package main
 
 import (
+	"time"
+
 	"github.com/Yiling-J/theine-go"
 	"github.com/dgraph-io/ristretto/v2"
 	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/hashicorp/golang-lru/v2/expirable"
 	"github.com/maypok86/otter/v2"
 
 	"github.com/larder/larder/internal/bench/harness"
@@ -26,13 +29,20 @@ type maker[K key] struct {
 	make func(entries int) cache[K]
 }
 
-func makers[K key]() []maker[K] {
+// makers returns the contenders, whose entries expire after ttl unless that is zero.
+func makers[K key](ttl time.Duration) []maker[K] {
 	return []maker[K]{
-		{"larder", newLarder[K]},
-		{"otter", func(n int) cache[K] { return newOtter(&otter.Options[K, uint64]{MaximumSize: n}) }},
-		{"theine", newTheine[K]},
-		{"ristretto", newRistretto[K]},
-		{"golang-lru", newLRU[K]},
+		{"larder", func(n int) cache[K] { return newLarder[K](n, ttl) }},
+		{"otter", func(n int) cache[K] {
+			opts := &otter.Options[K, uint64]{MaximumSize: n}
+			if ttl > 0 {
+				opts.ExpiryCalculator = otter.ExpiryWriting[K, uint64](ttl)
+			}
+			return newOtter(opts)
+		}},
+		{"theine", func(n int) cache[K] { return newTheine[K](n, ttl) }},
+		{"ristretto", func(n int) cache[K] { return newRistretto[K](n, ttl) }},
+		{"golang-lru", func(n int) cache[K] { return newLRU[K](n, ttl) }},
 	}
 }
 
@@ -46,8 +56,8 @@ func openLarder[K key](opts memcache.Options[K, uint64]) (*memcache.Cache[K, uin
 	}
 }
 
-func newLarder[K key](n int) cache[K] {
-	_, plain := openLarder(memcache.Options[K, uint64]{MaxEntries: n})
+func newLarder[K key](n int, ttl time.Duration) cache[K] {
+	_, plain := openLarder(memcache.Options[K, uint64]{MaxEntries: n, TTL: ttl})
 	return plain
 }
 
@@ -71,29 +81,38 @@ func newOtter[K key](opts *otter.Options[K, uint64]) cache[K] {
 	}
 }
 
-func newTheine[K key](n int) cache[K] {
+func newTheine[K key](n int, ttl time.Duration) cache[K] {
 	c := harness.Must(theine.NewBuilder[K, uint64](int64(n)).Build())
 	return cache[K]{
 		get:   func(k K) bool { _, ok := c.Get(k); return ok },
-		set:   func(k K, v uint64) { c.Set(k, v, 1) },
+		set:   func(k K, v uint64) { c.SetWithTTL(k, v, 1, ttl) },
 		wait:  c.Wait,
 		close: c.Close,
 	}
 }
 
-func newRistretto[K key](n int) cache[K] {
+func newRistretto[K key](n int, ttl time.Duration) cache[K] {
 	c := harness.Must(ristretto.NewCache(&ristretto.Config[K, uint64]{
 		NumCounters: 10 * int64(n), MaxCost: int64(n), BufferItems: 64, IgnoreInternalCost: true,
 	}))
 	return cache[K]{
 		get:   func(k K) bool { _, ok := c.Get(k); return ok },
-		set:   func(k K, v uint64) { c.Set(k, v, 1) },
+		set:   func(k K, v uint64) { c.SetWithTTL(k, v, 1, ttl) },
 		wait:  c.Wait,
 		close: c.Close,
 	}
 }
 
-func newLRU[K key](n int) cache[K] {
+func newLRU[K key](n int, ttl time.Duration) cache[K] {
+	if ttl > 0 {
+		c := expirable.NewLRU[K, uint64](n, nil, ttl)
+		return cache[K]{
+			get:   func(k K) bool { _, ok := c.Get(k); return ok },
+			set:   func(k K, v uint64) { c.Add(k, v) },
+			wait:  func() {},
+			close: c.Purge, // its goroutine cannot be stopped, and would keep the entries
+		}
+	}
 	c := harness.Must(lru.New[K, uint64](n))
 	return cache[K]{
 		get:   func(k K) bool { _, ok := c.Get(k); return ok },

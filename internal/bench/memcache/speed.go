@@ -5,13 +5,14 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"strconv"
+	"time"
 
 	"github.com/larder/larder/internal/bench/harness"
 )
 
 const (
 	capacity  = 100_000
-	streamLen = 1 << 21 // keys drawn beforehand; a power of two
+	streamLen = 1 << 20 // keys drawn beforehand; a power of two
 )
 
 // intKey scatters the ranks, so that no contender gains from dense keys.
@@ -29,15 +30,18 @@ type workload struct {
 	setsIn4    int
 	setOnMiss  bool
 	retain     bool
+	ttl        time.Duration
 }
 
 var workloads = []workload{
-	{name: "Get", goal: "1.3× the fastest", entries: capacity, keys: capacity, ops: 1 << 20},
-	{name: "GetAndRetain+Release", goal: "1× the fastest plain get", entries: capacity, keys: capacity, ops: 1 << 20, retain: true},
-	{name: "25% writes", goal: "1.2× the fastest", entries: capacity, keys: capacity, ops: 1 << 19, setsIn4: 1},
-	{name: "Get or set, evicting", goal: "1.2× the fastest", entries: capacity / 10, keys: 10 * capacity, ops: 1 << 18, setOnMiss: true},
-	{name: "Writes only", goal: "1× the fastest", entries: capacity, keys: capacity, ops: 1 << 18, setsIn4: 4},
-	{name: "Writes only, evicting", goal: "none: ristretto drops most of these", entries: capacity / 10, keys: 10 * capacity, uniform: true, ops: 1 << 17, setsIn4: 4},
+	{name: "Get", goal: "1.3× the fastest", entries: capacity, keys: capacity, ops: 1 << 18},
+	{name: "GetAndRetain+Release", goal: "1× the fastest plain get", entries: capacity, keys: capacity, ops: 1 << 18, retain: true},
+	{name: "25% writes", goal: "1.2× the fastest", entries: capacity, keys: capacity, ops: 1 << 17, setsIn4: 1},
+	{name: "Get or set, evicting", goal: "1.2× the fastest", entries: capacity / 10, keys: 10 * capacity, ops: 1 << 17, setOnMiss: true},
+	{name: "Writes only", goal: "1× the fastest", entries: capacity, keys: capacity, ops: 1 << 16, setsIn4: 4},
+	{name: "Writes only, evicting", goal: "none: ristretto drops most of these", entries: capacity / 10, keys: 10 * capacity, uniform: true, ops: 1 << 15, setsIn4: 4},
+	{name: "Get with a TTL", goal: "none", entries: capacity, keys: capacity, ops: 1 << 16, ttl: time.Hour},
+	{name: "25% writes with a TTL", goal: "none", entries: capacity, keys: capacity, ops: 1 << 16, setsIn4: 1, ttl: time.Hour},
 }
 
 func speedRows[K key](keyType string, keyOf func(uint64) K) []harness.Row {
@@ -72,7 +76,7 @@ func stream[K key](w workload, keyOf func(uint64) K) []K {
 }
 
 func racers[K key](w workload, threads int, keyOf func(uint64) K) []harness.Contender {
-	keys, all := stream(w, keyOf), makers[K]()
+	keys, all := stream(w, keyOf), makers[K](w.ttl)
 	if w.retain {
 		all[0].make = newRetainingLarder[K]
 	}
@@ -106,7 +110,7 @@ func allocationRow[K key](keyType string, keyOf func(uint64) K) harness.Row {
 		Prepare: func(string) []harness.Contender {
 			keys := stream(w, keyOf)
 			var contenders []harness.Contender
-			for _, m := range []maker[K]{{"Get", newLarder[K]}, {"GetAndRetain+Release", newRetainingLarder[K]}} {
+			for _, m := range []maker[K]{{"Get", makers[K](0)[0].make}, {"GetAndRetain+Release", newRetainingLarder[K]}} {
 				c := m.make(w.entries)
 				c.fill(0, w.entries, keyOf)
 				contenders = append(contenders, harness.Contender{Name: m.name, Close: c.close, Measure: func() float64 {

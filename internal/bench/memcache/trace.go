@@ -24,15 +24,23 @@ type trace struct {
 	next     []int // for each request, the next one for its key, or len(keys)
 }
 
-func readTraces(dir string) []*trace {
-	var traces []*trace
+func traceNames(dir string) []string {
+	var names []string
 	for _, file := range harness.Must(os.ReadDir(dir)) {
 		if name, ok := strings.CutSuffix(file.Name(), traceSuffix); ok {
-			traces = append(traces, newTrace(name, harness.Must(readKeys(filepath.Join(dir, file.Name())))))
+			names = append(names, name)
 		}
 	}
-	if traces == nil {
+	if names == nil {
 		log.Fatalf("TRACES: no *%s in %s", traceSuffix, dir)
+	}
+	return names
+}
+
+func readTraces(dir string, names []string) []*trace {
+	var traces []*trace
+	for _, name := range names {
+		traces = append(traces, newTrace(name, harness.Must(readKeys(filepath.Join(dir, name+traceSuffix)))))
 	}
 	return traces
 }

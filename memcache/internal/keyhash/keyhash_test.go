@@ -2,6 +2,7 @@ package keyhash
 
 import (
 	"math"
+	"strings"
 	"testing"
 )
 
@@ -32,5 +33,16 @@ func TestEqualKeysWithUnequalBitsHashAlike(t *testing.T) {
 	h := New[float64]()
 	if h.Sum(0) != h.Sum(math.Copysign(0, -1)) {
 		t.Error("0 and -0 hash differently")
+	}
+}
+
+func TestStringsHashByTheirContent(t *testing.T) {
+	type name string
+	h := New[name]()
+	if h.Sum("larder") != h.Sum(name(strings.Clone("larder"))) {
+		t.Error("equal strings hash differently")
+	}
+	if sum := h.Sum("larder"); sum == h.Sum("ladder") && sum == h.Sum("harder") {
+		t.Error("different strings hash alike")
 	}
 }

@@ -3,8 +3,15 @@
 // an atomic store costs as much as the rest of a cache hit.
 //
 // The Go memory model promises that a racing read of at most one word returns
-// a value that was written. Anything larger may be torn, and the caller must
-// discard it unless it can show that no write overlapped.
+// a value that was written. That is all that hints and counters need. Anything
+// larger may be torn, and the caller must discard it unless it can show that no
+// write overlapped.
+//
+// Beyond the model, callers rely on two things:
+//
+//   - The compiler moves no memory access across a sync/atomic operation.
+//   - What was written before an atomic read-modify-write and an atomic load is
+//     visible through a pointer that is stored after them.
 package racy
 
 // Load returns *p.
@@ -16,6 +23,11 @@ func Load[T any](p *T) T { return *p }
 //
 //go:norace
 func Store[T any](p *T, v T) { *p = v }
+
+// Increment adds one to *p, which must have no other writer meanwhile.
+//
+//go:norace
+func Increment[T uint8 | uint64](p *T) { *p++ }
 
 // Clear sets *p to its zero value.
 //
