@@ -46,8 +46,8 @@ func (h *Handle) usableLocked() error {
 
 // fail wraps an error for the user, and drops the object if that is what the error calls for.
 func (h *Handle) fail(op string, err error) error {
-	if err == nil || err == io.EOF {
-		return err
+	if err == nil {
+		return nil
 	}
 	if h.c == nil {
 		return wrap(op, "", err)
@@ -61,6 +61,9 @@ func (h *Handle) fail(op string, err error) error {
 // What comes before the end has not been verified yet.
 func (h *Handle) Read(p []byte) (int, error) {
 	n, err := h.read(p)
+	if errors.Is(err, io.EOF) {
+		return n, io.EOF
+	}
 	return n, h.fail("read", err)
 }
 

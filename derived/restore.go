@@ -55,7 +55,7 @@ func (c *Cache) restore(ctx context.Context, x content, path string, opts Restor
 		return err
 	}
 	// Split, unlike Dir, leaves a ".." after a symbolic link for the system to resolve.
-	path = strings.TrimRight(path, "/"+separator)
+	path = strings.TrimRightFunc(path, func(r rune) bool { return r == '/' || r == filepath.Separator })
 	parent, base := filepath.Split(path)
 	if base == "" || base == "." || base == ".." {
 		return errs.Because(ErrInvalid, "the path %q does not end in a name", path)
@@ -164,7 +164,7 @@ func (c *Cache) copyFile(ctx context.Context, x content, path string, src *plain
 			return dst, err
 		}
 		// Between two os.Files this is copy_file_range.
-		if _, err := io.CopyN(dst, src.file.OS(), min(left, copyStep)); err == io.EOF {
+		if _, err := io.CopyN(dst, src.file.OS(), min(left, copyStep)); errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return dst, err
