@@ -4,6 +4,8 @@ import (
 	"hash/maphash"
 	"iter"
 	"math/bits"
+
+	"github.com/larder/larder/internal/prefetch"
 )
 
 // An entryID is an entry's place in the index. Zero means no entry, and is
@@ -85,11 +87,19 @@ func (x *index) cost(values []value) (total int64) {
 // hash reads nothing that changes, so it needs no lock.
 func (x *index) hash(key string) uint32 { return uint32(maphash.String(x.seed, key)) }
 
-func (x *index) hashBytes(key []byte) uint32 { return uint32(maphash.Bytes(x.seed, key)) }
+// hasher returns hash for another goroutine, which must not share a cache line
+// with an index that is changing.
+func (x *index) hasher() func(key []byte) uint32 {
+	seed := x.seed
+	return func(key []byte) uint32 { return uint32(maphash.Bytes(seed, key)) }
+}
 
 func (x *index) home(hash uint32) int { return int(hash >> (33 - bits.Len(uint(len(x.slots))))) }
 
 func (x *index) after(at int) int { return (at + 1) & (len(x.slots) - 1) }
+
+// prefetch starts loading what a lookup of hash will need.
+func (x *index) prefetch(hash uint32) { prefetch.Slice(x.slots[x.home(hash):][:1]) }
 
 func (x *index) find(key string) entryID { return lookup(x, key, x.hash(key)) }
 

@@ -86,7 +86,8 @@ func appendHex(b []byte, n uint32) []byte {
 type verb uint8
 
 const (
-	verbDamaged verb = iota
+	verbDamaged     verb = iota
+	verbDamagedMark      // or so it seems
 	verbDirty
 	verbClean
 	verbRead
@@ -95,12 +96,16 @@ const (
 	verbSum
 )
 
+func (v verb) hasValues() bool { return v == verbClean || v == verbSum }
+
 // A record is a parsed line. Parsing the next one overwrites it.
 type record struct {
 	key     []byte // always a valid key, once set
 	sameKey bool   // as in the last line that had one
 	values  []value
 }
+
+func newRecord(opts *Options) *record { return &record{values: make([]value, opts.ValueCount)} }
 
 // parse reads a line without its ending and trailing spaces.
 func (r *record) parse(line []byte) verb {
@@ -144,13 +149,11 @@ func (r *record) setKey(key []byte) bool {
 func (r *record) parseClean(fields []byte) bool {
 	key, fields := cut(fields, ' ')
 	for i := range r.values {
-		var field []byte
-		field, fields = cut(fields, ' ')
-		size, ok := parseSize(field)
+		size, rest, ok := cutSize(fields, ' ')
 		if !ok {
 			return false
 		}
-		r.values[i] = value{size: size}
+		r.values[i], fields = value{size: size}, rest
 	}
 	return len(fields) == 0 && r.setKey(key)
 }
@@ -158,15 +161,20 @@ func (r *record) parseClean(fields []byte) bool {
 func (r *record) parseSum(line []byte) bool {
 	key, fields := cut(line[len(sumPrefix):], ':')
 	for i := range r.values {
-		var sizeField, sumField []byte
-		sizeField, fields = cut(fields, ':')
-		sumField, fields = cut(fields, ':')
-		size, ok := parseSize(sizeField)
-		sum, summed := parseHex(sumField)
-		if !ok || !summed && string(sumField) != noSum {
+		size, rest, ok := cutSize(fields, ':')
+		switch {
+		case ok && hasPrefix(rest, noSum+":"):
+			r.values[i], fields = value{size: size}, rest[len(noSum)+1:]
+		case ok && len(rest) > hexSize && rest[hexSize] == ':':
+			var sum uint32
+			sum, ok = parseHex(rest[:hexSize])
+			r.values[i], fields = value{size, sum, true}, rest[hexSize+1:]
+		default:
+			ok = false
+		}
+		if !ok {
 			return false
 		}
-		r.values[i] = value{size, sum, summed}
 	}
 	check, ok := parseHex(fields)
 	return ok && check == lineCheck(line[:len(line)-hexSize]) && r.setKey(key)
@@ -179,29 +187,41 @@ func cut(b []byte, separator byte) (field, rest []byte) {
 	return b, nil
 }
 
-// parseSize accepts a plus sign and leading zeros, as Java does.
-func parseSize(field []byte) (int32, bool) {
-	if len(field) > 0 && field[0] == '+' {
-		field = field[1:]
+// cutSize reads a length up to separator or the end. Like Java, it accepts a
+// plus sign and leading zeros.
+func cutSize(b []byte, separator byte) (size int32, rest []byte, ok bool) {
+	if len(b) > 0 && b[0] == '+' {
+		b = b[1:]
 	}
 	var n int64
-	for _, c := range field {
+	for i, c := range b {
+		if c == separator {
+			return int32(n), b[i+1:], i > 0
+		}
 		if n = n*10 + int64(c-'0'); c-'0' > 9 || n > maxValueSize {
-			return 0, false
+			return 0, nil, false
 		}
 	}
-	return int32(n), len(field) > 0
+	return int32(n), nil, len(b) > 0
 }
 
-func parseHex(field []byte) (uint32, bool) {
-	var raw [4]byte
+// hexValues has the value of each digit, with bit 4 set to tell it from the rest.
+var hexValues = func() (table [256]uint8) {
+	for n, c := range "0123456789abcdef" {
+		table[c] = uint8(n) | 16
+	}
+	return table
+}()
+
+func parseHex(field []byte) (n uint32, ok bool) {
 	if len(field) != hexSize {
 		return 0, false
 	}
-	if _, err := hex.Decode(raw[:], field); err != nil {
-		return 0, false
+	all := uint8(16)
+	for _, c := range field {
+		n, all = n<<4|uint32(hexValues[c]&15), all&hexValues[c]
 	}
-	return binary.BigEndian.Uint32(raw[:]), true
+	return n, all != 0
 }
 
 // lastRecordIn returns the end of a damaged line, from its last verb on, in
@@ -215,10 +235,13 @@ func lastRecordIn(line []byte) []byte {
 	return line[start:]
 }
 
-// mayHideMark reports whether a damaged line looks like what is left of a
+// damageIn tells whether a damaged line looks like what is left of a
 // mark: its tag, its check, or the zeros of a sector that was never written.
-func mayHideMark(line []byte) bool {
+func damageIn(line []byte) verb {
 	_, endsInCheck := parseHex(line[bytes.LastIndexByte(line, ':')+1:])
-	return endsInCheck || bytes.Contains(line, []byte("~sum")) || bytes.Contains(line, []byte("~edit")) ||
-		bytes.Contains(line, make([]byte, 8))
+	if endsInCheck || bytes.Contains(line, []byte("~sum")) || bytes.Contains(line, []byte("~edit")) ||
+		bytes.Contains(line, make([]byte, 8)) {
+		return verbDamagedMark
+	}
+	return verbDamaged
 }

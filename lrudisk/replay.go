@@ -42,8 +42,13 @@ type replay struct {
 	marked    bool // a mark has been read
 	unsummed  bool // some value has had no checksum
 
-	line     record
-	current  entryID // of line.key, or 0 if not looked up yet
+	// The line being replayed.
+	key     []byte
+	hash    uint32
+	sameKey bool // as in the last line that had one
+	values  []value
+	current entryID // of key, or 0 if not looked up yet
+
 	previous verb
 	doubt    bool // the previous line may have been a mark
 }
@@ -53,7 +58,6 @@ func newReplay(opts *Options) *replay {
 		index:    newIndex(opts.ValueCount, opts.BlockSize),
 		phases:   []phase{settled},
 		before:   make(map[entryID][]value),
-		line:     record{values: make([]value, opts.ValueCount)},
 		previous: verbRead,
 	}
 }
@@ -65,12 +69,10 @@ func replayJournal(in io.Reader, opts *Options) (*replay, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = r.readHeader(lines, opts)
-	for err == nil && r.header == headerOurs {
-		var line []byte
-		if line, err = lines.next(); err == nil {
-			r.readLine(line)
-		}
+	fifth, err := r.readHeader(lines, opts)
+	if r.header == headerOurs {
+		p := parser{in: lines, hash: r.index.hasher(), line: newRecord(opts)}
+		err = p.eachBatch(fifth, r.applyBatch)
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
@@ -79,13 +81,14 @@ func replayJournal(in io.Reader, opts *Options) (*replay, error) {
 	return r, nil
 }
 
-func (r *replay) readHeader(lines *lineReader, opts *Options) error {
+// readHeader returns the fifth line, which should be blank but may be a record.
+func (r *replay) readHeader(lines *lineReader, opts *Options) (fifth []byte, err error) {
 	var got []string
 	for len(got) < 4 {
 		line, err := lines.next()
 		switch {
 		case err != nil:
-			return err
+			return nil, err
 		case len(line) == 0:
 			r.irregular = true
 		case len(got) == 1 && string(line) == magic: // something was put above it
@@ -98,13 +101,12 @@ func (r *replay) readHeader(lines *lineReader, opts *Options) error {
 	same := slices.Equal(got[1:], want[1:])
 	if got[0] != magic {
 		if !same {
-			return nil
+			return nil, nil
 		}
 		r.damaged, r.irregular = 1, true // the other lines vouch for it
 	}
-	fifth, err := lines.next()
-	if err != nil {
-		return err
+	if fifth, err = lines.next(); err != nil {
+		return nil, err
 	}
 	if n, err := strconv.Atoi(got[3]); err == nil && n <= maxValueCount {
 		r.valueCount = n
@@ -114,37 +116,39 @@ func (r *replay) readHeader(lines *lineReader, opts *Options) error {
 		r.header = headerOther
 	case len(fifth) == 0:
 		r.header = headerOurs
-	case r.apply(r.line.parse(fifth)): // only the blank line has gone
+	case newRecord(opts).parse(fifth) != verbDamaged: // only the blank line has gone
 		r.header, r.irregular = headerOurs, true
 	default:
 		r.header = headerOther
 	}
-	return nil
+	return fifth, nil
 }
 
-func (r *replay) readLine(line []byte) {
-	if len(line) == 0 {
-		r.irregular = true
-		return
+func (r *replay) applyBatch(b *batch) {
+	const lookahead = 32 // lines; enough to hide a cache miss in a large index
+	lines, keys, values := b.lines, b.keys, b.values
+	for i, line := range lines {
+		if i+lookahead < len(lines) && lines[i+lookahead].keyLen > 0 {
+			r.index.prefetch(lines[i+lookahead].hash)
+		}
+		if r.sameKey = line.keyLen == 0; !r.sameKey {
+			r.key, keys = append(r.key[:0], keys[:line.keyLen]...), keys[line.keyLen:]
+			r.hash, r.current = line.hash, 0
+		}
+		if line.verb.hasValues() {
+			r.values, values = values[:r.index.valueCount], values[r.index.valueCount:]
+		}
+		r.apply(line.verb)
 	}
-	if r.apply(r.line.parse(line)) {
-		return
-	}
-	r.damaged++
-	r.irregular = true
-	r.previous, r.doubt = verbDamaged, r.doubt || r.marked || mayHideMark(line)
-	r.apply(r.line.parse(lastRecordIn(line)))
 }
 
-// apply replays r.line, unless it is damaged.
-func (r *replay) apply(v verb) bool {
-	if v == verbDamaged {
-		return false
-	}
-	if !r.line.sameKey {
-		r.current = 0
-	}
+func (r *replay) apply(v verb) {
+	doubt := false
 	switch v {
+	case verbDamaged, verbDamagedMark:
+		r.damaged++
+		r.irregular = true
+		doubt = r.doubt || r.marked || v == verbDamagedMark
 	case verbEdit:
 		r.marked = true
 	case verbDirty:
@@ -167,31 +171,27 @@ func (r *replay) apply(v verb) bool {
 			r.current = 0
 		}
 	}
-	r.previous, r.doubt = v, false
-	return true
+	r.previous, r.doubt = v, doubt
 }
 
 func (r *replay) find() entryID {
 	if r.current == 0 {
-		r.current = lookup(r.index, r.line.key, r.index.hashBytes(r.line.key))
+		r.current = lookup(r.index, r.key, r.hash)
 	}
 	return r.current
 }
 
 // use makes the line's entry the newest. An absent one starts as creating.
 func (r *replay) use() entryID {
-	if r.current == 0 {
-		hash := r.index.hashBytes(r.line.key)
-		if r.current = lookup(r.index, r.line.key, hash); r.current == 0 {
-			r.current = r.index.add(string(r.line.key), hash)
-			if int(r.current) == len(r.phases) {
-				r.phases = append(r.phases, settled)
-			}
-			r.phases[r.current] = creating
-			return r.current
-		}
+	if id := r.find(); id != 0 {
+		r.index.touch(id)
+		return id
 	}
-	r.index.touch(r.current)
+	r.current = r.index.add(string(r.key), r.hash)
+	if int(r.current) == len(r.phases) {
+		r.phases = append(r.phases, settled)
+	}
+	r.phases[r.current] = creating
 	return r.current
 }
 
@@ -211,7 +211,7 @@ func (r *replay) dirty() {
 	switch {
 	case r.previous != verbEdit && !r.doubt:
 		r.enter(id, javaEditing)
-	case r.previous == verbEdit && r.line.sameKey && r.hasValues(id):
+	case r.previous == verbEdit && r.sameKey && r.hasValues(id):
 		r.enter(id, updating)
 	default:
 		r.distrust(id)
@@ -237,7 +237,7 @@ func (r *replay) clean() {
 	id := r.use()
 	switch p := r.phases[id]; {
 	case p == committing:
-		if sameSizes(r.index.values(id), r.line.values) {
+		if sameSizes(r.index.values(id), r.values) {
 			r.enter(id, settled)
 		}
 	case p == javaEditing, !lostMark && (p == settled || !known):
@@ -259,6 +259,6 @@ func (r *replay) distrust(id entryID) {
 }
 
 func (r *replay) setValues(id entryID) {
-	r.index.setValues(id, r.line.values)
-	r.unsummed = r.unsummed || !allSummed(r.line.values)
+	r.index.setValues(id, r.values)
+	r.unsummed = r.unsummed || !allSummed(r.values)
 }

@@ -2,12 +2,15 @@ package lrudisk
 
 import (
 	"bytes"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"github.com/google/go-cmp/cmp"
 )
@@ -152,4 +155,21 @@ func TestDamagedFirstLineCostsNothing(t *testing.T) {
 		r.wantRecords("CLEAN k 1 1")
 		r.want("k", "A", "B")
 	}
+}
+
+func TestReplayCrossesBatches(t *testing.T) {
+	journal, want := []byte(pairHeader), make(map[string][]value)
+	for i := range int32(batchSize) {
+		key := strconv.Itoa(int(i % 1500))
+		want[key] = []value{{i, uint32(i) + 1, true}, {i + 2, uint32(i) + 3, true}}
+		journal = appendRecord(appendEntry(appendEdit(journal, key), key, want[key]), readPrefix, key)
+	}
+	r := replayBytes(t, journal)
+	if !maps.EqualFunc(usable(r), want, slices.Equal) || r.irregular || r.records != 2*batchSize {
+		t.Errorf("got %d entries from %d records (irregular: %v), or other values", r.index.len, r.records, r.irregular)
+	}
+
+	opts := pairs()
+	cut := io.MultiReader(bytes.NewReader(journal), iotest.ErrReader(io.ErrUnexpectedEOF))
+	wantErr(t, errOf(replayJournal(cut, &opts)), io.ErrUnexpectedEOF)
 }

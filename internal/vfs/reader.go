@@ -16,7 +16,7 @@ type Reader struct {
 	file File
 }
 
-// Open opens a file and returns its size, or -1 if it is not a regular file.
+// Open opens a file and returns its size, which for a folder may be any number.
 // Call Close even if Open fails.
 func (r *Reader) Open(fsys FS, name string) (size int64, err error) {
 	if hasBareFiles && fsys == OS {
@@ -26,8 +26,8 @@ func (r *Reader) Open(fsys FS, name string) (size int64, err error) {
 		return 0, err
 	}
 	info, err := r.file.Stat()
-	if err != nil || !info.Mode().IsRegular() {
-		return -1, err
+	if err != nil {
+		return 0, err
 	}
 	return info.Size(), nil
 }

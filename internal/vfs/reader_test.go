@@ -27,6 +27,9 @@ func TestReader(t *testing.T) {
 					t.Fatalf("Open = %d, %v", size, err)
 				}
 				if askForFile {
+					if at, err := r.OS().Seek(0, io.SeekCurrent); at != 0 || err != nil {
+						t.Errorf("the file starts at %d, %v", at, err)
+					}
 					if err := iotest.TestReader(r.OS(), content); err != nil {
 						t.Error(err)
 					}
@@ -49,8 +52,11 @@ func TestReader(t *testing.T) {
 			if _, err := missing.Open(fsys, path+"x"); !errors.Is(err, fs.ErrNotExist) {
 				t.Errorf("Open of a missing file = %v", err)
 			}
-			if size, err := folder.Open(fsys, dir); size != -1 || err != nil {
-				t.Errorf("Open of a folder = %d, %v", size, err)
+			if _, err := folder.Open(fsys, dir); err != nil {
+				t.Errorf("Open of a folder = %v", err)
+			}
+			if _, err := folder.ReadAt(make([]byte, 1), 0); err == nil {
+				t.Error("a folder was read")
 			}
 			if err := errors.Join(missing.Close(), folder.Close()); err != nil {
 				t.Error(err)

@@ -3,6 +3,7 @@
 package vfs
 
 import (
+	"errors"
 	"io"
 	"io/fs"
 	"os"
@@ -27,12 +28,12 @@ func (f *bareFile) open(name string) (size int64, err error) {
 	}
 	f.name = name
 	f.cleanup = runtime.AddCleanup(f, func(fd int) { _ = syscall.Close(fd) }, f.fd)
-	var info syscall.Stat_t
-	err = uninterrupted(func() error { return syscall.Fstat(f.fd, &info) })
-	if err != nil || info.Mode&syscall.S_IFMT != syscall.S_IFREG {
-		return -1, f.wrap("stat", err)
+	// Seeking takes a tenth off a small read, compared with fstat.
+	size, err = syscall.Seek(f.fd, 0, io.SeekEnd)
+	if errors.Is(err, syscall.EINVAL) {
+		return -1, nil // a folder, on some file systems
 	}
-	return info.Size, nil
+	return size, f.wrap("seek", err)
 }
 
 func (f *bareFile) readAt(p []byte, off int64) (total int, err error) {
@@ -52,6 +53,7 @@ func (f *bareFile) readAt(p []byte, off int64) (total int, err error) {
 
 func (f *bareFile) handOver() *os.File {
 	f.cleanup.Stop()
+	_, _ = syscall.Seek(f.fd, 0, io.SeekStart) // open has shown that it can seek
 	file := os.NewFile(uintptr(f.fd), f.name)
 	f.name = ""
 	return file
