@@ -87,14 +87,16 @@ func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, 
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	var keyScratch [keyBuffer]byte
 	var valueScratch [valueBuffer]byte
-	var value V
-	encoded, err := c.keys.View(keyScratch[:0], &key)
-	ok := err == nil // a key that cannot be encoded has never been stored
-	if ok {
-		value, ok = c.decode(c.read(encoded, valueScratch[:0]))
+	// A key that cannot be encoded has never been stored.
+	if encodedKey, err := c.keys.View(keyScratch[:0], &key); err == nil {
+		if value, ok := c.decode(c.read(encodedKey, valueScratch[:0])); ok {
+			c.hits.Local().Add(1)
+			return value, true
+		}
 	}
-	c.count(ok)
-	return value, ok
+	c.misses.Local().Add(1)
+	var none V
+	return none, false
 }
 
 func (c *Cache[K, V]) decode(encoded []byte, found bool) (value V, ok bool) {

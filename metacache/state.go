@@ -158,8 +158,10 @@ func (s *state) replaceLocked(next *session) {
 
 // read appends the value of key to dst.
 func (s *state) read(key, dst []byte) ([]byte, bool) {
-	for {
-		now := s.current()
+	for now := s.session.Load(); ; now = nil {
+		if now == nil { // calling current each time would show in Get's speed
+			now = s.current()
+		}
 		if value, ok := now.Get(key, dst); ok || s.session.Load() == now {
 			return value, ok
 		}

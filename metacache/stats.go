@@ -11,11 +11,3 @@ type Stats struct {
 func (c *Cache[K, V]) Stats() Stats {
 	return Stats{Hits: uint64(c.hits.Sum()), Misses: uint64(c.misses.Sum())}
 }
-
-func (s *state) count(hit bool) {
-	counter := &s.misses
-	if hit {
-		counter = &s.hits
-	}
-	counter.Local().Add(1)
-}

@@ -34,7 +34,9 @@ type Forecast struct {
 
 const (
 	recordsPerDrift = 32
-	forecastReach   = 112 // bytes on either side of the guess
+	// With this many bytes on either side of the guess, a prefetch touches four
+	// cache lines wherever it begins, so its loop is never mispredicted.
+	forecastReach = 96
 )
 
 // Forecast returns a new Forecast, or nil if the table is not of the kind.
@@ -72,7 +74,7 @@ func (f *Forecast) Prefetch(key []byte) bool {
 		return false
 	}
 	middle := HeaderSize + min(max(line+int(drift>>1), 0), t.count-1)*t.stride + t.stride/2
-	prefetch.Slice(t.data[max(middle-forecastReach, 0):min(middle+forecastReach, len(t.data))])
+	prefetch.Slice(t.data[max(middle-forecastReach, 0):min(middle+forecastReach+1, len(t.data))])
 	return true
 }
 
