@@ -32,20 +32,32 @@ func (n *node[V]) last() position[V] {
 	return position[V]{n, n.len - 1}
 }
 
-// locate returns the leaf in which k would be, and the subtrees on either side of it.
-func (t *tree[V]) locate(k key) (left, leaf, right *node[V]) {
+// leaf returns the leaf in which k would be.
+func (t *tree[V]) leaf(k key) *node[V] {
 	n := t.root
 	for !n.isLeaf() {
-		i := n.route(k)
-		if i > 0 {
-			left = n.children[i-1]
-		}
-		if i+1 < n.len {
-			right = n.children[i+1]
-		}
-		n = *t.enter(n, i)
+		n = *t.enter(n, n.route(k))
 	}
-	return left, n, right
+	return n
+}
+
+// The sides of a leaf.
+const lower, higher = -1, 1
+
+// beside returns the subtree on one side of the leaf of k, or nil. It prefetches
+// the leaf beyond that, which an iterator wants next.
+func (t *tree[V]) beside(k key, side int) (next *node[V]) {
+	for n := t.root; !n.isLeaf(); {
+		i := n.route(k)
+		if j := i + side; 0 <= j && j < n.len {
+			next = n.children[j]
+		}
+		if j := i + 2*side; 0 <= j && j < n.len && n.children[i].isLeaf() {
+			t.prefetch(n.children[j])
+		}
+		n = n.children[i]
+	}
+	return next
 }
 
 // after returns the first entry above k, or at it if orEqual.
@@ -53,13 +65,13 @@ func (t *tree[V]) after(k key, orEqual bool) position[V] {
 	if t.root == nil {
 		return position[V]{}
 	}
-	_, leaf, right := t.locate(k)
+	leaf := t.leaf(k)
 	i, found := leaf.search(k)
 	if found && !orEqual {
 		i++
 	}
 	if i == leaf.len {
-		return right.first()
+		return t.beside(k, higher).first()
 	}
 	return position[V]{leaf, i}
 }
@@ -69,13 +81,13 @@ func (t *tree[V]) before(k key, orEqual bool) position[V] {
 	if t.root == nil {
 		return position[V]{}
 	}
-	left, leaf, _ := t.locate(k)
+	leaf := t.leaf(k)
 	i, found := leaf.search(k)
 	if !found || !orEqual {
 		i--
 	}
 	if i < 0 {
-		return left.last()
+		return t.beside(k, lower).last()
 	}
 	return position[V]{leaf, i}
 }
@@ -88,8 +100,10 @@ func (t *tree[V]) ascend(at position[V], yield func(key, V) bool) {
 		if !yield(k, at.value()) {
 			return
 		}
-		if at.i++; at.i == at.leaf.len || t.version != version {
+		if at.i++; t.version != version {
 			at = t.after(k, exclusive)
+		} else if at.i == at.leaf.len {
+			at = t.beside(k, higher).first()
 		}
 	}
 }
@@ -101,8 +115,10 @@ func (t *tree[V]) descend(at position[V], yield func(key, V) bool) {
 		if !yield(k, at.value()) {
 			return
 		}
-		if at.i--; at.i < 0 || t.version != version {
+		if at.i--; t.version != version {
 			at = t.before(k, exclusive)
+		} else if at.i < 0 {
+			at = t.beside(k, lower).last()
 		}
 	}
 }

@@ -5,11 +5,12 @@ import "github.com/larder/larder/internal/prefetch"
 // A tree is a B+tree whose nodes may be shared with its clones. Leaves are not
 // linked to each other, since a shared leaf has other neighbors in each clone.
 type tree[V any] struct {
-	root    *node[V] // nil if the tree is empty
-	len     int
-	words   bool   // whether keys are words or texts
-	owner   *owner // marks the nodes that may be changed in place
-	version uint64 // changes with the tree, which tells iterators to find their place again
+	root     *node[V] // nil if the tree is empty
+	len      int
+	words    bool    // whether keys are words or texts
+	searched uintptr // searchedSize, which is too slow to ask at each node
+	owner    *owner  // marks the nodes that may be changed in place
+	version  uint64  // changes with the tree, which tells iterators to find their place again
 }
 
 // An owner is an identity. It has a size so that each has its own address.
@@ -56,18 +57,15 @@ func (t *tree[V]) enter(n *node[V], i int) **node[V] {
 // them, so it goes by the layout in allocate.
 func (t *tree[V]) prefetch(n *node[V]) {
 	if t.len >= minPrefetch {
-		prefetch.Span(n, searchedSize[V](t.words))
+		prefetch.Span(n, t.searched)
 	}
 }
 
 func (t *tree[V]) getText(text string) (value V, ok bool) {
-	n := t.root
-	if n == nil {
+	if t.root == nil {
 		return value, false
 	}
-	for !n.isLeaf() {
-		n = *t.enter(n, n.route(key{text: text}))
-	}
+	n := t.leaf(key{text: text})
 	// Fetching the value first overlaps its cache miss with that of the text.
 	i := closest(n.codes[:n.len], text)
 	if candidate := n.values[i]; n.texts[i] == text {
@@ -99,7 +97,7 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 	t.version++
 	switch {
 	case t.root == nil:
-		t.root = newNode[V](t.owner, true, t.words)
+		t.root, t.searched = newNode[V](t.owner, true, t.words), searchedSize[V](t.words)
 	case t.root.len == capacity:
 		root := newNode[V](t.owner, false, t.words)
 		root.insertChild(0, t.root.key(0), t.root)

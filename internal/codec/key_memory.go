@@ -17,8 +17,13 @@ func (c *Key[K]) Word(key K) uint64 { return c.number.ordered(bitsOf(&key)) }
 
 // FromWord returns the key for which Word returned w.
 func (c *Key[K]) FromWord(w uint64) (key K) {
-	bits, _ := c.number.native(w)
-	setBits(&key, bits)
+	switch s := c.number; s.op { // integers are spared the checks in native
+	case opInt:
+		w -= signBit(s.width)
+	case opFloat:
+		w, _ = s.native(w)
+	}
+	setBits(&key, w)
 	return key
 }
 
