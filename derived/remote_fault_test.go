@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/race"
 )
 
 func remoteStatus(status int) remoteFault {
@@ -61,13 +62,22 @@ func (m *remoteMachine) expectFaults(n int64, cause string) {
 	}
 }
 
+// remoteCases returns all, or under the race detector the first: the others run
+// the same goroutines.
+func remoteCases(all ...string) []string {
+	if race.Enabled {
+		return all[:1]
+	}
+	return all
+}
+
 func TestRemoteFaultIsAMiss(t *testing.T) {
 	type test struct {
 		fault remoteFault
 		cause string
 	}
 	tests := map[string]test{"lost content": {remoteOn("content", remoteStatus(http.StatusNotFound)), "does not have it"}}
-	for _, kind := range []string{"record", "content"} {
+	for _, kind := range remoteCases("content", "record") {
 		for name, tc := range map[string]test{
 			"hangs up": {remoteHangUp, "EOF"},
 			"silent":   {remoteDelay(time.Hour), "too slow"},
@@ -146,7 +156,7 @@ func TestRemoteAnswersWithAnotherObject(t *testing.T) {
 }
 
 func TestRemoteDamageHealsWithTheNextSave(t *testing.T) {
-	for _, kind := range []string{"record", "content"} {
+	for _, kind := range remoteCases("content", "record") {
 		for _, damage := range []func([]byte) []byte{
 			func([]byte) []byte { return nil },
 			func(b []byte) []byte { return b[:len(b)-1] },
@@ -175,7 +185,7 @@ func TestRemoteRefusesUploads(t *testing.T) {
 		"403": remoteStatus(403), "413": remoteStatus(413), "500": remoteStatus(500),
 		"EOF": remoteHangUp, "too slow": remoteDelay(time.Hour),
 	} {
-		for _, step := range []string{"HEAD", "PUT content", "PUT record"} {
+		for _, step := range remoteCases("PUT content", "HEAD", "PUT record") {
 			t.Run(cause+" on "+step, func(t *testing.T) {
 				remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
 					remote.setFault(remoteOn(step, fault))

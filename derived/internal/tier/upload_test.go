@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+
+	"github.com/larder/larder/internal/race"
 )
 
 // A gate is an empty remote whose Puts wait until it is opened.
@@ -75,6 +77,9 @@ func TestUploadsAreBounded(t *testing.T) {
 }
 
 func TestFullQueueDropsUploads(t *testing.T) {
+	if race.Enabled {
+		t.Skip("copies and hashes the whole backlog; TestUploadsAreBounded has the same goroutines")
+	}
 	synctest.Test(t, func(t *testing.T) {
 		tier, g := newGated(t)
 		var s source

@@ -97,7 +97,7 @@ type redactedBody struct {
 
 func (b redactedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // an error that wraps io.EOF is a broken connection
 		err = b.remote.redact(err)
 	}
 	return n, err

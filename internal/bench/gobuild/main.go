@@ -41,15 +41,12 @@ func main() {
 	}
 
 	harness.Main("The go command building net/http", []harness.Row{{
-		Name: "Cold", Unit: "ms", Rounds: 7, // single builds differ by more than the first goal allows
-		Goal: "built-in 0.95× or more; uploading 1.15× or less; silent 1.25× or less",
-		Prepare: func(string) []harness.Contender {
-			var contenders []harness.Contender
-			for _, s := range []*setup{larder, builtIn, uploading, stalled} {
-				contenders = append(contenders, harness.Contender{Name: s.name, Measure: s.cold})
-			}
-			return contenders
-		},
+		// Single builds differ by more than these goals allow.
+		Name: "Cold", Unit: "ms", Rounds: 7,
+		Goal: "within 1.05× of the built-in cache's time (0.95× or more)", Prepare: cold(larder, builtIn),
+	}, {
+		Name: "Cold, with a remote", Unit: "ms",
+		Goal: "uploading 1.15× or less; silent 1.25× or less", Prepare: cold(larder, uploading, stalled),
 	}, {
 		Name: "Warm", Unit: "ms", Rounds: 31,
 		Goal: "within 1.3× of the built-in cache's time (0.77× or more)",
@@ -84,6 +81,16 @@ func main() {
 			}
 		},
 	}})
+}
+
+// cold prepares a row of builds from empty caches.
+func cold(setups ...*setup) func(string) []harness.Contender {
+	return func(string) (contenders []harness.Contender) {
+		for _, s := range setups {
+			contenders = append(contenders, harness.Contender{Name: s.name, Measure: s.cold})
+		}
+		return contenders
+	}
 }
 
 // diskSpace saves files into a new cache and returns its size in MiB, index

@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	larderPackage = "github.com/larder/larder/derived/cmd/larder"
+	larderModule  = "github.com/larder/larder"
+	larderPackage = larderModule + "/derived/cmd/larder"
 	peerPackage   = "github.com/bradfitz/go-tool-cache/cmd/go-cacher@v0.0.0-20260919185303-c660171c910c"
 )
 
@@ -38,7 +39,12 @@ func (l *lab) install(name, pkg string) (string, error) {
 	if path, err := exec.LookPath(filepath.Join(l.scratch, name)); err == nil {
 		return path, nil
 	}
-	cmd := exec.Command("go", "install", pkg)
+	// This module's go.sum does not cover the command's dependencies.
+	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", larderModule).Output()
+	if err != nil {
+		return "", fmt.Errorf("find the checkout: %w", err)
+	}
+	cmd := exec.Command("go", "-C", strings.TrimSpace(string(root)), "install", pkg)
 	cmd.Env = append(os.Environ(), "GOBIN="+l.scratch)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go install %s: %w\n%s", pkg, err, out)

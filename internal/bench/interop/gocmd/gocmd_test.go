@@ -22,13 +22,15 @@ type project struct {
 	env         []string
 }
 
+const root = "../../../.."
+
 // bin is the folder that holds larder.
 var bin string
 
 func TestMain(m *testing.M) {
 	bin = harness.Must(os.MkdirTemp("", "larder-bin-"))
 	defer func() { harness.Check(os.RemoveAll(bin)) }()
-	install := exec.Command("go", "install", "github.com/larder/larder/derived/cmd/larder")
+	install := exec.Command("go", "-C", root, "install", "./derived/cmd/larder")
 	install.Env, install.Stderr = append(os.Environ(), "GOBIN="+bin), os.Stderr
 	harness.Check(install.Run())
 	m.Run()
@@ -159,7 +161,7 @@ func TestRunTestVetAndListWithCgo(t *testing.T) {
 }
 
 func TestTheManualsMakefile(t *testing.T) {
-	manual, err := os.ReadFile("../../../../docs/command.md")
+	manual, err := os.ReadFile(root + "/docs/command.md")
 	if err != nil {
 		t.Fatal(err)
 	}
