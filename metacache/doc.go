@@ -13,7 +13,9 @@
 //
 // It suits programs that start cold and often, such as command-line tools and
 // linters: opening costs the same at any size, because entries are searched
-// where they lie in mapped files.
+// where they lie in mapped files. A program that has just written a great many
+// does well to call [Cache.Flush], or the next to open the cache sorts the last
+// few megabytes of them.
 //
 // # Validity
 //
