@@ -78,7 +78,7 @@ func expectDamage(t *testing.T, data []byte, entries []entry) {
 
 func TestWrongLengthIsRefused(t *testing.T) {
 	data := write(t, schemas[0], randomEntries(schemas[0], 50))
-	for n := range len(data) {
+	for n := range data {
 		for _, cut := range [][]byte{data[:n], slices.Concat(data[:n], data[n+1:]), slices.Concat(data, data[n:])} {
 			if _, err := Attach(cut); !errors.Is(err, ErrCorrupt) {
 				t.Fatalf("Attach of %d bytes, not %d: %v", len(cut), len(data), err)
