@@ -52,7 +52,7 @@ func withKey[K comparable](op string, key K, err error) error {
 
 // checkKey refuses a key that could be stored but never found again.
 func checkKey[K comparable](key K) error {
-	if key != key { //nolint:staticcheck // true of NaN and of anything that holds one
+	if key != key { // true of NaN and of anything that holds one
 		return errUnequalKey
 	}
 	return nil

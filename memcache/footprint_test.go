@@ -42,7 +42,8 @@ func TestHeapForEachEntry(t *testing.T) {
 	// The table is at its emptiest just after it has grown.
 	probe, n := open(t, Options[int, int]{MaxEntries: 1 << 20}), 6000
 	fill(t, probe, 0, n)
-	for table := probe.table.Load(); table == probe.table.Load(); n++ {
+	table := probe.table.Load()
+	for ; table == probe.table.Load(); n++ {
 		fill(t, probe, n, n+1)
 	}
 

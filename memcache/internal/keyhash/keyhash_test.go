@@ -20,7 +20,7 @@ func TestEvenlySpacedIntegersSpreadAtBothEnds(t *testing.T) {
 		for _, counts := range [][bins]float64{high, low} {
 			chiSquared := 0.0
 			for _, n := range counts {
-				chiSquared += math.Pow(n-keys/bins, 2) / (keys / bins)
+				chiSquared += (n - keys/bins) * (n - keys/bins) / (keys / bins)
 			}
 			if chiSquared > 4*bins {
 				t.Errorf("keys %d apart: chi-squared is %.0f over %d bins", uint64(1)<<shift, chiSquared, bins)
