@@ -195,6 +195,7 @@ func TestHole14FailedRebuildIsSurvived(t *testing.T) {
 		r.mu.Unlock()
 		r.hit("a")
 		wantErr(t, r.Flush(), faultfs.ErrInjected)
+		r.calls.Wait() // the background's own attempt may come second
 
 		calls := r.fs.Calls()
 		for range 20 {
