@@ -41,13 +41,13 @@ type Cache[K comparable, V any] struct {
 	oversize    usage           // by those dearer than limit.cost
 	limit       limit
 	dearest     int64 // no entry costs more
-	evictions   uint64
+	evictions   int64
 	policy      policy[K, V]
 	due         []finalization[K, V]
 	owners      map[any]int // for each pointer value, the entries yet to be finalized
 	expiry      expiry[K, V]
 	memory      follower
-	expirations uint64
+	expirations int64
 
 	loads flight.Group[K, *entry[K, V]]
 }

@@ -18,7 +18,7 @@ func TestHoldsExactlyItsLimit(t *testing.T) {
 					t.Fatalf("%+v: after key %d, found is %v and Len is %d", opts, k, has(c, k), c.Len())
 				}
 			}
-			same(t, "evictions", c.Stats().Evictions, uint64(4*n))
+			same(t, "evictions", c.Stats().Evictions, int64(4*n))
 		}
 	}
 }

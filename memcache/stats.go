@@ -4,9 +4,9 @@ package memcache
 type Stats struct {
 	// Hits and Misses count the calls of Get, GetAndRetain and GetOrLoad. A
 	// call that runs a load or waits for one is a miss.
-	Hits, Misses uint64
+	Hits, Misses int64
 	// Evictions and Expirations count the entries that left for those reasons.
-	Evictions, Expirations uint64
+	Evictions, Expirations int64
 	// Entries and Cost are what Len and Cost return.
 	Entries int
 	Cost    int64

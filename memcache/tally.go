@@ -40,9 +40,9 @@ func (t tally) addPinned(p int, o outcome) {
 	}
 }
 
-func (t tally) sum(o outcome) (sum uint64) {
+func (t tally) sum(o outcome) (sum int64) {
 	for i := range t {
-		sum += racy.Load(&t[i].own[o]) + t[i].guests[o].Load()
+		sum += int64(racy.Load(&t[i].own[o]) + t[i].guests[o].Load())
 	}
 	return sum
 }

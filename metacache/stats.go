@@ -4,10 +4,10 @@ package metacache
 type Stats struct {
 	// Hits and Misses count the calls of Get and GetOrLoad. A call that runs a
 	// load or waits for one is a miss.
-	Hits, Misses uint64
+	Hits, Misses int64
 }
 
 // Stats returns the cache's statistics.
 func (c *Cache[K, V]) Stats() Stats {
-	return Stats{Hits: uint64(c.hits.Sum()), Misses: uint64(c.misses.Sum())}
+	return Stats{Hits: c.hits.Sum(), Misses: c.misses.Sum()}
 }
