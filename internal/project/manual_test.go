@@ -45,8 +45,9 @@ func TestGoCodeInTheManualIsCompiled(t *testing.T) {
 
 func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 	link := regexp.MustCompile(`\]\(([\w./-]+)(#[\w-]+)?\)`)
+	code := regexp.MustCompile("`[^`]+`") // where F[T](x) is no link
 	for name, text := range filesEnding(t, ".md") {
-		for _, match := range link.FindAllStringSubmatch(text, -1) {
+		for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(text, "code"), -1) {
 			if _, err := os.Stat(path.Join(root, path.Dir(name), match[1])); err != nil {
 				t.Errorf("%s: %v", name, err)
 			}
