@@ -36,7 +36,8 @@ func (l *lab) install(name, pkg string) (string, error) {
 	if *tools != "" {
 		return exec.LookPath(filepath.Join(*tools, name))
 	}
-	if path, err := exec.LookPath(filepath.Join(l.scratch, name)); err == nil {
+	bin := filepath.Join(l.scratch, "bin") // apart from the setups' folders, which have the same names
+	if path, err := exec.LookPath(filepath.Join(bin, name)); err == nil {
 		return path, nil
 	}
 	// This module's go.sum does not cover the command's dependencies.
@@ -45,11 +46,11 @@ func (l *lab) install(name, pkg string) (string, error) {
 		return "", fmt.Errorf("find the checkout: %w", err)
 	}
 	cmd := exec.Command("go", "-C", strings.TrimSpace(string(root)), "install", pkg)
-	cmd.Env = append(os.Environ(), "GOBIN="+l.scratch)
+	cmd.Env = append(os.Environ(), "GOBIN="+bin)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go install %s: %w\n%s", pkg, err, out)
 	}
-	return exec.LookPath(filepath.Join(l.scratch, name))
+	return exec.LookPath(filepath.Join(bin, name))
 }
 
 func (l *lab) larder(flags ...string) prog {
