@@ -144,11 +144,12 @@ func (d *directory) hold(path string, flag int) (*heldFile, error) {
 
 // leadsTo reports whether path still names f.
 func (d *directory) leadsTo(path string, f *heldFile) (bool, error) {
-	info, err := d.fs.Stat(path)
-	if err != nil {
-		return false, ignoreMissing(err)
+	var held fs.FileInfo // nil is the same as no file
+	if f != nil {
+		held = f.info
 	}
-	return f != nil && os.SameFile(info, f.info), nil
+	err := vfs.StillAt(d.fs, path, held)
+	return err == nil, ignoreMissing(err)
 }
 
 // checkOwned must pass before a file is deleted or replaced.

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
+
+	"github.com/larder/larder/internal/vfs"
 )
 
 var errDeleted = errors.New("the folder was deleted while in use")
@@ -27,7 +29,7 @@ func (c *core) catchUpLocked(probe bool) error {
 	if head := c.head; head != nil {
 		err := head.follow()
 		if err == nil && probe {
-			if err = stillAt(c.FS, head.path, head.file); errors.Is(err, fs.ErrNotExist) {
+			if err = vfs.StillAt(c.FS, head.path, head.file); errors.Is(err, fs.ErrNotExist) {
 				err = head.blame(errMissing) // which means nothing if it was folded
 			}
 		}

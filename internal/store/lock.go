@@ -76,16 +76,7 @@ func (l *fileLock) acquire(mode vfs.LockMode, wait bool) (err error) {
 }
 
 // stillAt fails if the file has been deleted, after which it excludes nobody.
-func (l *fileLock) stillAt(fsys vfs.FS) error { return stillAt(fsys, l.path, l.info) }
-
-// stillAt fails with fs.ErrNotExist if path names no file, or another than it did.
-func stillAt(fsys vfs.FS, path string, was fs.FileInfo) error {
-	info, err := fsys.Stat(path)
-	if err == nil && !os.SameFile(info, was) {
-		return &fs.PathError{Op: "stat", Path: path, Err: fs.ErrNotExist}
-	}
-	return err
-}
+func (l *fileLock) stillAt(fsys vfs.FS) error { return vfs.StillAt(fsys, l.path, l.info) }
 
 func (l *fileLock) unlock() {
 	// Closing alone would leave the lock to a child between fork and exec.

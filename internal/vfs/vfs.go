@@ -79,3 +79,13 @@ const (
 
 // Open opens a file for reading.
 func Open(fsys FS, name string) (File, error) { return fsys.OpenFile(name, os.O_RDONLY, 0) }
+
+// StillAt fails with [fs.ErrNotExist] if path names no file, or another than the
+// one that was describes.
+func StillAt(fsys FS, path string, was fs.FileInfo) error {
+	info, err := fsys.Stat(path)
+	if err == nil && !os.SameFile(info, was) {
+		return &fs.PathError{Op: "stat", Path: path, Err: fs.ErrNotExist}
+	}
+	return err
+}

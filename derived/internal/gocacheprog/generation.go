@@ -79,11 +79,8 @@ func stillThere(fsys vfs.FS, lock vfs.File) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	named, err := fsys.Stat(lock.Name())
-	if err != nil {
-		return false, unlessMissing(err)
-	}
-	return os.SameFile(opened, named), nil
+	err = vfs.StillAt(fsys, lock.Name(), opened)
+	return err == nil, unlessMissing(err)
 }
 
 // Sweep removes the spools in a cache's folder whose grace period is over.
