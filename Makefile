@@ -12,13 +12,16 @@ AREAS    ?= sortedmap metacache memcache lrudisk derived gobuild
 FUZZTIME ?= 30s
 BASE     ?= $(shell git log -1 --format=%H -- .ci/released)
 
-.PHONY: help test demo lint bench interop fuzz cross test-386 install-check apidiff
+.PHONY: help test test-norace demo lint bench interop fuzz cross test-386 install-check apidiff
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  make %-14s %s\n", $$1, $$2 }' Makefile
 
 test: ## Run the tests under the race detector
 	go test -race ./...
+
+test-norace: ## Run the tests on the code as it ships, which the race detector changes
+	go test ./...
 
 demo: ## Index a Go source tree cold, then warm (SRC=folder; default Go's own)
 	@go run ./docs/examples/symbols "$${SRC:-$$(go env GOROOT)/src}"

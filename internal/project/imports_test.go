@@ -13,14 +13,15 @@ const (
 	module = "github.com/larder/larder"
 )
 
-func goCommand(t *testing.T, args ...string) string {
+// run runs a command in dir and returns its output.
+func run(t *testing.T, dir, command string, args ...string) string {
 	t.Helper()
 	var stderr strings.Builder
-	cmd := exec.Command("go", args...)
-	cmd.Dir, cmd.Stderr = root, &stderr
+	cmd := exec.Command(command, args...)
+	cmd.Dir, cmd.Stderr = dir, &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		t.Fatalf("go %q: %v\n%s", args, err, &stderr)
+		t.Fatalf("%s %q: %v\n%s", command, args, err, &stderr)
 	}
 	return string(out)
 }
@@ -42,7 +43,7 @@ func TestAnImportLinksOnlyWhatItNeeds(t *testing.T) {
 				unwanted = append(unwanted, path.Join(module, other))
 			}
 		}
-		for dep := range strings.FieldsSeq(goCommand(t, "list", "-deps", "./"+pkg)) {
+		for dep := range strings.FieldsSeq(run(t, root, "go", "list", "-deps", "./"+pkg)) {
 			if slices.ContainsFunc(unwanted, func(u string) bool { return strings.HasPrefix(dep+"/", u+"/") }) {
 				t.Errorf("%s links %s", pkg, dep)
 			}
@@ -51,7 +52,7 @@ func TestAnImportLinksOnlyWhatItNeeds(t *testing.T) {
 }
 
 func TestUnsafeStaysInternal(t *testing.T) {
-	for line := range strings.Lines(goCommand(t, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")) {
+	for line := range strings.Lines(run(t, root, "go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")) {
 		words := strings.Fields(line)
 		if slices.Contains(words[1:], "unsafe") && !strings.Contains(words[0], "/internal/") {
 			t.Errorf("%s imports unsafe", words[0])
@@ -61,7 +62,7 @@ func TestUnsafeStaysInternal(t *testing.T) {
 
 // A replace directive would break go install.
 func TestTheModuleHasNoReplace(t *testing.T) {
-	if out := goCommand(t, "mod", "edit", "-print"); strings.Contains(out, "=>") {
+	if out := run(t, root, "go", "mod", "edit", "-print"); strings.Contains(out, "=>") {
 		t.Errorf("go.mod is:\n%s", out)
 	}
 }
