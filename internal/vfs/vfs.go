@@ -18,13 +18,25 @@ type FS interface {
 	OpenFile(name string, flag int, perm fs.FileMode) (File, error)
 	// Rename atomically replaces newname, if it exists.
 	Rename(oldname, newname string) error
+	// Exchange atomically swaps two names. Only Linux and macOS can, and not on
+	// every file system.
+	Exchange(a, b string) error
+	// Clone creates name as [Create] does. Where the file system allows, the new
+	// file shares src's blocks until either is written. Then cloned is true, and
+	// dst may be open only for reading. Otherwise dst is empty.
+	Clone(name string, src File) (dst File, cloned bool, err error)
+	Link(oldname, newname string) error
+	Symlink(oldname, newname string) error
+	Readlink(name string) (string, error)
 	Remove(name string) error
 	RemoveAll(name string) error
+	Mkdir(name string, perm fs.FileMode) error
 	MkdirAll(name string, perm fs.FileMode) error
 	// ReadDir returns a folder's entries in no particular order.
 	ReadDir(name string) ([]fs.DirEntry, error)
 	Stat(name string) (fs.FileInfo, error)
 	Lstat(name string) (fs.FileInfo, error)
+	Chmod(name string, mode fs.FileMode) error
 	Chtimes(name string, atime, mtime time.Time) error
 	// SyncDir makes the creations, renames and removals in a folder survive a
 	// power loss.

@@ -19,12 +19,15 @@ import (
 // An Op names a kind of call.
 type Op string
 
-// The calls that can be made to fail. Create is an OpenFile with O_CREATE.
+// The calls that can be made to fail. Create is a Clone, or an OpenFile with
+// O_CREATE. Rename covers Exchange, and Link both kinds of link.
 // Unlock never fails, and a Close that fails still closes.
 const (
 	Open     Op = "open"
 	Create   Op = "create"
 	Rename   Op = "rename"
+	Link     Op = "link"
+	Readlink Op = "readlink"
 	Remove   Op = "remove"
 	Mkdir    Op = "mkdir"
 	ReadDir  Op = "readdir"
@@ -184,6 +187,40 @@ func (f *FS) Rename(oldname, newname string) error {
 	})
 }
 
+// Exchange implements [vfs.FS].
+func (f *FS) Exchange(a, b string) error {
+	return f.change(Rename, a, func() error {
+		first, second := f.disk.find(a), f.disk.find(b)
+		if err := vfs.OS.Exchange(a, b); err != nil {
+			return err
+		}
+		between := a + "\x00" // which no real file is called
+		f.disk.rename(a, between, first)
+		f.disk.rename(b, a, second)
+		f.disk.rename(between, b, first)
+		return nil
+	})
+}
+
+// Clone implements [vfs.FS]. It never shares blocks, so the caller's copying can fail.
+func (f *FS) Clone(name string, _ vfs.File) (dst vfs.File, cloned bool, err error) {
+	dst, err = vfs.Create(f, name)
+	return dst, false, err
+}
+
+// Link implements [vfs.FS]. In a crash the two names count as separate files.
+func (f *FS) Link(oldname, newname string) error {
+	return f.change(Link, newname, func() error { return vfs.OS.Link(oldname, newname) })
+}
+
+// Symlink implements [vfs.FS].
+func (f *FS) Symlink(oldname, newname string) error {
+	return f.change(Link, newname, func() error { return vfs.OS.Symlink(oldname, newname) })
+}
+
+// Readlink implements [vfs.FS].
+func (f *FS) Readlink(name string) (string, error) { return look(f, Readlink, name, vfs.OS.Readlink) }
+
 // Remove implements [vfs.FS].
 func (f *FS) Remove(name string) error {
 	return f.change(Remove, name, func() error { return f.removeLocked(name) })
@@ -214,6 +251,16 @@ func (f *FS) RemoveAll(name string) error {
 // MkdirAll implements [vfs.FS].
 func (f *FS) MkdirAll(name string, perm fs.FileMode) error {
 	return f.change(Mkdir, name, func() error { return vfs.OS.MkdirAll(name, perm) })
+}
+
+// Mkdir implements [vfs.FS].
+func (f *FS) Mkdir(name string, perm fs.FileMode) error {
+	return f.change(Mkdir, name, func() error { return vfs.OS.Mkdir(name, perm) })
+}
+
+// Chmod implements [vfs.FS].
+func (f *FS) Chmod(name string, mode fs.FileMode) error {
+	return f.change(Chmod, name, func() error { return vfs.OS.Chmod(name, mode) })
 }
 
 // Chtimes implements [vfs.FS].
