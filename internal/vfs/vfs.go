@@ -16,6 +16,7 @@ type FS interface {
 	// OpenFile opens a file that others may still rename or remove, on
 	// Windows too. Child processes do not inherit it.
 	OpenFile(name string, flag int, perm fs.FileMode) (File, error)
+	OpenRoot(name string) (Root, error)
 	// Rename atomically replaces newname, if it exists.
 	Rename(oldname, newname string) error
 	// Exchange atomically swaps two names. Only Linux and macOS can, and not on

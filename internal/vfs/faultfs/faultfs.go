@@ -148,14 +148,19 @@ func look[T any](f *FS, op Op, path string, do func(string) (T, error)) (T, erro
 func (f *FS) refundLocked(n int64) { f.free += min(n, math.MaxInt64-f.free) }
 
 // OpenFile implements [vfs.FS].
-func (f *FS) OpenFile(name string, flag int, perm fs.FileMode) (opened vfs.File, err error) {
+func (f *FS) OpenFile(name string, flag int, perm fs.FileMode) (vfs.File, error) {
+	return f.openWith(name, flag, func() (vfs.File, error) { return vfs.OS.OpenFile(name, flag, perm) })
+}
+
+// openWith tracks the file at name, which open opens.
+func (f *FS) openWith(name string, flag int, open func() (vfs.File, error)) (opened vfs.File, err error) {
 	op := Open
 	if flag&os.O_CREATE != 0 {
 		op = Create
 	}
 	err = f.change(op, name, func() error {
 		before, statErr := os.Stat(name)
-		inner, err := vfs.OS.OpenFile(name, flag, perm)
+		inner, err := open()
 		if err != nil {
 			return err
 		}
