@@ -110,7 +110,7 @@ func (d *draft) describe(mode fs.FileMode, modTime time.Time) {
 
 // readPath takes the content from a file or a tree.
 func (d *draft) readPath(path string) error {
-	listing, err := tree.Scan(d.ctx, path)
+	listing, err := tree.Scan(d.ctx, d.c.fs, path)
 	if err != nil {
 		return err
 	}

@@ -154,7 +154,7 @@ func (h *Handle) unpackLocked() (path string, err error) {
 	// A time in the past makes any later write show, as for a blob.
 	err = c.unpack(ctx, h.content, path, tree.Layout{ReadOnly: true, ModTime: time.Now().Add(-stampMargin)})
 	if err == nil {
-		h.listing, err = tree.Scan(ctx, path)
+		h.listing, err = tree.Scan(ctx, c.fs, path)
 	}
 	if err != nil {
 		c.removeTemp(path)

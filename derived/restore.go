@@ -124,7 +124,7 @@ func (c *Cache) unpack(ctx context.Context, x content, path string, layout tree.
 	layout.Size, layout.Perm = x.Size, x.Mode.Perm()
 	if x.Mode.IsDir() {
 		r := c.cancellable(ctx, newVerifier(x, src))
-		err := tree.Extract(path, r, layout)
+		err := tree.Extract(c.fs, path, r, layout)
 		// The digest has the last word, also on an error that damage may have caused.
 		_, verdict := io.Copy(io.Discard, r)
 		return cmp.Or(verdict, err)

@@ -24,15 +24,15 @@ type Layout struct {
 	ReadOnly bool        // take write permission from the files
 }
 
-// Extract creates the folder dir from the archive r, which it does not trust:
-// it writes nothing outside dir, through a link or twice. What [Listing.Write]
-// cannot have made is an error matching errs.Corrupt. The caller removes dir
-// after any error.
-func Extract(dir string, r io.Reader, layout Layout) error {
-	if err := os.Mkdir(dir, 0o700); err != nil {
+// Extract creates the folder dir from the archive r. It does not trust the
+// archive: it writes nothing outside dir, nothing through a link, and no name
+// twice. An archive that [Listing.Write] cannot have made is an error matching
+// errs.Corrupt. After any error the caller must remove dir.
+func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
+	if err := fsys.Mkdir(dir, 0o700); err != nil {
 		return err
 	}
-	root, err := os.OpenRoot(dir)
+	root, err := fsys.OpenRoot(dir)
 	if err != nil {
 		return err
 	}
@@ -56,10 +56,10 @@ func Extract(dir string, r io.Reader, layout Layout) error {
 }
 
 type extractor struct {
-	root    *os.Root
+	root    vfs.Root
 	archive *tar.Reader
 	layout  Layout
-	room    int64    // bytes that files may still take; a sparse entry could claim any number
+	room    int64    // bytes that files may still take; a sparse entry could declare any size
 	folders []folder // all so far, parents first
 	links   []symlink
 	open    []string // the folders from the root down to the last entry
@@ -79,13 +79,17 @@ func (x *extractor) create(h *tar.Header) error {
 	if h.Typeflag == tar.TypeDir {
 		name = strings.TrimSuffix(name, "/")
 	}
-	if !x.admit(name) {
+	depth, ok := x.depthOf(name)
+	if !ok {
 		return errs.Because(errs.Corrupt, "tree: %q is out of place", h.Name)
 	}
+	x.open = x.open[:depth+1]
+	x.last = name
 	perm := fs.FileMode(h.Mode).Perm()
 	switch {
 	case h.Typeflag == tar.TypeDir:
-		x.folders, x.open = append(x.folders, folder{name, perm}), append(x.open, name)
+		x.folders = append(x.folders, folder{name, perm})
+		x.open = append(x.open, name)
 		return x.root.Mkdir(name, 0o700)
 	case h.Typeflag == tar.TypeSymlink && h.Linkname != "":
 		x.links = append(x.links, symlink{name, filepath.FromSlash(h.Linkname)})
@@ -97,18 +101,15 @@ func (x *extractor) create(h *tar.Header) error {
 	return errs.Because(errs.Corrupt, "tree: %q has type %q and size %d", h.Name, h.Typeflag, h.Size)
 }
 
-// admit reports whether name can come next: it follows the last entry in the
-// order of a walk, in a folder that this extractor made.
-func (x *extractor) admit(name string) bool {
+// depthOf returns the index in x.open of name's folder, if name can come next:
+// it must follow the last entry in the order of a walk, in a folder that this
+// extractor made.
+func (x *extractor) depthOf(name string) (depth int, ok bool) {
 	if name == "." || name != path.Clean(name) || !filepath.IsLocal(name) || filepath.ToSlash(name) != name {
-		return false
+		return 0, false
 	}
-	depth := slices.Index(x.open, path.Dir(name))
-	if depth < 0 || slices.Compare(strings.Split(name, "/"), strings.Split(x.last, "/")) <= 0 {
-		return false
-	}
-	x.open, x.last = x.open[:depth+1], name
-	return true
+	depth = slices.Index(x.open, path.Dir(name))
+	return depth, depth >= 0 && slices.Compare(strings.Split(name, "/"), strings.Split(x.last, "/")) > 0
 }
 
 func (x *extractor) createFile(name string, perm fs.FileMode) error {
@@ -151,32 +152,4 @@ func (x *extractor) setTime(name string) error {
 		return nil
 	}
 	return x.root.Chtimes(name, time.Time{}, x.layout.ModTime)
-}
-
-// Remove deletes a file or a tree, even one with folders that forbid it.
-func Remove(fsys vfs.FS, name string) error {
-	if err := fsys.RemoveAll(name); !errors.Is(err, fs.ErrPermission) {
-		return err
-	}
-	if info, err := os.Lstat(name); err == nil && info.IsDir() {
-		_ = os.Chmod(name, 0o700)
-		unseal(os.OpenRoot(name))
-	}
-	return fsys.RemoveAll(name) // which reports what could not be mended
-}
-
-// unseal opens up the folders beneath dir, and closes dir. It goes by descriptors, since a tree
-// may be deeper than a path can be long.
-func unseal(dir *os.Root, err error) {
-	if err != nil {
-		return
-	}
-	defer func() { _ = dir.Close() }()
-	entries, _ := fs.ReadDir(dir.FS(), ".")
-	for _, e := range entries {
-		if e.IsDir() {
-			_ = dir.Chmod(e.Name(), 0o700)
-			unseal(dir.OpenRoot(e.Name()))
-		}
-	}
 }

@@ -17,11 +17,13 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // ErrChanged means that a file or folder was not the same from start to end.
@@ -35,6 +37,7 @@ type Listing struct {
 	ModTime time.Time   // the latest of all
 	Size    int64       // of the files together; the stream is no shorter
 
+	fs      vfs.FS
 	root    string
 	entries []entry // the root, named "", comes first
 }
@@ -50,19 +53,19 @@ type entry struct {
 
 // Scan lists root. It follows root if that is a symbolic link, but no link
 // beneath it. A device, pipe or socket is an error matching errs.Invalid.
-func Scan(ctx context.Context, root string) (*Listing, error) {
-	info, err := os.Stat(root)
+func Scan(ctx context.Context, fsys vfs.FS, root string) (*Listing, error) {
+	info, err := fsys.Stat(root)
 	if err != nil {
 		return nil, err
 	}
-	l := &Listing{Mode: info.Mode() & (fs.ModeDir | fs.ModePerm), ModTime: info.ModTime(), root: root}
+	l := &Listing{Mode: info.Mode() & (fs.ModeDir | fs.ModePerm), ModTime: info.ModTime(), fs: fsys, root: root}
 	if err := l.add(ctx, "", info); err != nil {
 		return nil, vanished(err)
 	}
 	return l, nil
 }
 
-// path does not clean the root, where ".." may follow a symbolic link.
+// path returns the path of an entry. It does not clean the root, where ".." may follow a symbolic link.
 func (l *Listing) path(name string) string {
 	if name == "" {
 		return l.root
@@ -80,23 +83,25 @@ func (l *Listing) add(ctx context.Context, name string, info fs.FileInfo) (err e
 	case 0:
 		e.size = info.Size()
 	case fs.ModeSymlink:
-		e.target, err = os.Readlink(l.path(name))
+		e.target, err = l.fs.Readlink(l.path(name))
 	case fs.ModeDir:
-		children, err = os.ReadDir(l.path(name))
+		children, err = l.fs.ReadDir(l.path(name))
+		slices.SortFunc(children, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
 	default:
 		err = errs.Because(errs.Invalid, "%q is not a file, a folder or a symbolic link", l.path(name))
 	}
 	if err != nil {
 		return err
 	}
-	l.entries, l.Size = append(l.entries, e), l.Size+e.size
+	l.entries = append(l.entries, e)
+	l.Size += e.size
 	if info.ModTime().After(l.ModTime) {
 		l.ModTime = info.ModTime()
 	}
 	for _, child := range children {
 		childName := path.Join(name, child.Name())
 		// Not child.Info: on Windows a folder's record of its children lags behind them.
-		info, err := os.Lstat(l.path(childName))
+		info, err := l.fs.Lstat(l.path(childName))
 		if err != nil {
 			return err
 		}
@@ -120,14 +125,17 @@ func (l *Listing) Write(ctx context.Context, w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	// Stamps miss a write through a mapping, or within one tick of a coarse clock.
+	// Read everything again: a write through a mapping, or within one tick of a
+	// coarse clock, leaves the stamp as it was.
 	for _, e := range l.entries {
 		if e.size == 0 {
 			continue
 		}
-		if sum, err := l.copyFile(ctx, io.Discard, e, buf); err != nil {
+		sum, err := l.copyFile(ctx, io.Discard, e, buf)
+		if err != nil {
 			return err
-		} else if sum != e.sum {
+		}
+		if sum != e.sum {
 			return l.changed(e)
 		}
 	}
@@ -136,7 +144,7 @@ func (l *Listing) Write(ctx context.Context, w io.Writer) error {
 
 // Unchanged returns [ErrChanged] if a new Scan would find other names or stamps.
 func (l *Listing) Unchanged(ctx context.Context) error {
-	now, err := Scan(ctx, l.root)
+	now, err := Scan(ctx, l.fs, l.root)
 	if err != nil {
 		return vanished(err)
 	}
@@ -171,7 +179,7 @@ func (l *Listing) archive(ctx context.Context, w io.Writer, buf []byte) error {
 // copyFile copies exactly e.size bytes and returns their checksum.
 func (l *Listing) copyFile(ctx context.Context, w io.Writer, e entry, buf []byte) (sum uint32, err error) {
 	// O_NONBLOCK keeps a pipe that has taken the file's place from blocking the open.
-	f, err := os.OpenFile(l.path(e.name), os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	f, err := l.fs.OpenFile(l.path(e.name), os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return 0, vanished(err)
 	}

@@ -1,4 +1,4 @@
-package tree
+package tree_test
 
 import (
 	"archive/tar"
@@ -12,16 +12,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/derived/internal/tree"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func file(name string) tar.Header {
 	return tar.Header{Typeflag: tar.TypeReg, Name: name, Mode: 0o6755, Size: 1}
@@ -37,11 +32,11 @@ func archiveOf(t testing.TB, headers ...tar.Header) []byte {
 	var b bytes.Buffer
 	tw := tar.NewWriter(&b)
 	for _, h := range headers {
-		check(t, tw.WriteHeader(&h))
+		check.OK(t, tw.WriteHeader(&h))
 		_, err := tw.Write(make([]byte, h.Size))
-		check(t, err)
+		check.OK(t, err)
 	}
-	check(t, tw.Close())
+	check.OK(t, tw.Close())
 	return b.Bytes()
 }
 
@@ -63,17 +58,18 @@ var illFormed = map[string][]tar.Header{
 // permission bit or writes more than the archive's size.
 func extractAndInspect(t *testing.T, parent string, archive []byte) error {
 	root := filepath.Join(parent, "root")
-	defer func() { check(t, Remove(vfs.OS, root)) }()
-	err := Extract(root, bytes.NewReader(archive), Layout{Size: int64(len(archive)), Perm: 0o755})
+	defer func() { check.OK(t, tree.Remove(vfs.OS, root)) }()
+	err := tree.Extract(vfs.OS, root, bytes.NewReader(archive), tree.Layout{Size: int64(len(archive)), Perm: 0o755})
 	siblings, listErr := os.ReadDir(parent)
-	check(t, listErr)
+	check.OK(t, listErr)
 	if len(siblings) != 1 {
 		t.Errorf("wrote outside the root: %v", siblings)
 	}
 	var written int64
 	_ = filepath.Walk(root, func(path string, info fs.FileInfo, err error) error {
 		if err == nil && info.Mode().IsRegular() {
-			if written += info.Size(); info.Mode() != info.Mode().Perm() || written > int64(len(archive)) {
+			written += info.Size()
+			if info.Mode() != info.Mode().Perm() || written > int64(len(archive)) {
 				t.Errorf("%s is %v, and %d bytes are written", path, info.Mode(), written)
 			}
 		}
@@ -85,7 +81,7 @@ func extractAndInspect(t *testing.T, parent string, archive []byte) error {
 func TestExtractRefusesIllFormedArchives(t *testing.T) {
 	parent := t.TempDir()
 	good := archiveOf(t, dir("a/"), file("a/x"), file("a.txt"))
-	check(t, extractAndInspect(t, parent, good))
+	check.OK(t, extractAndInspect(t, parent, good))
 	archives := map[string][]byte{"absolute": archiveOf(t, file(filepath.ToSlash(parent)+"/x")), "cut short": good[:1024], "junk": []byte("junk")}
 	for name, headers := range illFormed {
 		archives[name] = archiveOf(t, headers...)
@@ -95,7 +91,7 @@ func TestExtractRefusesIllFormedArchives(t *testing.T) {
 			t.Errorf("%s: got %v, want damage", name, err)
 		}
 	}
-	if err := Extract(filepath.Join(parent, "small"), bytes.NewReader(good), Layout{Size: 1}); !errors.Is(err, errs.Corrupt) {
+	if err := tree.Extract(vfs.OS, filepath.Join(parent, "small"), bytes.NewReader(good), tree.Layout{Size: 1}); !errors.Is(err, errs.Corrupt) {
 		t.Errorf("files beyond Layout.Size: got %v, want damage", err)
 	}
 }
@@ -106,7 +102,7 @@ func TestRemoveTakesASealedTreeDeeperThanAPath(t *testing.T) {
 		name += strings.Repeat("n", 200) + "/"
 		headers = append(headers, tar.Header{Typeflag: tar.TypeDir, Name: name})
 	}
-	check(t, extractAndInspect(t, t.TempDir(), archiveOf(t, headers...)))
+	check.OK(t, extractAndInspect(t, t.TempDir(), archiveOf(t, headers...)))
 }
 
 func FuzzExtract(f *testing.F) {
@@ -123,9 +119,9 @@ func TestScanRefusesSpecialFiles(t *testing.T) {
 	if err != nil {
 		t.Skip(err)
 	}
-	defer func() { check(t, listener.Close()) }()
+	defer func() { check.OK(t, listener.Close()) }()
 	for _, root := range []string{".", "socket"} {
-		if _, err := Scan(t.Context(), root); !errors.Is(err, errs.Invalid) {
+		if _, err := tree.Scan(t.Context(), vfs.OS, root); !errors.Is(err, errs.Invalid) {
 			t.Errorf("Scan(%q): got %v, want an invalid argument", root, err)
 		}
 	}
@@ -133,11 +129,11 @@ func TestScanRefusesSpecialFiles(t *testing.T) {
 
 func TestWriteNoticesANewFile(t *testing.T) {
 	root := t.TempDir()
-	l, err := Scan(t.Context(), root)
-	check(t, err)
-	check(t, l.Write(t.Context(), io.Discard))
-	check(t, os.WriteFile(filepath.Join(root, "new"), nil, 0o666))
-	if err := l.Write(t.Context(), io.Discard); !errors.Is(err, ErrChanged) {
+	l, err := tree.Scan(t.Context(), vfs.OS, root)
+	check.OK(t, err)
+	check.OK(t, l.Write(t.Context(), io.Discard))
+	check.OK(t, os.WriteFile(filepath.Join(root, "new"), nil, 0o666))
+	if err := l.Write(t.Context(), io.Discard); !errors.Is(err, tree.ErrChanged) {
 		t.Errorf("got %v, want ErrChanged", err)
 	}
 }
@@ -151,15 +147,15 @@ func (s scribbler) Write(p []byte) (int, error) { s[0]++; return len(p), nil }
 func TestWriteNoticesAChangeThroughAMapping(t *testing.T) {
 	name := filepath.Join(t.TempDir(), "file")
 	f, err := vfs.OS.OpenFile(name, os.O_RDWR|os.O_CREATE, 0o666)
-	check(t, err)
-	check(t, f.Allocate(100))
+	check.OK(t, err)
+	check.OK(t, f.Allocate(100))
 	m, err := f.Map(100, true)
-	check(t, err)
-	defer func() { check(t, errors.Join(m.Close(), f.Close())) }()
+	check.OK(t, err)
+	defer func() { check.OK(t, errors.Join(m.Close(), f.Close())) }()
 	m[0] = 1
-	l, err := Scan(t.Context(), name)
-	check(t, err)
-	if err := l.Write(t.Context(), scribbler(m)); !errors.Is(err, ErrChanged) {
+	l, err := tree.Scan(t.Context(), vfs.OS, name)
+	check.OK(t, err)
+	if err := l.Write(t.Context(), scribbler(m)); !errors.Is(err, tree.ErrChanged) {
 		t.Errorf("got %v, want ErrChanged", err)
 	}
 }
