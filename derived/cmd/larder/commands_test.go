@@ -17,15 +17,16 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/check"
 )
 
-func TestSaveAndRestore(t *testing.T) {
+func TestAFileComesBackUnderItsAttributes(t *testing.T) {
 	for _, storage := range []string{"-compress=false", "-compress"} {
 		s, work := newShell(t), t.TempDir()
 		content, then := strings.Repeat("object code ", 1000), time.Unix(1e9, 0)
 		source, target := writeFile(t, filepath.Join(work, "a.o"), content), filepath.Join(work, "b.o")
-		check(t, os.Chmod(source, 0o750))
-		check(t, os.Chtimes(source, then, then))
+		check.OK(t, os.Chmod(source, 0o750))
+		check.OK(t, os.Chtimes(source, then, then))
 		if out := s.ok("save", storage, "a.o", source, "-attr", "cflags=-O2 -DX=1"); out != "" {
 			t.Errorf("save printed %q", out)
 		}
@@ -45,7 +46,7 @@ func TestSaveAndRestore(t *testing.T) {
 		for _, keep := range []bool{false, true} {
 			s.ok("restore", "-attr", "cflags=-O2 -DX=1", fmt.Sprint("-keep-mtime=", keep), "a.o", target)
 			info, err := os.Stat(target)
-			check(t, err)
+			check.OK(t, err)
 			if readFile(t, target) != content || info.ModTime().Equal(then) != keep || info.Mode() != 0o750 && runtime.GOOS != "windows" {
 				t.Errorf("-keep-mtime=%t restored %s", keep, fs.FormatFileInfo(info))
 			}
@@ -56,7 +57,7 @@ func TestSaveAndRestore(t *testing.T) {
 	}
 }
 
-func TestTree(t *testing.T) {
+func TestAFolderComesBackAsAFolderOrAnArchive(t *testing.T) {
 	s, source, target := newShell(t), t.TempDir(), filepath.Join(t.TempDir(), "out")
 	writeFile(t, filepath.Join(source, "sub", "page.html"), "<p>hello")
 	s.ok("save", "site", source)
@@ -88,7 +89,7 @@ func TestFailureIsNotAMiss(t *testing.T) {
 	}
 }
 
-func TestSupersededAndEvictBy(t *testing.T) {
+func TestALaterSaveSupersedesOrEvictsItsMatch(t *testing.T) {
 	s := newShell(t)
 	old := s.save("old", "a")
 	s.save("new", "a")
@@ -113,7 +114,7 @@ func (s shell) list(args ...string) (objects []string) {
 	return objects
 }
 
-func TestListAndRemove(t *testing.T) {
+func TestLsAndRmSelectTheSameObjects(t *testing.T) {
 	s := newShell(t)
 	s.save("1", "a", "-attr", "os=linux")
 	s.save("2", "a", "-attr", "os=plan9")
@@ -147,7 +148,7 @@ func TestListAndRemove(t *testing.T) {
 }
 
 // The JSON forms are kept for good: fields may be added, and nothing else.
-func TestObjectJSON(t *testing.T) {
+func TestAnObjectsJSONStaysTheSame(t *testing.T) {
 	when := time.Date(2026, 1, 2, 3, 4, 5, 6, time.FixedZone("", 3600))
 	object := derived.Object{
 		ID: derived.ID{15: 1}, Name: "a.o", Size: 3, Digest: sha256.Sum256([]byte("abc")), Mode: 0o644,
@@ -155,7 +156,7 @@ func TestObjectJSON(t *testing.T) {
 		Version: &derived.Version{Generation: 1, Revision: 2},
 	}
 	var got strings.Builder
-	check(t, printJSON(&got, describe(object)))
+	check.OK(t, printJSON(&got, describe(object)))
 	want := `{"id":"00000000000000000000000000000001","name":"a.o","attrs":{},"version":{"generation":1,"revision":2},` +
 		`"type":"file","mode":"0644","size":3,"sha256":"ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad",` +
 		`"modified":"2026-01-02T02:04:05.000000006Z","saved":"2026-01-02T02:04:06.000000006Z","accessed":"2026-01-02T02:05:05.000000006Z"}` + "\n"
@@ -164,7 +165,7 @@ func TestObjectJSON(t *testing.T) {
 	}
 }
 
-func TestReports(t *testing.T) {
+func TestReportsShowLimitsCountersAndChecks(t *testing.T) {
 	s := newShell(t)
 	s.save("1", "a")
 	s.save("22", "b")
@@ -188,9 +189,9 @@ func TestReports(t *testing.T) {
 func (s shell) damage(content string) {
 	s.Helper()
 	found := false
-	check(s, filepath.WalkDir(s.dir, func(path string, d fs.DirEntry, err error) error {
+	check.OK(s, filepath.WalkDir(s.dir, func(path string, d fs.DirEntry, err error) error {
 		if err == nil && d.Type().IsRegular() && readFile(s, path) == content {
-			check(s, os.Chmod(path, 0o666))
+			check.OK(s, os.Chmod(path, 0o666))
 			writeFile(s, path, strings.ToUpper(content))
 			found, err = true, os.Chtimes(path, time.Time{}, time.Unix(1e9, 0))
 		}
@@ -201,7 +202,7 @@ func (s shell) damage(content string) {
 	}
 }
 
-func TestDamage(t *testing.T) {
+func TestDamageIsStatusOneAndLetsNothingOut(t *testing.T) {
 	s, content := newShell(t), strings.Repeat("sound ", 100_000)
 	target := writeFile(t, filepath.Join(t.TempDir(), "target"), "as it was")
 	for _, args := range [][]string{{"restore", "a", target}, {"restore", "a", "-"}, {"verify", "-json"}} {

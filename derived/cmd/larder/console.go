@@ -28,7 +28,8 @@ func (c *console) say(message string) {
 	fmt.Fprintf(c.w, "larder: %s\n", printable(message))
 }
 
-// drawLocked replaces the unfinished line. Spaces erase on every terminal.
+// drawLocked replaces the line of progress. It erases with spaces, which work on
+// every terminal.
 func (c *console) drawLocked(line string) {
 	if c.drawn > 0 {
 		fmt.Fprintf(c.w, "\r%*s\r", c.drawn, "")
@@ -75,7 +76,8 @@ func (c *console) draw(line string) {
 	c.drawLocked(line)
 }
 
-// isTerminal takes any character device for one; the null device does not mind.
+// isTerminal reports whether stream is a character device. That includes the null
+// device, where progress does no harm.
 func isTerminal(stream any) bool {
 	f, ok := stream.(interface{ Stat() (fs.FileInfo, error) })
 	if !ok {

@@ -18,7 +18,7 @@ type screen struct {
 
 func (s *screen) Stat() (fs.FileInfo, error) { return fstest.MapFS{"f": {Mode: s.mode}}.Stat("f") }
 
-func TestProgress(t *testing.T) {
+func TestProgressSuitsATerminalOrALog(t *testing.T) {
 	const erase, warning = "\r                 \r", "larder: warning: oops (path \"a b\") (n 1): a\\nb\n"
 	for name, c := range map[string]struct {
 		mode  fs.FileMode

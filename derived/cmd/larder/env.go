@@ -31,18 +31,20 @@ func (e *env) newFlagSet() *flag.FlagSet {
 	flags.SetOutput(io.Discard)
 	flags.Func("dir", "the cache's `folder` (default $LARDER_DIR, or else larder-derived in the user's cache folder)",
 		func(dir string) error {
-			if e.dir = dir; dir == "" {
+			if dir == "" {
 				return errEmpty
 			}
+			e.dir = dir
 			return nil
 		})
 	flags.BoolVar(&e.console.quiet, "q", e.console.quiet, "do not report progress or a miss")
 	return flags
 }
 
-// withCache opens the cache for the length of use.
+// withCache opens the cache, calls use, and closes the cache.
 func (e *env) withCache(ctx context.Context, use func(*derived.Cache) error) (err error) {
-	if e.dir = cmp.Or(e.dir, os.Getenv("LARDER_DIR")); e.dir == "" {
+	e.dir = cmp.Or(e.dir, os.Getenv("LARDER_DIR"))
+	if e.dir == "" {
 		parent, err := os.UserCacheDir()
 		if err != nil {
 			return fmt.Errorf("set -dir or LARDER_DIR: %w", err)
@@ -50,7 +52,8 @@ func (e *env) withCache(ctx context.Context, use func(*derived.Cache) error) (er
 		e.dir = filepath.Join(parent, "larder-derived")
 	}
 	e.options.Logger = e.console.logger()
-	if e.options.Remote, err = e.remote.open(ctx, e.options.Logger); err != nil {
+	e.options.Remote, err = e.remote.open(ctx, e.options.Logger)
+	if err != nil {
 		return err
 	}
 	e.options.RemoteReadOnly = e.remote.readOnly && e.options.Remote != nil

@@ -9,8 +9,8 @@ import (
 	"github.com/larder/larder/derived"
 )
 
-// An empty argument is nearly always a variable that was not set, and must not
-// come to mean "the default" or "everything".
+// errEmpty refuses an empty argument, which is nearly always a variable that was
+// not set, and must not come to mean "the default" or "everything".
 var errEmpty = errors.New("must not be empty")
 
 // parseInterleaved parses flags that stand anywhere before "--", and returns

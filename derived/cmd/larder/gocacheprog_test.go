@@ -12,6 +12,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 )
 
@@ -136,9 +137,9 @@ func TestGocacheprogOutlivesAnInterrupt(t *testing.T) {
 	cmd := proctest.Command(t, "larder", "gocacheprog", "-dir", t.TempDir())
 	child := proctest.StartCommand(t, cmd)
 	child.Line()
-	check(t, cmd.Process.Signal(os.Interrupt))
+	check.OK(t, cmd.Process.Signal(os.Interrupt))
 	_, err := fmt.Fprintln(child.Stdin, `{"ID":1,"Command":"close"}`)
-	check(t, err)
+	check.OK(t, err)
 	if rest := child.Wait(); rest != `{"ID":1}`+"\n" {
 		t.Errorf("answered %q", rest)
 	}

@@ -54,7 +54,8 @@ func changeLimits(e *env, cache *derived.Cache, change derived.Limits) error {
 
 func limitField[N int | int64](name string, n, none N, format func(N) string) field {
 	f := number(name, int64(n))
-	if f.text = format(n); n == none {
+	f.text = format(n)
+	if n == none {
 		f.json = "null"
 	}
 	return f

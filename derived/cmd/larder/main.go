@@ -75,12 +75,12 @@ func run(ctx context.Context, args []string, e *env) int {
 	// Flags may come before the command too, so that a Makefile can say
 	// LARDER = larder -dir .cache
 	global := e.newFlagSet()
-	if err := global.Parse(args); errors.Is(err, flag.ErrHelp) {
+	err := global.Parse(args)
+	args = global.Args()
+	if errors.Is(err, flag.ErrHelp) {
 		args = []string{"help"}
 	} else if err != nil {
 		return e.finish("larder", usageError(err.Error()))
-	} else {
-		args = global.Args()
 	}
 	switch {
 	case len(args) == 0:

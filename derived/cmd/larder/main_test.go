@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 )
 
@@ -18,13 +19,6 @@ func TestMain(m *testing.M) {
 	_ = os.Unsetenv("LARDER_REMOTE_TOKEN")
 	_ = os.Unsetenv("LARDER_REMOTE_READ_ONLY")
 	proctest.Main(m, map[string]proctest.Role{"larder": func([]string) error { main(); return nil }})
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 type result struct {
@@ -74,31 +68,31 @@ func (s shell) save(content, name string, flags ...string) objectJSON {
 	s.Helper()
 	var object objectJSON
 	r := s.pipe(content, exitOK, append(append([]string{"save", "-json"}, flags...), "--", name, "-")...)
-	check(s, json.Unmarshal([]byte(r.out), &object))
+	check.OK(s, json.Unmarshal([]byte(r.out), &object))
 	return object
 }
 
 func (s shell) stats() (stats map[string]int64) {
 	s.Helper()
-	check(s, json.Unmarshal([]byte(s.ok("stats", "-json")), &stats))
+	check.OK(s, json.Unmarshal([]byte(s.ok("stats", "-json")), &stats))
 	return stats
 }
 
 func writeFile(t testing.TB, path, content string) string {
 	t.Helper()
-	check(t, os.MkdirAll(filepath.Dir(path), 0o777))
-	check(t, os.WriteFile(path, []byte(content), 0o666))
+	check.OK(t, os.MkdirAll(filepath.Dir(path), 0o777))
+	check.OK(t, os.WriteFile(path, []byte(content), 0o666))
 	return path
 }
 
 func readFile(t testing.TB, path string) string {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	check(t, err)
+	check.OK(t, err)
 	return string(data)
 }
 
-func TestHelp(t *testing.T) {
+func TestHelpAndManualCoverEveryFlag(t *testing.T) {
 	s := newShell(t)
 	manual := readFile(t, "../../../docs/command.md")
 	overview := s.ok("-h")
@@ -124,7 +118,7 @@ func TestHelp(t *testing.T) {
 	}
 }
 
-func TestUsageErrors(t *testing.T) {
+func TestAWrongCommandLineGetsOneLineAndMakesNoCache(t *testing.T) {
 	s, id := newShell(t), strings.Repeat("1", 32)
 	for line, want := range map[string]string{
 		"frob":                                   `unknown command "frob"`,
@@ -168,14 +162,14 @@ func TestUsageErrors(t *testing.T) {
 	}
 }
 
-func TestWhichFolder(t *testing.T) {
+func TestDirFlagOverridesVariableOverridesDefault(t *testing.T) {
 	home := t.TempDir()
 	t.Setenv("LARDER_DIR", "")
 	for _, name := range []string{"HOME", "XDG_CACHE_HOME", "LocalAppData"} {
 		t.Setenv(name, home)
 	}
 	parent, err := os.UserCacheDir()
-	check(t, err)
+	check.OK(t, err)
 	savesInto := func(dir string, args ...string) {
 		t.Helper()
 		invoke(t.Context(), dir, append(args, "name", "-")...)

@@ -55,7 +55,7 @@ func removeMatches(e *env, cache *derived.Cache, query derived.Query) error {
 		if err != nil {
 			return err
 		}
-		// Another process may have been quicker.
+		// Another process may have removed it since Find saw it.
 		if err := cache.Remove(object.ID); err != nil && !errors.Is(err, derived.ErrNotFound) {
 			return err
 		}

@@ -20,7 +20,7 @@ var saveCommand = command{
 	detail:  "Save stores the file or folder at PATH, or standard input if PATH is -.",
 	define: func(e *env, flags *flag.FlagSet) action {
 		opts := derived.SaveOptions{Attrs: attrFlag(flags, "an attribute, as `KEY=VALUE`")}
-		flags.StringVar(&opts.EvictBy, "evict-by", "", "push out the objects of NAME that have the same value of this attribute `KEY` first")
+		flags.StringVar(&opts.EvictBy, "evict-by", "", "evict the objects of NAME that have the same value of this attribute `KEY` first")
 		compress := flags.Bool("compress", false, "store it compressed")
 		asJSON := flags.Bool("json", false, "print the object as JSON")
 		e.remote.define(flags)

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-func TestParseSize(t *testing.T) {
+func TestSizesAreReadAsGNUToolsReadThem(t *testing.T) {
 	for text, want := range map[string]int64{
 		"1": 1, "010": 10, "100B": 100, "1k": 1024, "1kB": 1000, "512MiB": 512 << 20, "512 mib": 512 << 20,
 		"5G": 5 << 30, "1.5GB": 1_500_000_000, ".5T": 1 << 39, "0.1K": 102, "2PB": 2e15,
@@ -24,7 +24,7 @@ func TestParseSize(t *testing.T) {
 	}
 }
 
-func TestFormatSize(t *testing.T) {
+func TestSizesAreRoundedForPeople(t *testing.T) {
 	for n, want := range map[int64]string{
 		0: "0B", 1023: "1023B", 1024: "1KiB", 1536: "1.5KiB", 1<<20 - 1: "1MiB", 5 << 30: "5GiB",
 		1 << 62: "4096PiB", math.MaxInt64: "unlimited",

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf8"
+
+	"github.com/larder/larder/internal/check"
 )
 
 var awkward = []string{
@@ -46,7 +48,7 @@ func FuzzText(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, s string) {
 		var line strings.Builder
-		check(t, printJSON(&line, s))
+		check.OK(t, printJSON(&line, s))
 		for _, printed := range []string{word(s) + "\n", printable(s) + "\n", line.String()} {
 			if !isOneLineOfText(printed) {
 				t.Errorf("printed %q", printed)

@@ -27,7 +27,8 @@ func openCommits() (*commits, error) {
 		return nil, err
 	}
 	c.answers = bufio.NewReader(answers)
-	if c.queries, err = c.git.StdinPipe(); err != nil {
+	c.queries, err = c.git.StdinPipe()
+	if err != nil {
 		return nil, err
 	}
 	return c, c.git.Start()

@@ -1,7 +1,7 @@
 // Generations prints the generation number of git commits: 1 for a root, and
 // otherwise one more than the highest of its parents. The numbers are kept in
-// $GIT_DIR/cache, so a later run reads only new commits, and they are set
-// aside when a graft, a replace ref or a deeper fetch changes the history.
+// $GIT_DIR/cache, so a later run reads only new commits, and they no longer
+// count when a graft, a replace ref or a deeper fetch changes the history.
 //
 // Usage, inside a repository:
 //
@@ -54,11 +54,12 @@ func run(revisions []string, out io.Writer) (err error) {
 // generation walks down from tip until it meets known commits. The stack is
 // explicit because a history can be a million commits deep.
 func generation(commits *commits, tip [20]byte) (n uint32, computed int, err error) {
-	waiting := map[[20]byte]bool{} // for their parents
+	waiting := map[[20]byte]bool{} // commits whose parents are still being computed
 	for stack := [][20]byte{tip}; len(stack) > 0; {
 		top := len(stack) - 1
 		var known bool
-		if n, known = generations.Get(stack[top]); known {
+		n, known = generations.Get(stack[top])
+		if known {
 			stack = stack[:top]
 			continue
 		}

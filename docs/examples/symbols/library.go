@@ -47,17 +47,20 @@ type library struct {
 
 func openLibrary(src, work string) (l *library, err error) {
 	l = new(library)
-	if l.root, err = filepath.Abs(src); err != nil {
+	l.root, err = filepath.Abs(src)
+	if err != nil {
 		return nil, err
 	}
 	if err := l.scan(); err != nil {
 		return nil, err
 	}
 	l.digests = metacache.New[stamp, digest]("digests", metacache.Fixed("sha256"), metacache.Options{Dir: work})
-	if l.packages, err = memcache.New(memcache.Options[string, summary]{MaxCost: 1_000_000}); err != nil {
+	l.packages, err = memcache.New(memcache.Options[string, summary]{MaxCost: 1_000_000})
+	if err != nil {
 		return nil, err
 	}
-	if l.disk, err = lrudisk.Open(filepath.Join(work, "parsed"), lrudisk.Options{MaxBytes: 256 << 20}); err != nil {
+	l.disk, err = lrudisk.Open(filepath.Join(work, "parsed"), lrudisk.Options{MaxBytes: 256 << 20})
+	if err != nil {
 		return nil, err
 	}
 	l.parsed, err = lrudisk.NewTyped[digest, summary](l.disk, "summary"+builderVersion)

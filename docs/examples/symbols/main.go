@@ -68,7 +68,8 @@ func coldThenWarm(ctx context.Context, src string) (err error) {
 			return fmt.Errorf("the run failed: %w", err)
 		}
 		times[i] = time.Since(start).Round(time.Millisecond)
-		if sites[i], err = takeSite(work); err != nil {
+		sites[i], err = takeSite(work)
+		if err != nil {
 			return err
 		}
 	}

@@ -37,15 +37,17 @@ type indexKey struct{ Name, Package string }
 
 func buildSite(ctx context.Context, src, work string, report io.Writer) (err error) {
 	s := site{dir: filepath.Join(work, "site"), reported: time.Now()}
-	if s.library, err = openLibrary(src, work); err != nil {
+	s.library, err = openLibrary(src, work)
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.library.close()) }()
-	if s.pages, err = derived.Open(filepath.Join(work, "pages"), derived.Options{}); err != nil {
+	s.pages, err = derived.Open(filepath.Join(work, "pages"), derived.Options{})
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.pages.Close()) }()
-	before := s.pages.Stats() // these last across runs
+	before := s.pages.Stats() // the counters include earlier runs
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
@@ -73,7 +75,8 @@ func buildSite(ctx context.Context, src, work string, report io.Writer) (err err
 func (s *site) addPackage(ctx context.Context, dir string) error {
 	p := page{Path: dir}
 	var err error
-	if p.Package, err = s.library.load(ctx, dir); err != nil {
+	p.Package, err = s.library.load(ctx, dir)
+	if err != nil {
 		return err
 	}
 	inputs := sha256.New()
@@ -99,9 +102,7 @@ func (s *site) addPackage(ctx context.Context, dir string) error {
 		return err
 	}
 	target := filepath.Join(s.dir, dir, "index.html")
-	if err = os.MkdirAll(filepath.Dir(target), 0o777); err == nil {
-		err = built.Restore(ctx, target, derived.RestoreOptions{})
-	}
+	err = built.Restore(ctx, target, derived.RestoreOptions{})
 	return errors.Join(err, built.Close())
 }
 
@@ -111,7 +112,8 @@ func (s *site) addToIndex(dir string, symbols []symbol) {
 	for _, sym := range symbols {
 		s.index.Set(indexKey{sym.Name, dir}, fmt.Sprintf("%s:%d", sym.File, sym.Line))
 	}
-	if s.done++; time.Since(s.reported) > time.Second {
+	s.done++
+	if time.Since(s.reported) > time.Second {
 		fmt.Fprintf(os.Stderr, "  ... %d of %d packages\n", s.done, s.library.files.Len())
 		s.reported = time.Now()
 	}

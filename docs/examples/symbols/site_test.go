@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"testing/fstest"
+
+	"github.com/larder/larder/internal/check"
 )
 
 func TestAnEditReachesThePagesThatDependOnIt(t *testing.T) {
@@ -16,15 +18,11 @@ func TestAnEditReachesThePagesThatDependOnIt(t *testing.T) {
 		"b/b.go":   {Data: []byte("// Package b is old.\npackage b\n")},
 		"c/bad.go": {Data: []byte("not Go")},
 	})
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	build := func(wantPages, wantText string) {
 		t.Helper()
 		var report strings.Builder
-		if err := buildSite(t.Context(), src, work, &report); err != nil {
-			t.Fatal(err)
-		}
+		check.OK(t, buildSite(t.Context(), src, work, &report))
 		if !strings.Contains(strings.Join(strings.Fields(report.String()), " "), "pages "+wantPages) {
 			t.Errorf("want pages %s in:\n%s", wantPages, &report)
 		}
@@ -34,8 +32,6 @@ func TestAnEditReachesThePagesThatDependOnIt(t *testing.T) {
 	}
 	build("0 hits 3 misses", "A is &lt;b&gt;.")
 	build("3 hits 0 misses", "Package b is old.")
-	if err := os.WriteFile(filepath.Join(src, "b/b.go"), []byte("// Package b is newer.\npackage b\n"), 0o666); err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, os.WriteFile(filepath.Join(src, "b/b.go"), []byte("// Package b is newer.\npackage b\n"), 0o666))
 	build("1 hits 2 misses", "Package b is newer.")
 }
