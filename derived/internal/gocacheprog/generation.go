@@ -20,7 +20,7 @@ import (
 // A process uses the generation of the period in which it starts, and holds a
 // shared lock on it until it ends. Anybody may remove a generation once nobody
 // holds the lock and its time is GRACE old. So builds that follow each other
-// share one copy of an output, and a busy cache still sheds old ones. UID is
+// share one copy of an output, and a busy cache still loses its old ones. UID is
 // there because only a file's owner may set its time.
 //
 // The lock file is made before its folder and removed after it, so no crash
@@ -44,30 +44,41 @@ func join(fsys vfs.FS, cacheDir string, grace time.Duration) (*generation, error
 	}
 	start := time.Now().UTC().Truncate(grace).Format("20060102T150405Z")
 	g := &generation{fs: fsys, dir: filepath.Join(parent, fmt.Sprintf("%s_%d_%s", start, os.Getuid(), grace))}
-	for held := false; !held; {
+	for g.lock == nil {
 		var err error
-		if g.lock, err = fsys.OpenFile(g.dir+lockSuffix, os.O_RDWR|os.O_CREATE, 0o666); err != nil {
+		g.lock, err = lockShared(fsys, g.dir+lockSuffix)
+		if err != nil {
 			return nil, err
 		}
-		if err = g.lock.Lock(vfs.Shared); err == nil {
-			held, err = stillThere(fsys, g.lock)
-		}
-		if !held {
-			if err = errors.Join(err, g.lock.Close()); err != nil {
-				return nil, err
-			}
-		}
 	}
-	if err := errors.Join(g.touch(), fsys.MkdirAll(g.dir, 0o777)); err != nil {
+	if err := errors.Join(g.restartGrace(), fsys.MkdirAll(g.dir, 0o777)); err != nil {
 		return nil, errors.Join(err, g.lock.Close())
 	}
 	return g, nil
 }
 
-// leave starts the grace period.
-func (g *generation) leave() error { return errors.Join(g.touch(), g.lock.Close()) }
+// lockShared creates and locks a lock file. It returns nil if a sweep removed
+// the file meanwhile.
+func lockShared(fsys vfs.FS, path string) (vfs.File, error) {
+	lock, err := fsys.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o666)
+	if err != nil {
+		return nil, err
+	}
+	held := false
+	err = lock.Lock(vfs.Shared)
+	if err == nil {
+		held, err = stillThere(fsys, lock)
+	}
+	if !held {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return lock, nil
+}
 
-func (g *generation) touch() error {
+// leave starts the grace period.
+func (g *generation) leave() error { return errors.Join(g.restartGrace(), g.lock.Close()) }
+
+func (g *generation) restartGrace() error {
 	now := time.Now()
 	return g.fs.Chtimes(g.lock.Name(), now, now)
 }

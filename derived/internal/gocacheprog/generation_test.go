@@ -8,21 +8,15 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func mustJoin(t *testing.T, dir string, grace time.Duration) *generation {
 	t.Helper()
 	g, err := join(vfs.OS, dir, grace)
-	check(t, err)
+	check.OK(t, err)
 	return g
 }
 
@@ -31,12 +25,12 @@ func exists(path string) bool {
 	return err == nil
 }
 
-func TestGenerationLifetime(t *testing.T) {
+func TestGenerationLastsWhileHeldAndForItsGrace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
 		survives := func(g *generation, after time.Duration) bool {
 			time.Sleep(after)
-			check(t, Sweep(dir))
+			check.OK(t, Sweep(dir))
 			return exists(g.dir)
 		}
 		first := mustJoin(t, dir, time.Hour)
@@ -48,9 +42,9 @@ func TestGenerationLifetime(t *testing.T) {
 		if first.dir != second.dir || first.dir == next.dir {
 			t.Fatalf("generations %s, %s and %s; want the first two alike", first.dir, second.dir, next.dir)
 		}
-		check(t, first.leave())
-		check(t, next.leave())
-		check(t, patient.leave())
+		check.OK(t, first.leave())
+		check.OK(t, next.leave())
+		check.OK(t, patient.leave())
 
 		if !survives(second, 24*time.Hour) {
 			t.Error("swept while in use")
@@ -58,7 +52,7 @@ func TestGenerationLifetime(t *testing.T) {
 		if exists(next.dir) {
 			t.Error("an idle generation was kept for the sake of an older one")
 		}
-		check(t, second.leave())
+		check.OK(t, second.leave())
 		if !survives(second, time.Hour-time.Second) {
 			t.Error("swept within its grace period")
 		}
@@ -75,7 +69,7 @@ func TestGenerationLifetime(t *testing.T) {
 }
 
 // Each side can lose the lock file between opening and locking it.
-func TestLockFileRemovedBeforeLocking(t *testing.T) {
+func TestJoinSurvivesASweepOfItsLockFile(t *testing.T) {
 	beforeLock := func(dir string, do func()) *faultfs.FS {
 		fsys, once := faultfs.New(dir), sync.OnceFunc(do)
 		fsys.SetHook(func(op faultfs.Op, _ string) error {
@@ -88,23 +82,23 @@ func TestLockFileRemovedBeforeLocking(t *testing.T) {
 	}
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
-		check(t, mustJoin(t, dir, 0).leave())
-		g, err := join(beforeLock(dir, func() { check(t, Sweep(dir)) }), dir, 0)
-		check(t, err)
-		check(t, Sweep(dir))
+		check.OK(t, mustJoin(t, dir, 0).leave())
+		g, err := join(beforeLock(dir, func() { check.OK(t, Sweep(dir)) }), dir, 0)
+		check.OK(t, err)
+		check.OK(t, Sweep(dir))
 		if !exists(g.dir) || !exists(g.dir+lockSuffix) {
 			t.Error("joined a generation that had been swept")
 		}
-		check(t, g.leave())
+		check.OK(t, g.leave())
 
-		check(t, sweep(beforeLock(dir, func() {
-			check(t, Sweep(dir))
+		check.OK(t, sweep(beforeLock(dir, func() {
+			check.OK(t, Sweep(dir))
 			g = mustJoin(t, dir, 0)
 		}), dir))
 		if !exists(g.dir) {
 			t.Error("a late sweep removed a generation in use")
 		}
-		check(t, g.leave())
+		check.OK(t, g.leave())
 	})
 }
 
@@ -112,14 +106,14 @@ func TestInterruptedSweepIsFinishedLater(t *testing.T) {
 	for n := 1; ; n++ {
 		dir := t.TempDir()
 		g := mustJoin(t, dir, 0)
-		check(t, os.WriteFile(filepath.Join(g.dir, "output"), nil, 0o444))
-		check(t, g.leave())
+		check.OK(t, os.WriteFile(filepath.Join(g.dir, "output"), nil, 0o444))
+		check.OK(t, g.leave())
 		fsys := faultfs.New(dir)
 		reached := fsys.FailFrom(n)
 		if err := sweep(fsys, dir); (err != nil) != reached() {
 			t.Fatalf("call %d: fault reached: %t, error: %v", n, reached(), err)
 		}
-		check(t, Sweep(dir))
+		check.OK(t, Sweep(dir))
 		if left, _ := os.ReadDir(generationsDir(dir)); len(left) > 0 || fsys.OpenFiles() > 0 {
 			t.Fatalf("call %d: left %v and %d open files", n, left, fsys.OpenFiles())
 		}
@@ -131,13 +125,13 @@ func TestInterruptedSweepIsFinishedLater(t *testing.T) {
 
 func TestSweepLeavesStrangers(t *testing.T) {
 	dir := t.TempDir()
-	check(t, Sweep(dir))
-	check(t, mustJoin(t, dir, 0).leave())
+	check.OK(t, Sweep(dir))
+	check.OK(t, mustJoin(t, dir, 0).leave())
 	strangers := []string{"notes", "x.lock", ".lock", "x_0s"}
 	for _, name := range strangers {
-		check(t, os.WriteFile(filepath.Join(generationsDir(dir), name), nil, 0o666))
+		check.OK(t, os.WriteFile(filepath.Join(generationsDir(dir), name), nil, 0o666))
 	}
-	check(t, Sweep(dir))
+	check.OK(t, Sweep(dir))
 	if left, _ := os.ReadDir(generationsDir(dir)); len(left) != len(strangers) {
 		t.Errorf("left %v, want %q", left, strangers)
 	}

@@ -7,9 +7,9 @@ import (
 	"time"
 )
 
-// patience is longer than a local get takes, and shorter than a round trip that
+// guessDelay is longer than a local get takes, and shorter than a round trip that
 // is worth hiding.
-const patience = 2 * time.Millisecond
+const guessDelay = 2 * time.Millisecond
 
 // A lookahead hides a third of a build's gets. After each archive that it finds,
 // the go command asks for what the compiler printed, under a key that follows
@@ -79,22 +79,24 @@ func (l *lookahead) guess(ctx context.Context, action []byte) {
 	guess := make(chan response, 1)
 	l.mu.Lock()
 	started, isDue := l.due[string(action)]
-	if isDue = isDue && started == nil; isDue {
+	isDue = isDue && started == nil
+	if isDue {
 		l.due[string(action)] = guess
 	}
 	l.mu.Unlock()
 	if isDue {
 		res := l.fetch(ctx, request{ActionID: action})
-		if guess <- res; res.Miss {
+		guess <- res
+		if res.Miss {
 			l.missed(action)
 		}
 	}
 }
 
-// guessSoon guesses unless callOff comes first.
-func (l *lookahead) guessSoon(ctx context.Context, action []byte) (callOff func()) {
+// guessSoon guesses unless cancel comes first.
+func (l *lookahead) guessSoon(ctx context.Context, action []byte) (cancel func()) {
 	l.guessing.Add(1)
-	timer := time.AfterFunc(patience, func() {
+	timer := time.AfterFunc(guessDelay, func() {
 		defer l.guessing.Done()
 		l.guess(ctx, action)
 	})

@@ -9,16 +9,19 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/larder/larder/internal/check"
 )
 
-func TestLookahead(t *testing.T) {
+func TestLookaheadHidesThePartnersRoundTrip(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const trip = 20 * time.Millisecond
 		var fetches, version atomic.Int64
 		local, absent := []byte("local"), []byte("absent")
 		l := lookahead{slow: true, due: map[string]chan response{}, fetch: func(_ context.Context, req request) response {
 			res := response{ID: req.ID, OutputID: req.ActionID, Size: version.Load(), Miss: slices.Equal(req.ActionID, absent)}
-			if fetches.Add(1); !slices.Equal(req.ActionID, local) {
+			fetches.Add(1)
+			if !slices.Equal(req.ActionID, local) {
 				time.Sleep(trip)
 			}
 			return res
@@ -28,7 +31,7 @@ func TestLookahead(t *testing.T) {
 			start := time.Now()
 			for i, action := range actions {
 				var res response
-				check(t, l.answer(t.Context(), request{ID: int64(i + 1), ActionID: action}, func(r response) error { res = r; return nil }))
+				check.OK(t, l.answer(t.Context(), request{ID: int64(i + 1), ActionID: action}, func(r response) error { res = r; return nil }))
 				if res.ID != int64(i+1) || !slices.Equal(res.OutputID, action) || res.Size != version.Load() {
 					t.Errorf("%s: get %d answered with %+v", what, i, res)
 				}
@@ -42,7 +45,7 @@ func TestLookahead(t *testing.T) {
 		a, b, c, d := []byte("a"), []byte("b"), []byte("c"), []byte("d")
 		step("no pair yet", 2*trip, 2, []byte("index 1"), []byte("index 2"))
 		step("the first pair", 2*trip, 2, a, partnerOf(a))
-		step("the next pair", trip+patience, 2, b, partnerOf(b))
+		step("the next pair", trip+guessDelay, 2, b, partnerOf(b))
 		step("a local hit", 0, 1, local)
 
 		step("a guess", trip, 2, c)
@@ -68,7 +71,7 @@ func TestLocalLookaheadAnswersFirst(t *testing.T) {
 	}}
 	a, b, c := []byte("a"), []byte("b"), []byte("c")
 	for _, action := range [][]byte{a, partnerOf(a), b, partnerOf(b), []byte("lone"), c, partnerOf(c), []byte("absent")} {
-		check(t, l.answer(t.Context(), request{ActionID: action}, func(res response) error {
+		check.OK(t, l.answer(t.Context(), request{ActionID: action}, func(res response) error {
 			events = append(events, "send "+res.DiskPath)
 			return nil
 		}))

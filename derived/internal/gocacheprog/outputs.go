@@ -14,6 +14,7 @@ import (
 	"sync"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
 )
 
@@ -26,10 +27,10 @@ func objectName(req request) string { return "go/" + hex.EncodeToString(req.Acti
 
 // outputs answers the gets and puts of one go command.
 type outputs struct {
-	cache        *derived.Cache
-	spool        spool
-	dir, spelled string // the cache's folder, and how responses name it
-	warn         *warn.Logger
+	cache      *derived.Cache
+	spool      spool
+	dir, alias string // the cache's folder, and how responses name it
+	warn       *warn.Logger
 
 	mu     sync.Mutex
 	leases []*derived.Handle
@@ -48,7 +49,7 @@ func (o *outputs) get(ctx context.Context, req request) response {
 		}
 		return response{ID: req.ID, Miss: true}
 	}
-	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: o.spell(path)}
+	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: o.aliased(path)}
 }
 
 func (o *outputs) put(ctx context.Context, req request, d draft) response {
@@ -61,7 +62,7 @@ func (o *outputs) put(ctx context.Context, req request, d draft) response {
 		o.warn.Once("cannot write an output", err)
 		return response{ID: req.ID, Err: "larder: " + err.Error()}
 	}
-	return response{ID: req.ID, DiskPath: o.spell(path)}
+	return response{ID: req.ID, DiskPath: o.aliased(path)}
 }
 
 func (o *outputs) saveOrSpool(ctx context.Context, req request, d draft) (string, error) {
@@ -112,10 +113,10 @@ func (o *outputs) handOut(h *derived.Handle) (string, error) {
 	return path, nil
 }
 
-// spell returns a path in the cache's folder as responses give it.
-func (o *outputs) spell(path string) string {
+// aliased returns a path in the cache's folder as responses give it.
+func (o *outputs) aliased(path string) string {
 	if rest, ok := strings.CutPrefix(path, o.dir+string(filepath.Separator)); ok {
-		return o.spelled + string(filepath.Separator) + rest
+		return o.alias + string(filepath.Separator) + rest
 	}
 	return path
 }
@@ -138,23 +139,23 @@ func (o *outputs) shrink() error {
 	return o.cache.SetLimits(derived.Limits{})
 }
 
-// spelledFrom returns a name for dir that begins with goCache, if it can. To
+// aliasUnder returns a name for dir that begins with goCache, if it can. To
 // install a cached archive ("go build -o x.a"), the go command copies a path that
 // begins so, and moves any other. That would take the file from the cache, and
 // from the other builds that have been given its path.
 //
 // The name is a symbolic link, which "go clean" leaves alone. A path through ".."
 // would lead elsewhere when goCache is itself a link.
-func spelledFrom(goCache, dir string) string {
+func aliasUnder(fsys vfs.FS, goCache, dir string) string {
 	if runtime.GOOS == "windows" || !filepath.IsAbs(goCache) || strings.HasPrefix(dir, goCache) {
 		return dir // on Windows the go command always copies
 	}
 	sum := sha256.Sum256([]byte(dir))
 	// Join would clean goCache, and the go command compares it as it is.
 	link := strings.TrimSuffix(goCache, "/") + "/larder-" + hex.EncodeToString(sum[:8])
-	_ = os.Symlink(dir, link) // it is usually there already
-	got, err1 := os.Stat(link)
-	want, err2 := os.Stat(dir)
+	_ = fsys.Symlink(dir, link) // it is usually there already
+	got, err1 := fsys.Stat(link)
+	want, err2 := fsys.Stat(dir)
 	if err1 != nil || err2 != nil || !os.SameFile(got, want) {
 		return dir
 	}

@@ -16,6 +16,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // A message is a request with its body.
@@ -58,7 +60,7 @@ func noise(n int) []byte {
 	return b
 }
 
-func TestReaderRoundTrip(t *testing.T) {
+func TestReaderReturnsWhatWasSent(t *testing.T) {
 	var want []message
 	for i, n := range []int{0, 1, 2, 3, 4, bodyChunk - 1, bodyChunk, bodyChunk + 1, 2*bodyChunk + 2} {
 		want = append(want, message{request{int64(i), commandPut, noise(32), noise(31), int64(n)}, noise(n)})
@@ -102,7 +104,7 @@ var malformed = map[string]string{
 	"newlines in body": putOf5 + "\"aGVs\n\n\n\n\"\n",
 }
 
-func TestReaderRefuses(t *testing.T) {
+func TestReaderRefusesMalformedInput(t *testing.T) {
 	for name, input := range malformed {
 		got, err := decode(strings.NewReader(input))
 		if len(got) > 0 || !errors.Is(err, errProtocol) || errors.Is(err, io.EOF) {
@@ -118,7 +120,7 @@ func TestBodyTakesConstantMemory(t *testing.T) {
 	runtime.ReadMemStats(&before)
 	r := newReader(bytes.NewReader(input))
 	req, err := r.next()
-	check(t, errors.Join(err, r.body(req, func([]byte) {})))
+	check.OK(t, errors.Join(err, r.body(req, func([]byte) {})))
 	runtime.ReadMemStats(&after)
 	if n := after.TotalAlloc - before.TotalAlloc; n > size/2 {
 		t.Errorf("%d bytes allocated for a body of %d", n, size)
@@ -172,11 +174,11 @@ func FuzzResponse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, path string, output []byte, size, nanoseconds int64) {
 		res := response{ID: size, OutputID: output, Size: size, Time: time.Unix(0, nanoseconds).UTC(), DiskPath: path}
 		line, err := res.appendLine(nil)
-		check(t, err)
+		check.OK(t, err)
 		reference, err := json.Marshal(res)
-		check(t, err)
+		check.OK(t, err)
 		var got, want response
-		check(t, errors.Join(json.Unmarshal(line, &got), json.Unmarshal(reference, &want)))
+		check.OK(t, errors.Join(json.Unmarshal(line, &got), json.Unmarshal(reference, &want)))
 		if diff := cmp.Diff(want, got); diff != "" || bytes.IndexByte(line, '\n') != len(line)-1 {
 			t.Errorf("wrote %q\n%s", line, diff)
 		}

@@ -83,11 +83,11 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 	})
 	s := &server{
 		outputs: &outputs{
-			cache:   opts.Cache,
-			spool:   spool{fsys, gen.dir},
-			dir:     dir,
-			spelled: spelledFrom(opts.GoCache, dir),
-			warn:    warnings,
+			cache: opts.Cache,
+			spool: spool{fsys, gen.dir},
+			dir:   dir,
+			alias: aliasUnder(fsys, opts.GoCache, dir),
+			warn:  warnings,
 		},
 		out: out,
 	}
@@ -167,7 +167,8 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 func (s *server) send(res response) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.line, err = res.appendLine(s.line[:0]); err == nil {
+	s.line, err = res.appendLine(s.line[:0])
+	if err == nil {
 		_, err = s.out.Write(s.line)
 	}
 	return err

@@ -21,6 +21,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
@@ -63,11 +64,11 @@ func (f *fixture) withCache(use func(*derived.Cache) error) error {
 }
 
 func (f *fixture) limit(bytes int64) {
-	check(f.t, f.withCache(func(c *derived.Cache) error { return c.SetLimits(derived.Limits{Bytes: bytes}) }))
+	check.OK(f.t, f.withCache(func(c *derived.Cache) error { return c.SetLimits(derived.Limits{Bytes: bytes}) }))
 }
 
 func (f *fixture) stats() (stats derived.Stats) {
-	check(f.t, f.withCache(func(c *derived.Cache) error { stats = c.Stats(); return nil }))
+	check.OK(f.t, f.withCache(func(c *derived.Cache) error { stats = c.Stats(); return nil }))
 	return stats
 }
 
@@ -99,7 +100,7 @@ func (f *fixture) try(messages ...message) ([]response, error) {
 func (f *fixture) ask(m message) response {
 	f.t.Helper()
 	responses, err := f.try(m)
-	check(f.t, err)
+	check.OK(f.t, err)
 	if responses[0].ID != 1 || responses[0].Err != "" {
 		f.t.Fatalf("%s: %+v", m.Request.Command, responses[0])
 	}
@@ -120,10 +121,10 @@ func (f *fixture) wantNoTemp() {
 	}
 }
 
-func TestConversation(t *testing.T) {
+func TestConversationEndsAtClose(t *testing.T) {
 	f := newFixture(t)
 	var out strings.Builder
-	check(t, f.session(strings.NewReader(`{"ID":1,"Command":"get","ActionID":"AAAA"}
+	check.OK(t, f.session(strings.NewReader(`{"ID":1,"Command":"get","ActionID":"AAAA"}
 {"ID":2,"Command":"get2","BodySize":1,"Novel":true}
 "AA=="
 {"ID":3,"Command":"close"}
@@ -139,7 +140,7 @@ nothing after a close is read`), &out))
 	f.wantWarnings(0)
 }
 
-func TestPutThenGet(t *testing.T) {
+func TestGetReturnsTheLastPut(t *testing.T) {
 	f := newFixture(t)
 	for _, body := range [][]byte{{}, []byte("x"), noise(300_000)} {
 		before := time.Now()
@@ -209,7 +210,7 @@ func TestLimitHoldsAfterABuildThatExceedsIt(t *testing.T) {
 		puts = append(puts, put(fmt.Sprint(i), noise(1000+i)))
 	}
 	responses, err := f.try(puts...)
-	check(t, err)
+	check.OK(t, err)
 	if stats := f.stats(); stats.Bytes > 2500 || stats.Objects != 2 {
 		t.Errorf("%+v", stats)
 	}
@@ -221,9 +222,9 @@ func TestLimitHoldsAfterABuildThatExceedsIt(t *testing.T) {
 func TestDamagedOutputMissesThenHeals(t *testing.T) {
 	f, body := newFixture(t), noise(5000)
 	path := f.ask(put("a", body)).DiskPath
-	check(t, os.Chmod(path, 0o666))
-	check(t, os.WriteFile(path, make([]byte, len(body)), 0))
-	check(t, os.Chtimes(path, time.Time{}, time.Now().Add(time.Second))) // file times are coarse
+	check.OK(t, os.Chmod(path, 0o666))
+	check.OK(t, os.WriteFile(path, make([]byte, len(body)), 0))
+	check.OK(t, os.Chtimes(path, time.Time{}, time.Now().Add(time.Second))) // file times are coarse
 	if res := f.ask(get("a")); !res.Miss {
 		t.Errorf("a hit on damaged bytes: %+v", res)
 	}
@@ -242,12 +243,12 @@ func TestPutSucceedsWhenNothingCanBeKept(t *testing.T) {
 	}
 	f.wantWarnings(1)
 
-	check(t, f.withCache(func(c *derived.Cache) error { f.Cache = c; return nil }))
+	check.OK(t, f.withCache(func(c *derived.Cache) error { f.Cache = c; return nil }))
 	var out bytes.Buffer
-	check(t, Serve(t.Context(), bytes.NewReader(encode(get("b"), put("b", body))), &out, f.Options))
+	check.OK(t, Serve(t.Context(), bytes.NewReader(encode(get("b"), put("b", body))), &out, f.Options))
 	var greeting, miss, stored response
 	in := json.NewDecoder(&out)
-	check(t, errors.Join(in.Decode(&greeting), in.Decode(&miss), in.Decode(&stored)))
+	check.OK(t, errors.Join(in.Decode(&greeting), in.Decode(&miss), in.Decode(&stored)))
 	if !miss.Miss {
 		t.Errorf("a closed cache answered %+v", miss)
 	}
@@ -266,7 +267,7 @@ func TestCutBodyKeepsNothing(t *testing.T) {
 	f.wantNoTemp()
 }
 
-func TestEveryFileOperationFails(t *testing.T) {
+func TestAFailedFileOperationCostsOneRequest(t *testing.T) {
 	t.Run("kept", func(t *testing.T) { failEveryOperation(t, 1<<30) })
 	t.Run("too large", func(t *testing.T) { failEveryOperation(t, 2000) })
 }
@@ -310,7 +311,7 @@ func TestFullDiskFailsOnlyThePut(t *testing.T) {
 	fsys.SetFree(1000)
 	f.fs = fsys
 	responses, err := f.try(put("a", noise(200_000)), put("b", noise(200_000)), get("old"))
-	check(t, err)
+	check.OK(t, err)
 	for _, res := range responses[:2] {
 		if !strings.Contains(res.Err, faultfs.ErrFull.Error()) || res.DiskPath != "" {
 			t.Errorf("put: %+v", res)
@@ -383,7 +384,7 @@ func TestSlowGetsOverlap(t *testing.T) {
 	f := newFixture(t)
 	f.remote, f.SlowGets = rendezvous{meet: make(chan struct{})}, true
 	responses, err := f.try(get("a"), get("b"))
-	check(t, err)
+	check.OK(t, err)
 	if diff := cmp.Diff([]response{{ID: 1, Miss: true}, {ID: 2, Miss: true}}, responses); diff != "" {
 		t.Error(diff)
 	}

@@ -6,15 +6,16 @@ import (
 	"os"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs"
 )
 
 func stat(t *testing.T, path string) os.FileInfo {
 	t.Helper()
 	f, err := os.Open(path) // on Windows, only an open file's identity is read at once
-	check(t, err)
+	check.OK(t, err)
 	info, err := f.Stat()
-	check(t, errors.Join(err, f.Close()))
+	check.OK(t, errors.Join(err, f.Close()))
 	return info
 }
 
@@ -25,14 +26,14 @@ func wantContent(t *testing.T, path string, want []byte) {
 	}
 }
 
-func TestKeep(t *testing.T) {
+func TestSpoolKeepsOneSoundCopy(t *testing.T) {
 	s, content := spool{vfs.OS, t.TempDir()}, noise(100_000)
 	keep := func() string {
 		d, err := s.receive(func(emit func([]byte)) error { emit(content); return nil })
-		check(t, errors.Join(err, d.err))
+		check.OK(t, errors.Join(err, d.err))
 		defer s.discard(d)
 		path, err := s.keep(d)
-		check(t, err)
+		check.OK(t, err)
 		wantContent(t, path, content)
 		return path
 	}
@@ -40,8 +41,8 @@ func TestKeep(t *testing.T) {
 	if first := stat(t, path); keep() != path || !os.SameFile(first, stat(t, path)) {
 		t.Error("a sound file was replaced")
 	}
-	check(t, os.Chmod(path, 0o666))
-	check(t, os.WriteFile(path, make([]byte, len(content)), 0))
+	check.OK(t, os.Chmod(path, 0o666))
+	check.OK(t, os.WriteFile(path, make([]byte, len(content)), 0))
 	keep() // heals
 	if entries, _ := os.ReadDir(s.dir); len(entries) != 1 {
 		t.Errorf("the spool holds %v", entries)

@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	maxStrikes = 5 // quick failures in a row that start a rest
+	maxFailures = 5 // quick failures in a row that start a rest
 
 	// A rest lasts restFactor times as long as the failure took, so trying a
 	// dead remote again costs a twentieth of the time at most.
@@ -15,22 +15,23 @@ const (
 	maxRest    = 100 * time.Second
 )
 
-// A breaker leaves a failing remote alone. After a rest it admits one attempt,
-// whose success ends the matter and whose failure starts another rest.
+// A breaker is a circuit breaker: it leaves a failing remote alone for a time,
+// called a rest. Then it admits one attempt, whose success closes the circuit
+// and whose failure starts another rest.
 type breaker struct {
 	direction string    // "reads" or "writes"
-	recall    sync.Once // of a rest that another process began
+	loadNote  sync.Once // loads a rest that another process began
 
-	mu      sync.Mutex
-	strikes int
-	rests   int       // how many have begun
-	until   time.Time // the end of the rest; zero when all is well
+	mu       sync.Mutex
+	failures int
+	rests    int       // how many have begun
+	until    time.Time // the end of the rest; zero when all is well
 }
 
 // An attempt is a fetch or upload that a breaker admitted.
 type attempt struct {
 	start time.Time
-	rests int // an attempt that began before the latest rest has no say in it
+	rests int // an attempt that began before the latest rest does not affect the breaker
 }
 
 func (a attempt) took() time.Duration { return time.Since(a.start) }
@@ -57,19 +58,20 @@ func (b *breaker) succeed(a attempt) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if a.rests == b.rests {
-		b.strikes, b.until = 0, time.Time{}
+		b.failures, b.until = 0, time.Time{}
 	}
 }
 
 // fail notes a failure. If that starts a rest, it returns the rest's end. A
-// stall always does: it is too dear to repeat.
+// stall always does: it takes too long to repeat.
 func (b *breaker) fail(a attempt, stalled bool) (until time.Time, resting bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if a.rests != b.rests {
 		return until, false
 	}
-	if b.strikes++; b.strikes < maxStrikes && !stalled {
+	b.failures++
+	if b.failures < maxFailures && !stalled {
 		return until, false
 	}
 	b.restLocked(a.endOfRest())
@@ -83,6 +85,6 @@ func (b *breaker) rest(until time.Time) {
 }
 
 func (b *breaker) restLocked(until time.Time) {
-	b.strikes, b.until = maxStrikes, until
+	b.failures, b.until = maxFailures, until
 	b.rests++
 }

@@ -10,19 +10,19 @@ import (
 	"time"
 )
 
-// A call to the remote stalls when it takes longer than its patience to answer
+// A call to the remote stalls when it takes longer than its time-out to answer
 // or to move the next stride of bytes. Counting strides rather than bytes
 // catches a remote that trickles.
 const (
 	stride = 64 << 10
 
-	firstPatience = 1500 * time.Millisecond // until the remote has answered once
-	readPatience  = 5 * time.Second
+	firstTimeout = 1500 * time.Millisecond // until the remote has answered once
+	readTimeout  = 5 * time.Second
 
 	// After its last byte, a Put waits for socket buffers to drain and for the
 	// store to commit, which takes S3 minutes for a large multipart upload.
-	putPatience = 10 * time.Second
-	commitRate  = 16 << 20 // bytes that earn a Put another second
+	putTimeout = 10 * time.Second
+	commitRate = 16 << 20 // bytes that earn a Put another second
 
 	// grace is how long a cancelled call is awaited before it is abandoned.
 	grace = 250 * time.Millisecond
@@ -34,12 +34,12 @@ var (
 	errGoexit  = errors.New("the call ended in runtime.Goexit")
 )
 
-// patience returns usual, unless the remote has yet to show that it is there.
-func (t *Tier) patience(usual time.Duration) time.Duration {
+// timeout returns usual, unless the remote has yet to show that it is there.
+func (t *Tier) timeout(usual time.Duration) time.Duration {
 	if t.answered.Load() {
 		return usual
 	}
-	return firstPatience
+	return firstTimeout
 }
 
 // A call runs one method of the remote on a goroutine of its own, so that an
@@ -52,10 +52,10 @@ type call struct {
 	err    error         // valid after done
 }
 
-func newCall(ctx context.Context, patience time.Duration) *call {
+func newCall(ctx context.Context, timeout time.Duration) *call {
 	c := &call{done: make(chan struct{})}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
-	c.timer = time.AfterFunc(patience, func() { c.cancel(errStalled) })
+	c.timer = time.AfterFunc(timeout, func() { c.cancel(errStalled) })
 	return c
 }
 
@@ -96,7 +96,7 @@ func (t *Tier) heard(c *call) {
 
 func (t *Tier) has(key string) (bool, error) {
 	var found bool
-	c := newCall(t.uploading, t.patience(readPatience))
+	c := newCall(t.uploading, t.timeout(readTimeout))
 	go c.run(func() (err error) {
 		found, err = t.opts.Remote.Has(c.ctx, key)
 		t.heard(c)
@@ -109,9 +109,9 @@ func (t *Tier) has(key string) (bool, error) {
 }
 
 func (t *Tier) put(key string, data io.ReaderAt, size int64) error {
-	patience := t.patience(putPatience + time.Duration(size/commitRate)*time.Second)
-	c := newCall(t.uploading, patience)
-	body := &putBody{call: c, patience: patience, data: data}
+	timeout := t.timeout(putTimeout + time.Duration(size/commitRate)*time.Second)
+	c := newCall(t.uploading, timeout)
+	body := &putBody{call: c, timeout: timeout, data: data}
 	go c.run(func() error {
 		err := t.opts.Remote.Put(c.ctx, key, io.NewSectionReader(body, 0, size))
 		t.heard(c)
@@ -131,9 +131,9 @@ func (e remoteError) Unwrap() error { return e.error }
 // A putBody takes being read as the progress of its call. The remote may read
 // it after Put has returned, as net/http does, so data is never reused.
 type putBody struct {
-	call     *call
-	patience time.Duration
-	data     io.ReaderAt
+	call    *call
+	timeout time.Duration
+	data    io.ReaderAt
 
 	mu    sync.Mutex
 	moved int // bytes of the current stride
@@ -146,9 +146,10 @@ func (b *putBody) ReadAt(p []byte, off int64) (int, error) {
 	n, err := b.data.ReadAt(p, off)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.moved += n; b.moved >= stride {
+	b.moved += n
+	if b.moved >= stride {
 		b.moved = 0
-		b.call.timer.Reset(b.patience)
+		b.call.timer.Reset(b.timeout)
 	}
 	return n, err
 }
@@ -158,14 +159,14 @@ func (b *putBody) ReadAt(p []byte, off int64) (int, error) {
 type download struct {
 	call  *call
 	pipe  *io.PipeReader
-	left  time.Duration // of the patience for the current stride
+	left  time.Duration // of the timeout for the current stride
 	moved int           // bytes of the current stride
 }
 
 // get starts a download. If the remote lacks key, Read returns errAbsent.
 func (t *Tier) get(ctx context.Context, key string) *download {
-	patience := t.patience(readPatience)
-	c := newCall(ctx, patience)
+	timeout := t.timeout(readTimeout)
+	c := newCall(ctx, timeout)
 	r, w := io.Pipe()
 	context.AfterFunc(c.ctx, func() { _ = w.Close() })
 	go c.run(func() error {
@@ -180,8 +181,8 @@ func (t *Tier) get(ctx context.Context, key string) *download {
 		_, err = io.Copy(w, body)
 		return err
 	})
-	// One byte short of a stride: the first to arrive earns the usual patience.
-	return &download{call: c, pipe: r, left: patience, moved: stride - 1}
+	// One byte short of a stride: the first to arrive earns the usual timeout.
+	return &download{call: c, pipe: r, left: timeout, moved: stride - 1}
 }
 
 func (d *download) Read(p []byte) (int, error) {
@@ -190,8 +191,9 @@ func (d *download) Read(p []byte) (int, error) {
 	n, err := d.pipe.Read(p)
 	d.call.timer.Stop()
 	d.left -= time.Since(start)
-	if d.moved += n; d.moved >= stride {
-		d.moved, d.left = 0, readPatience
+	d.moved += n
+	if d.moved >= stride {
+		d.moved, d.left = 0, readTimeout
 	}
 	if err != nil {
 		if failure := d.call.wait(); failure != nil {

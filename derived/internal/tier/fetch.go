@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// slowAnswer is how long a record may take without counting as a strike. Such
+// slowAnswer is how long a record may take without counting as a failure. Such
 // a record is still used, but a remote that is always this slow costs a build
 // of many small steps more than it saves.
 const slowAnswer = time.Second
@@ -51,7 +51,7 @@ func (t *Tier) Fetch(ctx context.Context, name string, attrs map[string]string, 
 	case fault != nil && callCtx.Err() != nil:
 		return false, ctx.Err()
 	case fault != nil:
-		t.strike(&t.reads, a, fault)
+		t.blame(&t.reads, a, fault)
 		t.fault("fetch", name, fault)
 		return false, nil
 	case saveErr == nil:
@@ -71,7 +71,7 @@ func (t *Tier) admitFetch(ctx context.Context, key string) (attempt, bool) {
 	if sent := t.queue.pending(key); sent != nil {
 		select {
 		case <-sent:
-		case <-time.After(firstPatience):
+		case <-time.After(firstTimeout):
 			return attempt{}, false
 		case <-ctx.Done():
 			return attempt{}, false
@@ -95,36 +95,30 @@ func (t *Tier) fetchRecord(ctx context.Context, key, name string, attrs map[stri
 
 // fetchContent runs save, and tells the remote's fault from save's own error.
 func (t *Tier) fetchContent(ctx context.Context, rec record, save func(Object, io.Reader) error) (fault, saveErr error) {
-	var packed io.Reader = bytes.NewReader(rec.inline)
+	var stream io.Reader = bytes.NewReader(rec.inline)
 	var d *download
 	if len(rec.inline) == 0 {
-		packed = readerFunc(func(p []byte) (int, error) {
+		stream = readerFunc(func(p []byte) (int, error) {
 			if d == nil {
 				d = t.get(ctx, contentKey(rec.Digest))
 			}
 			return d.Read(p)
 		})
 	}
-	plain, release, err := t.packer.decompress(ctx, packed, rec.Object)
-	if err != nil {
-		return err, nil
-	}
+	plain := newContent(ctx, t.opts.Zstd, stream, rec.Object)
 	defer func() {
-		release()
+		plain.release()
 		if d != nil {
 			d.close()
 		}
 	}()
 	saveErr = save(rec.Object, plain)
-	if fault = plain.failure(); fault == nil {
+	fault = plain.failure()
+	if fault == nil {
 		return nil, saveErr
 	}
-	if d != nil && ctx.Err() == nil && !errors.Is(fault, errAbsent) {
-		t.suspect(contentKey(rec.Digest))
+	if d != nil && ctx.Err() == nil && !errors.Is(fault, errAbsent) && !t.opts.ReadOnly {
+		t.notes.markDamaged(contentKey(rec.Digest))
 	}
 	return fmt.Errorf("reading content: %w", fault), nil
 }
-
-type readerFunc func(p []byte) (int, error)
-
-func (f readerFunc) Read(p []byte) (int, error) { return f(p) }

@@ -58,7 +58,7 @@ type queue struct {
 	mu      sync.Mutex
 	lanes   map[string]*lane
 	ready   []*lane
-	claims  map[string]chan struct{} // by content key; closed on release
+	sending map[string]chan struct{} // by content key; closed on unlock
 	unsent  map[string]bool          // keys whose newest job did not arrive
 	workers int
 	jobs    int   // waiting or running, as are the next two
@@ -71,11 +71,11 @@ func (q *queue) init(run func(*job) bool) {
 	q.run = run
 	q.lanes = make(map[string]*lane)
 	q.unsent = make(map[string]bool)
-	q.claims = make(map[string]chan struct{})
+	q.sending = make(map[string]chan struct{})
 }
 
-// short reports whether a new job may hold its content open while it waits.
-func (q *queue) short() bool {
+// isShort reports whether a new job may hold its content open while it waits.
+func (q *queue) isShort() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return q.jobs < maxOpened && !q.closed
@@ -167,23 +167,23 @@ func (q *queue) pending(key string) <-chan struct{} {
 	return nil
 }
 
-// claim waits until no other job is sending the content with this key, so that
+// lockContent waits until no other job is sending the content with this key, so that
 // the second of two equal objects finds it there.
-func (q *queue) claim(key string) (release func()) {
+func (q *queue) lockContent(key string) (unlock func()) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for q.claims[key] != nil {
-		other := q.claims[key]
+	for q.sending[key] != nil {
+		other := q.sending[key]
 		q.mu.Unlock()
 		<-other
 		q.mu.Lock()
 	}
 	mine := make(chan struct{})
-	q.claims[key] = mine
+	q.sending[key] = mine
 	return func() {
 		q.mu.Lock()
 		defer q.mu.Unlock()
-		delete(q.claims, key)
+		delete(q.sending, key)
 		close(mine)
 	}
 }

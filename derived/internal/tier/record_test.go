@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/larder/larder/internal/check"
 )
 
 func sampleRecord() record {
@@ -30,9 +32,7 @@ func sampleRecord() record {
 func mustEncode(t testing.TB, r record) []byte {
 	t.Helper()
 	b, err := r.encode()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return b
 }
 
@@ -40,7 +40,7 @@ func seal(body []byte) []byte {
 	return binary.BigEndian.AppendUint32(slices.Clone(body), crc32.Checksum(body, castagnoli))
 }
 
-func TestRecordRoundTrip(t *testing.T) {
+func TestRecordKeepsAllButSpecialModeBits(t *testing.T) {
 	want := sampleRecord()
 	sent := want
 	sent.Mode |= fs.ModeSetuid

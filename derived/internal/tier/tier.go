@@ -7,6 +7,7 @@
 package tier
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,7 +17,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/larder/larder/derived/internal/zstdpool"
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
 )
 
@@ -30,9 +33,11 @@ type Remote interface {
 // Options configures a Tier.
 type Options struct {
 	Remote   Remote
-	ReadOnly bool         // never upload
-	Dir      string       // a folder for the tier alone, made when first needed
-	Logger   *slog.Logger // nil means slog.Default()
+	ReadOnly bool           // never upload
+	Dir      string         // a folder for the tier alone, made when first needed
+	Logger   *slog.Logger   // nil means slog.Default()
+	FS       vfs.FS         // holds Dir; nil means vfs.OS
+	Zstd     *zstdpool.Pool // nil means one of the tier's own
 }
 
 // Stats counts what a Tier has done since New.
@@ -53,7 +58,7 @@ type Tier struct {
 	reads, writes breaker
 	answered      atomic.Bool // some call to the remote has returned by itself
 	queue         queue
-	packer        packer
+	notes         notes
 
 	fetching, uploading         context.Context
 	stopFetching, stopUploading context.CancelCauseFunc
@@ -77,7 +82,8 @@ func New(opts Options) *Tier {
 	if opts.Remote == nil {
 		return nil
 	}
-	t := &Tier{opts: opts, warn: warn.New(opts.Logger)}
+	opts.FS, opts.Zstd = cmp.Or(opts.FS, vfs.OS), cmp.Or(opts.Zstd, new(zstdpool.Pool))
+	t := &Tier{opts: opts, warn: warn.New(opts.Logger), notes: newNotes(opts.FS, opts.Dir, opts.Remote)}
 	t.reads.direction, t.writes.direction = "reads", "writes"
 	t.queue.init(t.upload)
 	t.fetching, t.stopFetching = context.WithCancelCause(context.Background())
@@ -127,8 +133,9 @@ func (t *Tier) fault(op, name string, err error) {
 // admit reports whether the remote may be tried in b's direction.
 func (t *Tier) admit(b *breaker) (attempt, bool) {
 	var left time.Duration
-	b.recall.Do(func() {
-		if left = t.recallRest(b); left > 0 {
+	b.loadNote.Do(func() {
+		left = t.notes.loadRest(b.direction)
+		if left > 0 {
 			b.rest(time.Now().Add(left))
 		}
 	})
@@ -138,17 +145,20 @@ func (t *Tier) admit(b *breaker) (attempt, bool) {
 	return b.admit()
 }
 
-// strike holds a failure of the remote against it.
-func (t *Tier) strike(b *breaker, a attempt, err error) {
+// blame counts a failure against the remote, which may start a rest.
+func (t *Tier) blame(b *breaker, a attempt, err error) {
 	stalled := errors.Is(err, errStalled)
 	if stalled && !t.answered.Load() {
-		// Nobody is there: do not wait to learn it again in the other direction.
+		// The remote has never answered, so the other direction would stall too.
 		until := a.endOfRest()
 		for _, b := range []*breaker{&t.reads, &t.writes} {
 			b.rest(until)
-			t.noteRest(b, until)
+			t.notes.saveRest(b.direction, until)
 		}
-	} else if until, resting := b.fail(a, stalled); resting && stalled {
-		t.noteRest(b, until)
+		return
+	}
+	until, resting := b.fail(a, stalled)
+	if resting && stalled {
+		t.notes.saveRest(b.direction, until)
 	}
 }

@@ -36,7 +36,7 @@ func (t *Tier) Upload(obj Object, open func() (io.ReadCloser, error)) {
 	}
 	obj.Attrs = maps.Clone(obj.Attrs)
 	j := &job{Object: obj, key: recordKey(obj.Name, obj.Attrs), open: open}
-	if t.queue.short() {
+	if t.queue.isShort() {
 		if content, err := open(); err == nil { // else the worker tries, and reports
 			j.content = content
 		}
@@ -84,7 +84,7 @@ func (t *Tier) upload(j *job) (sent bool) {
 	}
 	// A store that refuses one size is still good for the others.
 	if errors.As(err, new(remoteError)) && !errors.Is(err, errs.TooLarge) {
-		t.strike(&t.writes, a, err)
+		t.blame(&t.writes, a, err)
 	}
 	t.fault("upload", j.Name, err)
 	return false
@@ -113,22 +113,22 @@ func (t *Tier) send(j *job) error {
 // sendSmall returns j's compressed content if it can ride in the record, and
 // otherwise sends it.
 func (t *Tier) sendSmall(j *job) (inline []byte, err error) {
-	var packed bytes.Buffer
-	if err := t.packer.compress(t.uploading, &packed, j.content, j.Object); err != nil {
+	var stream bytes.Buffer
+	if err := writeStream(t.uploading, t.opts.Zstd, &stream, j.content, false, j.Object); err != nil {
 		return nil, err
 	}
-	if packed.Len() <= maxInline {
-		return packed.Bytes(), nil
+	if stream.Len() <= maxInline {
+		return stream.Bytes(), nil
 	}
-	return nil, t.sendContent(j, func(key string) error { return t.putBytes(key, packed.Bytes()) })
+	return nil, t.sendContent(j, func(key string) error { return t.putBytes(key, stream.Bytes()) })
 }
 
 // sendContent calls put unless the remote has j's content already. It asks each
 // time, since the store may have dropped what it had a moment ago.
 func (t *Tier) sendContent(j *job, put func(key string) error) error {
 	key := contentKey(j.Digest)
-	defer t.queue.claim(key)()
-	if !t.suspected(key) {
+	defer t.queue.lockContent(key)()
+	if !t.notes.isDamaged(key) {
 		if found, err := t.has(key); found || err != nil {
 			return err
 		}
@@ -137,7 +137,7 @@ func (t *Tier) sendContent(j *job, put func(key string) error) error {
 	if err := put(key); err != nil {
 		return err
 	}
-	t.acquit(key)
+	t.notes.clearDamaged(key)
 	return nil
 }
 
@@ -148,12 +148,12 @@ func (t *Tier) putBytes(key string, b []byte) error {
 // putSpooled compresses to a file first: stores want the length in advance, and
 // to read the body again on a retry.
 func (t *Tier) putSpooled(key string, j *job) error {
-	f, discard, err := t.spool()
+	f, discard, err := t.notes.spool()
 	if err != nil {
 		return err
 	}
 	defer discard()
-	if err := t.packer.compress(t.uploading, f, j.content, j.Object); err != nil {
+	if err := writeStream(t.uploading, t.opts.Zstd, f, j.content, false, j.Object); err != nil {
 		return err
 	}
 	size, err := f.Seek(0, io.SeekCurrent)

@@ -101,7 +101,7 @@ func TestLocalTroubleIsNeitherSentNorBlamedOnTheRemote(t *testing.T) {
 		tier, g := newGated(t)
 		close(g.open)
 		tier.Upload(describe("evicted", nil), func() (io.ReadCloser, error) { return nil, fs.ErrNotExist })
-		for i := range 2 * maxStrikes {
+		for i := range 2 * maxFailures {
 			good := make([]byte, 1+i%2*maxInMemory)
 			damaged := source{content: append([]byte{1}, good[1:]...)}
 			tier.Upload(describe(strconv.Itoa(i), good), damaged.open)
@@ -109,7 +109,7 @@ func TestLocalTroubleIsNeitherSentNorBlamedOnTheRemote(t *testing.T) {
 		}
 		tier.Upload(describe("sound", nil), new(source).open)
 		tier.Close()
-		if got := tier.Stats(); got != (Stats{Uploads: 1, Errors: 2 * maxStrikes, Skipped: 1}) || g.puts.Load() != 1 {
+		if got := tier.Stats(); got != (Stats{Uploads: 1, Errors: 2 * maxFailures, Skipped: 1}) || g.puts.Load() != 1 {
 			t.Errorf("%+v, %d puts", got, g.puts.Load())
 		}
 		if left, err := os.ReadDir(tier.opts.Dir); err != nil || len(left) > 0 {

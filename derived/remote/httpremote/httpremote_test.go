@@ -20,6 +20,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/larder/larder/derived/remote/httpremote"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -52,9 +53,7 @@ func serve(t *testing.T, h http.HandlerFunc) string {
 func connect(t *testing.T, url string, opts httpremote.Options) *httpremote.Remote {
 	t.Helper()
 	r, err := httpremote.New(url, opts)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	t.Cleanup(func() { _ = r.Close() })
 	return r
 }
@@ -95,9 +94,7 @@ func TestRoundTripOnOneConnection(t *testing.T) {
 		if found, hasErr := r.Has(t.Context(), key); found || hasErr != nil || !errors.Is(err, fs.ErrNotExist) {
 			t.Errorf("before Put: Has = %v, %v; Get: %v", found, hasErr, err)
 		}
-		if err := put(t, r, key, want); err != nil {
-			t.Fatal(err)
-		}
+		check.OK(t, put(t, r, key, want))
 		got, err := get(t, r, key)
 		if found, hasErr := r.Has(t.Context(), key); !found || hasErr != nil || err != nil || !bytes.Equal(got, want) {
 			t.Errorf("after Put: Has = %v, %v; Get = %d of %d bytes, %v", found, hasErr, len(got), size, err)
@@ -109,7 +106,7 @@ func TestRoundTripOnOneConnection(t *testing.T) {
 	}
 }
 
-func TestRequests(t *testing.T) {
+func TestRequestsCarryTheKeyAndCredentials(t *testing.T) {
 	basic := "Basic " + base64.StdEncoding.EncodeToString([]byte("ci:p/w"))
 	for _, tc := range []struct {
 		user, path, key string
@@ -133,7 +130,7 @@ func TestRequests(t *testing.T) {
 	}
 }
 
-func TestRefusals(t *testing.T) {
+func TestARefusalNamesItsStatusAndIsNoMiss(t *testing.T) {
 	for _, status := range []int{301, 401, 403, 413, 500, 503} {
 		r := connect(t, serve(t, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(status) }), httpremote.Options{})
 		for method, err := range tryAll(t, r) {
@@ -146,7 +143,7 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
-func TestHasWithoutHEAD(t *testing.T) {
+func TestHasFallsBackOnGET(t *testing.T) {
 	var s store
 	s.streams.Store("/there", []byte("v"))
 	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
@@ -186,9 +183,7 @@ func TestCredentialsStayWithTheirServer(t *testing.T) {
 		http.Redirect(w, r, to, http.StatusTemporaryRedirect)
 	})
 	r := connect(t, home+"?sig="+secret, httpremote.Options{Token: secret})
-	if err := put(t, r, "k", []byte("v")); err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, put(t, r, "k", []byte("v")))
 	if got, err := get(t, r, "k"); err != nil || string(got) != "v" {
 		t.Errorf("Get = %q, %v", got, err)
 	}
@@ -279,7 +274,7 @@ func TestErrorsHoldNoCredentials(t *testing.T) {
 	}
 }
 
-func TestOwnClient(t *testing.T) {
+func TestTheCallersClientIsUsedUnchanged(t *testing.T) {
 	server := httptest.NewTLSServer(new(store))
 	defer server.Close()
 	client := server.Client()
@@ -291,7 +286,7 @@ func TestOwnClient(t *testing.T) {
 	}
 }
 
-func TestNewRefuses(t *testing.T) {
+func TestNewRefusesInvalidSettings(t *testing.T) {
 	const url = "http://127.0.0.1"
 	for _, tc := range []struct {
 		url  string

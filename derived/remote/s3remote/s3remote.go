@@ -42,7 +42,8 @@ func New(client *s3.Client, bucket, prefix string) (*Remote, error) {
 	case bucket == "":
 		return nil, errs.Wrap("s3remote", "new", "", errs.Because(errs.Invalid, "the bucket's name is empty"))
 	}
-	if prefix = strings.Trim(prefix, "/"); prefix != "" {
+	prefix = strings.Trim(prefix, "/")
+	if prefix != "" {
 		prefix += "/"
 	}
 	client = s3.New(client.Options(), func(o *s3.Options) {

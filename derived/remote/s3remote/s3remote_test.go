@@ -19,6 +19,7 @@ import (
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -32,9 +33,7 @@ func serve(t *testing.T, h http.HandlerFunc) string {
 func connect(t *testing.T, client *s3.Client) *Remote {
 	t.Helper()
 	r, err := New(client, "bucket", "/team a/")
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	r.partSize = mockPartSize
 	return r
 }
@@ -50,7 +49,7 @@ func tryAll(t *testing.T, r *Remote) map[string]error {
 	return map[string]error{"Get": getErr, "Has": hasErr, "Put": r.Put(t.Context(), "k", section([]byte("v")))}
 }
 
-func TestRoundTrip(t *testing.T) {
+func TestStreamsComeBackWholeOrInParts(t *testing.T) {
 	for size, parts := range map[int]int{0: 1, 4 * mockPartSize: 1, 4*mockPartSize + 1: 5} {
 		var m MockS3
 		r := connect(t, newClient(serve(t, m.ServeHTTP), nil))
@@ -60,16 +59,12 @@ func TestRoundTrip(t *testing.T) {
 		}
 		// An odd period makes every part different.
 		want := bytes.Repeat([]byte("0123456789a"), size/11+1)[:size]
-		if err := r.Put(t.Context(), "k", section(want)); err != nil {
-			t.Fatal(err)
-		}
+		check.OK(t, r.Put(t.Context(), "k", section(want)))
 		if found, err := r.Has(t.Context(), "k"); !found || err != nil {
 			t.Errorf("after Put: Has = %v, %v", found, err)
 		}
 		body, err := r.Get(t.Context(), "k")
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.OK(t, err)
 		got := make([]byte, size+1)
 		n, _ := io.ReadFull(body, got)
 		_ = body.Close()
@@ -103,9 +98,7 @@ func TestFailedMultipartUploadIsAborted(t *testing.T) {
 
 func TestPartsKeepToTheLimitsOfS3(t *testing.T) {
 	r, err := New(newClient(serve(t, http.NotFound), nil), "bucket", "")
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	for _, size := range []int64{64<<20 + 1, 5<<30 + 1, maxParts * minPartSize, maxParts*minPartSize + 1, 10_000 * 5 << 30} {
 		partSize, n := r.split(size)
 		if last := size - (n-1)*partSize; n > 10_000 || partSize < 5<<20 || partSize > 5<<30 || last < 1 || last > partSize {
@@ -114,7 +107,7 @@ func TestPartsKeepToTheLimitsOfS3(t *testing.T) {
 	}
 }
 
-func TestRefusals(t *testing.T) {
+func TestARefusalNamesItsStatusAndIsNoMiss(t *testing.T) {
 	for code, status := range map[string]int{
 		"InvalidAccessKeyId": 403, "NoSuchBucket": 404, "EntityTooLarge": 400, "": 413, "SlowDown": 503, "PermanentRedirect": 301,
 	} {
@@ -170,7 +163,7 @@ func TestTroubleWithCredentialsIsNeitherAMissNorALeak(t *testing.T) {
 	}
 }
 
-func TestNewRefuses(t *testing.T) {
+func TestNewRefusesInvalidSettings(t *testing.T) {
 	_, noClient := New(nil, "bucket", "")
 	_, noBucket := New(newClient(serve(t, http.NotFound), nil), "", "")
 	if !errors.Is(noClient, fs.ErrInvalid) || !errors.Is(noBucket, fs.ErrInvalid) {
