@@ -5,6 +5,13 @@
 //
 //	import sortedmap "github.com/larder/larder/map"
 //
+//	var ages sortedmap.Map[string, int]
+//	ages.Set("Bo", 41)
+//	ages.Set("Al", 29)
+//	for name, age := range ages.All() {
+//		fmt.Println(name, age) // Al 29, then Bo 41
+//	}
+//
 // A [Map] is a B+tree in memory. Its zero value is ready for use, it needs no
 // comparison function, it may be changed while it is being iterated over, and
 // [Map.Clone] takes a snapshot in constant time.

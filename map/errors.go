@@ -26,8 +26,8 @@ func wrapKey[K any](op string, key K, err error) error {
 	return errs.Wrap("sortedmap", op, fmt.Sprint(key), err)
 }
 
-// must panics if a key cannot be handled: Map's methods return no errors.
-func must[T any](x T, err error) T {
+// orPanic panics if a key cannot be handled: Map's methods return no errors.
+func orPanic[T any](x T, err error) T {
 	if err != nil {
 		panic(wrap("key", err))
 	}

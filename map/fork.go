@@ -22,8 +22,8 @@ func fork(depth int, branch byte) uint64 { return uint64(depth)<<8 | uint64(bran
 
 func depthOf(fork uint64) int { return int(fork >> 8) }
 
-// refork computes the fork at i, if there is one, after a change on either side.
-func (x *index) refork(i int) {
+// updateFork computes the fork at i, if there is one, after a change on either side.
+func (x *index) updateFork(i int) {
 	if x.texts != nil && 0 < i && i < x.len {
 		depth := commonPrefix(x.texts[i-1], x.texts[i])
 		x.codes[i] = fork(depth, x.texts[i][depth])

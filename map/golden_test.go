@@ -30,7 +30,7 @@ func checkGolden[K, V any](t *testing.T, name string, n int, entry func(i int) (
 		if diff := cmp.Diff(collect(want.All()), collect(got.All())); diff != "" {
 			t.Errorf("(-want +got):\n%s", diff)
 		}
-		table := must(Attach[K, V](data))
+		table := orPanic(Attach[K, V](data))
 		for k, v := range want.All() {
 			if got, ok, err := table.Get(k); !ok || !cmp.Equal(got, v) {
 				t.Fatalf("Get(%v) = %v, %v, %v; want %v", k, got, ok, err, v)
@@ -42,7 +42,7 @@ func checkGolden[K, V any](t *testing.T, name string, n int, entry func(i int) (
 	})
 }
 
-func TestGoldenFiles(t *testing.T) {
+func TestVersion1FilesAreReadAndReproduced(t *testing.T) {
 	checkGolden(t, "empty.lmap", 0, func(int) (string, string) { return "", "" })
 	checkGolden(t, "fixed.lmap", 300, func(i int) ([20]byte, uint32) {
 		sum := sha256.Sum256(fmt.Append(nil, i))

@@ -20,15 +20,16 @@ func (k key) less(other key) bool { return k.word < other.word || k.text < other
 type index struct {
 	len   int
 	texts *[capacity]string // nil if the keys are words
-	codes [capacity]uint64  // the words, or the forks of the texts; from len on, vacant
+	codes [capacity]uint64  // the words, or the forks of the texts; from len on, unused
 }
 
-// vacant is below no word, so rank needs no length.
-const vacant = math.MaxUint64
+// unused fills the codes past len. It is never less than a word, so rank can
+// count over the whole array without knowing len.
+const unused = math.MaxUint64
 
 func (x *index) truncate(n int) {
 	for i := n; i < x.len; i++ {
-		x.codes[i] = vacant
+		x.codes[i] = unused
 	}
 	if x.texts != nil {
 		clear(x.texts[n:x.len])
@@ -49,8 +50,8 @@ func (x *index) setKey(i int, k key) {
 		return
 	}
 	x.texts[i] = k.text
-	x.refork(i)
-	x.refork(i + 1)
+	x.updateFork(i)
+	x.updateFork(i + 1)
 }
 
 // search returns how many keys are below k, and whether the next one is k.

@@ -24,7 +24,7 @@ func (m *Map[K, V]) codec() *codec.Key[K] {
 	if m.keys != nil {
 		return m.keys
 	}
-	return must(codec.NewKey[K]())
+	return orPanic(codec.NewKey[K]())
 }
 
 // scratchSize is the longest encoding of a key that a look-up keeps on the stack.
@@ -35,7 +35,7 @@ func borrow[K any](c *codec.Key[K], k *K, scratch *[scratchSize]byte) key {
 	if c.IsWord() {
 		return key{word: c.Word(*k)}
 	}
-	return key{text: must(c.Borrow(scratch[:], k))}
+	return key{text: orPanic(c.Borrow(scratch[:], k))}
 }
 
 // encode returns the tree's form of k, to be kept.
@@ -43,14 +43,14 @@ func encode[K any](c *codec.Key[K], k K) key {
 	if c.IsWord() {
 		return key{word: c.Word(k)}
 	}
-	return key{text: must(c.String(k))}
+	return key{text: orPanic(c.String(k))}
 }
 
 func (m *Map[K, V]) decode(k key) K {
 	if m.tree.words {
 		return m.keys.FromWord(k.word)
 	}
-	return must(m.keys.FromString(k.text))
+	return orPanic(m.keys.FromString(k.text))
 }
 
 // Len returns the number of entries.

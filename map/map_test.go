@@ -167,7 +167,7 @@ func lookupAllocs[K any](t *testing.T, key K) float64 {
 	})
 }
 
-func TestAllocations(t *testing.T) {
+func TestLookupsDoNotAllocate(t *testing.T) {
 	ints := numbers(5000)
 	for name, n := range map[string]float64{
 		"int key":    lookupAllocs(t, 1<<20),

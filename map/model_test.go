@@ -36,7 +36,8 @@ func (s *model[K]) expect(call string, i int, k K, v int, ok bool) {
 }
 
 func (s *model[K]) expectValue(call string, k K, v int, ok bool) (i int, found bool) {
-	if i, found = s.find(k); found {
+	i, found = s.find(k)
+	if found {
 		s.expect(call, i, k, v, ok)
 	} else {
 		s.expect(call, -1, k, v, ok)
@@ -116,7 +117,7 @@ func checkNode[V any](t *testing.T, n *node[V], isRoot bool) (height int) {
 		t.Fatalf("a node has %d entries", n.len)
 	}
 	for i := n.len; i < capacity; i++ {
-		if n.codes[i] != vacant || n.texts != nil && n.texts[i] != "" || !n.isLeaf() && n.children[i] != nil {
+		if n.codes[i] != unused || n.texts != nil && n.texts[i] != "" || !n.isLeaf() && n.children[i] != nil {
 			t.Fatalf("slot %d of a node of %d is not clear", i, n.len)
 		}
 	}
@@ -188,7 +189,7 @@ func randomText(rng *rand.Rand) string {
 	return text.String()
 }
 
-func TestModel(t *testing.T) {
+func TestMapMatchesASortedSlice(t *testing.T) {
 	t.Run("words", func(t *testing.T) { runModel(t, randomWord) })
 	t.Run("texts", func(t *testing.T) { runModel(t, randomText) })
 	t.Run("ascending", func(t *testing.T) {
@@ -201,7 +202,7 @@ func TestModel(t *testing.T) {
 	})
 }
 
-func TestChangesWhileIterating(t *testing.T) {
+func TestIteratorsFollowChanges(t *testing.T) {
 	t.Run("words", func(t *testing.T) { runIterationModel(t, randomWord) })
 	t.Run("texts", func(t *testing.T) { runIterationModel(t, randomText) })
 }
@@ -236,7 +237,8 @@ func runIterationModel[K cmp.Ordered](t *testing.T, random func(*rand.Rand) K) {
 				s.set(random(rng), v)
 			}
 			var found bool
-			if next, found = s.find(k); backward {
+			next, found = s.find(k)
+			if backward {
 				next--
 			} else if found {
 				next++

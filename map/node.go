@@ -29,7 +29,7 @@ func newNode[V any](o *owner, leaf, words bool) (n *node[V]) {
 	}
 	n.owner = o
 	for i := range n.codes {
-		n.codes[i] = vacant
+		n.codes[i] = unused
 	}
 	return n
 }
@@ -98,7 +98,8 @@ func (n *node[V]) open(i, count int) {
 // caller sets the value.
 func (n *node[V]) add(k key) (i int, found bool) {
 	if n.texts == nil {
-		if i, found = n.search(k); !found {
+		i, found = n.search(k)
+		if !found {
 			n.open(i, 1)
 			n.codes[i] = k.word
 		}
@@ -128,24 +129,24 @@ func (n *node[V]) remove(from, to int) {
 		clear(n.children[end:n.len])
 	}
 	n.truncate(end)
-	n.refork(from)
+	n.updateFork(from)
 }
 
 // moveTo moves the entries [from, to) into the neighbor dst, at at.
 func (n *node[V]) moveTo(dst *node[V], from, to, at int) {
 	dst.open(at, to-from)
 	n.copyTo(dst, from, to, at)
-	dst.refork(at)
-	dst.refork(at + to - from)
+	dst.updateFork(at)
+	dst.updateFork(at + to - from)
 	n.remove(from, to)
 	if !n.isLeaf() && n.texts != nil {
-		n.gather()
-		dst.gather()
+		n.packSeparators()
+		dst.packSeparators()
 	}
 }
 
-// gather moves the separators of an inner node next to each other in memory.
-func (n *node[V]) gather() {
+// packSeparators moves the separators of an inner node next to each other in memory.
+func (n *node[V]) packSeparators() {
 	all := strings.Join(n.texts[:n.len], "")
 	for i, text := range n.texts[:n.len] {
 		n.texts[i], all = all[:len(text)], all[len(text):]

@@ -44,9 +44,9 @@ func (t *tree[V]) leaf(k key) *node[V] {
 // The sides of a leaf.
 const lower, higher = -1, 1
 
-// beside returns the subtree on one side of the leaf of k, or nil. It prefetches
+// sibling returns the subtree on one side of the leaf of k, or nil. It prefetches
 // the leaf beyond that, which an iterator wants next.
-func (t *tree[V]) beside(k key, side int) (next *node[V]) {
+func (t *tree[V]) sibling(k key, side int) (next *node[V]) {
 	for n := t.root; !n.isLeaf(); {
 		i := n.route(k)
 		if j := i + side; 0 <= j && j < n.len {
@@ -71,7 +71,7 @@ func (t *tree[V]) after(k key, orEqual bool) position[V] {
 		i++
 	}
 	if i == leaf.len {
-		return t.beside(k, higher).first()
+		return t.sibling(k, higher).first()
 	}
 	return position[V]{leaf, i}
 }
@@ -87,7 +87,7 @@ func (t *tree[V]) before(k key, orEqual bool) position[V] {
 		i--
 	}
 	if i < 0 {
-		return t.beside(k, lower).last()
+		return t.sibling(k, lower).last()
 	}
 	return position[V]{leaf, i}
 }
@@ -100,10 +100,11 @@ func (t *tree[V]) ascend(at position[V], yield func(key, V) bool) {
 		if !yield(k, at.value()) {
 			return
 		}
-		if at.i++; t.version != version {
+		at.i++
+		if t.version != version {
 			at = t.after(k, exclusive)
 		} else if at.i == at.leaf.len {
-			at = t.beside(k, higher).first()
+			at = t.sibling(k, higher).first()
 		}
 	}
 }
@@ -115,10 +116,11 @@ func (t *tree[V]) descend(at position[V], yield func(key, V) bool) {
 		if !yield(k, at.value()) {
 			return
 		}
-		if at.i--; t.version != version {
+		at.i--
+		if t.version != version {
 			at = t.before(k, exclusive)
 		} else if at.i < 0 {
-			at = t.beside(k, lower).last()
+			at = t.sibling(k, lower).last()
 		}
 	}
 }

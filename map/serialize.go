@@ -16,7 +16,8 @@ type codecs[K, V any] struct {
 }
 
 func newCodecs[K, V any]() (c codecs[K, V], err error) {
-	if c.keys, err = codec.NewKey[K](); err == nil {
+	c.keys, err = codec.NewKey[K]()
+	if err == nil {
 		c.values, err = codec.NewValue[V]()
 	}
 	return c, err
@@ -40,10 +41,12 @@ func (m *Map[K, V]) WriteTo(w io.Writer) (int64, error) {
 	out := table.NewWriter(w, c.schema())
 	var key, value []byte
 	for k, v := range m.All() {
-		if key, err = c.keys.Append(key[:0], k); err != nil {
+		key, err = c.keys.Append(key[:0], k)
+		if err != nil {
 			return out.Written(), wrap("write", err)
 		}
-		if value, err = c.values.Append(value[:0], v); err == nil {
+		value, err = c.values.Append(value[:0], v)
+		if err == nil {
 			err = out.Add(key, value)
 		}
 		if err != nil {

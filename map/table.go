@@ -67,7 +67,8 @@ func (t *Table[K, V]) Get(key K) (V, bool, error) {
 		}
 		return value, false, wrap("get", err)
 	}
-	if data, ok, err = t.raw.Get(encoded, table.Hash(encoded)); ok {
+	data, ok, err = t.raw.Get(encoded, table.Hash(encoded))
+	if ok {
 		value, err = t.codecs.values.Decode(data)
 	}
 	if err != nil {
@@ -107,14 +108,16 @@ func (t *Table[K, V]) scan(start, end []byte, boundsErr error) iter.Seq2[Entry[K
 		}
 		for err == nil && c.Next() && (end == nil || bytes.Compare(c.Key(), end) < 0) {
 			var e Entry[K, V]
-			if e.Key, err = t.codecs.keys.Decode(c.Key()); err == nil {
+			e.Key, err = t.codecs.keys.Decode(c.Key())
+			if err == nil {
 				e.Value, err = t.codecs.values.Decode(c.Value())
 			}
 			if err == nil && !yield(e, nil) {
 				return
 			}
 		}
-		if err = errors.Join(err, c.Err()); err != nil {
+		err = errors.Join(err, c.Err())
+		if err != nil {
 			yield(Entry[K, V]{}, wrap("read", err))
 		}
 	}

@@ -110,12 +110,13 @@ func TestReadFromReplacesEntries(t *testing.T) {
 	if err := m.UnmarshalBinary(marshal(t, numbers(0))); err != nil || m.Len() != 0 {
 		t.Errorf("%d entries after reading none: %v", m.Len(), err)
 	}
-	if m.Set(1, "one"); m.Len() != 1 {
+	m.Set(1, "one")
+	if m.Len() != 1 {
 		t.Errorf("%d entries after setting one", m.Len())
 	}
 }
 
-func TestErrorsOfReadersAndWriters(t *testing.T) {
+func TestIOErrorsReachTheCaller(t *testing.T) {
 	broken := errors.New("broken")
 	m := numbers(3)
 	if _, err := m.ReadFrom(iotest.ErrReader(broken)); !errors.Is(err, broken) || m.Len() != 3 {
@@ -143,7 +144,7 @@ func marshalError[K, V any](key K, value V) error {
 	return err
 }
 
-func TestRefusals(t *testing.T) {
+func TestBadTypesAndDataAreRefused(t *testing.T) {
 	type renamed int
 	data := marshal(t, numbers(3))
 	newer := binary.LittleEndian.AppendUint32([]byte("LMAP"), 2)

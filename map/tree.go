@@ -13,11 +13,12 @@ type tree[V any] struct {
 	version  uint64  // changes with the tree, which tells iterators to find their place again
 }
 
-// An owner is an identity. It has a size so that each has its own address.
+// An owner is a copy-on-write token: a tree may change a node in place only if
+// both hold the same one. It is not empty, so that each has its own address.
 type owner struct{ _ byte }
 
 const (
-	// A node with fewer entries than this is merged with a neighbor or refilled.
+	// A node with fewer entries than this is merged with a neighbor or takes entries from it.
 	minEntries = capacity / 3
 	// A full node gives entries to a neighbor with this much room, and splits only
 	// if there is none. That leaves nodes about 4/5 full instead of 2/3.
@@ -38,8 +39,8 @@ func (t *tree[V]) replace(with tree[V]) {
 	*t = with
 }
 
-// own returns *link, after replacing it with a copy if it is shared.
-func (t *tree[V]) own(link **node[V]) *node[V] {
+// mutable returns *link, after replacing it with a copy if it is shared.
+func (t *tree[V]) mutable(link **node[V]) *node[V] {
 	if (*link).owner != t.owner {
 		*link = (*link).clone(t.owner)
 	}
@@ -52,9 +53,8 @@ func (t *tree[V]) enter(n *node[V], i int) **node[V] {
 	return &n.children[i]
 }
 
-// prefetch lets the parts of n that a search needs arrive from memory together
-// rather than one after the other. To read n would be to wait for the first of
-// them, so it goes by the layout in allocate.
+// prefetch loads the cache lines that a search of n needs in parallel. Reading a
+// field of n would stall on the first of them, so it relies on allocate's layout.
 func (t *tree[V]) prefetch(n *node[V]) {
 	if t.len >= minPrefetch {
 		prefetch.Span(n, t.searched)
@@ -92,7 +92,7 @@ func (t *tree[V]) getWord(word uint64) (value V, ok bool) {
 	return value, false
 }
 
-// set makes room in each full node before it enters it, so it never climbs back.
+// set splits full nodes on the way down, so that it never has to go back up.
 func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 	t.version++
 	switch {
@@ -103,7 +103,7 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 		root.insertChild(0, t.root.key(0), t.root)
 		t.root = root
 	}
-	n := t.own(&t.root)
+	n := t.mutable(&t.root)
 	for !n.isLeaf() {
 		i, found := n.search(k)
 		if !found && i == 0 {
@@ -111,11 +111,11 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 		} else if !found {
 			i--
 		}
-		if child := t.own(t.enter(n, i)); child.len < capacity {
+		if child := t.mutable(t.enter(n, i)); child.len < capacity {
 			n = child
 		} else {
 			t.makeRoom(n, i)
-			n = t.own(&n.children[n.route(k)])
+			n = t.mutable(&n.children[n.route(k)])
 		}
 	}
 	i, found := n.add(k)
@@ -128,15 +128,15 @@ func (t *tree[V]) set(k key, value V) (old V, replaced bool) {
 	return old, found
 }
 
-// makeRoom relieves the full child i of n, which is not full itself.
+// makeRoom frees a slot in the full child i of n. The node n must not be full.
 func (t *tree[V]) makeRoom(n *node[V], i int) {
 	t.prefetch(n.children[max(i-1, 0)])
 	t.prefetch(n.children[min(i+1, n.len-1)])
 	switch {
 	case i > 0 && n.children[i-1].len <= capacity-minRoom:
-		t.even(n, i-1)
+		t.redistribute(n, i-1)
 	case i+1 < n.len && n.children[i+1].len <= capacity-minRoom:
-		t.even(n, i)
+		t.redistribute(n, i)
 	default:
 		left := n.children[i]
 		right := newNode[V](t.owner, left.isLeaf(), t.words)
@@ -145,9 +145,9 @@ func (t *tree[V]) makeRoom(n *node[V], i int) {
 	}
 }
 
-// even shares the entries of the children i and i+1 of n equally between them.
-func (t *tree[V]) even(n *node[V], i int) {
-	left, right := t.own(&n.children[i]), t.own(&n.children[i+1])
+// redistribute shares the entries of the children i and i+1 of n equally between them.
+func (t *tree[V]) redistribute(n *node[V], i int) {
+	left, right := t.mutable(&n.children[i]), t.mutable(&n.children[i+1])
 	if half := (left.len + right.len) / 2; left.len > half {
 		left.moveTo(right, half, left.len, 0)
 	} else {
@@ -161,8 +161,9 @@ func (t *tree[V]) delete(k key) (old V, deleted bool) {
 		return old, false
 	}
 	t.version++
-	root := t.own(&t.root)
-	if old, deleted = t.deleteFrom(root, k); deleted {
+	root := t.mutable(&t.root)
+	old, deleted = t.deleteFrom(root, k)
+	if deleted {
 		t.len--
 	}
 	switch {
@@ -184,21 +185,21 @@ func (t *tree[V]) deleteFrom(n *node[V], k key) (old V, deleted bool) {
 		return old, found
 	}
 	i := n.route(k)
-	child := t.own(t.enter(n, i))
+	child := t.mutable(t.enter(n, i))
 	old, deleted = t.deleteFrom(child, k)
 	if child.len < minEntries {
-		t.refill(n, max(i-1, 0))
+		t.rebalance(n, max(i-1, 0))
 	}
 	return old, deleted
 }
 
-// refill merges the children i and i+1 of n, or evens them if they do not fit.
-func (t *tree[V]) refill(n *node[V], i int) {
+// rebalance merges the children i and i+1 of n, or redistributes them if they do not fit.
+func (t *tree[V]) rebalance(n *node[V], i int) {
 	if n.children[i].len+n.children[i+1].len > capacity {
-		t.even(n, i)
+		t.redistribute(n, i)
 		return
 	}
-	left, right := t.own(&n.children[i]), t.own(&n.children[i+1])
+	left, right := t.mutable(&n.children[i]), t.mutable(&n.children[i+1])
 	right.moveTo(left, 0, right.len, left.len)
 	n.remove(i+1, i+2)
 }

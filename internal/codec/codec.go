@@ -51,10 +51,10 @@ var (
 	errOverlong = errs.Because(ErrCorrupt, "encoding is beyond the limits on size and depth")
 )
 
-// codecs maps the type of each codec that has been built to that codec.
+// codecs caches the codecs that have been built, by their type.
 var codecs sync.Map
 
-// cached returns the process's one C, which build makes on first use.
+// cached returns the codec of type C, and builds it on first use.
 func cached[C any](build func() (*C, error)) (*C, error) {
 	id := reflect.TypeFor[C]()
 	if c, ok := codecs.Load(id); ok {
@@ -68,19 +68,20 @@ func cached[C any](build func() (*C, error)) (*C, error) {
 	return first.(*C), nil
 }
 
-// cells lends out heap-allocated variables. Whatever reflection touches escapes
-// to the heap, so it is given a copy in a cell and never the caller's variable.
-type cells[T any] struct{ pool sync.Pool }
+// A varPool recycles heap-allocated variables. A variable that is passed to
+// reflection escapes to the heap, so reflection gets a pooled copy instead of the
+// caller's own.
+type varPool[T any] struct{ pool sync.Pool }
 
 // get returns a pointer to a zero T.
-func (c *cells[T]) get() *T {
+func (c *varPool[T]) get() *T {
 	if p, ok := c.pool.Get().(*T); ok {
 		return p
 	}
 	return new(T)
 }
 
-func (c *cells[T]) put(p *T) {
+func (c *varPool[T]) put(p *T) {
 	var zero T
 	*p = zero
 	c.pool.Put(p)

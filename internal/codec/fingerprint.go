@@ -87,10 +87,10 @@ func (d *describer) describe(p *plan) {
 	}
 }
 
-// outline describes the exported structure of a type that encodes itself. A
-// method that hands its receiver to encoding/json, gob or binary writes something
-// else when a field changes, with no edit that would remind its author of old
-// data. Unexported fields stay free to change, as they do between Go releases.
+// outline describes the exported structure of a type that encodes itself. If a
+// method passes its receiver to encoding/json, gob or binary, changing a field
+// changes the encoding although the method is untouched, so the fingerprint must
+// change too. Unexported fields are left out, as they vary between Go releases.
 func (d *describer) outline(t reflect.Type) {
 	switch k := t.Kind(); {
 	case t.PkgPath() == "net/url" && t.Name() == "URL":

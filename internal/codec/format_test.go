@@ -21,7 +21,7 @@ func keyHex[K any](t *testing.T, key K) string {
 
 func valueHex[V any](t *testing.T, v V) string { return hex.EncodeToString(encode(t, v)) }
 
-func TestEncodings(t *testing.T) {
+func TestEncodingsMatchTheFormatPage(t *testing.T) {
 	type small struct {
 		A int16
 		B bool
@@ -58,7 +58,7 @@ func description[T any](t *testing.T, r role) string {
 	return string(describe(p, r))
 }
 
-func TestDescriptions(t *testing.T) {
+func TestDescriptionsMatchTheFormatPage(t *testing.T) {
 	for _, test := range [][2]string{
 		{description[[20]byte](t, asKey), "key [20]uint8"},
 		{description[treeKey](t, asKey), "key #0=[]#0"},

@@ -25,7 +25,7 @@ func refuses[V any](t *testing.T, name, data string) {
 	}
 }
 
-func TestHostileValues(t *testing.T) {
+func TestMalformedValuesAreRefusedCheaply(t *testing.T) {
 	const longest = "\xff\xff\xff\xff"
 	refuses[[]int64](t, "array length", "\xdd"+longest)
 	refuses[map[int]int](t, "map length", "\xdf"+longest)

@@ -11,7 +11,7 @@ type Key[K any] struct {
 	fingerprint Fingerprint
 	byteArray   bool
 	number      *step // if K is a number or a boolean
-	cells       cells[K]
+	vars        varPool[K]
 }
 
 // NewKey returns the codec for K. Its error matches [ErrType].
@@ -40,10 +40,11 @@ func (c *Key[K]) Fingerprint() Fingerprint { return c.fingerprint }
 // with [ErrTooLarge] or with the error of a MarshalBinary method, and then
 // returns dst as it was.
 func (c *Key[K]) Append(dst []byte, key K) ([]byte, error) {
-	if own, ok := c.own(&key); ok && len(own) <= MaxKeySize {
-		return append(dst, own...), nil
-	} else if ok {
-		return dst, errKeySize
+	if raw, ok := c.raw(&key); ok {
+		if len(raw) > MaxKeySize {
+			return dst, errKeySize
+		}
+		return append(dst, raw...), nil
 	}
 	out, err := c.append(dst, &key, MaxKeySize)
 	if err != nil {
@@ -55,18 +56,18 @@ func (c *Key[K]) Append(dst []byte, key K) ([]byte, error) {
 // View returns the encoding of *key, for reading only. That is the key's own
 // memory for a string or for bytes, and otherwise overwrites scratch.
 func (c *Key[K]) View(scratch []byte, key *K) ([]byte, error) {
-	own, ok := c.own(key)
+	raw, ok := c.raw(key)
 	switch {
 	case !ok:
 		return c.append(scratch[:0], key, MaxKeySize)
-	case len(own) > MaxKeySize:
+	case len(raw) > MaxKeySize:
 		return nil, errKeySize
 	}
-	return own, nil
+	return raw, nil
 }
 
-// own returns the memory of a key that is its own encoding.
-func (c *Key[K]) own(key *K) ([]byte, bool) {
+// raw returns the memory of a key that is its own encoding.
+func (c *Key[K]) raw(key *K) ([]byte, bool) {
 	if c.byteArray {
 		return memoryOf(key), true
 	}
@@ -77,10 +78,10 @@ func (c *Key[K]) append(dst []byte, key *K, limit int) (out []byte, err error) {
 	if c.plan.flat != nil {
 		out = appendFlat(c.plan.flat, dst, key)
 	} else {
-		cell := c.cells.get()
-		*cell = *key
-		out, err = appendKey(dst, len(dst)+limit, c.plan, reflect.ValueOf(cell).Elem(), 0)
-		c.cells.put(cell)
+		pooled := c.vars.get()
+		*pooled = *key
+		out, err = appendKey(dst, len(dst)+limit, c.plan, reflect.ValueOf(pooled).Elem(), 0)
+		c.vars.put(pooled)
 	}
 	if len(out)-len(dst) > limit {
 		return nil, errKeySize
@@ -106,12 +107,13 @@ func (c *Key[K]) decode(data []byte) (K, error) {
 	case c.plan.flat != nil:
 		data, err = readFlat(c.plan.flat, data, &key)
 	default:
-		cell := c.cells.get()
-		data, err = readKey(data, c.plan, reflect.ValueOf(cell).Elem(), 0)
-		key = *cell
-		c.cells.put(cell)
+		pooled := c.vars.get()
+		data, err = readKey(data, c.plan, reflect.ValueOf(pooled).Elem(), 0)
+		key = *pooled
+		c.vars.put(pooled)
 	}
-	if err = finished(data, err); err != nil {
+	err = finished(data, err)
+	if err != nil {
 		return zero, err
 	}
 	return key, nil

@@ -30,8 +30,8 @@ func (c *Key[K]) FromWord(w uint64) (key K) {
 // Borrow is View for a caller that wants a string. The string is valid until
 // scratch or the key changes.
 func (c *Key[K]) Borrow(scratch []byte, key *K) (string, error) {
-	if own, ok := c.own(key); ok {
-		return borrowString(own), nil
+	if raw, ok := c.raw(key); ok {
+		return borrowString(raw), nil
 	}
 	data, err := c.append(scratch[:0], key, math.MaxInt)
 	return borrowString(data), err

@@ -3,7 +3,8 @@ package codec
 import "reflect"
 
 // A marker precedes each element of a slice, and another follows the last, so a
-// slice sorts before those that it begins. A pointer has no element or one.
+// slice sorts before every longer one of which it is a prefix. A pointer is
+// marked like a slice of at most one element.
 const (
 	markEnd  = 0
 	markMore = 1
@@ -23,7 +24,8 @@ func appendKey(dst []byte, limit int, p *plan, v reflect.Value, depth int) (_ []
 	switch p.form {
 	case formMethods:
 		var data []byte
-		if data, err = p.methods.encode(v); err == nil {
+		data, err = p.methods.encode(v)
+		if err == nil {
 			dst = appendEscaped(dst, borrowString(data))
 		}
 	case formStruct:
@@ -36,7 +38,8 @@ func appendKey(dst []byte, limit int, p *plan, v reflect.Value, depth int) (_ []
 		}
 	case formSlice:
 		for i := range v.Len() {
-			if dst, err = appendKey(append(dst, markMore), limit, p.elem, v.Index(i), depth+1); err != nil {
+			dst, err = appendKey(append(dst, markMore), limit, p.elem, v.Index(i), depth+1)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -60,9 +63,10 @@ func readKey(data []byte, p *plan, v reflect.Value, depth int) (rest []byte, err
 	}
 	switch p.form {
 	case formMethods:
-		var own []byte
-		if own, data, err = readEscaped(data); err == nil {
-			err = p.methods.decode(v, own)
+		var marshaled []byte
+		marshaled, data, err = readEscaped(data)
+		if err == nil {
+			err = p.methods.decode(v, marshaled)
 		}
 	case formStruct:
 		for i := 0; i < len(p.fields) && err == nil; i++ {

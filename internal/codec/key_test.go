@@ -112,7 +112,7 @@ func trees(depth int) *rapid.Generator[treeKey] {
 	return rapid.Map(rapid.SliceOfN(trees(depth-1), 0, 2), func(k []treeKey) treeKey { return k })
 }
 
-func TestKeyOrder(t *testing.T) {
+func TestEncodingsSortAsTheirKeys(t *testing.T) {
 	checkOrder(t, "bool", rapid.Bool(), func(a, b bool) int { return rank(a) - rank(b) })
 	checkOrder(t, "int", rapid.Int(), cmp.Compare)
 	checkOrder(t, "int8", rapid.Int8(), cmp.Compare)
@@ -169,7 +169,7 @@ func keyError[K any]() error {
 	return err
 }
 
-func TestUnsupportedKeys(t *testing.T) {
+func TestUnorderedKeyTypesAreRefused(t *testing.T) {
 	type inner struct{ Next *int }
 	for want, err := range map[string]error{
 		"*int":             keyError[*int](),
@@ -196,7 +196,7 @@ func appendKeyError[K any](t *testing.T, key K) error {
 	return err
 }
 
-func TestKeyLimits(t *testing.T) {
+func TestKeysBeyondTheLimitsAreRefused(t *testing.T) {
 	longest := strings.Repeat("k", MaxKeySize)
 	if err := appendKeyError(t, longest); err != nil {
 		t.Error(err)

@@ -25,7 +25,7 @@ func newMethods[M, U any](name string, marshal func(M) ([]byte, error), unmarsha
 	}
 }
 
-// gobEncoder and gobDecoder spare every program the linking of encoding/gob.
+// gobEncoder and gobDecoder are declared here so that encoding/gob is not linked.
 type (
 	gobEncoder interface{ GobEncode() ([]byte, error) }
 	gobDecoder interface{ GobDecode([]byte) error }
@@ -45,7 +45,8 @@ func preferredMethods(t reflect.Type, r role) *methods {
 		return nil
 	}
 	if r == asValue {
-		// The library calls msgpackMethods for us, and would prefer even half of streamMethods.
+		// msgpackMethods are called through the library, which would call a stream
+		// method instead even if the type has only one of that pair.
 		if ptr := reflect.PointerTo(t); ptr.Implements(streamMethods.marshaler) || ptr.Implements(streamMethods.unmarshaler) {
 			return findMethods(t, streamMethods, binaryMethods)
 		}
@@ -101,7 +102,7 @@ func explainEmbedding(t reflect.Type, err error) error {
 	return err
 }
 
-// encode returns what v, which is addressable, makes of itself.
+// encode calls the marshaling method of v, which is addressable.
 func (m *methods) encode(v reflect.Value) ([]byte, error) {
 	data, err := m.marshal(v.Addr().Interface())
 	if err != nil {

@@ -54,7 +54,7 @@ type outranked struct {
 func (o outranked) MarshalMsgpack() ([]byte, error)     { return msgpack.Marshal(o.N) }
 func (o *outranked) UnmarshalMsgpack(data []byte) error { return msgpack.Unmarshal(data, &o.N) }
 
-func TestMethodsOfTheLibrary(t *testing.T) {
+func TestMsgpackMethodsAreUsed(t *testing.T) {
 	roundTrip(t, []several{{[]string{"a"}, 1}, {nil, 2}})
 	roundTrip(t, []optional{{true}, {false}})
 	roundTrip(t, []wrapped{{300}, {0}})
@@ -79,7 +79,7 @@ func TestMethodsGetAnEncoderThatSortsMaps(t *testing.T) {
 	}
 }
 
-func TestTypesThatEncodeThemselves(t *testing.T) {
+func TestMarshalingMethodsAreUsed(t *testing.T) {
 	third := new(big.Float).SetPrec(200).Quo(big.NewFloat(1), big.NewFloat(3))
 	if got := reread(t, third); got.Cmp(third) != 0 {
 		t.Errorf("got %v, want %v", got, third)

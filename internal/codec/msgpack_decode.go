@@ -12,35 +12,36 @@ import (
 type decoder struct {
 	lexer
 	depth int
-	// credit is how many more bytes may be allocated for elements that have yet
+	// budget is how many more bytes may be allocated for elements that have yet
 	// to be decoded: a one-byte token may stand where the type has a large struct.
-	credit uint64
+	budget uint64
 }
 
-// creditPerByte covers a slice of empty strings or of nil slices.
-const creditPerByte = 32
+// budgetPerByte is enough for a slice of empty strings or of nil slices.
+const budgetPerByte = 32
 
 // readMsgpack fills v, which is zero and addressable.
 func readMsgpack(data []byte, p *plan, v reflect.Value) error {
 	if err := scan(data); err != nil {
 		return err
 	}
-	d := decoder{lexer: lexer{data: data}, credit: creditPerByte * uint64(len(data))}
+	d := decoder{lexer: lexer{data: data}, budget: budgetPerByte * uint64(len(data))}
 	return d.value(p, v)
 }
 
 // reserve returns for how many of n elements to allocate room in advance.
 func (d *decoder) reserve(n uint64, size uintptr) int {
 	if size > 0 {
-		n = min(n, d.credit/uint64(size))
-		d.credit -= n * uint64(size)
+		n = min(n, d.budget/uint64(size))
+		d.budget -= n * uint64(size)
 	}
 	return int(n)
 }
 
-// nested has elem read the n elements of an array or map.
+// nested calls elem to read each of the n elements of an array or map.
 func (d *decoder) nested(n uint64, elem func(i int) error) (err error) {
-	if d.depth++; d.depth > MaxDepth {
+	d.depth++
+	if d.depth > MaxDepth {
 		return errOverlong
 	}
 	for i := 0; i < int(n) && err == nil; i++ {
@@ -84,7 +85,8 @@ func (d *decoder) token(p *plan, v reflect.Value, c class, n uint64) (err error)
 		return d.token(p.elem, v.Elem(), c, n)
 	case f == formAny:
 		var x any
-		if x, err = d.dynamic(c, n); x != nil {
+		x, err = d.dynamic(c, n)
+		if x != nil {
 			v.Set(reflect.ValueOf(x))
 		}
 	case f == formMap && c == classMap:

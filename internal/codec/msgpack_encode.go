@@ -36,7 +36,7 @@ func appendMsgpack(dst []byte, p *plan, v reflect.Value) ([]byte, error) {
 	e.depth = 0
 	err := e.value(p, v)
 	if err == nil {
-		err = e.room(0)
+		err = e.checkSize(0)
 	}
 	if err == nil {
 		dst = append(dst, e.buf.Bytes()...)
@@ -47,25 +47,27 @@ func appendMsgpack(dst []byte, p *plan, v reflect.Value) ([]byte, error) {
 	return dst, err
 }
 
-// room fails if n more bytes would make the value too large.
-func (e *encoder) room(n int) error {
+// checkSize fails if n more bytes would make the value too large.
+func (e *encoder) checkSize(n int) error {
 	if n > MaxValueSize-e.buf.Len() {
 		return errValueSize
 	}
 	return nil
 }
 
-// nested writes the header of an array or map, and has elem write its n elements.
+// nested writes the header of an array or map, then calls elem for each of its n elements.
 func (e *encoder) nested(header func(int) error, n int, elem func(i int) error) error {
-	if e.depth++; e.depth > MaxDepth {
+	e.depth++
+	if e.depth > MaxDepth {
 		return errDepth
 	}
-	err := e.room(n)
+	err := e.checkSize(n)
 	if err == nil {
 		err = header(n)
 	}
 	for i := 0; i < n && err == nil; i++ {
-		if err = e.room(0); err == nil {
+		err = e.checkSize(0)
+		if err == nil {
 			err = elem(i)
 		}
 	}
@@ -140,14 +142,14 @@ func (e *encoder) value(p *plan, v reflect.Value) error {
 }
 
 func (e *encoder) string(s string) error {
-	if err := e.room(len(s)); err != nil {
+	if err := e.checkSize(len(s)); err != nil {
 		return err
 	}
 	return e.out.EncodeString(s)
 }
 
 func (e *encoder) binHeader(n int) error {
-	if err := e.room(n); err != nil {
+	if err := e.checkSize(n); err != nil {
 		return err
 	}
 	return e.out.EncodeBytesLen(n)

@@ -12,8 +12,8 @@ import (
 
 // The methods of the msgpack package run the library's own decoder, which trusts
 // lengths, recurses without limit, and panics on a map key that cannot be hashed.
-// So their bytes are scanned on the way in, and on the way out lest they be
-// stored but never read.
+// So their bytes are scanned before decoding, and also after encoding, so that
+// nothing is stored that could not be read back.
 
 var errNotMsgpack = errs.Because(ErrType, "the result is not MessagePack within the limits")
 

@@ -80,7 +80,8 @@ func (l *lexer) next() (class, uint64) {
 		return classInvalid, 0
 	}
 	if width > 0 {
-		if n = readUint(rest[1:], width); f.class == classInt {
+		n = readUint(rest[1:], width)
+		if f.class == classInt {
 			n = signExtend(n, width)
 		}
 	}
@@ -101,7 +102,7 @@ func (l *lexer) payload(n uint64) []byte {
 }
 
 // scan checks, without allocating, that data is exactly one value, that every
-// length in it is honest, and that it is not nested too deep.
+// length in it fits the data, and that it is not nested too deep.
 func scan(data []byte) error {
 	l := lexer{data: data}
 	err := l.skip(1, 0)

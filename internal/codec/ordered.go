@@ -29,7 +29,8 @@ func (s *step) native(u uint64) (bits uint64, ok bool) {
 		bits = u - sign
 		return bits, signExtend(bits, s.size) == bits
 	case opFloat:
-		if bits = u ^ sign; u < sign {
+		bits = u ^ sign
+		if u < sign {
 			bits = ^u & mask(s.width)
 		}
 		return bits, orderedFloat(bits, s.width) == u
@@ -105,7 +106,7 @@ func instant(sec, nsec uint64) (time.Time, error) {
 }
 
 // In an escaped string a zero byte is followed by one of these. The end sorts
-// first, so a string sorts before those that it begins, whatever follows it.
+// first, so a prefix sorts before the longer string, whatever field follows it.
 const (
 	escapeEnd  = 0x00
 	escapeZero = 0xff

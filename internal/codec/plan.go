@@ -135,7 +135,8 @@ func (pl *planner) byStructure(p *plan, path string) (err error) {
 		p.elem, err = pl.plan(t.Elem(), path)
 	case k == reflect.Slice:
 		p.form = formSlice
-		if p.elem, err = pl.plan(t.Elem(), path); err == nil && p.elem.isByte() {
+		p.elem, err = pl.plan(t.Elem(), path)
+		if err == nil && p.elem.isByte() {
 			p.form = formBytes
 		}
 	case k == reflect.Pointer && (pl.role == asValue || preferredMethods(t.Elem(), asKey) != nil):
@@ -200,7 +201,8 @@ func optsOut(f reflect.StructField) bool {
 
 func (pl *planner) mapping(p *plan, path string) (err error) {
 	p.form = formMap
-	if p.key, err = pl.plan(p.typ.Key(), path); err != nil {
+	p.key, err = pl.plan(p.typ.Key(), path)
+	if err != nil {
 		return err
 	}
 	if pl.holdsPointer(p.key) {
@@ -211,7 +213,8 @@ func (pl *planner) mapping(p *plan, path string) (err error) {
 }
 
 // holdsPointer reports whether the key type of a map is or contains a pointer. A
-// type that is still being planned contains the map, which takes a pointer.
+// key type that is still being planned contains the map itself, which a comparable
+// type can do only through a pointer.
 func (pl *planner) holdsPointer(p *plan) bool {
 	for _, f := range p.fields {
 		if pl.holdsPointer(f.plan) {

@@ -9,7 +9,7 @@ import (
 // This file holds all of the package's unsafe code. It rests on one invariant:
 // a plan or layout is applied only to a variable of the type it was built from,
 // so each offset and size is one that the compiler gave that type. Pointers are
-// read and written only as the string, slice or time that contains them.
+// read and written only through their own types, so the collector sees them.
 //
 // Nothing here makes an indirect call, which would move the caller's variable
 // and buffer to the heap.

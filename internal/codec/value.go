@@ -8,7 +8,7 @@ type Value[V any] struct {
 	plan        *plan
 	fingerprint Fingerprint
 	number      *step // if V is a number or a boolean
-	cells       cells[V]
+	vars        varPool[V]
 }
 
 // NewValue returns the codec for V. Its error matches [ErrType].
@@ -45,10 +45,10 @@ func (c *Value[V]) Append(dst []byte, value V) ([]byte, error) {
 	case c.plan.flat != nil:
 		return appendFlat(c.plan.flat, dst, &value), nil
 	}
-	cell := c.cells.get()
-	*cell = value
-	dst, err := appendMsgpack(dst, c.plan, reflect.ValueOf(cell).Elem())
-	c.cells.put(cell)
+	pooled := c.vars.get()
+	*pooled = value
+	dst, err := appendMsgpack(dst, c.plan, reflect.ValueOf(pooled).Elem())
+	c.vars.put(pooled)
 	return dst, err
 }
 
@@ -70,10 +70,10 @@ func (c *Value[V]) Decode(data []byte) (V, error) {
 	case c.plan.isRaw():
 		return fromRaw[V](c.plan, data), nil
 	default:
-		cell := c.cells.get()
-		err = readMsgpack(data, c.plan, reflect.ValueOf(cell).Elem())
-		value = *cell
-		c.cells.put(cell)
+		pooled := c.vars.get()
+		err = readMsgpack(data, c.plan, reflect.ValueOf(pooled).Elem())
+		value = *pooled
+		c.vars.put(pooled)
 	}
 	if err != nil {
 		return zero, err

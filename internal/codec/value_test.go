@@ -175,7 +175,7 @@ func TestValuesReadBack(t *testing.T) {
 	}
 }
 
-func TestDocumentedDifferences(t *testing.T) {
+func TestValuesDifferOnlyAsDocumented(t *testing.T) {
 	readsAs(t, []any{1, int8(-2), uint8(3), float32(0.5)}, []any{int64(1), int64(-2), uint64(3), 0.5})
 	readsAs(t, []byte(nil), []byte{})
 	type optedOut struct {
@@ -193,7 +193,7 @@ func valueError[V any]() error {
 	return err
 }
 
-func TestUnsupportedValues(t *testing.T) {
+func TestLossyValueTypesAreRefused(t *testing.T) {
 	type secretive struct {
 		Name   string
 		secret int
@@ -236,7 +236,7 @@ func chain(n int) (l *link) {
 	return l
 }
 
-func TestValuesThatCannotBeEncoded(t *testing.T) {
+func TestUnencodableValuesAreRefused(t *testing.T) {
 	type pointer *pointer
 	var loop pointer
 	loop = &loop

@@ -1,4 +1,8 @@
-// Package prefetch starts cache misses early, so that they overlap.
+// Package prefetch asks the processor to load memory before it is needed, so that
+// several cache misses overlap. Go exposes no such instruction, hence the assembly.
+//
+// In a sortedmap.Map of a million random int64 keys it makes Get and Set about 1.4
+// times as fast (Get 233 ns against 321, Set 224 against 318, on amd64).
 package prefetch
 
 import "unsafe"
