@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // checkGolden reads a file that version 1 wrote, and checks that the same entries
@@ -21,16 +23,12 @@ func checkGolden[K, V any](t *testing.T, name string, n int, entry func(i int) (
 			want.Set(entry(i))
 		}
 		data, err := os.ReadFile(filepath.Join("..", "testdata", "map", "v1", name))
-		if err != nil {
-			t.Fatal(err)
-		}
-		if err := got.UnmarshalBinary(data); err != nil {
-			t.Fatal(err)
-		}
+		check.OK(t, err)
+		check.OK(t, got.UnmarshalBinary(data))
 		if diff := cmp.Diff(collect(want.All()), collect(got.All())); diff != "" {
 			t.Errorf("(-want +got):\n%s", diff)
 		}
-		table := orPanic(Attach[K, V](data))
+		table := check.Must(Attach[K, V](data))
 		for k, v := range want.All() {
 			if got, ok, err := table.Get(k); !ok || !cmp.Equal(got, v) {
 				t.Fatalf("Get(%v) = %v, %v, %v; want %v", k, got, ok, err, v)

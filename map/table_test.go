@@ -15,6 +15,8 @@ import (
 	"testing/iotest"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // numbers maps 0 to n-1 to their digits.
@@ -29,27 +31,21 @@ func numbers(n int) *Map[int, string] {
 func marshal[K, V any](t testing.TB, m *Map[K, V]) []byte {
 	t.Helper()
 	data, err := m.MarshalBinary()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return data
 }
 
 func tableOf[K, V any](t *testing.T, m *Map[K, V]) *Table[K, V] {
 	t.Helper()
 	table, err := Attach[K, V](marshal(t, m))
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return table
 }
 
 func entriesOf[K, V any](t *testing.T, seq iter.Seq2[Entry[K, V], error]) (entries []Entry[K, V]) {
 	t.Helper()
 	for e, err := range seq {
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.OK(t, err)
 		entries = append(entries, e)
 	}
 	return entries

@@ -7,15 +7,15 @@ import (
 	"reflect"
 	"testing"
 	"time"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // These tests pin what docs/formats/map.md says. Files on disk depend on it.
 
 func keyHex[K any](t *testing.T, key K) string {
 	data, err := mustKey[K](t).Append(nil, key)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return hex.EncodeToString(data)
 }
 
@@ -52,9 +52,7 @@ func TestEncodingsMatchTheFormatPage(t *testing.T) {
 
 func description[T any](t *testing.T, r role) string {
 	p, err := newPlan(reflect.TypeFor[T](), r)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return string(describe(p, r))
 }
 

@@ -13,14 +13,14 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/larder/larder/internal/check"
 )
 
 func mustKey[K any](t testing.TB) *Key[K] {
 	t.Helper()
 	c, err := NewKey[K]()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return c
 }
 

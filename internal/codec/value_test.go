@@ -14,23 +14,21 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/vmihailenco/msgpack/v5"
 	"pgregory.net/rapid"
+
+	"github.com/larder/larder/internal/check"
 )
 
 func mustValue[V any](t testing.TB) *Value[V] {
 	t.Helper()
 	c, err := NewValue[V]()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return c
 }
 
 func encode[V any](t testing.TB, v V) []byte {
 	t.Helper()
 	data, err := mustValue[V](t).Append(nil, v)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.OK(t, err)
 	return data
 }
 
