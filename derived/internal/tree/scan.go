@@ -191,9 +191,9 @@ func (l *Listing) copyFile(ctx context.Context, w io.Writer, e entry, buf []byte
 		n, err := f.Read(buf)
 		left -= int64(n)
 		switch {
-		case err == io.EOF && left == 0:
+		case errors.Is(err, io.EOF) && left == 0:
 			return sum, nil
-		case err == io.EOF || left < 0 || errors.Is(err, syscall.EISDIR):
+		case errors.Is(err, io.EOF) || left < 0 || errors.Is(err, syscall.EISDIR):
 			return 0, l.changed(e)
 		case err != nil:
 			return 0, err
