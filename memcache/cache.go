@@ -3,13 +3,17 @@ package memcache
 import (
 	"cmp"
 	"iter"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/internal/warn"
+	"github.com/larder/larder/memcache/internal/budget"
+	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/expiry"
 	"github.com/larder/larder/memcache/internal/keyhash"
+	"github.com/larder/larder/memcache/internal/policy"
+	"github.com/larder/larder/memcache/internal/pressure"
+	"github.com/larder/larder/memcache/internal/tally"
 )
 
 // A Cache maps keys to values in memory, within limits. It is safe for
@@ -18,38 +22,19 @@ import (
 // As with a built-in map, a key of interface type must hold a comparable value.
 type Cache[K comparable, V any] struct {
 	// Readers use these without a lock, and they seldom change.
-	hasher     keyhash.Hasher[K]
-	table      atomic.Pointer[table[K, V]]
-	stripes    []*stripe[K, V]
-	tally      tally
-	clock      clock     // the policy's
-	epoch      time.Time // deadlines count from here
-	ttl        time.Duration
-	mayPoint   bool
-	overwrites bool // sets may overwrite entries in place
-	finalize   func(K, V, Reason)
-	log        *warn.Logger
-	tickets    sync.Pool // of *ticket, for references that are counted in their entry
+	hasher       keyhash.Hasher[K]
+	tally        tally.Tally
+	ticks        policy.Clock
+	clock        expiry.Clock
+	refs         references[K, V]
+	ttl          time.Duration
+	overwrites   bool // sets may overwrite entries in place
+	alwaysFollow bool // Options.FollowMemory
+	follower     *pressure.Follower
+	finalizer    finalizer[K, V]
 
-	_ [cacheLine]byte
-
-	// mu orders all writes. It is taken before the lock in loads. Code that may
-	// have retired an entry gives it up with unlock, which runs Finalize.
-	mu          sync.Mutex
-	_           [cacheLine]byte // so that those who spin on mu do not take its holder's data away
-	used        usage           // by the entries that the limits apply to
-	oversize    usage           // by those dearer than limit.cost
-	limit       limit
-	dearest     int64 // no entry costs more
-	evictions   int64
-	policy      policy[K, V]
-	due         []finalization[K, V]
-	owners      map[any]int // for each pointer value, the entries yet to be finalized
-	expiry      expiry[K, V]
-	memory      follower
-	expirations int64
-
-	loads flight.Group[K, *entry[K, V]]
+	shard shard[K, V]
+	loads flight.Group[K, *entry.Entry[K, V]]
 }
 
 // cacheLine covers the pairs of lines that x86 fetches, and Apple's long ones.
@@ -60,26 +45,37 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 	if err := opts.check(); err != nil {
 		return nil, opError("New", err)
 	}
+	log := warn.New(opts.Logger)
+	limit := budget.Limit{Cost: opts.MaxCost, Entries: opts.MaxEntries}
 	c := &Cache[K, V]{
-		hasher:   keyhash.New[K](),
-		epoch:    time.Now(),
-		ttl:      opts.TTL,
-		mayPoint: mayPoint[V](),
-		finalize: opts.Finalize,
-		log:      warn.New(opts.Logger),
-		limit:    limit{opts.MaxCost, opts.MaxEntries},
-		memory:   follower{asked: opts.FollowMemory},
+		hasher:       keyhash.New[K](),
+		clock:        expiry.NewClock(),
+		ttl:          opts.TTL,
+		alwaysFollow: opts.FollowMemory,
+		finalizer:    newFinalizer(opts.Finalize, log),
 	}
 	// Deadlines and the owners of pointers are kept under the lock.
-	c.overwrites = canOverwrite[V]() && c.ttl == 0 && (c.finalize == nil || !c.mayPoint)
-	c.table.Store(newTable[K, V](0))
-	c.makeStripes()
-	c.policy.reset(&c.clock)
-	c.loads.Share, c.loads.Release, c.loads.Log = (*entry[K, V]).counted, c.uncount, c.log
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.followLocked()
+	c.overwrites = entry.CanOverwrite[V]() && c.ttl == 0 && !c.finalizer.countsOwners()
+	c.refs.init(limit, c.released)
+	c.tally = tally.New(len(c.refs.stripes))
+	c.loads.Share, c.loads.Release, c.loads.Log = (*entry.Entry[K, V]).Retain, c.refs.release, log
+
+	s := &c.shard
+	s.cache = c
+	s.table.Clear()
+	s.policy.Reset(&c.ticks)
+	s.schedule.Init(c.clock, expirer(c))
+	s.budget.SetLimit(limit)
+
+	c.follower = pressure.NewFollower(memoryTarget[K, V]{c})
+	c.follower.Follow(c.followsMemory(limit))
 	return c, nil
+}
+
+// lock locks the cache's shard and returns it.
+func (c *Cache[K, V]) lock() *shard[K, V] {
+	c.shard.lock()
+	return &c.shard
 }
 
 // Get returns key's value and whether there is one. It does not retain the
@@ -87,21 +83,21 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 // or reuses values, use [Cache.GetAndRetain].
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	hash := c.hasher.Sum(key)
-	e := c.table.Load().find(key, hash)
-	if e != nil && e.timed() && c.expired(e) {
+	e := c.shard.table.Find(key, hash)
+	if e != nil && e.Deadline() != nil && c.expired(e) {
 		// Only the lock settles a race with SetTTL.
-		c.mu.Lock()
-		e = c.findLocked(key, hash)
-		c.unlock()
+		s := c.lock()
+		e = s.find(key, hash)
+		s.unlock()
 	}
 	if e == nil {
-		c.tally.add(miss)
+		c.tally.Add(tally.Miss)
 		var zero V
 		return zero, false
 	}
-	e.touch(c.clock.now())
-	c.tally.add(hit)
-	return e.load(), true
+	e.RecordHit(c.ticks.Now())
+	c.tally.Add(tally.Hit)
+	return e.Value(), true
 }
 
 // GetAndRetain returns a reference to key's value, or [ErrNotFound]. Until the
@@ -111,16 +107,6 @@ func (c *Cache[K, V]) GetAndRetain(key K) (Ref[V], error) {
 		return ref, nil
 	}
 	return Ref[V]{}, withKey("GetAndRetain", key, cmp.Or(c.checkUse(key), ErrNotFound))
-}
-
-// findLocked returns key's entry, or nil if there is none or it has expired.
-func (c *Cache[K, V]) findLocked(key K, hash uint32) *entry[K, V] {
-	e := c.table.Load().find(key, hash)
-	if e != nil && c.expired(e) {
-		c.removeLocked(e, Expired)
-		return nil
-	}
-	return e
 }
 
 // checkUse says why an operation on key cannot go ahead, if it cannot.
@@ -138,12 +124,13 @@ func (c *Cache[K, V]) checkUse(key K) error {
 // present throughout is yielded once; one that comes or goes may or may not be.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		visit := func(e *entry[K, V]) bool {
-			defer c.uncount(e)
-			return yield(e.key, e.load())
+		visit := func(e *entry.Entry[K, V]) bool {
+			defer c.refs.release(e)
+			return yield(e.Key, e.Value())
 		}
-		for e := range c.table.Load().all() {
-			if e = c.retain(e); e != nil && !visit(e) {
+		for e := range c.shard.table.All() {
+			e = c.retain(e)
+			if e != nil && !visit(e) {
 				return
 			}
 		}
@@ -155,10 +142,11 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 // another goroutine has already begun to; the others are finalized as they are
 // released. Close may be repeated, and always returns nil.
 func (c *Cache[K, V]) Close() error {
-	c.mu.Lock()
-	defer c.unlock()
-	c.clearLocked(Closed)
+	s := c.lock()
+	defer s.unlock()
+	c.follower.Follow(false)
+	s.clear(Closed)
 	return nil
 }
 
-func (c *Cache[K, V]) closed() bool { return c.table.Load().closed }
+func (c *Cache[K, V]) closed() bool { return c.shard.table.Closed() }

@@ -1,4 +1,4 @@
-package memcache
+package memcache_test
 
 import (
 	"context"
@@ -14,6 +14,9 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/memcache"
 )
 
 type opKind int
@@ -85,7 +88,7 @@ const (
 // A storm is many goroutines using one cache at random.
 type storm[V any] struct {
 	t       *testing.T
-	c       *Cache[int, V]
+	c       *memcache.Cache[int, V]
 	wrap    func(int) V
 	unwrap  func(V) int
 	expires bool
@@ -95,7 +98,7 @@ type storm[V any] struct {
 	values [stormWorkers*stormOps + 1]struct{ given, refs, finalized atomic.Int32 }
 }
 
-func TestRandomConcurrentUse(t *testing.T) {
+func TestConcurrentUseIsLinearizable(t *testing.T) {
 	t.Run("values", func(t *testing.T) {
 		testStorms(t, func(id int) int { return id }, func(id int) int { return id })
 	})
@@ -109,7 +112,7 @@ func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
 		synctest.Test(t, func(t *testing.T) {
 			evicts, expires := seed%2 == 1, seed%4 >= 2
 			s := &storm[V]{t: t, wrap: wrap, unwrap: unwrap, expires: expires}
-			opts := Options[int, V]{MaxEntries: stormKeys, Finalize: s.finalize}
+			opts := memcache.Options[int, V]{MaxEntries: stormKeys, Finalize: s.finalize}
 			if evicts {
 				opts.MaxEntries /= 2
 			}
@@ -145,16 +148,17 @@ func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
 	}
 }
 
-func (s *storm[V]) finalize(_ int, value V, why Reason) {
+func (s *storm[V]) finalize(_ int, value V, why memcache.Reason) {
 	v := &s.values[s.unwrap(value)]
-	if v.finalized.Add(1); v.refs.Load() > 0 {
+	v.finalized.Add(1)
+	if v.refs.Load() > 0 {
 		s.t.Errorf("value %d was finalized as %v while retained", s.unwrap(value), why)
 	}
 }
 
 type heldRef[V any] struct {
 	key int
-	ref Ref[V]
+	ref memcache.Ref[V]
 }
 
 type worker[V any] struct {
@@ -183,7 +187,7 @@ func (w *worker[V]) run() {
 func (w *worker[V]) step(key int) {
 	start := w.clock.Add(1)
 	var o op
-	var ref Ref[V]
+	var ref memcache.Ref[V]
 	var err error
 	switch n := w.rand.IntN(100); {
 	case n < 35:
@@ -197,13 +201,14 @@ func (w *worker[V]) step(key int) {
 			w.values[o.value].given.Add(1)
 		}
 	case n < 55:
-		o.kind, err = opGet, ErrNotFound
+		o.kind, err = opGet, memcache.ErrNotFound
 		if value, found := w.c.Get(key); found {
 			o.value, err = w.unwrap(value), nil
 		}
 	case n < 80:
 		o = op{kind: opGet, retain: true}
-		if ref, err = w.c.GetAndRetain(key); err == nil {
+		ref, err = w.c.GetAndRetain(key)
+		if err == nil {
 			o.value = w.unwrap(ref.Value())
 		}
 	case n < 88:
@@ -220,11 +225,12 @@ func (w *worker[V]) step(key int) {
 		runtime.Gosched()
 		return
 	}
-	o.found, o.closed = err == nil, errors.Is(err, ErrClosed)
+	o.found, o.closed = err == nil, errors.Is(err, memcache.ErrClosed)
 	w.record(key, o, start)
 	if o.retain && o.found {
 		v := &w.values[o.value]
-		if v.refs.Add(1); v.finalized.Load() > 0 {
+		v.refs.Add(1)
+		if v.finalized.Load() > 0 {
 			w.t.Errorf("value %d was retained after it was finalized", o.value)
 		}
 		w.held = append(w.held, heldRef[V]{key, ref})
@@ -279,8 +285,8 @@ func TestOverwrittenValuesAreNeverTorn(t *testing.T) {
 	}
 	letters := strings.Repeat("x", 100)
 	wideOf := func(n int) wide { return wide{letters[:n], [6]int{n, n, n, n, n, n}} }
-	c := open(t, Options[int, wide]{MaxEntries: 1})
-	ok(t, c.Set(0, wideOf(0), 1))
+	c := open(t, memcache.Options[int, wide]{MaxEntries: 1})
+	check.OK(t, c.Set(0, wideOf(0), 1))
 	inParallel(100_000, func(int) {
 		if v, found := c.Get(0); !found || v != wideOf(len(v.Text)) {
 			t.Errorf("read %+v, %v", v, found)
@@ -290,7 +296,7 @@ func TestOverwrittenValuesAreNeverTorn(t *testing.T) {
 
 func TestLastingKeysAreFoundWhileTheTableChanges(t *testing.T) {
 	const lasting, passing = 20, 500
-	c := open(t, Options[int, int]{MaxEntries: lasting + passing})
+	c := open(t, memcache.Options[int, int]{MaxEntries: lasting + passing})
 	fill(t, c, 0, lasting)
 	inParallel(100_000, func(i int) {
 		if !has(c, i%lasting) {
@@ -308,7 +314,7 @@ func TestLastingKeysAreFoundWhileTheTableChanges(t *testing.T) {
 func TestLoadsRacingWithRemovalsAreNeverStale(t *testing.T) {
 	var source, removed, loaded, finalized atomic.Int64
 	source.Store(1)
-	c := open(t, Options[int, int64]{Finalize: func(int, int64, Reason) { finalized.Add(1) }})
+	c := open(t, memcache.Options[int, int64]{Finalize: func(int, int64, memcache.Reason) { finalized.Add(1) }})
 	read := func(int) {
 		floor := max(1, removed.Load())
 		ref, err := c.GetOrLoad(context.Background(), 0, func(context.Context) (int64, int64, error) {
@@ -327,13 +333,13 @@ func TestLoadsRacingWithRemovalsAreNeverStale(t *testing.T) {
 		removed.Store(version)
 		runtime.Gosched()
 	})
-	ok(t, c.Close())
-	same(t, "values finalized", finalized.Load(), loaded.Load())
+	check.OK(t, c.Close())
+	check.Equal(t, "values finalized", finalized.Load(), loaded.Load())
 }
 
 func TestStatsCountEveryCall(t *testing.T) {
 	for _, maxEntries := range []int{1, 10_000} { // with too few stripes, and with enough
-		c := open(t, Options[int, int]{MaxEntries: maxEntries})
+		c := open(t, memcache.Options[int, int]{MaxEntries: maxEntries})
 		fill(t, c, 0, 1)
 		var wg sync.WaitGroup
 		for range 8 {
@@ -345,6 +351,6 @@ func TestStatsCountEveryCall(t *testing.T) {
 			})
 		}
 		wg.Wait()
-		same(t, fmt.Sprint("stats with room for ", maxEntries), c.Stats(), Stats{Hits: 40_000, Misses: 120_000, Entries: 1, Cost: 1})
+		check.Equal(t, fmt.Sprint("stats with room for ", maxEntries), c.Stats(), memcache.Stats{Hits: 40_000, Misses: 120_000, Entries: 1, Cost: 1})
 	}
 }

@@ -1,10 +1,13 @@
-package memcache
+package memcache_test
 
 import (
 	"math"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/memcache"
 )
 
 func pass(d time.Duration) {
@@ -14,75 +17,75 @@ func pass(d time.Duration) {
 
 func TestExpiredValuesAreFinalizedUnprompted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 5000, TTL: time.Minute})
-		fill(t, c, 0, 3*expiryBatch)
+		c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 5000, TTL: time.Minute})
+		fill(t, c, 0, 3*memcache.ExpiryBatch)
 		pass(time.Second)
-		ok(t, c.Set(0, -1, 1)) // starts its time anew
-		finalized.want(t, intCall{0, 0, Replaced})
+		check.OK(t, c.Set(0, -1, 1)) // starts its time anew
+		finalized.want(t, intCall{0, 0, memcache.Replaced})
 		has(c, 1) // does not
 
 		pass(time.Minute - time.Second - 1)
 		finalized.want(t)
 		pass(1)
-		same(t, "finalized", len(finalized.take()), 3*expiryBatch-1)
+		check.Equal(t, "finalized", len(finalized.take()), 3*memcache.ExpiryBatch-1)
 		pass(time.Second)
-		finalized.want(t, intCall{0, -1, Expired})
-		same(t, "expirations", c.Stats().Expirations, 3*expiryBatch)
+		finalized.want(t, intCall{0, -1, memcache.Expired})
+		check.Equal(t, "expirations", c.Stats().Expirations, 3*memcache.ExpiryBatch)
 	})
 }
 
 func TestExpiryDoesNotWaitForTheTimer(t *testing.T) {
-	for name, sees := range map[string]func(*Cache[int, int]) bool{
-		"Get":          func(c *Cache[int, int]) bool { return has(c, 1) },
-		"GetAndRetain": func(c *Cache[int, int]) bool { _, err := c.GetAndRetain(1); return err == nil },
-		"Remove":       func(c *Cache[int, int]) bool { return c.Remove(1) == nil },
-		"SetTTL":       func(c *Cache[int, int]) bool { return c.SetTTL(1, time.Hour) == nil },
-		"Len":          func(c *Cache[int, int]) bool { return c.Len() > 0 },
-		"Set":          func(c *Cache[int, int]) bool { return c.Set(1, 2, 1) != nil },
-		"eviction":     func(c *Cache[int, int]) bool { return c.Set(2, 2, 1) != nil },
-		"Close":        func(c *Cache[int, int]) bool { return c.Close() != nil },
+	for name, sees := range map[string]func(*memcache.Cache[int, int]) bool{
+		"Get":          func(c *memcache.Cache[int, int]) bool { return has(c, 1) },
+		"GetAndRetain": func(c *memcache.Cache[int, int]) bool { _, err := c.GetAndRetain(1); return err == nil },
+		"Remove":       func(c *memcache.Cache[int, int]) bool { return c.Remove(1) == nil },
+		"SetTTL":       func(c *memcache.Cache[int, int]) bool { return c.SetTTL(1, time.Hour) == nil },
+		"Len":          func(c *memcache.Cache[int, int]) bool { return c.Len() > 0 },
+		"Set":          func(c *memcache.Cache[int, int]) bool { return c.Set(1, 2, 1) != nil },
+		"eviction":     func(c *memcache.Cache[int, int]) bool { return c.Set(2, 2, 1) != nil },
+		"Close":        func(c *memcache.Cache[int, int]) bool { return c.Close() != nil },
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 1, TTL: time.Second})
-			ok(t, c.Set(1, 1, 1))
-			c.expiry.timer.Stop()
+			c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 1, TTL: time.Second})
+			check.OK(t, c.Set(1, 1, 1))
+			c.StopTimer()
 			pass(time.Second)
-			same(t, name+" sees the entry", sees(c), false)
-			finalized.want(t, intCall{1, 1, Expired})
+			check.Equal(t, name+" sees the entry", sees(c), false)
+			finalized.want(t, intCall{1, 1, memcache.Expired})
 		})
 	}
 }
 
-func TestExpiryOfARetainedValue(t *testing.T) {
+func TestRetainedValueExpiresAndIsFinalizedOnRelease(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 1, TTL: time.Second})
-		ref := must(c.SetAndRetain(1, 1, 1))
+		c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 1, TTL: time.Second})
+		ref := check.Must(c.SetAndRetain(1, 1, 1))
 		pass(time.Second)
-		same(t, "found", has(c, 1), false)
+		check.Equal(t, "found", has(c, 1), false)
 		finalized.want(t)
-		ok(t, ref.Release())
-		finalized.want(t, intCall{1, 1, Expired})
+		check.OK(t, ref.Release())
+		finalized.want(t, intCall{1, 1, memcache.Expired})
 	})
 }
 
-func TestSetTTL(t *testing.T) {
+func TestSetTTLLastsUntilTheNextSet(t *testing.T) {
 	for _, byDefault := range []time.Duration{0, time.Hour} {
 		synctest.Test(t, func(t *testing.T) {
-			c, finalized := openRecorded(t, Options[int, int]{MaxEntries: 10, TTL: byDefault})
+			c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 10, TTL: byDefault})
 			fill(t, c, 0, 5)
 			for key, ttl := range []time.Duration{2 * time.Hour, time.Second, 0, math.MaxInt64, time.Second} {
 				pass(1)
-				ok(t, c.SetTTL(key, ttl))
+				check.OK(t, c.SetTTL(key, ttl))
 			}
-			wantErr(t, c.SetTTL(5, time.Second), ErrNotFound)
-			ok(t, c.Set(4, 40, 1)) // back to the default
+			check.Is(t, c.SetTTL(5, time.Second), memcache.ErrNotFound)
+			check.OK(t, c.Set(4, 40, 1)) // back to the default
 			pass(time.Minute)
-			finalized.want(t, intCall{4, 4, Replaced}, intCall{1, 1, Expired})
-			ok(t, c.Remove(4))
+			finalized.want(t, intCall{4, 4, memcache.Replaced}, intCall{1, 1, memcache.Expired})
+			check.OK(t, c.Remove(4))
 			pass(time.Hour)
-			finalized.want(t, intCall{4, 40, Removed})
+			finalized.want(t, intCall{4, 40, memcache.Removed})
 			pass(1000 * time.Hour)
-			finalized.want(t, intCall{0, 0, Expired})
+			finalized.want(t, intCall{0, 0, memcache.Expired})
 		})
 	}
 }
@@ -91,41 +94,39 @@ func TestSlowFinalizeDoesNotHoldUpExpiry(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		started, unblock := make(chan int, 2), make(chan struct{})
 		defer close(unblock)
-		c := open(t, Options[int, int]{MaxEntries: 10, TTL: time.Minute, Finalize: func(key, _ int, _ Reason) {
+		c := open(t, memcache.Options[int, int]{MaxEntries: 10, TTL: time.Minute, Finalize: func(key, _ int, _ memcache.Reason) {
 			started <- key
 			<-unblock
 		}})
-		ok(t, c.Set(1, 1, 1))
+		check.OK(t, c.Set(1, 1, 1))
 		pass(time.Second)
-		ok(t, c.Set(2, 2, 1))
+		check.OK(t, c.Set(2, 2, 1))
 		pass(time.Minute)
-		same(t, "calls of Finalize", len(started), 2)
+		check.Equal(t, "calls of Finalize", len(started), 2)
 	})
 }
 
 // The clock is the real one here, since it has to move within a set.
-func TestEntryThatExpiresDuringItsOwnSet(t *testing.T) {
-	c, finalized := openRecorded(t, Options[int, int]{MaxCost: 10, TTL: time.Hour})
+func TestEntryMayExpireDuringItsOwnSet(t *testing.T) {
+	c, finalized := openRecorded(t, memcache.Options[int, int]{MaxCost: 10, TTL: time.Hour})
 	fill(t, c, 0, 10)
-	c.mu.Lock()
-	c.ttl = 1
-	c.mu.Unlock()
-	ok(t, c.Set(0, 100, 5)) // has to make room
-	checkInvariants(t, c)
+	c.SetDefaultTTL(1)
+	check.OK(t, c.Set(0, 100, 5)) // has to make room
+	c.CheckInvariants(t)
 	c.RemoveAll()
-	same(t, "finalized", len(finalized.take()), 11)
+	check.Equal(t, "finalized", len(finalized.take()), 11)
 }
 
 func TestPointerSetAgainAsItExpiresIsNotFinalized(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, finalized := openRecorded(t, Options[int, *int]{MaxEntries: 1, TTL: time.Second})
+		c, finalized := openRecorded(t, memcache.Options[int, *int]{MaxEntries: 1, TTL: time.Second})
 		p := new(1)
-		ok(t, c.Set(1, p, 1))
-		c.expiry.timer.Stop()
+		check.OK(t, c.Set(1, p, 1))
+		c.StopTimer()
 		pass(time.Second)
-		ok(t, c.Set(1, p, 1))
+		check.OK(t, c.Set(1, p, 1))
 		finalized.want(t)
-		ok(t, c.Remove(1))
-		finalized.want(t, call[int, *int]{1, p, Removed})
+		check.OK(t, c.Remove(1))
+		finalized.want(t, call[int, *int]{1, p, memcache.Removed})
 	})
 }

@@ -6,6 +6,9 @@ import (
 	"reflect"
 	"runtime/debug"
 	"strconv"
+
+	"github.com/larder/larder/internal/warn"
+	"github.com/larder/larder/memcache/internal/entry"
 )
 
 // A Reason tells [Options.Finalize] why a value left the cache.
@@ -32,86 +35,46 @@ func (r Reason) String() string {
 
 // A finalization is a call of Finalize that waits for the lock to be given up.
 type finalization[K comparable, V any] struct {
-	entry *entry[K, V]
+	entry *entry.Entry[K, V]
 	why   Reason
 }
 
-// retireLocked ends the life of an entry that is off the table and the queues.
-func (c *Cache[K, V]) retireLocked(e *entry[K, V], why Reason) {
-	switch why {
-	case Evicted:
-		c.evictions++
-	case Expired:
-		c.expirations++
-	}
-	c.expiry.cancel(e)
-	e.place = gone | place(why)
-	if e.state.Load()&closing == 0 {
-		e.state.Or(closing)
-	}
-	c.finishLocked(e)
+// A finalizer calls [Options.Finalize]. A pointer is the same value however often
+// it is stored, so the finalizer counts the entries that own each one.
+type finalizer[K comparable, V any] struct {
+	finalize func(K, V, Reason) // may be nil
+	log      *warn.Logger
+	mayPoint bool        // a V can be a pointer
+	owners   map[any]int // for each pointer, the entries yet to be finalized; guarded by the shard's lock
 }
 
-// finishLocked makes a retired entry due for Finalize, unless it is retained or
-// has been here before.
-func (c *Cache[K, V]) finishLocked(e *entry[K, V]) {
-	why := Reason(e.place.detail())
-	if c.finalize == nil || why == 0 || c.retained(e) {
-		return
-	}
-	e.place = gone
-	if c.disownLocked(e) {
-		c.due = append(c.due, finalization[K, V]{e, why})
-	}
-}
-
-// unlock gives up c.mu and then finalizes what fell due under it.
-func (c *Cache[K, V]) unlock() {
-	if len(c.due) == 0 {
-		c.mu.Unlock()
-		return
-	}
-	var few [4]finalization[K, V]
-	due := c.due
-	if len(due) <= len(few) {
-		due = few[:copy(few[:], due)]
-		clear(c.due)
-		c.due = c.due[:0]
-	} else {
-		c.due = nil
-	}
-	c.mu.Unlock()
-	for _, f := range due {
-		c.callFinalize(f.entry.key, f.entry.load(), f.why)
-	}
-}
-
-func (c *Cache[K, V]) callFinalize(key K, value V, why Reason) {
-	defer func() {
-		if p := recover(); p != nil {
-			c.log.Once("memcache: Finalize panicked", fmt.Errorf("%v", p), slog.String("stack", string(debug.Stack())))
-		}
-	}()
-	c.finalize(key, value, why)
-}
-
-// mayPoint reports whether a V can be a pointer, which is the same value however
-// often it is stored.
-func mayPoint[V any]() bool {
+func newFinalizer[K comparable, V any](finalize func(K, V, Reason), log *warn.Logger) finalizer[K, V] {
 	kind := reflect.TypeFor[V]().Kind()
-	return isPointer(kind) || kind == reflect.Interface
+	return finalizer[K, V]{finalize: finalize, log: log, mayPoint: isPointer(kind) || kind == reflect.Interface}
 }
 
 func isPointer(kind reflect.Kind) bool {
 	return kind == reflect.Pointer || kind == reflect.UnsafePointer
 }
 
+// call finalizes a value. The caller holds no lock.
+func (f *finalizer[K, V]) call(key K, value V, why Reason) {
+	defer func() {
+		if p := recover(); p != nil {
+			f.log.Once("memcache: Finalize panicked", fmt.Errorf("%v", p), slog.String("stack", string(debug.Stack())))
+		}
+	}()
+	f.finalize(key, value, why)
+}
+
+func (f *finalizer[K, V]) countsOwners() bool { return f.finalize != nil && f.mayPoint }
+
 // identity returns e's value if it is a pointer to something, and otherwise nil.
-func (c *Cache[K, V]) identity(e *entry[K, V]) any {
-	if !c.mayPoint {
+func (f *finalizer[K, V]) identity(e *entry.Entry[K, V]) any {
+	if !f.mayPoint {
 		return nil
 	}
-	id := any(e.load())
+	id := any(e.Value())
 	if v := reflect.ValueOf(id); isPointer(v.Kind()) && !v.IsNil() {
 		return id
 	}
@@ -119,38 +82,38 @@ func (c *Cache[K, V]) identity(e *entry[K, V]) any {
 }
 
 // samePointer reports whether e has the pointer that old has, and will go on having.
-func (c *Cache[K, V]) samePointer(old, e *entry[K, V]) bool {
-	id := c.identity(e)
+func (f *finalizer[K, V]) samePointer(old, e *entry.Entry[K, V]) bool {
+	id := f.identity(e)
 	if id == nil {
 		return false
 	}
-	old.fix()
-	return id == c.identity(old)
+	old.Freeze()
+	return id == f.identity(old)
 }
 
-// ownLocked notes that e has a share in its value.
-func (c *Cache[K, V]) ownLocked(e *entry[K, V]) {
-	if c.finalize == nil {
+// own counts e as an owner of its value.
+func (f *finalizer[K, V]) own(e *entry.Entry[K, V]) {
+	if !f.countsOwners() {
 		return
 	}
-	if id := c.identity(e); id != nil {
-		if c.owners == nil {
-			c.owners = make(map[any]int)
+	if id := f.identity(e); id != nil {
+		if f.owners == nil {
+			f.owners = make(map[any]int)
 		}
-		c.owners[id]++
+		f.owners[id]++
 	}
 }
 
-// disownLocked gives up e's share in its value and reports whether it was the last.
-func (c *Cache[K, V]) disownLocked(e *entry[K, V]) bool {
-	id := c.identity(e)
-	if id == nil || c.finalize == nil {
+// disown undoes own, and reports whether e was the value's last owner.
+func (f *finalizer[K, V]) disown(e *entry.Entry[K, V]) bool {
+	if !f.countsOwners() {
 		return true
 	}
-	if n := c.owners[id]; n > 1 {
-		c.owners[id] = n - 1
+	id := f.identity(e)
+	if n := f.owners[id]; n > 1 {
+		f.owners[id] = n - 1
 		return false
 	}
-	delete(c.owners, id)
+	delete(f.owners, id)
 	return true
 }

@@ -1,4 +1,4 @@
-package memcache
+package memcache_test
 
 import (
 	"context"
@@ -6,13 +6,16 @@ import (
 	"testing"
 	"time"
 	"weak"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/memcache"
 )
 
-func TestAllocations(t *testing.T) {
-	c := open(t, Options[string, string]{MaxEntries: 100})
-	ok(t, c.Set("key", "value", 1))
+func TestCommonCallsAllocateLittle(t *testing.T) {
+	c := open(t, memcache.Options[string, string]{MaxEntries: 100})
+	check.OK(t, c.Set("key", "value", 1))
 	load := func(context.Context) (string, int64, error) { return "", 0, nil }
-	full, next := open(t, Options[int, int]{MaxEntries: 100}), 10_000
+	full, next := open(t, memcache.Options[int, int]{MaxEntries: 100}), 10_000
 	fill(t, full, 0, next)
 	for name, test := range map[string]struct {
 		do   func()
@@ -20,13 +23,13 @@ func TestAllocations(t *testing.T) {
 	}{
 		"Get":                 {func() { c.Get("key") }, 0},
 		"Get, missing":        {func() { c.Get("other") }, 0},
-		"GetAndRetain":        {func() { _ = must(c.GetAndRetain("key")).Release() }, 0},
+		"GetAndRetain":        {func() { _ = check.Must(c.GetAndRetain("key")).Release() }, 0},
 		"GetAndRetain, miss":  {func() { _, _ = c.GetAndRetain("other") }, 1}, // the error, which has the key
-		"GetOrLoad":           {func() { _ = must(c.GetOrLoad(context.Background(), "key", load)).Release() }, 0},
+		"GetOrLoad":           {func() { _ = check.Must(c.GetOrLoad(context.Background(), "key", load)).Release() }, 0},
 		"Set, overwriting":    {func() { _ = full.Set(next, 0, 1) }, 0},
 		"Set, evicting a key": {func() { next++; _ = full.Set(next, 0, 1) }, 1},
 	} {
-		same(t, "allocations in "+name, testing.AllocsPerRun(1000, test.do), test.want)
+		check.Equal(t, "allocations in "+name, testing.AllocsPerRun(1000, test.do), test.want)
 	}
 }
 
@@ -38,22 +41,21 @@ func liveHeap() int64 {
 	return int64(stats.HeapAlloc)
 }
 
-func TestHeapForEachEntry(t *testing.T) {
+func TestEntriesTakeLittleHeap(t *testing.T) {
 	// The table is at its emptiest just after it has grown.
-	probe, n := open(t, Options[int, int]{MaxEntries: 1 << 20}), 6000
+	probe, n := open(t, memcache.Options[int, int]{MaxEntries: 1 << 20}), 6000
 	fill(t, probe, 0, n)
-	table := probe.table.Load()
-	for ; table == probe.table.Load(); n++ {
+	for buckets := probe.Buckets(); buckets == probe.Buckets(); n++ {
 		fill(t, probe, n, n+1)
 	}
 
 	before := liveHeap()
-	c := open(t, Options[uint64, uint64]{MaxEntries: n})
+	c := open(t, memcache.Options[uint64, uint64]{MaxEntries: n})
 	key := uint64(0)
 	for _, stage := range []struct{ sets, most int }{{n, 81}, {5 * n, 110}} {
 		for range stage.sets {
 			key++
-			ok(t, c.Set(key, key, 1))
+			check.OK(t, c.Set(key, key, 1))
 		}
 		if each := float64(liveHeap()-before) / float64(n); each > float64(stage.most) {
 			t.Errorf("%.1f bytes an entry after %d sets, want at most %d", each, key, stage.most)
@@ -61,12 +63,12 @@ func TestHeapForEachEntry(t *testing.T) {
 	}
 }
 
-func TestHeapOfATinyCache(t *testing.T) {
+func TestTinyCacheTakesLittleHeap(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(64))
-	caches := make([]*Cache[int, int], 100)
+	caches := make([]*memcache.Cache[int, int], 100)
 	before := liveHeap()
 	for i := range caches {
-		caches[i] = open(t, Options[int, int]{MaxEntries: 10})
+		caches[i] = open(t, memcache.Options[int, int]{MaxEntries: 10})
 		fill(t, caches[i], 0, 300)
 	}
 	if each := (liveHeap() - before) / int64(len(caches)); each >= 8000 {
@@ -77,7 +79,8 @@ func TestHeapOfATinyCache(t *testing.T) {
 // collectUntil runs the garbage collector until done reports true.
 func collectUntil(done func() bool) bool {
 	for range 1000 {
-		if runtime.GC(); done() {
+		runtime.GC()
+		if done() {
 			return true
 		}
 	}
@@ -86,9 +89,9 @@ func collectUntil(done func() bool) bool {
 
 func TestDroppedCacheIsCollected(t *testing.T) {
 	goroutines := runtime.NumGoroutine()
-	var c *Cache[int, int]
-	c = must(New(Options[int, int]{FollowMemory: true, TTL: time.Hour, Finalize: func(int, int, Reason) { c.Len() }}))
-	ok(t, must(c.GetOrLoad(t.Context(), 1, loads(1))).Release())
+	var c *memcache.Cache[int, int]
+	c = check.Must(memcache.New(memcache.Options[int, int]{FollowMemory: true, TTL: time.Hour, Finalize: func(int, int, memcache.Reason) { c.Len() }}))
+	check.OK(t, check.Must(c.GetOrLoad(t.Context(), 1, loads(1))).Release())
 	dropped := weak.Make(c)
 	if !collectUntil(func() bool { return dropped.Value() == nil && runtime.NumGoroutine() <= goroutines }) {
 		t.Errorf("collected is %v, and %d goroutines have become %d", dropped.Value() == nil, goroutines, runtime.NumGoroutine())
@@ -97,18 +100,27 @@ func TestDroppedCacheIsCollected(t *testing.T) {
 
 func TestValuesThatLeftAreCollected(t *testing.T) {
 	type big [100]int
-	c := open(t, Options[int, *big]{MaxEntries: 1, TTL: time.Hour, Finalize: func(int, *big, Reason) {}})
+	c := open(t, memcache.Options[int, *big]{MaxEntries: 1, TTL: time.Hour, Finalize: func(int, *big, memcache.Reason) {}})
 	var values []weak.Pointer[big]
 	for _, key := range []int{1, 1, 2} { // replaced, evicted, removed
-		ref := must(c.SetAndRetain(key, new(big), 1))
+		ref := check.Must(c.SetAndRetain(key, new(big), 1))
 		values = append(values, weak.Make(ref.Value()))
-		ok(t, must(c.GetAndRetain(key)).Release())
-		ok(t, ref.Release())
+		check.OK(t, check.Must(c.GetAndRetain(key)).Release())
+		check.OK(t, ref.Release())
 	}
-	ok(t, c.Remove(2))
+	check.OK(t, c.Remove(2))
 	for i, value := range values {
 		if !collectUntil(func() bool { return value.Value() == nil }) {
 			t.Errorf("value %d is still reachable", i)
 		}
+	}
+}
+
+func TestTableShrinksWithTheCache(t *testing.T) {
+	c := open(t, memcache.Options[int, int]{MaxEntries: 10_000})
+	fill(t, c, 0, 10_000)
+	check.OK(t, c.SetLimits(0, 10))
+	if n := c.Buckets(); n > 20 {
+		t.Errorf("10 entries have %d buckets", n)
 	}
 }

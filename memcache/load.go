@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/larder/larder/internal/flight"
+	"github.com/larder/larder/memcache/internal/entry"
 )
 
 // GetOrLoad returns a reference to key's value, calling load to make it if the
@@ -31,9 +32,10 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 	if err := c.checkUse(key); err != nil {
 		return Ref[V]{}, withKey("GetOrLoad", key, err)
 	}
-	e, err := c.loads.Do(ctx, key, func(ctx context.Context, l *flight.Load) (*entry[K, V], error) {
+	e, err := c.loads.Do(ctx, key, func(ctx context.Context, l *flight.Load) (*entry.Entry[K, V], error) {
 		hash := c.hasher.Sum(key)
-		if e := c.lookAgain(key, hash); e != nil {
+		e := c.lookAgain(key, hash)
+		if e != nil {
 			return e, nil
 		}
 		value, cost, err := load(ctx)
@@ -45,42 +47,43 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 	if err != nil {
 		return Ref[V]{}, err
 	}
-	return c.countedRef(e), nil
+	c.pollMemory()
+	return c.refs.ticketFor(e), nil
 }
 
 // lookAgain catches a value that was stored between a miss and the start of its
 // load. It leaves an expired one alone: if Finalize asked for the key from here,
 // it would wait for this very load.
-func (c *Cache[K, V]) lookAgain(key K, hash uint32) *entry[K, V] {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if e := c.table.Load().find(key, hash); e != nil && !c.expired(e) {
+func (c *Cache[K, V]) lookAgain(key K, hash uint32) *entry.Entry[K, V] {
+	s := c.lock()
+	defer s.unlock()
+	if e := c.shard.table.Find(key, hash); e != nil && !c.expired(e) {
 		c.loads.Detach(key) // or a caller could join after e has expired, and get it
-		return e.counted()
+		return e.Retain()
 	}
 	return nil
 }
 
 // storeLoaded returns the entry with e's value and a counted reference to it.
 // If the value is not to be kept, that entry is retired from the start.
-func (c *Cache[K, V]) storeLoaded(e *entry[K, V], l *flight.Load) (*entry[K, V], error) {
-	err := checkNotNegative("the loaded cost", e.cost)
-	c.mu.Lock()
-	defer c.unlock()
+func (c *Cache[K, V]) storeLoaded(e *entry.Entry[K, V], l *flight.Load) (*entry.Entry[K, V], error) {
+	err := checkNotNegative("the loaded cost", e.Cost)
+	s := c.lock()
+	defer s.unlock()
 	if !l.Detached() {
 		if err == nil && !c.closed() {
-			return c.storeLocked(e, true), nil
+			return s.store(e, true), nil
 		}
-		c.loads.Detach(e.key) // so that Finalize may load the key
+		c.loads.Detach(e.Key) // so that Finalize may load the key
 	}
 	why := Removed
 	if c.closed() {
 		why = Closed
 	}
 	if err == nil {
-		e.counted()
+		e.Retain()
 	}
-	c.ownLocked(e)
-	c.retireLocked(e, why)
-	return e, withKey("GetOrLoad", e.key, err)
+	c.finalizer.own(e)
+	s.retire(e, why)
+	return e, withKey("GetOrLoad", e.Key, err)
 }

@@ -1,4 +1,4 @@
-package memcache
+package memcache_test
 
 import (
 	"errors"
@@ -9,8 +9,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 	"github.com/larder/larder/internal/race"
+	"github.com/larder/larder/memcache"
 	"github.com/larder/larder/memcache/internal/pressure"
 )
 
@@ -24,10 +26,10 @@ func TestFollowMemoryUnderGoLimit(t *testing.T) {
 	t.Log(proctest.StartCommand(t, cmd).Wait())
 }
 
-// followMemory pours 4 GiB through a cache with no limits, and then squeezes it.
+// followMemory sets 4 GiB in a cache with no limits, and then squeezes it.
 func followMemory([]string) error {
 	const valueSize, mib, inUse = 64 << 10, 1 << 20, 100
-	c := must(New(Options[int, []byte]{}))
+	c := check.Must(memcache.New(memcache.Options[int, []byte]{}))
 	key, hits, peak := inUse, 0, uint64(0)
 	set := func(key int) {
 		value := make([]byte, valueSize)
@@ -36,10 +38,11 @@ func followMemory([]string) error {
 		}
 		_ = c.Set(key, value, 1) // the cost tells it nothing
 	}
-	pour := func(bytes int64) {
+	stream := func(bytes int64) {
 		for range bytes / valueSize {
 			key++
-			if set(key); has(c, key%inUse) {
+			set(key)
+			if has(c, key%inUse) {
 				hits++
 			} else {
 				set(key % inUse)
@@ -48,14 +51,14 @@ func followMemory([]string) error {
 		}
 	}
 	if race.Enabled {
-		pour(512 * mib) // the detector makes each allocation several times dearer
+		stream(512 * mib) // the detector makes each allocation several times dearer
 	} else {
-		pour(4 << 30)
+		stream(4 << 30)
 	}
-	poured, ratio, peakMiB := c.Len(), float64(hits)/float64(key-inUse), max(peak, peakRSS())/mib
-	fmt.Printf("peak %d MiB, hit ratio %.3f, %d entries", peakMiB, ratio, poured)
-	if peakMiB >= 400 || ratio < 0.95 || poured < 64*mib/valueSize {
-		return fmt.Errorf("peak %d MiB, hit ratio %.3f, %d entries", peakMiB, ratio, poured)
+	filled, ratio, peakMiB := c.Len(), float64(hits)/float64(key-inUse), max(peak, peakRSS())/mib
+	fmt.Printf("peak %d MiB, hit ratio %.3f, %d entries", peakMiB, ratio, filled)
+	if peakMiB >= 400 || ratio < 0.95 || filled < 64*mib/valueSize {
+		return fmt.Errorf("peak %d MiB, hit ratio %.3f, %d entries", peakMiB, ratio, filled)
 	}
 
 	ballast := make([]byte, 160*mib)
@@ -65,7 +68,7 @@ func followMemory([]string) error {
 	squeezed := c.Len()
 	runtime.KeepAlive(ballast)
 	runtime.GC()
-	pour(128 * mib)
+	stream(128 * mib)
 	fmt.Printf("; %d when squeezed, %d after", squeezed, c.Len())
 	if c.Len() < 96*mib/valueSize {
 		return fmt.Errorf("it grew back only from %d entries to %d", squeezed, c.Len())
@@ -92,9 +95,9 @@ func peakRSS() (bytes uint64) {
 }
 
 func TestCeilingFollowsThePressure(t *testing.T) {
-	c := open(t, Options[int, int]{MaxEntries: 1000}) // takes no readings of its own
+	c := open(t, memcache.Options[int, int]{MaxEntries: 1000}) // takes no readings of its own
 	fill(t, c, 0, 1000)
-	ref := must(c.GetAndRetain(0))
+	ref := check.Must(c.GetAndRetain(0))
 	for _, step := range []struct {
 		reading     pressure.Reading
 		want, refit int // entries at once, and after many more sets
@@ -106,40 +109,32 @@ func TestCeilingFollowsThePressure(t *testing.T) {
 		{pressure.Reading{Load: 100, Cycle: 4}, 1, 2},
 		{pressure.Reading{Load: 0.5, Cycle: 5}, 2, 1000},
 	} {
-		c.mu.Lock()
-		c.relieveLocked(step.reading)
-		c.unlock()
-		same(t, fmt.Sprintf("Len after %+v", step.reading), c.Len(), step.want)
+		c.ReactTo(step.reading)
+		check.Equal(t, fmt.Sprintf("Len after %+v", step.reading), c.Len(), step.want)
 		fill(t, c, 1, 2000)
-		same(t, fmt.Sprintf("Len after %+v and more sets", step.reading), c.Len(), step.refit)
+		check.Equal(t, fmt.Sprintf("Len after %+v and more sets", step.reading), c.Len(), step.refit)
 	}
-	same(t, "the retained key is found", has(c, 0), true)
-	ok(t, ref.Release())
+	check.Equal(t, "the retained key is found", has(c, 0), true)
+	check.OK(t, ref.Release())
 }
 
-// Shedding can start a collection, which leads to the next reading.
+// Evicting can start a collection, which leads to the next reading.
 func TestSlightShortageThatLastsTakesFewCollections(t *testing.T) {
-	c := open(t, Options[int, int]{MaxEntries: 1000})
+	c := open(t, memcache.Options[int, int]{MaxEntries: 1000})
 	fill(t, c, 0, 1000)
-	c.mu.Lock()
 	for cycle := range uint64(30) {
-		c.relieveLocked(pressure.Reading{Load: 1.001, Cycle: cycle})
+		c.ReactTo(pressure.Reading{Load: 1.001, Cycle: cycle})
 	}
-	c.unlock()
-	same(t, "Len", c.Len(), 1)
+	check.Equal(t, "Len", c.Len(), 1)
 }
 
 func TestFollowMemoryIsImpliedByHavingNoLimit(t *testing.T) {
-	follows := func(c *Cache[int, int]) bool {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		return c.memory.on && c.memory.watching
-	}
-	same(t, "asked for", follows(open(t, Options[int, int]{MaxCost: 1, FollowMemory: true})), true)
-	c := open(t, Options[int, int]{MaxCost: 1})
-	same(t, "with a limit", follows(c), false)
-	ok(t, c.SetLimits(0, 0))
-	same(t, "with the limit lifted", follows(c), true)
-	ok(t, c.SetLimits(0, 1))
-	same(t, "with a new limit", follows(c), false)
+	follows := (*memcache.Cache[int, int]).FollowsMemory
+	check.Equal(t, "asked for", follows(open(t, memcache.Options[int, int]{MaxCost: 1, FollowMemory: true})), true)
+	c := open(t, memcache.Options[int, int]{MaxCost: 1})
+	check.Equal(t, "with a limit", follows(c), false)
+	check.OK(t, c.SetLimits(0, 0))
+	check.Equal(t, "with the limit lifted", follows(c), true)
+	check.OK(t, c.SetLimits(0, 1))
+	check.Equal(t, "with a new limit", follows(c), false)
 }

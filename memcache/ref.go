@@ -1,6 +1,14 @@
 package memcache
 
-import "sync/atomic"
+import (
+	"math/bits"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/larder/larder/memcache/internal/budget"
+	"github.com/larder/larder/memcache/internal/entry"
+)
 
 // A Ref is a reference that retains a value. It may be copied and passed
 // between goroutines; all the copies are the same reference, to be released
@@ -34,46 +42,51 @@ func (r Ref[V]) Release() error {
 	return nil
 }
 
-// lookupCounted ends a lookup that found e, or nil, and cannot use a slot.
-func (c *Cache[K, V]) lookupCounted(e *entry[K, V]) (Ref[V], bool) {
-	if e != nil {
-		e = c.retain(e)
-	}
-	if e == nil {
-		c.tally.add(miss)
-		return Ref[V]{}, false
-	}
-	e.touch(c.clock.now())
-	c.tally.add(hit)
-	return c.countedRef(e), true
+// references keeps track of who retains which entries. A reference is either in a
+// slot, or counted in its entry and represented by a ticket.
+type references[K comparable, V any] struct {
+	stripes  []*stripe[K, V]          // one for each of the first processors
+	tickets  sync.Pool                // of *ticket
+	released func(*entry.Entry[K, V]) // hears when an awaited entry has no reference left
 }
 
-// retain returns e or, if e has been replaced, its successor, with a counted
-// reference. It returns nil if the key has gone.
-func (c *Cache[K, V]) retain(e *entry[K, V]) *entry[K, V] {
-	if e.counted().state.Load()&closing == 0 && !c.expired(e) {
-		return e
+// init makes a power of two of stripes, and few for a tiny cache. Processors that
+// get none count their references.
+func (r *references[K, V]) init(limit budget.Limit, released func(*entry.Entry[K, V])) {
+	n := min(runtime.GOMAXPROCS(0), maxStripes)
+	for _, limit := range []int64{int64(limit.Entries), limit.Cost} {
+		if limit > 0 {
+			n = int(min(int64(n), limit/8+1))
+		}
 	}
-	c.uncount(e)
-	c.mu.Lock()
-	defer c.unlock()
-	if e = c.findLocked(e.key, e.hash); e == nil {
-		return nil
+	r.released = released
+	r.stripes = make([]*stripe[K, V], 1<<bits.Len(uint(n-1)))
+	for i := range r.stripes {
+		r.stripes[i] = new(stripe[K, V]) // on its own, so that it is aligned to cache lines
+		for j := range slotsPerStripe {
+			r.stripes[i][j].refs, r.stripes[i][j].processor = r, i
+		}
 	}
-	return e.counted()
 }
 
-// counted adds a reference to e's count and returns e.
-func (e *entry[K, V]) counted() *entry[K, V] {
-	if e.state.Add(oneRef) >= tooManyRefs {
-		e.state.Or(leaked)
-	}
-	return e
+// retained reports whether e has a reference of either kind.
+func (r *references[K, V]) retained(e *entry.Entry[K, V]) bool {
+	counted, maybeInSlot := e.References()
+	return counted || maybeInSlot && r.inSlot(e)
 }
 
-func (c *Cache[K, V]) uncount(e *entry[K, V]) {
-	if e.state.Add(^uint32(oneRef-1))&(closing|parked) != 0 {
-		c.settle(e)
+// release gives up a counted reference.
+func (r *references[K, V]) release(e *entry.Entry[K, V]) {
+	if e.Release() {
+		r.notify(e)
+	}
+}
+
+// notify follows the release of an awaited entry. If e is still retained, the
+// other holder will come here in turn.
+func (r *references[K, V]) notify(e *entry.Entry[K, V]) {
+	if !r.retained(e) {
+		r.released(e)
 	}
 }
 
@@ -81,18 +94,18 @@ func (c *Cache[K, V]) uncount(e *entry[K, V]) {
 // at each release, which tells a stale Ref from the ticket's next holder.
 type ticket[K comparable, V any] struct {
 	generation atomic.Uint64
-	entry      *entry[K, V]
-	cache      *Cache[K, V]
+	entry      *entry.Entry[K, V]
+	refs       *references[K, V]
 }
 
-// countedRef takes over a counted reference to e.
-func (c *Cache[K, V]) countedRef(e *entry[K, V]) Ref[V] {
-	t, ok := c.tickets.Get().(*ticket[K, V])
+// ticketFor returns a Ref that takes over a counted reference to e.
+func (r *references[K, V]) ticketFor(e *entry.Entry[K, V]) Ref[V] {
+	t, ok := r.tickets.Get().(*ticket[K, V])
 	if !ok {
-		t = &ticket[K, V]{cache: c}
+		t = &ticket[K, V]{refs: r}
 	}
 	t.entry = e
-	return Ref[V]{e.load(), t, t.generation.Load()}
+	return Ref[V]{e.Value(), t, t.generation.Load()}
 }
 
 func (t *ticket[K, V]) release(generation uint64) bool {
@@ -101,31 +114,7 @@ func (t *ticket[K, V]) release(generation uint64) bool {
 	}
 	e := t.entry
 	t.entry = nil
-	t.cache.tickets.Put(t)
-	t.cache.uncount(e)
+	t.refs.tickets.Put(t)
+	t.refs.release(e)
 	return true
-}
-
-func (c *Cache[K, V]) retained(e *entry[K, V]) bool {
-	state := e.state.Load()
-	return state >= leaked || state&slotted != 0 && c.inSlot(e)
-}
-
-// settle does what was put off because e was retained. If it still is, the
-// other holder will come here in turn.
-func (c *Cache[K, V]) settle(e *entry[K, V]) {
-	if c.retained(e) {
-		return
-	}
-	c.mu.Lock()
-	defer c.unlock()
-	switch e.place.zone() {
-	case gone:
-		c.finishLocked(e)
-	case aside:
-		if !c.retained(e) {
-			c.enqueueLocked(e, &c.policy.hot) // it has just been in use
-			c.makeRoomLocked()
-		}
-	}
 }

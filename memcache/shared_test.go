@@ -1,4 +1,4 @@
-package memcache
+package memcache_test
 
 import (
 	"context"
@@ -7,6 +7,9 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/memcache"
 )
 
 // A resource stands for an open file. Its plain field lets the race detector
@@ -20,7 +23,7 @@ type resource struct {
 // clock, so that entries also expire in the middle of calls.
 type sharing struct {
 	t *testing.T
-	c *Cache[int, *resource]
+	c *memcache.Cache[int, *resource]
 
 	mu   sync.Mutex
 	made []*resource
@@ -29,7 +32,7 @@ type sharing struct {
 func TestPointersSharedBetweenKeysAreFinalizedOnce(t *testing.T) {
 	for seed, ttl := range []time.Duration{0, 1, 5 * time.Microsecond, 200 * time.Microsecond} {
 		s := &sharing{t: t}
-		s.c = open(t, Options[int, *resource]{MaxCost: 8, TTL: ttl, Finalize: func(_ int, r *resource, _ Reason) {
+		s.c = open(t, memcache.Options[int, *resource]{MaxCost: 8, TTL: ttl, Finalize: func(_ int, r *resource, _ memcache.Reason) {
 			r.closed = true
 			r.finalized.Add(1)
 		}})
@@ -43,8 +46,8 @@ func TestPointersSharedBetweenKeysAreFinalizedOnce(t *testing.T) {
 			})
 		}
 		wg.Wait()
-		checkInvariants(t, s.c)
-		ok(t, s.c.Close())
+		s.c.CheckInvariants(t)
+		check.OK(t, s.c.Close())
 		for i, r := range s.made {
 			// The timer's goroutine may be in the middle of its last batch.
 			if r.finalized.Load() == 0 {
@@ -66,7 +69,7 @@ func (s *sharing) use(r *resource) {
 func (s *sharing) step(r *rand.Rand) {
 	const keys = 8
 	cost := r.Int64N(10)
-	ref := must(s.c.GetOrLoad(context.Background(), r.IntN(keys), func(context.Context) (*resource, int64, error) {
+	ref := check.Must(s.c.GetOrLoad(context.Background(), r.IntN(keys), func(context.Context) (*resource, int64, error) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.made = append(s.made, new(resource))
@@ -77,7 +80,7 @@ func (s *sharing) step(r *rand.Rand) {
 	case 0, 1, 2:
 		err = s.c.Set(key, ref.Value(), cost/2)
 	case 3:
-		err = must(s.c.SetAndRetain(key, ref.Value(), cost)).Release()
+		err = check.Must(s.c.SetAndRetain(key, ref.Value(), cost)).Release()
 	case 4:
 		_ = s.c.Remove(key)
 	case 5:

@@ -1,5 +1,7 @@
 package memcache
 
+import "github.com/larder/larder/memcache/internal/tally"
+
 // Stats are a cache's counters since [New], and its present size.
 type Stats struct {
 	// Hits and Misses count the calls of Get, GetAndRetain and GetOrLoad. A
@@ -15,7 +17,7 @@ type Stats struct {
 // Stats returns the cache's statistics.
 func (c *Cache[K, V]) Stats() Stats {
 	s := c.size()
-	s.Hits, s.Misses = c.tally.sum(hit), c.tally.sum(miss)
+	s.Hits, s.Misses = c.tally.Sum(tally.Hit), c.tally.Sum(tally.Miss)
 	return s
 }
 
@@ -28,10 +30,9 @@ func (c *Cache[K, V]) Cost() int64 { return c.size().Cost }
 
 // size returns the statistics that are kept under the lock.
 func (c *Cache[K, V]) size() Stats {
-	c.mu.Lock()
-	defer c.unlock()
-	c.expireLocked(len(c.expiry.heap))
-	all := c.used
-	all.add(c.oversize)
-	return Stats{Evictions: c.evictions, Expirations: c.expirations, Entries: all.entries, Cost: all.cost()}
+	s := c.lock()
+	defer s.unlock()
+	s.expire(s.schedule.Len())
+	entries, cost := s.budget.Total()
+	return Stats{Evictions: s.evictions, Expirations: s.expirations, Entries: entries, Cost: cost}
 }

@@ -72,7 +72,8 @@ func lineage(group, mountRoot, mountPoint string, g cgroup) []cgroup {
 	var groups []cgroup
 	for dir := path.Clean("/" + below); ; dir = path.Dir(dir) {
 		g.dir = strings.TrimPrefix(path.Join(unescapeMount(mountPoint), dir), "/")
-		if groups = append(groups, g); dir == "/" {
+		groups = append(groups, g)
+		if dir == "/" {
 			return groups
 		}
 	}

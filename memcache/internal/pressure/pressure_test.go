@@ -23,7 +23,7 @@ func readFiles(files map[string]string) systemMemory {
 	return readLinux(root, findCgroups(root))
 }
 
-func TestReadLinux(t *testing.T) {
+func TestLinuxLimitsAreReadFromItsFiles(t *testing.T) {
 	machine := systemMemory{limit: 1000 << 10, used: 400 << 10}
 	for name, test := range map[string]struct {
 		files map[string]string
@@ -80,7 +80,7 @@ func FuzzReadLinux(f *testing.F) {
 	})
 }
 
-func TestLoad(t *testing.T) {
+func TestLoadIsNeedOverAllowance(t *testing.T) {
 	g := goMemory{limit: 1000, resident: 400, overhead: 50, live: 325, peak: 650}
 	within := func(s systemMemory) float64 { return g.loadWithin(s.budget(g)) }
 	for name, test := range map[string]struct{ got, want float64 }{

@@ -1,5 +1,8 @@
 // Package proc holds a goroutine on one of the scheduler's processors, so that
 // it can write to memory of that processor's own with no atomic instruction.
+//
+// Choosing that memory by the address of the goroutine's stack, and writing it
+// atomically, makes GetAndRetain with Release 9% slower and Get 4 to 7% slower.
 package proc
 
 import _ "unsafe" // for go:linkname

@@ -1,6 +1,9 @@
-package memcache
+package policy
 
-import "github.com/larder/larder/internal/prefetch"
+import (
+	"github.com/larder/larder/internal/prefetch"
+	"github.com/larder/larder/memcache/internal/entry"
+)
 
 // A history remembers recent victims by their hashes. Each bucket is a small
 // FIFO in one cache line, so the whole forgets in roughly the order it learned.
@@ -15,11 +18,11 @@ type history struct {
 	puts    uint8
 }
 
-// A ghost is what is left of a victim. The zero ghost marks a free place.
+// A ghost is the record of an evicted key. The zero ghost marks a free place.
 type ghost struct {
 	hash    uint32
-	lastUse tick
-	left    uint8 // by its queue's clock of victims
+	lastUse entry.Tick
+	evicted uint8 // when, by its queue's victimClock
 	wasHot  bool
 }
 
@@ -44,9 +47,14 @@ func (h *history) add(g ghost, size int) {
 	h.put(g)
 }
 
+func (h *history) bucket(hash uint32) *ghostBucket {
+	return &h.buckets[uint64(hash)*uint64(len(h.buckets))>>32]
+}
+
 func (h *history) put(g ghost) {
-	b := h.buckets[scale(g.hash, len(h.buckets))][:]
-	if h.puts++; h.puts%longLived != 0 && b[len(b)-1].hash != 0 {
+	b := h.bucket(g.hash)[:]
+	h.puts++
+	if h.puts%longLived != 0 && b[len(b)-1].hash != 0 {
 		b = b[:len(b)-1]
 	}
 	copy(b[1:], b)
@@ -56,7 +64,7 @@ func (h *history) put(g ghost) {
 // prefetch starts to load the bucket for hash.
 func (h *history) prefetch(hash uint32) {
 	if len(h.buckets) > 0 {
-		prefetch.Slice(h.buckets[scale(hash, len(h.buckets))][:])
+		prefetch.Slice(h.bucket(hash)[:])
 	}
 }
 
@@ -65,7 +73,7 @@ func (h *history) take(hash uint32) (g ghost, ok bool) {
 	if len(h.buckets) == 0 {
 		return g, false
 	}
-	b := &h.buckets[scale(hash, len(h.buckets))]
+	b := h.bucket(hash)
 	for i := range b {
 		if b[i].hash == hash {
 			g = b[i]

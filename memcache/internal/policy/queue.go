@@ -1,12 +1,14 @@
-package memcache
+package policy
+
+import "github.com/larder/larder/memcache/internal/entry"
 
 // A queue is a FIFO of entries, kept in a ring of chunks. It takes half the
 // memory of a linked list, and writes to no neighbour that readers are using.
-// Removal leaves a hole, and holes are squeezed out once they are the majority.
+// Removal leaves a hole, and holes are compacted away once they are the majority.
 //
-// Positions count up and wrap. An entry's place holds the low bits of its own.
+// Positions count up and wrap. An entry's Place holds the low bits of its own.
 type queue[K comparable, V any] struct {
-	zone       place
+	zone       entry.Place
 	len        int    // entries, not counting holes
 	cost       uint64 // of those entries; only a hint, since it may wrap
 	head, tail uint32 // the first position in use, and the first that is not
@@ -16,24 +18,24 @@ type queue[K comparable, V any] struct {
 
 const chunkSize = 64
 
-type chunk[K comparable, V any] [chunkSize]*entry[K, V]
+type chunk[K comparable, V any] [chunkSize]*entry.Entry[K, V]
 
 // chunkAt relies on len(q.chunks) being a power of two.
 func (q *queue[K, V]) chunkAt(pos uint32) **chunk[K, V] {
 	return &q.chunks[pos/chunkSize&uint32(len(q.chunks)-1)]
 }
 
-func (q *queue[K, V]) at(pos uint32) **entry[K, V] { return &(*q.chunkAt(pos))[pos%chunkSize] }
+func (q *queue[K, V]) at(pos uint32) **entry.Entry[K, V] { return &(*q.chunkAt(pos))[pos%chunkSize] }
 
-func (q *queue[K, V]) push(e *entry[K, V]) {
+func (q *queue[K, V]) push(e *entry.Entry[K, V]) {
 	if q.tail%chunkSize == 0 {
 		q.addChunk()
 	}
 	*q.at(q.tail) = e
-	e.place = q.zone | place(q.tail&detailMask)
+	e.Place = q.zone | entry.Place(q.tail&entry.MaxDetail)
 	q.tail++
 	q.len++
-	q.cost += uint64(e.cost)
+	q.cost += uint64(e.Cost)
 }
 
 func (q *queue[K, V]) addChunk() {
@@ -62,7 +64,7 @@ func (q *queue[K, V]) advance() {
 }
 
 // front returns the oldest entry. The queue must not be empty.
-func (q *queue[K, V]) front() *entry[K, V] {
+func (q *queue[K, V]) front() *entry.Entry[K, V] {
 	for {
 		if e := *q.at(q.head); e != nil {
 			return e
@@ -71,30 +73,30 @@ func (q *queue[K, V]) front() *entry[K, V] {
 	}
 }
 
-// pop takes the oldest entry and sets it aside. The queue must not be empty.
-func (q *queue[K, V]) pop() *entry[K, V] {
+// pop removes and returns the oldest entry. The queue must not be empty.
+func (q *queue[K, V]) pop() *entry.Entry[K, V] {
 	e := q.front()
 	q.advance()
-	q.setAside(e)
+	q.unqueue(e)
 	return e
 }
 
-func (q *queue[K, V]) setAside(e *entry[K, V]) {
+func (q *queue[K, V]) unqueue(e *entry.Entry[K, V]) {
 	q.len--
-	q.cost -= uint64(e.cost)
-	e.place = aside
+	q.cost -= uint64(e.Cost)
+	e.Place = entry.Unqueued
 }
 
-// remove sets e aside.
-func (q *queue[K, V]) remove(e *entry[K, V]) {
-	*q.at(e.place.detail()) = nil
-	q.setAside(e)
+// remove takes e off the queue.
+func (q *queue[K, V]) remove(e *entry.Entry[K, V]) {
+	*q.at(e.Place.Detail()) = nil
+	q.unqueue(e)
 	if int(q.tail-q.head) > 2*q.len+chunkSize {
 		for end := q.tail; q.head != end; {
 			e := *q.at(q.head)
 			q.advance()
 			if e != nil {
-				q.setAside(e)
+				q.unqueue(e)
 				q.push(e)
 			}
 		}
@@ -102,8 +104,8 @@ func (q *queue[K, V]) remove(e *entry[K, V]) {
 }
 
 // replace gives old's position to e.
-func (q *queue[K, V]) replace(old, e *entry[K, V]) {
-	*q.at(old.place.detail()) = e
-	q.cost += uint64(e.cost - old.cost)
-	e.place, old.place = old.place, aside
+func (q *queue[K, V]) replace(old, e *entry.Entry[K, V]) {
+	*q.at(old.Place.Detail()) = e
+	q.cost += uint64(e.Cost - old.Cost)
+	e.Place, old.Place = old.Place, entry.Unqueued
 }

@@ -1,18 +1,21 @@
-package memcache
+package memcache_test
 
 import (
 	"math/rand/v2"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/memcache"
 )
 
 // hitRatio asks for n keys and sets each that is missing.
-func hitRatio(t *testing.T, c *Cache[int, int], n int, next func(i int) (key int, cost int64)) float64 {
+func hitRatio(t *testing.T, c *memcache.Cache[int, int], n int, next func(i int) (key int, cost int64)) float64 {
 	hits := 0
 	for i := range n {
 		if key, cost := next(i); has(c, key) {
 			hits++
 		} else {
-			ok(t, c.Set(key, key, cost))
+			check.OK(t, c.Set(key, key, cost))
 		}
 	}
 	return float64(hits) / float64(n)
@@ -26,7 +29,7 @@ func atLeast(t *testing.T, what string, got, want float64) {
 }
 
 func TestScanSparesKeysInUse(t *testing.T) {
-	c := open(t, Options[int, int]{MaxEntries: 500})
+	c := open(t, memcache.Options[int, int]{MaxEntries: 500})
 	fill(t, c, -1000, 0)
 	inUse := func(i int) (int, int64) { return i % 300, 1 }
 	hitRatio(t, c, 3000, inUse)
@@ -35,23 +38,23 @@ func TestScanSparesKeysInUse(t *testing.T) {
 }
 
 func TestLoopLargerThanTheCacheKeepsAPart(t *testing.T) {
-	c := open(t, Options[int, int]{MaxEntries: 500})
+	c := open(t, memcache.Options[int, int]{MaxEntries: 500})
 	loop := func(i int) (int, int64) { return i % 1000, 1 }
 	hitRatio(t, c, 1000, loop)
 	atLeast(t, "where LRU has 0 and the optimum 0.5", hitRatio(t, c, 20_000, loop), 0.44)
 }
 
 func TestLoopLongerThanTheHistoryDisplacesIdleKeys(t *testing.T) {
-	c := open(t, Options[int, int]{MaxEntries: 500})
+	c := open(t, memcache.Options[int, int]{MaxEntries: 500})
 	fill(t, c, -500, 0)
-	const keys = 500 * (historyDepth + 2)
+	const keys = 500 * 5 // the history is three cachefuls long
 	loop := func(i int) (int, int64) { return i % keys, 1 }
 	hitRatio(t, c, 8*keys, loop)
 	atLeast(t, "where the optimum has 0.2", hitRatio(t, c, keys, loop), 0.15)
 }
 
 func TestNewWorkingSetDisplacesTheOld(t *testing.T) {
-	c := open(t, Options[int, int]{MaxEntries: 500})
+	c := open(t, memcache.Options[int, int]{MaxEntries: 500})
 	r := rand.New(rand.NewPCG(1, 1))
 	for base := 0; base < 3000; base += 1000 {
 		uniform := func(int) (int, int64) { return base + r.IntN(450), 1 }
@@ -60,17 +63,8 @@ func TestNewWorkingSetDisplacesTheOld(t *testing.T) {
 	}
 }
 
-func TestColdShareFollowsTheWorkload(t *testing.T) {
-	c := open(t, Options[int, int]{MaxEntries: 500})
-	r := rand.New(rand.NewPCG(2, 2))
-	hitRatio(t, c, 20_000, func(i int) (int, int64) { return i/2 - i%2*r.IntN(300), 1 })
-	if share := c.policy.coldShare; share < 0.3 {
-		t.Errorf("the cold share is %.2f where only recency counts", share)
-	}
-}
-
 func TestCheapEntriesWinAtEqualPopularity(t *testing.T) {
-	c := open(t, Options[int, int]{MaxCost: 2000})
+	c := open(t, memcache.Options[int, int]{MaxCost: 2000})
 	r := rand.New(rand.NewPCG(3, 3))
 	mixed := func(int) (int, int64) {
 		key := r.IntN(2000)

@@ -1,0 +1,100 @@
+// Package entry defines what a cache stores for each key, and the atomic steps
+// by which readers, who hold no lock, agree with the writer, who does.
+//
+//	e := entry.New(key, hash, value, cost)
+//	e.Retain()
+//	if !e.Closing() {
+//		use(e.Value())
+//	}
+//	if e.Release() {
+//		// The writer put something off because e was retained.
+//	}
+//
+// The hash table, the eviction policy and the expiry schedule all hold the same
+// entries, and each keeps a few bytes of its own in them. "The lock" is the one
+// under which those three are changed.
+package entry
+
+import (
+	"sync/atomic"
+
+	"github.com/larder/larder/memcache/internal/racy"
+)
+
+// An Entry holds a key and its value. With 8-byte keys and values it fills the
+// 48-byte size class exactly.
+type Entry[K comparable, V any] struct {
+	Key   K
+	value V
+	state atomic.Uint32 // flags and a count of references; see state.go
+
+	// These three are shared through package racy.
+	version uint8 // how often value has been overwritten
+	hits    uint8
+	lastUse Tick
+
+	deadline atomic.Pointer[Deadline[K, V]] // nil if the entry never expires
+
+	// Cost may be changed only under the lock, and after [Entry.Freeze].
+	Cost int64
+	Hash uint32
+	// Place is guarded by the lock.
+	Place Place
+}
+
+// New returns an entry that is not queued and has no deadline.
+func New[K comparable, V any](key K, hash uint32, value V, cost int64) *Entry[K, V] {
+	return &Entry[K, V]{Key: key, value: value, Cost: cost, Hash: hash}
+}
+
+// A Place says where an entry is: a zone in the top two bits, and a detail in
+// the rest.
+type Place uint32
+
+// The zones.
+const (
+	Unqueued Place = iota << detailBits // on no queue, because it is retained or being set
+	Cold                                // on the cold queue; the detail is its position
+	Hot                                 // on the hot queue, likewise
+	Gone                                // out of the table; the detail is why, or zero once it is finalized
+)
+
+const detailBits = 30
+
+// MaxDetail is the largest detail of a Place, and a mask for its bits.
+const MaxDetail = 1<<detailBits - 1
+
+// Zone returns p without its detail.
+func (p Place) Zone() Place { return p &^ MaxDetail }
+
+// Detail returns p without its zone.
+func (p Place) Detail() uint32 { return uint32(p & MaxDetail) }
+
+// A Tick is a time by the eviction policy's clock. It wraps, so compare only
+// differences.
+type Tick uint16
+
+// MaxHits is where an entry's count of hits stops.
+const MaxHits = 3
+
+// RecordHit notes a use of the entry. It writes nothing if the key is in heavy
+// use, so that the readers of a popular key do not fight over its cache line.
+// Concurrent calls may lose an update, which does no harm.
+func (e *Entry[K, V]) RecordHit(now Tick) {
+	if hits := racy.Load(&e.hits); hits < MaxHits || racy.Load(&e.lastUse) != now {
+		racy.Store(&e.hits, min(hits+1, MaxHits))
+		racy.Store(&e.lastUse, now)
+	}
+}
+
+// Hits returns the hits that the policy has not yet spent.
+func (e *Entry[K, V]) Hits() uint8 { return racy.Load(&e.hits) }
+
+// SetHits replaces the count of hits.
+func (e *Entry[K, V]) SetHits(n uint8) { racy.Store(&e.hits, n) }
+
+// LastUse returns when the entry was last set or hit.
+func (e *Entry[K, V]) LastUse() Tick { return racy.Load(&e.lastUse) }
+
+// SetLastUse replaces that time.
+func (e *Entry[K, V]) SetLastUse(t Tick) { racy.Store(&e.lastUse, t) }
