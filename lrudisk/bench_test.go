@@ -1,20 +1,23 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"fmt"
 	"io"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/lrudisk"
 )
 
 // These are for profiling. internal/bench/lrudisk compares with other caches.
 
-func filled(b *testing.B, size int) (*Cache, []string) {
-	c := must(Open(b.TempDir(), Options{MaxBytes: 1 << 40}))
-	b.Cleanup(func() { ok(b, c.Close()) })
+func filled(b *testing.B, size int) (*lrudisk.Cache, []string) {
+	c := check.Must(lrudisk.Open(b.TempDir(), lrudisk.Options{MaxBytes: 1 << 40}))
+	b.Cleanup(func() { check.OK(b, c.Close()) })
 	keys := make([]string, min(1000, 32<<20/size))
 	for i := range keys {
 		keys[i] = fmt.Sprintf("%032x", i)
-		ok(b, c.Set(keys[i], make([]byte, size)))
+		check.OK(b, c.Set(keys[i], make([]byte, size)))
 	}
 	b.SetBytes(int64(size))
 	b.ReportAllocs()
@@ -24,14 +27,14 @@ func filled(b *testing.B, size int) (*Cache, []string) {
 func BenchmarkGet(b *testing.B) {
 	for _, size := range []int{4 << 10, 1 << 20} {
 		buffer := make([]byte, size)
-		for name, read := range map[string]func(*Snapshot){
-			"Bytes":  func(s *Snapshot) { must(s.Bytes(0)) },
-			"Reader": func(s *Snapshot) { must(io.ReadFull(s.Reader(0), buffer)) },
+		for name, read := range map[string]func(*lrudisk.Snapshot){
+			"Bytes":  func(s *lrudisk.Snapshot) { check.Must(s.Bytes(0)) },
+			"Reader": func(s *lrudisk.Snapshot) { check.Must(io.ReadFull(s.Reader(0), buffer)) },
 		} {
 			b.Run(fmt.Sprint(name, "/", size), func(b *testing.B) {
 				c, keys := filled(b, size)
 				for i := 0; b.Loop(); i++ {
-					s := must(c.Get(keys[i%len(keys)]))
+					s := check.Must(c.Get(keys[i%len(keys)]))
 					read(s)
 					_ = s.Close()
 				}
@@ -42,23 +45,11 @@ func BenchmarkGet(b *testing.B) {
 
 func BenchmarkSetWithEviction(b *testing.B) {
 	c, _ := filled(b, 4<<10)
-	ok(b, c.SetMaxBytes(c.Size()))
+	check.OK(b, c.SetMaxBytes(c.Size()))
 	value := make([]byte, 4<<10)
 	for i := 0; b.Loop(); i++ {
 		if err := c.Set(fmt.Sprint("new", i), value); err != nil {
 			b.Fatal(err)
 		}
-	}
-}
-
-func BenchmarkReplay(b *testing.B) {
-	journal := []byte(pairHeader)
-	for i := range 1_000_000 {
-		key := fmt.Sprintf("%032x", i)
-		journal = appendEntry(appendEdit(journal, key), key, []value{{300, 1, true}, {4096, 2, true}})
-	}
-	b.SetBytes(int64(len(journal)))
-	for b.Loop() {
-		replayBytes(b, journal)
 	}
 }

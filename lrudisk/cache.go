@@ -1,52 +1,41 @@
 package lrudisk
 
 import (
+	"cmp"
 	"errors"
 	"iter"
-	"log/slog"
-	"maps"
 	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/flight"
-	"github.com/larder/larder/internal/warn"
+	"github.com/larder/larder/lrudisk/internal/cachedir"
+	"github.com/larder/larder/lrudisk/internal/journal"
 )
 
 // A Cache is a bounded set of entries in one directory. It is safe for
 // concurrent use.
 type Cache struct {
-	opts  Options
-	dir   *directory
-	log   *warn.Logger
-	loads flight.Group[string, []byte] // of every Typed view, by entry
+	// A Cache only puts the steps of a call in order. Each part owns its state.
+	//
+	// Lock order: edit.mu, a task's mu, a key's lock, the journal's file lock,
+	// table.mu.
 
-	// Lock order: Editor.mu, a chore's mu, a key lock, journal.mu, mu.
-	// No I/O happens under mu.
+	opts    Options
+	dir     *cachedir.Dir
+	gate    *gate
+	table   *table
+	journal *journal.Writer
+	store   *store
+	loads   flight.Group[string, []byte] // of every Typed view, by entry
 
-	trimming, sweeping, rebuilding, draining chore
+	evictor   *evictor
+	sweeper   *sweeper
+	rebuilder *rebuilder
 
-	// A key's lock keeps its committed files in step with its entry: shared
-	// to open them, exclusive to rename or delete them or to start an edit.
-	keyLocks [256]sync.RWMutex
-
-	journal journal
-
-	calls   sync.WaitGroup // calls, editors and chores that Close waits for
-	closing sync.Once
-	hits    atomic.Int64 // counted once the files are open, which is outside mu
-
-	mu        sync.Mutex
-	closed    bool
-	index     *index
-	maxBytes  int64
-	edits     map[string]*Editor
-	editEnded sync.Cond
-	landings  map[string]*landing
-	backlog   backlog
-	litter    litter
-	stats     Stats
+	hits, misses atomic.Int64
+	closing      sync.Once
 }
 
 // Stats describe a [Cache]. The counters start at zero in [Open].
@@ -65,10 +54,8 @@ type Stats struct {
 
 // Stats returns the cache's counters and size.
 func (c *Cache) Stats() Stats {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	s := c.stats
-	s.Hits, s.Entries, s.Bytes, s.MaxBytes = c.hits.Load(), c.index.len, c.index.size, c.maxBytes
+	s := c.table.stats()
+	s.Hits, s.Misses, s.Rebuilds = c.hits.Load(), c.misses.Load(), c.rebuilder.count.Load()
 	return s
 }
 
@@ -81,16 +68,38 @@ func (c *Cache) Len() int { return c.Stats().Entries }
 // Keys yields the keys as they were when the loop began, least recently used
 // first. It uses none of them, and the loop may call any method of the cache.
 func (c *Cache) Keys() iter.Seq[string] {
-	return func(yield func(string) bool) {
-		c.mu.Lock()
-		keys := c.keysLocked()
-		c.mu.Unlock()
-		slices.Values(keys)(yield)
-	}
+	return func(yield func(string) bool) { slices.Values(c.table.keys(false))(yield) }
 }
 
-func (c *Cache) keysLocked() []string {
-	return slices.AppendSeq(make([]string, 0, c.index.len), c.index.oldestFirst())
+// Remove deletes the entry and its files. An absent key is no error. If the
+// key is being edited, that edit's Commit fails with [ErrStale].
+//
+// If Remove fails to delete a file, the entry is gone all the same.
+func (c *Cache) Remove(key string) error {
+	err := c.opts.checkKey(key)
+	if err == nil {
+		err = c.remove(key)
+	}
+	return wrap("remove", key, err)
+}
+
+// RemoveAll does what [Cache.Remove] does for every entry and every open edit.
+func (c *Cache) RemoveAll() error {
+	c.loads.DetachAll()
+	return wrap("remove all in", c.dir.Path, c.remove(c.table.keys(true)...))
+}
+
+func (c *Cache) remove(keys ...string) error {
+	return c.gate.do(func() (first error) {
+		for _, key := range keys {
+			_, err := c.store.remove(key, c.table.remove)
+			first = cmp.Or(first, err)
+		}
+		if c.opts.Sync {
+			return errors.Join(first, c.rebuilder.ensureJournal(), c.journal.Sync())
+		}
+		return first
+	})
 }
 
 // SetMaxBytes replaces [Options.MaxBytes]. If the cache is now too large, it
@@ -98,80 +107,55 @@ func (c *Cache) keysLocked() []string {
 func (c *Cache) SetMaxBytes(n int64) error {
 	err := checkRange("MaxBytes", n, c.opts.BlockSize, math.MaxInt64)
 	if err == nil {
-		err = c.whileOpen(func() error {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			c.maxBytes = n
-			c.startLocked(&c.trimming)
+		err = c.gate.do(func() error {
+			c.table.setMaxBytes(n)
 			return nil
 		})
 	}
-	return wrap("set limit of", c.dir.path, err)
+	return wrap("set limit of", c.dir.Path, err)
 }
 
 // Flush finishes the background work, so that the cache is within its limits,
 // and hands the whole journal to the operating system. Commits do not need it.
 // It also reports a fault that stands in the way of that work.
 func (c *Cache) Flush() error {
-	return wrap("flush", c.dir.path, c.whileOpen(func() error {
-		return errors.Join(c.claim(), c.finishWork())
-	}))
+	return wrap("flush", c.dir.Path, c.gate.do(c.flush))
 }
 
 // Close aborts the open edits, does what [Cache.Flush] does, and unlocks the
 // directory. Open snapshots stay readable. Later calls of Close return nil.
 func (c *Cache) Close() (err error) {
 	c.closing.Do(func() {
-		c.mu.Lock()
-		c.closed = true
-		editors := slices.Collect(maps.Values(c.edits))
-		c.mu.Unlock()
-		for _, e := range editors {
-			_ = e.Abort() // finishWork tries again whatever fails here
+		c.gate.close()
+		for _, e := range c.table.openEdits() {
+			_ = e.abortIfOpen() // flush tries again whatever fails here
 		}
-		c.calls.Wait()
+		c.gate.wait()
 		// A directory that has been deleted is not brought back only to be closed.
-		if !errors.Is(c.dir.checkOwned(), errDirectoryGone) {
-			err = errors.Join(c.claim(), c.finishWork())
+		if !errors.Is(c.dir.CheckOwned(), cachedir.ErrGone) {
+			err = c.flush()
 		}
 		err = errors.Join(err, c.releaseFiles())
 	})
-	return wrap("close", c.dir.path, err)
+	return wrap("close", c.dir.Path, err)
 }
 
-func (c *Cache) finishWork() error {
-	return errors.Join(c.landAll(), c.finish(&c.trimming), c.finish(&c.sweeping), c.finish(&c.rebuilding),
-		c.writeJournal(c.opts.Sync))
+func (c *Cache) flush() error {
+	return errors.Join(
+		c.rebuilder.ensureJournal(),
+		c.store.finishCommits(),
+		c.evictor.finish(),
+		c.sweeper.finish(),
+		c.rebuilder.finish(),
+		c.writeJournal(c.opts.Sync),
+	)
 }
 
-func (c *Cache) releaseFiles() error { return errors.Join(c.journal.close(), c.dir.release()) }
-
-// whileOpen runs call, unless the cache is closed, and holds off Close meanwhile.
-func (c *Cache) whileOpen(call func() error) error {
-	c.mu.Lock()
-	err := c.enterLocked()
-	c.mu.Unlock()
-	if err != nil {
-		return err
+func (c *Cache) writeJournal(durable bool) error {
+	if durable {
+		return c.journal.Sync()
 	}
-	defer c.calls.Done()
-	return call()
+	return c.journal.Flush()
 }
 
-// enterLocked holds off Close until c.calls.Done, if it returns nil.
-func (c *Cache) enterLocked() error {
-	if c.closed {
-		return ErrClosed
-	}
-	c.calls.Add(1)
-	return nil
-}
-
-func (c *Cache) keyLock(key string) *sync.RWMutex { return &c.keyLocks[uint8(c.index.hash(key))] }
-
-// survive logs a fault that no caller hears of, if there is one.
-func (c *Cache) survive(what string, err error) {
-	if err != nil {
-		c.log.Once("lrudisk: "+what, err, slog.String("dir", c.dir.path))
-	}
-}
+func (c *Cache) releaseFiles() error { return errors.Join(c.journal.Close(), c.dir.Release()) }

@@ -1,4 +1,4 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"errors"
@@ -12,7 +12,9 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
+	"github.com/larder/larder/lrudisk"
 )
 
 var crashSeed = flag.Uint64("crash-seed", 1, "seed for what a simulated power loss leaves")
@@ -37,7 +39,7 @@ func (o outcomes) check(t *testing.T, when string, got map[string][]string) {
 // A workload goes through every kind of change, whatever fails, and keeps
 // track of what a crash may leave.
 type workload struct {
-	opts Options
+	opts lrudisk.Options
 	// exact is set if a failed commit must have left the old values, as it must
 	// unless the disk goes on failing.
 	exact bool
@@ -110,7 +112,7 @@ func (w *workload) change(key string, values []string, call func() error) {
 	}
 }
 
-func (w *workload) run(c *Cache) {
+func (w *workload) run(c *lrudisk.Cache) {
 	set := func(key, a, b string) {
 		values := []string{text600(a), text600(b)}
 		w.change(key, values, func() error { return c.Set(key, toBytes(values)...) })
@@ -132,7 +134,7 @@ func (w *workload) run(c *Cache) {
 	if e, err := c.Edit("new1"); err == nil {
 		_ = errors.Join(fill(e, []string{"aborted", "aborted"}), e.Abort())
 	}
-	edit("new1", []string{text600("h"), text600("i")}, func() { _ = forceRebuild(c) })
+	edit("new1", []string{text600("h"), text600("i")}, func() { _ = c.ForceRebuild() })
 	set("new2", "j", "k")
 	set("ours", "l", "m")
 }
@@ -150,16 +152,16 @@ func TestFailureAtEveryNthOperation(t *testing.T) {
 				if mode.lasting {
 					reached = fsys.FailFrom(n)
 				}
-				if c, err := open(fsys, dir, w.opts); err == nil {
+				if c, err := lrudisk.OpenFS(fsys, dir, w.opts); err == nil {
 					w.run(c)
 					_ = c.Close() // it may be the call that fails
 				}
 				when := fmt.Sprintf("failure at call %d", n)
-				equal(t, when+": open files", fsys.OpenFiles(), 0)
+				check.Equal(t, when+": open files", fsys.OpenFiles(), 0)
 				r := openRig(t, dir, w.opts)
 				w.promised.check(t, when, r.contents())
-				equal(t, when+": entries that counted but had no files", r.Stats().Dropped, 0)
-				ok(t, r.Close())
+				check.Equal(t, when+": entries that counted but had no files", r.Stats().Dropped, 0)
+				check.OK(t, r.Close())
 				if !reached() {
 					return
 				}
@@ -191,9 +193,9 @@ func TestPowerLossAtEveryChange(t *testing.T) {
 				w.mu.Unlock()
 				return err
 			})
-			c := must(open(fsys, dir, w.opts))
+			c := check.Must(lrudisk.OpenFS(fsys, dir, w.opts))
 			w.run(c)
-			ok(t, c.Close())
+			check.OK(t, c.Close())
 
 			for image, then := range images {
 				journal, _ := os.ReadFile(image + "/journal")
@@ -203,7 +205,7 @@ func TestPowerLossAtEveryChange(t *testing.T) {
 				}
 				r := openRig(t, image, w.opts)
 				allowed.check(t, fmt.Sprintf("journal %q", journal), r.contents())
-				ok(t, r.Close())
+				check.OK(t, r.Close())
 			}
 		})
 	}

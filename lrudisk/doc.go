@@ -4,6 +4,16 @@
 // DiskLruCache, as used by OkHttp, Glide and Coil, and either side opens what
 // the other wrote.
 //
+//	cache, err := lrudisk.Open(dir, lrudisk.Options{MaxBytes: 50 << 20})
+//	...
+//	defer cache.Close()
+//	err = cache.Set(lrudisk.Key(url), body)
+//	...
+//	snapshot, err := cache.Get(lrudisk.Key(url)) // ErrNotFound on a miss
+//	...
+//	defer snapshot.Close()
+//	_, err = io.Copy(w, snapshot.Reader(0))
+//
 // # Entries
 //
 // An entry has a key and a fixed number of values, [Options.ValueCount], each a

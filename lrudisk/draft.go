@@ -7,22 +7,23 @@ import (
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// A draft is a value that an edit is writing. Editor.mu guards it.
+// A draft is a value that an edit is writing. edit.mu guards it.
 type draft struct {
-	editor   *Editor
+	edit     *edit
 	path     string
 	external bool     // another program writes it
 	file     vfs.File // nil if it takes no more writes
-	value    value
+	digest   digest
 }
 
 // Write implements the writer that [Editor.Writer] describes.
 func (d *draft) Write(p []byte) (int, error) {
-	d.editor.mu.Lock()
-	defer d.editor.mu.Unlock()
-	d.editor.write(d, p)
+	d.edit.mu.Lock()
+	defer d.edit.mu.Unlock()
+	d.edit.write(d, p)
 	return len(p), nil
 }
 
@@ -35,27 +36,43 @@ func (d *draft) close() error {
 	return f.Close()
 }
 
-func (e *Editor) replaceDraft(i int) *draft {
+func (e *edit) replaceDraft(i int) *draft {
 	_ = e.drafts[i].close() // its content is no longer wanted
-	e.drafts[i] = &draft{editor: e, path: e.cache.dir.draftFile(e.key, i), value: value{summed: true}}
+	e.drafts[i] = &draft{edit: e, path: e.cache.dir.DraftFile(e.key, i)}
 	return e.drafts[i]
 }
 
 // restart gives value i an empty draft.
-func (e *Editor) restart(i int) *draft {
+func (e *edit) restart(i int) *draft {
 	c, d := e.cache, e.replaceDraft(i)
 	if e.fault == nil && !e.oneShot {
-		e.fail(c.claim()) // the edit may have been open for long
+		e.fail(c.rebuilder.ensureJournal()) // the edit may have been open for long
 	}
 	if e.fault == nil {
 		var err error
-		d.file, err = c.dir.create(d.path)
+		d.file, err = c.dir.Create(d.path)
 		e.fail(err)
 	}
 	return d
 }
 
-func (e *Editor) write(d *draft, p []byte) {
+// externalDraft returns the path at which another program can write value i.
+func (e *edit) externalDraft(i int) (string, error) {
+	c, d := e.cache, e.replaceDraft(i)
+	d.external = true
+	if e.fault == nil {
+		e.fail(c.rebuilder.ensureJournal())
+	}
+	if e.fault == nil {
+		e.fail(c.dir.Remove(d.path))
+	}
+	if e.fault != nil {
+		return "", e.fault
+	}
+	return d.path, nil
+}
+
+func (e *edit) write(d *draft, p []byte) {
 	if d.file == nil || len(p) == 0 {
 		return
 	}
@@ -63,21 +80,21 @@ func (e *Editor) write(d *draft, p []byte) {
 	if e.fault != nil {
 		return
 	}
-	d.value.size += int32(len(p))
-	d.value.sum = extendSum(d.value.sum, p)
+	_, _ = d.digest.Write(p) // it cannot fail
 	_, err := d.file.Write(p)
 	e.fail(err)
 }
 
 // checkGrowth stops an entry that can never be committed before it fills the disk.
-func (e *Editor) checkGrowth(d *draft, n int64) error {
-	if n > maxValueSize-int64(d.value.size) {
+func (e *edit) checkGrowth(d *draft, n int64) error {
+	if n > index.MaxValueSize-d.digest.size {
 		return errValueTooLarge
 	}
-	if n += e.draftSize(); n > e.room {
-		e.room = e.cache.Stats().MaxBytes // it may have been raised
+	n += e.draftSize()
+	if n > e.maxBytes {
+		e.maxBytes = e.cache.Stats().MaxBytes // it may have been raised
 	}
-	return checkFits(n, e.room)
+	return checkFits(n, e.maxBytes)
 }
 
 func checkFits(size, maxBytes int64) error {
@@ -87,38 +104,40 @@ func checkFits(size, maxBytes int64) error {
 	return nil
 }
 
-func (e *Editor) draftSize() (total int64) {
+func (e *edit) draftSize() (total int64) {
 	for _, d := range e.drafts {
 		if d != nil {
-			total += int64(d.value.size)
+			total += d.digest.size
 		}
 	}
 	return total
 }
 
-// fail dooms the edit, if err is not nil, and gives back its disk space.
-func (e *Editor) fail(err error) {
+// fail, if err is not nil, keeps the edit from committing and frees its disk space.
+func (e *edit) fail(err error) {
 	if err != nil {
 		e.fault = err
-		e.cache.survive(warnUndeleted, e.discardDrafts())
+		e.cache.dir.WarnUndeleted(e.discardDrafts())
 	}
 }
 
-func (e *Editor) discardDrafts() error {
-	files := fileSet{size: e.draftSize()}
+func (e *edit) discardDrafts() error {
+	var paths []string
+	size := e.draftSize()
 	for _, d := range e.drafts {
 		if d != nil {
 			_ = d.close() // its content is no longer wanted
-			files.paths = append(files.paths, d.path)
+			paths = append(paths, d.path)
 		}
 	}
 	clear(e.drafts)
-	return e.cache.deleteFiles(files)
+	return e.cache.sweeper.delete(paths, size)
 }
 
-// seal finishes the drafts, and returns which values have one.
-func (e *Editor) seal() (written []int, err error) {
+// closeDrafts describes the drafts in p, which then lacks only the values that are kept.
+func (e *edit) closeDrafts(p *pendingCommit) (err error) {
 	c := e.cache
+	p.values = make([]index.Value, len(e.drafts))
 	for i, d := range e.drafts {
 		switch {
 		case d == nil:
@@ -126,9 +145,9 @@ func (e *Editor) seal() (written []int, err error) {
 		case d.external:
 			err = d.adopt()
 		case !e.oneShot:
-			// Found missing now, it costs the edit. Found between two renames,
-			// it would cost the entry.
-			_, err = c.dir.fs.Stat(d.path)
+			// A draft that is found missing now only fails the edit. Between two
+			// renames, it would lose the old values too.
+			_, err = c.dir.FS.Stat(d.path)
 		}
 		if errors.Is(err, fs.ErrNotExist) {
 			err = errs.Because(ErrIncomplete, "value %d has no file: %w", i, err)
@@ -137,25 +156,28 @@ func (e *Editor) seal() (written []int, err error) {
 			err = d.file.Sync()
 		}
 		if err := errors.Join(err, d.close()); err != nil {
-			return nil, err
+			return err
 		}
-		written = append(written, i)
+		p.values[i] = d.digest.value()
+		p.drafts = append(p.drafts, i)
 	}
 	if c.opts.Sync {
-		return written, c.dir.sync()
+		return c.dir.Sync()
 	}
-	return written, nil
+	return nil
 }
 
 // adopt takes over a file that another program has written.
 func (d *draft) adopt() (err error) {
-	c := d.editor.cache
-	if d.value, err = measure(c.dir.fs, d.path); err != nil || !c.opts.Sync {
+	c := d.edit.cache
+	d.digest, err = digestFile(c.dir.FS, d.path)
+	if err != nil || !c.opts.Sync {
 		return err
 	}
 	// Only Windows needs write access to sync, and the file may be read-only.
-	if d.file, err = c.dir.fs.OpenFile(d.path, os.O_WRONLY, 0); errors.Is(err, fs.ErrPermission) {
-		d.file, err = vfs.Open(c.dir.fs, d.path)
+	d.file, err = c.dir.FS.OpenFile(d.path, os.O_WRONLY, 0)
+	if errors.Is(err, fs.ErrPermission) {
+		d.file, err = vfs.Open(c.dir.FS, d.path)
 	}
 	return err
 }

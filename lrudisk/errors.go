@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/lrudisk/internal/cachedir"
 )
 
 // Errors wrap these with the operation and the key or directory. Test for them
@@ -28,7 +29,7 @@ var (
 	// dropped, so the next Get misses.
 	ErrCorrupt = errs.Corrupt
 	// ErrLocked reports that another Cache, in any process, has the directory.
-	ErrLocked = errors.New("directory is in use by another cache")
+	ErrLocked = cachedir.ErrLocked
 	// ErrClosed reports the use of a closed Cache or Snapshot, or of an Editor
 	// that has ended. It also matches [io/fs.ErrClosed].
 	ErrClosed = errs.Closed

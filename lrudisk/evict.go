@@ -1,70 +1,46 @@
 package lrudisk
 
-// slackDivisor sets how far the cache may run over a limit, as a fraction of
-// it, before writers must evict too.
-const slackDivisor = 16
-
-func (c *Cache) overLocked() bool {
-	return c.index.size > c.maxBytes || c.opts.MaxEntries > 0 && c.index.len > c.opts.MaxEntries
+// An evictor keeps the cache within its limits.
+type evictor struct {
+	task
+	store *store
 }
 
-func (c *Cache) farOverLocked() bool {
-	return c.index.size-c.maxBytes > c.maxBytes/slackDivisor ||
-		c.opts.MaxEntries > 0 && c.index.len-c.opts.MaxEntries > c.opts.MaxEntries/slackDivisor
+func newEvictor(g *gate, s *store) *evictor {
+	v := &evictor{store: s}
+	v.task = task{gate: g, due: func() bool { return s.table.victim() != "" }, run: v.evictAll, warn: s.dir.WarnUndeleted}
+	return v
 }
 
-// victimLocked returns the entry to evict, or "" if there is none or no need.
-// An entry in an edit is in use, and the edit may be keeping some of its
-// values, so it is passed over until the edit ends.
-func (c *Cache) victimLocked() string {
-	if c.overLocked() {
-		for key := range c.index.oldestFirst() {
-			if c.edits[key] == nil {
-				return key
-			}
+// evictOne removes the next victim, and reports false if there is none.
+func (v *evictor) evictOne() (freed int64, evicted bool) {
+	s := v.store
+	for key := s.table.victim(); key != ""; key = s.table.victim() {
+		e, err := s.remove(key, s.table.evict)
+		s.dir.WarnUndeleted(err)
+		if e != nil { // or else it was used or removed before its lock was free
+			return s.opts.cost(e.values), true
 		}
 	}
-	return ""
+	return 0, false
 }
 
-func (c *Cache) trimDueLocked() bool { return c.victimLocked() != "" }
-
-// evict removes the next victim, and reports false if there is none.
-func (c *Cache) evict() (freed int64, evicted bool) {
-	for !evicted {
-		c.mu.Lock()
-		key := c.victimLocked()
-		c.mu.Unlock()
-		if key == "" {
-			break
-		}
-		var err error
-		freed, err = c.removeIf(key, func(entryID) bool {
-			// It may have been used or removed before its lock was free.
-			if evicted = c.victimLocked() == key; evicted {
-				c.stats.Evictions++
-			}
-			return evicted
-		})
-		c.survive(warnUndeleted, err)
-	}
-	return freed, evicted
-}
-
-// trim cannot fail: a file that will not go is left to the sweep.
-func (c *Cache) trim() error {
+// evictAll cannot fail: a file that cannot be deleted is left to the sweeper.
+func (v *evictor) evictAll() error {
 	for more := true; more; {
-		_, more = c.evict()
+		_, more = v.evictOne()
 	}
 	return nil
 }
 
-// repay makes a writer that has outrun the background evict as much as it has
-// added, and no more: it should not wait for a whole oversized cache to shrink.
-func (c *Cache) repay(added int64) {
+// evictBytes is for a writer that has outrun the background. It evicts as much
+// as the writer has added, so that nobody waits for a whole oversized cache to
+// shrink.
+func (v *evictor) evictBytes(added int64) {
 	for {
-		freed, more := c.evict()
-		if added -= freed; added <= 0 || !more {
+		freed, more := v.evictOne()
+		added -= freed
+		if added <= 0 || !more {
 			return
 		}
 	}

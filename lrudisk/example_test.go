@@ -16,13 +16,13 @@ import (
 // scratch opens a cache in a temporary directory.
 func scratch(opts lrudisk.Options) (cache *lrudisk.Cache, remove func()) {
 	dir, err := os.MkdirTemp("", "lrudisk")
-	check(err)
+	exitOn(err)
 	cache, err = lrudisk.Open(dir, opts)
-	check(err)
-	return cache, func() { check(errors.Join(cache.Close(), os.RemoveAll(dir))) }
+	exitOn(err)
+	return cache, func() { exitOn(errors.Join(cache.Close(), os.RemoveAll(dir))) }
 }
 
-func check(err error) {
+func exitOn(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -30,23 +30,23 @@ func check(err error) {
 
 func Example() {
 	dir, err := os.MkdirTemp("", "thumbnails")
-	check(err)
-	defer func() { check(os.RemoveAll(dir)) }()
+	exitOn(err)
+	defer func() { exitOn(os.RemoveAll(dir)) }()
 
 	cache, err := lrudisk.Open(dir, lrudisk.Options{MaxBytes: 50 << 20})
-	check(err)
-	defer func() { check(cache.Close()) }()
+	exitOn(err)
+	defer func() { exitOn(cache.Close()) }()
 
 	key := lrudisk.Key("https://example.com/cat.jpg")
 	if _, err := cache.Get(key); errors.Is(err, lrudisk.ErrNotFound) {
-		check(cache.Set(key, []byte("a small cat")))
+		exitOn(cache.Set(key, []byte("a small cat")))
 	}
 
 	snapshot, err := cache.Get(key)
-	check(err)
+	exitOn(err)
 	data, err := snapshot.Bytes(0)
-	check(err)
-	check(snapshot.Close())
+	exitOn(err)
+	exitOn(snapshot.Close())
 	fmt.Printf("%s\n", data)
 	// Output: a small cat
 }
@@ -59,14 +59,14 @@ func ExampleCache_Edit() {
 	download := strings.NewReader("hello, world\n")
 
 	editor, err := cache.Edit("greeting")
-	check(err)
-	defer func() { check(editor.Abort()) }()
-	check(editor.Set(0, []byte("text/plain")))
+	exitOn(err)
+	defer func() { exitOn(editor.Abort()) }()
+	exitOn(editor.Set(0, []byte("text/plain")))
 	body, err := editor.Writer(1)
-	check(err)
+	exitOn(err)
 	_, err = io.Copy(os.Stdout, io.TeeReader(download, body))
-	check(err)
-	check(editor.Commit())
+	exitOn(err)
+	exitOn(editor.Commit())
 
 	fmt.Println(cache.Size(), "bytes cached")
 	// Output:
@@ -79,9 +79,9 @@ func ExampleCache_Keys() {
 	defer remove()
 
 	for _, key := range []string{"a", "b", "a", "c"} {
-		check(cache.Set(key, []byte("value")))
+		exitOn(cache.Set(key, []byte("value")))
 	}
-	check(cache.Flush()) // wait for eviction
+	exitOn(cache.Flush()) // wait for eviction
 	fmt.Println(slices.Collect(cache.Keys()))
 	// Output: [a c]
 }
@@ -91,15 +91,15 @@ func ExampleCache_Keys() {
 func ExampleSnapshot_Edit() {
 	cache, remove := scratch(lrudisk.Options{MaxBytes: 1 << 20})
 	defer remove()
-	check(cache.Set("page", []byte("first")))
+	exitOn(cache.Set("page", []byte("first")))
 
 	snapshot, err := cache.Get("page")
-	check(err)
-	defer func() { check(snapshot.Close()) }()
-	check(cache.Set("page", []byte("second")))
+	exitOn(err)
+	defer func() { exitOn(snapshot.Close()) }()
+	exitOn(cache.Set("page", []byte("second")))
 
 	data, err := snapshot.Bytes(0)
-	check(err)
+	exitOn(err)
 	fmt.Printf("%s\n", data)
 	_, err = snapshot.Edit()
 	fmt.Println(err)
@@ -114,14 +114,14 @@ func ExampleTyped_GetOrLoad() {
 
 	type tile struct{ Zoom, X, Y int }
 	labels, err := lrudisk.NewTyped[tile, []string](cache, "labels")
-	check(err)
+	exitOn(err)
 
 	for range 2 {
 		names, err := labels.GetOrLoad(context.Background(), tile{12, 2046, 1362}, func(context.Context) ([]string, error) {
 			fmt.Println("loading")
 			return []string{"Soho", "Thames"}, nil
 		})
-		check(err)
+		exitOn(err)
 		fmt.Println(names)
 	}
 	// Output:

@@ -1,4 +1,4 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"fmt"
@@ -12,8 +12,11 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
+	"github.com/larder/larder/lrudisk"
+	"github.com/larder/larder/lrudisk/internal/journal"
 )
 
 func needsDeletableDirectory(t *testing.T) {
@@ -49,15 +52,15 @@ func TestMistakenDirectoryLosesNothingElse(t *testing.T) {
 	}
 	r := rigOf(t, pairs(), files)
 	r.put("k", "A", "B")
-	ok(t, r.RemoveAll())
-	ok(t, r.Close())
+	check.OK(t, r.RemoveAll())
+	check.OK(t, r.Close())
 	opts := pairs()
 	opts.AppVersion++
 	r = openRig(t, r.path, opts)
 	for _, name := range mine {
-		equal(t, name, r.file(name), "mine")
+		check.Equal(t, name, r.file(name), "mine")
 	}
-	equal(t, "number of files", len(r.files()), len(mine))
+	check.Equal(t, "number of files", len(r.files()), len(mine))
 }
 
 func TestDraftIsNotWrittenThroughALink(t *testing.T) {
@@ -66,7 +69,7 @@ func TestDraftIsNotWrittenThroughALink(t *testing.T) {
 		t.Skip(err)
 	}
 	r.put("k", "A", "B")
-	equal(t, "target", r.file("notes.txt"), "mine")
+	check.Equal(t, "target", r.file("notes.txt"), "mine")
 }
 
 func TestFullDisk(t *testing.T) {
@@ -80,15 +83,15 @@ func TestFullDisk(t *testing.T) {
 			if err := r.Set("a", toBytes(next)...); err == nil {
 				want = next
 			} else {
-				wantErr(t, err, faultfs.ErrFull)
+				check.Is(t, err, faultfs.ErrFull)
 			}
 			r.want("a", want...)
 		}
-		ok(t, r.Remove("big"))
+		check.OK(t, r.Remove("big"))
 		r.put("b", "G", "H")
 		next := r.afterKill()
-		equal(t, "contents", next.contents(), map[string][]string{"a": want, "b": {"G", "H"}})
-		equal(t, "damaged lines", replayBytes(t, []byte(r.file(journalName))).damaged, 0)
+		check.Equal(t, "contents", next.contents(), map[string][]string{"a": want, "b": {"G", "H"}})
+		check.Equal(t, "damaged lines", check.Must(journal.Replay(strings.NewReader(r.file(journalName)), journal.Config{AppVersion: 100, ValueCount: 2})).Damaged, 0)
 	}
 }
 
@@ -98,9 +101,9 @@ func TestFullDiskAtOpenStillServes(t *testing.T) {
 	fsys, opts := faultfs.New(dir), pairs()
 	opts.Logger = quiet
 	fsys.SetFree(0)
-	r := &rig{must(open(fsys, dir, opts)), t, dir, fsys}
+	r := &rig{check.Must(lrudisk.OpenFS(fsys, dir, opts)), t, dir, fsys, opts}
 	r.want("k", "A", "B")
-	wantErr(t, r.Set("n", nil, nil), faultfs.ErrFull)
+	check.Is(t, r.Set("n", nil, nil), faultfs.ErrFull)
 	fsys.SetFree(-1)
 	r.put("n", "C", "D")
 	r.reopen().wantKeys("k", "n")
@@ -109,13 +112,16 @@ func TestFullDiskAtOpenStillServes(t *testing.T) {
 func TestUnwritableJournalKeepsNoBacklog(t *testing.T) {
 	r := newRig(t, pairs())
 	r.put("k", "A", "B")
+	before := len(r.file(journalName))
 	r.fs.SetFree(0)
 	for range 200 {
 		r.want("k", "A", "B")
-		wantErr(t, errOf(r.Edit("k")), faultfs.ErrFull)
+		check.Is(t, errOf(r.Edit("k")), faultfs.ErrFull)
 	}
-	if n := len(r.backlog.lines); n > 100 {
-		t.Errorf("%d bytes are queued", n)
+	r.fs.SetFree(-1)
+	check.OK(t, r.Flush())
+	if n := len(r.file(journalName)) - before; n > 100 {
+		t.Errorf("%d bytes were queued", n)
 	}
 }
 
@@ -131,15 +137,15 @@ func TestFailedDeletes(t *testing.T) {
 			t.Fatal("writers go on although nothing can be deleted")
 		}
 	}
-	wantErr(t, err, faultfs.ErrInjected)
-	wantErr(t, r.Flush(), faultfs.ErrInjected)
-	if lines := warnings.Lines(); len(lines) != 1 || !strings.Contains(lines[0], "WARN") || !strings.Contains(lines[0], warnUndeleted) {
+	check.Is(t, err, faultfs.ErrInjected)
+	check.Is(t, r.Flush(), faultfs.ErrInjected)
+	if lines := warnings.Lines(); len(lines) != 1 || !strings.Contains(lines[0], "WARN") || !strings.Contains(lines[0], "cannot delete") {
 		t.Errorf("got warnings %q, want one about deleting", lines)
 	}
 
 	r.fs.SetHook(nil)
 	r.put("last", "12345", "")
-	equal(t, "entries", len(r.contents()), 2)
+	check.Equal(t, "entries", len(r.contents()), 2)
 }
 
 func TestUnreadableFileIsNotAMiss(t *testing.T) {
@@ -147,12 +153,12 @@ func TestUnreadableFileIsNotAMiss(t *testing.T) {
 	r.put("k", "A", "B")
 	for _, op := range []faultfs.Op{faultfs.Open, faultfs.Read} {
 		r.fail(op, "k.1")
-		wantErr(t, errOf(fetch(r.Cache, "k")), faultfs.ErrInjected)
+		check.Is(t, errOf(fetch(r.Cache, "k")), faultfs.ErrInjected)
 	}
 	r.fs.SetHook(nil)
 	r.want("k", "A", "B")
-	ok(t, r.Close())
-	equal(t, "open files", r.fs.OpenFiles(), 0)
+	check.OK(t, r.Close())
+	check.Equal(t, "open files", r.fs.OpenFiles(), 0)
 }
 
 func TestOversizedCacheOpensAtOnce(t *testing.T) {
@@ -160,34 +166,34 @@ func TestOversizedCacheOpensAtOnce(t *testing.T) {
 	for i := range 50 {
 		r.put(fmt.Sprint("k", i), "1", "2")
 	}
-	ok(t, r.Close())
+	check.OK(t, r.Close())
 	stalled, resume := stall(r.fs, faultfs.Remove, "k0.0")
 	defer resume()
-	c := must(open(r.fs, r.path, limited(10)))
+	c := check.Must(lrudisk.OpenFS(r.fs, r.path, limited(10)))
 	<-stalled
-	equal(t, "entries while the trim waits", c.Len(), 49)
+	check.Equal(t, "entries while the trim waits", c.Len(), 49)
 	resume()
-	ok(t, c.Close())
+	check.OK(t, c.Close())
 	r.reopen().wantKeys("k45", "k46", "k47", "k48", "k49")
 }
 
 func TestWritersEvictWhenTheBackgroundLags(t *testing.T) {
-	for _, opts := range []Options{limited(32), {MaxBytes: 1 << 20, ValueCount: 2, MaxEntries: 16}} {
+	for _, opts := range []lrudisk.Options{limited(32), {MaxBytes: 1 << 20, ValueCount: 2, MaxEntries: 16}} {
 		r := newRig(t, opts)
-		r.trimming.mu.Lock() // the background never gets a turn
+		resume := r.PauseEviction()
 		for i := range 100 {
 			r.put(fmt.Sprint("k", i), "1", "2")
 		}
 		files := len(r.files())
-		r.trimming.mu.Unlock()
-		equal(t, "files", files, 2*17)
+		resume()
+		check.Equal(t, "files", files, 2*17)
 	}
 }
 
 func TestCallsGoOnDuringARebuild(t *testing.T) {
 	for _, op := range []faultfs.Op{faultfs.Write, faultfs.Sync, faultfs.Rename} {
 		files := map[string]string{journalName: pairHeader}
-		for i := range 2 * walkBatch {
+		for i := range 512 { // two of the rebuild's batches
 			files[journalName] += fmt.Sprintf("CLEAN k%d 1 1\n", i)
 		}
 		for _, key := range []string{"k0", "k1", "k400"} {
@@ -196,7 +202,7 @@ func TestCallsGoOnDuringARebuild(t *testing.T) {
 		r := rigOf(t, pairs(), files)
 		stalled, resume := stall(r.fs, op, rebuildName)
 		done := make(chan error)
-		go func() { done <- forceRebuild(r.Cache) }()
+		go func() { done <- r.ForceRebuild() }()
 		select {
 		case <-stalled:
 		case err := <-done:
@@ -205,32 +211,32 @@ func TestCallsGoOnDuringARebuild(t *testing.T) {
 		r.want("k0", "A", "B")
 		r.want("k400", "A", "B")
 		if op != faultfs.Rename { // writers do wait for the switch
-			ok(t, r.Remove("k255"))
-			ok(t, r.Remove("k500"))
+			check.OK(t, r.Remove("k255"))
+			check.OK(t, r.Remove("k500"))
 			r.put("k1", "CC", "DD")
 			r.put("new", "E", "F")
 		}
 		resume()
-		ok(t, <-done)
+		check.OK(t, <-done)
 		next := r.afterKill()
 		next.wantKeys(slices.Collect(r.Keys())...)
-		equal(t, "size", next.Size(), r.Size())
+		check.Equal(t, "size", next.Size(), r.Size())
 	}
 }
 
 func TestIdleCacheHasNoGoroutine(t *testing.T) {
 	dir := t.TempDir()
-	var c *Cache
+	var c *lrudisk.Cache
 	// The bubble does not end until its goroutines have.
 	synctest.Test(t, func(t *testing.T) {
-		c = must(open(faultfs.New(dir), dir, Options{MaxBytes: 100}))
+		c = check.Must(lrudisk.OpenFS(faultfs.New(dir), dir, lrudisk.Options{MaxBytes: 100}))
 		for i := range 30 {
-			ok(t, c.Set(fmt.Sprint("k", i), []byte("1234")))
+			check.OK(t, c.Set(fmt.Sprint("k", i), []byte("1234")))
 		}
 		synctest.Wait()
-		equal(t, "size", c.Size(), 100)
+		check.Equal(t, "size", c.Size(), 100)
 	})
-	ok(t, c.releaseFiles())
+	check.OK(t, c.Abandon())
 }
 
 func TestOversizedDownloadGoesOnWithoutTheDisk(t *testing.T) {
@@ -238,11 +244,11 @@ func TestOversizedDownloadGoesOnWithoutTheDisk(t *testing.T) {
 	e := r.begin("k", "head")
 	body := strings.Repeat("x", 1000)
 	var client strings.Builder
-	tee := io.TeeReader(strings.NewReader(body), must(e.Writer(1)))
-	must(io.CopyBuffer(struct{ io.Writer }{&client}, tee, make([]byte, 60)))
-	equal(t, "download", client.String(), body)
+	tee := io.TeeReader(strings.NewReader(body), check.Must(e.Writer(1)))
+	check.Must(io.CopyBuffer(struct{ io.Writer }{&client}, tee, make([]byte, 60)))
+	check.Equal(t, "download", client.String(), body)
 	r.wantFiles()
-	wantErr(t, e.Commit(), ErrTooLarge)
+	check.Is(t, e.Commit(), lrudisk.ErrTooLarge)
 }
 
 func TestSyncCoversTheDirectoriesThatOpenMakes(t *testing.T) {
@@ -255,24 +261,24 @@ func TestSyncCoversTheDirectoriesThatOpenMakes(t *testing.T) {
 		return nil
 	})
 	dir := filepath.Join(top, "a", "b")
-	c := must(open(fsys, dir, Options{MaxBytes: 10, Sync: true}))
-	ok(t, c.Set("k", nil))
-	equal(t, "synced", synced, map[string]bool{top: true, filepath.Dir(dir): true, dir: true})
-	ok(t, c.Close())
+	c := check.Must(lrudisk.OpenFS(fsys, dir, lrudisk.Options{MaxBytes: 10, Sync: true}))
+	check.OK(t, c.Set("k", nil))
+	check.Equal(t, "synced", synced, map[string]bool{top: true, filepath.Dir(dir): true, dir: true})
+	check.OK(t, c.Close())
 }
 
 func TestAnotherVersionOpensAtOnce(t *testing.T) {
 	r := newRig(t, pairs())
 	r.put("k", "A", "B")
-	ok(t, r.Close())
+	check.OK(t, r.Close())
 	opts := pairs()
 	opts.AppVersion++
 	synctest.Test(t, func(t *testing.T) { // so that an Open that waits fails as a deadlock
 		stalled, resume := stall(r.fs, faultfs.Remove, "k.0")
-		c := must(open(r.fs, r.path, opts))
+		c := check.Must(lrudisk.OpenFS(r.fs, r.path, opts))
 		<-stalled
 		resume()
-		ok(t, c.Close())
+		check.OK(t, c.Close())
 	})
 	r.wantFiles()
 }
@@ -287,10 +293,10 @@ func TestRefusedEditDoesNotVisitEveryEntry(t *testing.T) {
 	fsys := faultfs.New(dir)
 	fsys.SetFree(0)
 	opts.Logger = quiet
-	c := must(open(fsys, dir, opts))
+	c := check.Must(lrudisk.OpenFS(fsys, dir, opts))
 	defer func() { _ = c.Close() }() // the disk is still full
 	calls := fsys.Calls()
-	wantErr(t, c.Set("new", nil, nil), faultfs.ErrFull)
+	check.Is(t, c.Set("new", nil, nil), faultfs.ErrFull)
 	if n := fsys.Calls() - calls; n >= 30 {
 		t.Errorf("%d calls for one refused Set", n)
 	}

@@ -1,4 +1,4 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"errors"
@@ -9,7 +9,9 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
+	"github.com/larder/larder/lrudisk"
 )
 
 const goldenDir = "../testdata/lrudisk/v1/cache"
@@ -32,11 +34,11 @@ func makeGolden(t *testing.T) string {
 	r := rigOf(t, pairs(), map[string]string{journalName: pairHeader + "CLEAN java 2 2\n", "java.0": "j0", "java.1": "j1"})
 	r.put("plain", "headers", "body")
 	r.put("empty", "", "")
-	ok(t, forceRebuild(r.Cache))
-	ok(t, r.begin("java", "-", "ours").Commit())
-	ok(t, must(NewTyped[goldenKey, goldenValue](r.Cache, "pages")).Set(goldenKey{"example.com", 443}, goldenValue{"Example", []string{"a", "b"}}))
+	check.OK(t, r.ForceRebuild())
+	check.OK(t, r.begin("java", "-", "ours").Commit())
+	check.OK(t, check.Must(lrudisk.NewTyped[goldenKey, goldenValue](r.Cache, "pages")).Set(goldenKey{"example.com", 443}, goldenValue{"Example", []string{"a", "b"}}))
 	r.put("removed", "r0", "r1")
-	ok(t, r.Remove("removed"))
+	check.OK(t, r.Remove("removed"))
 	r.hit("plain")
 	r.put("updating", "old0", "old1")
 	r.begin("updating", "new0", "new1")
@@ -49,33 +51,33 @@ func makeGolden(t *testing.T) string {
 func TestGoldenIsWhatWeWrite(t *testing.T) {
 	made := makeGolden(t)
 	if _, err := os.Stat(goldenDir); *writeGolden && errors.Is(err, fs.ErrNotExist) {
-		ok(t, os.CopyFS(goldenDir, os.DirFS(made)))
+		check.OK(t, os.CopyFS(goldenDir, os.DirFS(made)))
 	}
 	read := func(dir string) map[string]string {
 		files := make(map[string]string)
-		for _, f := range must(os.ReadDir(dir)) {
+		for _, f := range check.Must(os.ReadDir(dir)) {
 			if f.Name() != lockName {
-				files[f.Name()] = string(must(os.ReadFile(filepath.Join(dir, f.Name()))))
+				files[f.Name()] = string(check.Must(os.ReadFile(filepath.Join(dir, f.Name()))))
 			}
 		}
 		return files
 	}
-	equal(t, "files", read(made), read(goldenDir))
+	check.Equal(t, "files", read(made), read(goldenDir))
 }
 
 func TestGoldenOpens(t *testing.T) {
 	r := openRig(t, copyDir(t, goldenDir), pairs())
-	pages := must(NewTyped[goldenKey, goldenValue](r.Cache, "pages"))
+	pages := check.Must(lrudisk.NewTyped[goldenKey, goldenValue](r.Cache, "pages"))
 	key := goldenKey{"example.com", 443}
-	typed := must(pages.entry(key))
-	equal(t, "keys", slices.Collect(r.Keys()), []string{"empty", "java", typed, "plain", "updating", "landing"})
-	equal(t, "typed", must(pages.Get(key)), goldenValue{"Example", []string{"a", "b"}})
+	typed := check.Must(pages.EntryKey(key))
+	check.Equal(t, "keys", slices.Collect(r.Keys()), []string{"empty", "java", typed, "plain", "updating", "landing"})
+	check.Equal(t, "typed", check.Must(pages.Get(key)), goldenValue{"Example", []string{"a", "b"}})
 	contents := r.contents()
 	delete(contents, typed)
-	equal(t, "contents", contents, map[string][]string{
+	check.Equal(t, "contents", contents, map[string][]string{
 		"empty": {"", ""}, "java": {"j0", "ours"}, "plain": {"headers", "body"},
 		"updating": {"old0", "old1"}, "landing": {"new0", "new1"},
 	})
 	r.write("plain.1", "BODY")
-	wantErr(t, errOf(fetch(r.Cache, "plain")), ErrCorrupt)
+	check.Is(t, errOf(fetch(r.Cache, "plain")), lrudisk.ErrCorrupt)
 }

@@ -1,4 +1,4 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"errors"
@@ -7,17 +7,17 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/vfs/faultfs"
+	"github.com/larder/larder/lrudisk"
 )
 
 func TestMain(m *testing.M) {
@@ -34,12 +34,25 @@ func effort(n int) int {
 	return n
 }
 
-const pairHeader = "libcore.io.DiskLruCache\n1\n100\n2\n\n"
+// Facts of the format, which docs/formats/lrudisk.md states.
+const (
+	journalName  = "journal"
+	rebuildName  = "journal.tmp"
+	backupName   = "journal.bkp"
+	lockName     = "journal.lock"
+	magic        = "libcore.io.DiskLruCache"
+	pairHeader   = magic + "\n1\n100\n2\n\n"
+	minRedundant = 2000 // records that make a rebuild due
+)
+
+var orEmpty = cmpopts.EquateEmpty()
 
 // pairs are the options of most tests: two values an entry, and room to spare.
-func pairs() Options { return Options{MaxBytes: 1 << 20, ValueCount: 2, AppVersion: 100} }
+func pairs() lrudisk.Options {
+	return lrudisk.Options{MaxBytes: 1 << 20, ValueCount: 2, AppVersion: 100}
+}
 
-func limited(maxBytes int64) Options {
+func limited(maxBytes int64) lrudisk.Options {
 	opts := pairs()
 	opts.MaxBytes = maxBytes
 	return opts
@@ -48,32 +61,33 @@ func limited(maxBytes int64) Options {
 // A rig is a cache under test, on a file system that can be made to fail. Its
 // own methods end the test on any error.
 type rig struct {
-	*Cache
+	*lrudisk.Cache
 	t    testing.TB
 	path string
 	fs   *faultfs.FS
+	opts lrudisk.Options
 }
 
-func newRig(t testing.TB, opts Options) *rig { return openRig(t, t.TempDir(), opts) }
+func newRig(t testing.TB, opts lrudisk.Options) *rig { return openRig(t, t.TempDir(), opts) }
 
-func openRig(t testing.TB, path string, opts Options) *rig {
+func openRig(t testing.TB, path string, opts lrudisk.Options) *rig {
 	t.Helper()
 	if opts.Logger == nil {
 		opts.Logger = quiet
 	}
 	fsys := faultfs.New(path)
-	c, err := open(fsys, path, opts)
-	ok(t, err)
+	c, err := lrudisk.OpenFS(fsys, path, opts)
+	check.OK(t, err)
 	t.Cleanup(func() {
 		fsys.SetHook(nil)
 		_ = c.Close() // tests that care close it themselves
 	})
-	ok(t, c.finish(&c.sweeping))
-	return &rig{c, t, path, fsys}
+	check.OK(t, c.FinishSweep())
+	return &rig{c, t, path, fsys, opts}
 }
 
 // rigOf opens a directory that has these files.
-func rigOf(t testing.TB, opts Options, files map[string]string) *rig {
+func rigOf(t testing.TB, opts lrudisk.Options, files map[string]string) *rig {
 	t.Helper()
 	dir := t.TempDir()
 	writeFiles(t, dir, files)
@@ -82,7 +96,7 @@ func rigOf(t testing.TB, opts Options, files map[string]string) *rig {
 
 func (r *rig) reopen() *rig {
 	r.t.Helper()
-	ok(r.t, r.Close())
+	check.OK(r.t, r.Close())
 	return openRig(r.t, r.path, r.opts)
 }
 
@@ -104,22 +118,22 @@ func (r *rig) fail(op faultfs.Op, name string) {
 
 func (r *rig) put(key string, values ...string) {
 	r.t.Helper()
-	ok(r.t, r.Set(key, toBytes(values)...))
+	check.OK(r.t, r.Set(key, toBytes(values)...))
 }
 
 // begin starts an edit and writes the values that are not "-".
-func (r *rig) begin(key string, values ...string) *Editor {
+func (r *rig) begin(key string, values ...string) *lrudisk.Editor {
 	r.t.Helper()
 	e, err := r.Edit(key)
-	ok(r.t, err)
-	ok(r.t, fill(e, values))
+	check.OK(r.t, err)
+	check.OK(r.t, fill(e, values))
 	return e
 }
 
-func (r *rig) hit(key string) *Snapshot {
+func (r *rig) hit(key string) *lrudisk.Snapshot {
 	r.t.Helper()
 	s, err := r.Get(key)
-	ok(r.t, err)
+	check.OK(r.t, err)
 	r.t.Cleanup(func() { _ = s.Close() })
 	return s
 }
@@ -127,21 +141,21 @@ func (r *rig) hit(key string) *Snapshot {
 func (r *rig) want(key string, values ...string) {
 	r.t.Helper()
 	got, err := fetch(r.Cache, key)
-	ok(r.t, err)
-	equal(r.t, "values of "+key, got, values)
+	check.OK(r.t, err)
+	check.Equal(r.t, "values of "+key, got, values)
 }
 
 func (r *rig) wantMiss(key string) {
 	r.t.Helper()
 	_, err := fetch(r.Cache, key)
-	wantErr(r.t, err, ErrNotFound)
+	check.Is(r.t, err, lrudisk.ErrNotFound)
 }
 
 // wantKeys flushes, and then checks the keys and their order.
 func (r *rig) wantKeys(keys ...string) {
 	r.t.Helper()
-	ok(r.t, r.Flush())
-	equal(r.t, "keys", slices.Collect(r.Keys()), keys)
+	check.OK(r.t, r.Flush())
+	check.Equal(r.t, "keys", slices.Collect(r.Keys()), keys, orEmpty)
 }
 
 // wantRecords checks the journal as Java sees it: without the marks.
@@ -153,19 +167,19 @@ func (r *rig) wantRecords(records ...string) {
 		r.t.Fatalf("journal is not whole: %q", r.file(journalName))
 	}
 	isMark := func(line string) bool { return strings.HasPrefix(line, "REMOVE ~") }
-	equal(r.t, "records", slices.DeleteFunc(lines[:len(lines)-1], isMark), records)
+	check.Equal(r.t, "records", slices.DeleteFunc(lines[:len(lines)-1], isMark), records, orEmpty)
 }
 
 // wantFiles checks what the directory has beside the journal.
 func (r *rig) wantFiles(names ...string) {
 	r.t.Helper()
-	equal(r.t, "files", r.files(), slices.Sorted(slices.Values(names)))
+	check.Equal(r.t, "files", r.files(), slices.Sorted(slices.Values(names)), orEmpty)
 }
 
 func (r *rig) files() (names []string) {
 	r.t.Helper()
 	files, err := os.ReadDir(r.path)
-	ok(r.t, err)
+	check.OK(r.t, err)
 	for _, f := range files {
 		if f.Name() != journalName && f.Name() != lockName {
 			names = append(names, f.Name())
@@ -177,7 +191,7 @@ func (r *rig) files() (names []string) {
 func (r *rig) file(name string) string {
 	r.t.Helper()
 	data, err := os.ReadFile(filepath.Join(r.path, name))
-	ok(r.t, err)
+	check.OK(r.t, err)
 	return string(data)
 }
 
@@ -188,41 +202,35 @@ func (r *rig) write(name, content string) {
 
 func (r *rig) delete(name string) {
 	r.t.Helper()
-	ok(r.t, os.RemoveAll(filepath.Join(r.path, name)))
+	check.OK(r.t, os.RemoveAll(filepath.Join(r.path, name)))
 }
 
 // contents reads every entry, and checks that the size and the files are
 // exactly those of the entries. Entries that turn out damaged are left out.
 func (r *rig) contents() map[string][]string {
 	r.t.Helper()
-	ok(r.t, r.Flush())
+	check.OK(r.t, r.Flush())
 	all := make(map[string][]string)
 	var size int64
 	var files []string
 	for key := range r.Keys() {
 		values, err := fetch(r.Cache, key)
-		if errors.Is(err, ErrCorrupt) || errors.Is(err, ErrNotFound) {
+		if errors.Is(err, lrudisk.ErrCorrupt) || errors.Is(err, lrudisk.ErrNotFound) {
 			continue
 		}
-		ok(r.t, err)
+		check.OK(r.t, err)
 		all[key] = values
 		for i, v := range values {
 			size += int64(len(v))
 			files = append(files, fmt.Sprintf("%s.%d", key, i))
 		}
 	}
-	equal(r.t, "size", r.Size(), size)
+	check.Equal(r.t, "size", r.Size(), size)
 	r.wantFiles(files...)
 	return all
 }
 
-func forceRebuild(c *Cache) error {
-	c.rebuilding.mu.Lock()
-	defer c.rebuilding.mu.Unlock()
-	return c.rebuild()
-}
-
-func fill(e *Editor, values []string) error {
+func fill(e *lrudisk.Editor, values []string) error {
 	for i, v := range values {
 		if v != "-" {
 			if err := e.Set(i, []byte(v)); err != nil {
@@ -233,7 +241,7 @@ func fill(e *Editor, values []string) error {
 	return nil
 }
 
-func fetch(c *Cache, key string) ([]string, error) {
+func fetch(c *lrudisk.Cache, key string) ([]string, error) {
 	s, err := c.Get(key)
 	if err != nil {
 		return nil, err
@@ -242,14 +250,14 @@ func fetch(c *Cache, key string) ([]string, error) {
 	return readSnapshot(s)
 }
 
-func readSnapshot(s *Snapshot) ([]string, error) {
-	values := make([]string, len(s.streams))
-	for i := range values {
+func readSnapshot(s *lrudisk.Snapshot) ([]string, error) {
+	var values []string
+	for i := 0; s.Size(i) >= 0; i++ {
 		data, err := io.ReadAll(s.Reader(i))
 		if err != nil {
 			return nil, err
 		}
-		values[i] = string(data)
+		values = append(values, string(data))
 	}
 	return values, nil
 }
@@ -265,49 +273,17 @@ func writeFiles(t testing.TB, dir string, files map[string]string) {
 	t.Helper()
 	for name, content := range files {
 		path := filepath.Join(dir, name)
-		ok(t, os.MkdirAll(filepath.Dir(path), 0o777))
-		ok(t, os.WriteFile(path, []byte(content), 0o666))
+		check.OK(t, os.MkdirAll(filepath.Dir(path), 0o777))
+		check.OK(t, os.WriteFile(path, []byte(content), 0o666))
 	}
 }
 
 func copyDir(t testing.TB, from string) string {
 	t.Helper()
 	to := t.TempDir()
-	ok(t, os.CopyFS(to, os.DirFS(from)))
+	check.OK(t, os.CopyFS(to, os.DirFS(from)))
 	return to
-}
-
-func ok(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantErr(t testing.TB, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got error %v, want %v", err, want)
-	}
-}
-
-func equal[T any](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if reflect.DeepEqual(got, want) {
-		return // far sooner than Diff would
-	}
-	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); diff != "" {
-		t.Fatalf("%s (-want +got):\n%s", what, diff)
-	}
 }
 
 // errOf returns the second of two results.
 func errOf[T any](_ T, err error) error { return err }
-
-// must returns the first of two results, where an error is a bug in the test.
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}

@@ -1,10 +1,9 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"math/rand/v2"
 	"os"
 	"slices"
@@ -13,7 +12,11 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
+	"github.com/larder/larder/lrudisk"
+	"github.com/larder/larder/lrudisk/internal/cachedir"
+	"github.com/larder/larder/lrudisk/internal/journal"
 )
 
 // A model is an LRU cache too simple to be wrong.
@@ -55,16 +58,16 @@ func TestRandomOperationsMatchAModel(t *testing.T) {
 			r.put(key, values...)
 			m.use(key, values)
 		case op < 45 && old != nil:
-			ok(t, r.begin(key, "-", values[1]).Commit())
+			check.OK(t, r.begin(key, "-", values[1]).Commit())
 			m.use(key, []string{old[0], values[1]})
 		case op < 55:
-			ok(t, r.begin(key, values...).Abort())
+			check.OK(t, r.begin(key, values...).Abort())
 			m.use(key, old)
 		case op < 65:
-			ok(t, r.Remove(key))
+			check.OK(t, r.Remove(key))
 			m.remove(key)
 		case op < 67:
-			ok(t, forceRebuild(r.Cache))
+			check.OK(t, r.ForceRebuild())
 		case op < 69:
 			r = r.reopen()
 		case op < 71:
@@ -80,28 +83,7 @@ func TestRandomOperationsMatchAModel(t *testing.T) {
 		}
 		r.wantKeys(m.order...)
 	}
-	equal(t, "contents", r.contents(), m.values)
-}
-
-func TestIndexMatchesAMap(t *testing.T) {
-	rng := rand.New(rand.NewPCG(*crashSeed, 4))
-	x, want := newIndex(1, 1), make(map[string]int32)
-	for step := range int32(30_000) {
-		key := strconv.Itoa(rng.IntN(1500))
-		id := x.find(key)
-		if size, found := want[key]; found != (id != 0) || found && x.values(id)[0].size != size {
-			t.Fatalf("step %d: key %s has id %d, want found = %v", step, key, id, found)
-		}
-		if id == 0 {
-			x.setValues(x.add(key, x.hash(key)), []value{{size: step}})
-			want[key] = step
-		} else {
-			x.remove(id)
-			delete(want, key)
-		}
-	}
-	oldest := slices.SortedFunc(maps.Keys(want), func(a, b string) int { return int(want[a] - want[b]) })
-	equal(t, "order", slices.Collect(x.oldestFirst()), oldest)
+	check.Equal(t, "contents", r.contents(), m.values)
 }
 
 func oneOf(err error, allowed ...error) bool {
@@ -109,7 +91,7 @@ func oneOf(err error, allowed ...error) bool {
 }
 
 // churn makes random calls, and checks that each entry read is of one commit.
-func churn(t *testing.T, c *Cache, seed uint64, steps int, allowed ...error) {
+func churn(t *testing.T, c *lrudisk.Cache, seed uint64, steps int, allowed ...error) {
 	rng := rand.New(rand.NewPCG(*crashSeed, seed))
 	for range steps {
 		key := fmt.Sprint("k", rng.IntN(8))
@@ -119,7 +101,7 @@ func churn(t *testing.T, c *Cache, seed uint64, steps int, allowed ...error) {
 		case op < 10:
 			err = c.Set(key, []byte(tag), []byte(tag))
 		case op < 16:
-			var e *Editor
+			var e *lrudisk.Editor
 			if e, err = c.Edit(key); err == nil {
 				if _ = fill(e, []string{tag, tag}); op < 14 { // Commit repeats the error
 					err = e.Commit()
@@ -129,9 +111,9 @@ func churn(t *testing.T, c *Cache, seed uint64, steps int, allowed ...error) {
 		case op < 19:
 			err = c.Remove(key)
 		case op < 20:
-			err = c.whileOpen(func() error { return forceRebuild(c) })
+			err = c.ForceRebuild()
 		case op < 21:
-			c.suspectLitter(0)
+			c.SuspectOrphans()
 			err = c.Flush()
 		default:
 			var values []string
@@ -139,7 +121,7 @@ func churn(t *testing.T, c *Cache, seed uint64, steps int, allowed ...error) {
 				t.Errorf("%s is %q", key, values)
 			}
 		}
-		if !oneOf(err, ErrNotFound, ErrBusy, ErrStale) && !oneOf(err, allowed...) {
+		if !oneOf(err, lrudisk.ErrNotFound, lrudisk.ErrBusy, lrudisk.ErrStale) && !oneOf(err, allowed...) {
 			t.Error(err)
 		}
 	}
@@ -153,11 +135,11 @@ func TestConcurrentUse(t *testing.T) {
 		wg.Go(func() { churn(t, r.Cache, seed, 300) })
 	}
 	wg.Wait()
-	ok(t, r.Flush())
-	equal(t, "entries dropped", r.Stats().Dropped, 0)
+	check.OK(t, r.Flush())
+	check.Equal(t, "entries dropped", r.Stats().Dropped, 0)
 	next := r.afterKill()
 	next.wantKeys(slices.Collect(r.Keys())...)
-	equal(t, "contents", next.contents(), r.contents())
+	check.Equal(t, "contents", next.contents(), r.contents())
 }
 
 func TestCloseRacesWithEveryCall(t *testing.T) {
@@ -167,7 +149,7 @@ func TestCloseRacesWithEveryCall(t *testing.T) {
 		var wg sync.WaitGroup
 		for seed := range uint64(4) {
 			wg.Go(func() {
-				churn(t, r.Cache, seed+uint64(10*round), 5+round+10*int(seed), ErrClosed)
+				churn(t, r.Cache, seed+uint64(10*round), 5+round+10*int(seed), lrudisk.ErrClosed)
 				if err := r.Close(); err != nil {
 					t.Error(err)
 				}
@@ -180,10 +162,10 @@ func TestCloseRacesWithEveryCall(t *testing.T) {
 			})
 		}
 		wg.Wait()
-		equal(t, "open files", r.fs.OpenFiles(), 0)
+		check.Equal(t, "open files", r.fs.OpenFiles(), 0)
 		next := r.reopen()
 		next.contents()
-		equal(t, "entries dropped", next.Stats().Dropped, 0)
+		check.Equal(t, "entries dropped", next.Stats().Dropped, 0)
 	}
 }
 
@@ -195,14 +177,14 @@ func TestDirectoryDeletedUnderLoad(t *testing.T) {
 	for seed := range uint64(3) {
 		wg.Go(func() {
 			for round := range uint64(10) {
-				churn(t, r.Cache, 100*seed+round, 20, fs.ErrNotExist, ErrIncomplete, errDirectoryGone, errNoJournal)
+				churn(t, r.Cache, 100*seed+round, 20, fs.ErrNotExist, lrudisk.ErrIncomplete, cachedir.ErrGone, journal.ErrNotOpen)
 				_ = os.RemoveAll(r.path) // the others may be filling it
 			}
 		})
 	}
 	wg.Wait()
 	r.put("last", "A", "B")
-	equal(t, "last entry", r.reopen().contents()["last"], []string{"A", "B"})
+	check.Equal(t, "last entry", r.reopen().contents()["last"], []string{"A", "B"})
 }
 
 func TestConcurrentSetsOfAKeyAllSucceed(t *testing.T) {
@@ -218,15 +200,15 @@ func TestConcurrentSetsOfAKeyAllSucceed(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	equal(t, "commits", r.Stats().Commits, 120)
+	check.Equal(t, "commits", r.Stats().Commits, 120)
 }
 
 func TestSnapshotEditLosesNoUpdate(t *testing.T) {
-	r := newRig(t, Options{MaxBytes: 100})
+	r := newRig(t, lrudisk.Options{MaxBytes: 100})
 	r.put("n", "0")
 	increment := func() error {
-		s := must(r.Get("n"))
-		n := must(strconv.Atoi(string(must(s.Bytes(0)))))
+		s := check.Must(r.Get("n"))
+		n := check.Must(strconv.Atoi(string(check.Must(s.Bytes(0)))))
 		_ = s.Close()
 		e, err := s.Edit()
 		if err != nil {
@@ -240,7 +222,7 @@ func TestSnapshotEditLosesNoUpdate(t *testing.T) {
 			for done := 0; done < 25; {
 				if err := increment(); err == nil {
 					done++
-				} else if !oneOf(err, ErrStale, ErrBusy) {
+				} else if !oneOf(err, lrudisk.ErrStale, lrudisk.ErrBusy) {
 					t.Error(err)
 					return
 				}

@@ -6,13 +6,10 @@ import (
 	"math"
 
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-const (
-	maxValueSize  = math.MaxInt32
-	maxValueCount = 1024 // a snapshot holds a descriptor for each value
-	maxBlockSize  = 1 << 30
-)
+const maxBlockSize = 1 << 30
 
 // Options configure a [Cache]. Only MaxBytes is required.
 type Options struct {
@@ -53,7 +50,7 @@ type Options struct {
 func (o Options) resolved() (Options, error) {
 	err := cmp.Or(
 		checkRange("Options.MaxBytes", o.MaxBytes, 1, math.MaxInt64),
-		checkRange("Options.ValueCount", int64(o.ValueCount), 0, maxValueCount),
+		checkRange("Options.ValueCount", int64(o.ValueCount), 0, index.MaxValueCount),
 		checkRange("Options.AppVersion", int64(o.AppVersion), 0, math.MaxInt32),
 		checkRange("Options.MaxEntries", int64(o.MaxEntries), 0, math.MaxInt64),
 		checkRange("Options.BlockSize", o.BlockSize, 0, maxBlockSize),
@@ -75,6 +72,9 @@ func checkRange(name string, n, least, most int64) error {
 	}
 	return nil
 }
+
+// cost returns what values count toward MaxBytes.
+func (o *Options) cost(values []index.Value) int64 { return index.Cost(values, o.BlockSize) }
 
 func (o *Options) checkIndex(i int) error {
 	return checkRange("the value index", int64(i), 0, int64(o.ValueCount-1))

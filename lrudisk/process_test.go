@@ -1,4 +1,4 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"fmt"
@@ -10,7 +10,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/lrudisk"
 )
 
 const killKeys = 4
@@ -23,7 +25,7 @@ func versioned(key string, version int) []string {
 // writeUntilKilled commits versions from args[1] on, each key on a goroutine of
 // its own, and prints each commit that has returned.
 func writeUntilKilled(args []string) error {
-	c, err := Open(args[0], pairs())
+	c, err := lrudisk.Open(args[0], pairs())
 	if err != nil {
 		return err
 	}
@@ -49,7 +51,7 @@ func writeUntilKilled(args []string) error {
 			return errOf(fetch(c, key))
 		})
 	}
-	go loop(func(int) error { return forceRebuild(c) })
+	go loop(func(int) error { return c.ForceRebuild() })
 	return <-failed
 }
 
@@ -74,19 +76,19 @@ func TestKillAtRandomMoments(t *testing.T) {
 		}
 		for _, line := range append(lines, child.Kill()...) {
 			key, version, _ := strings.Cut(line, " ")
-			n := must(strconv.Atoi(version))
+			n := check.Must(strconv.Atoi(version))
 			allowed[key] = [][]string{versioned(key, n), versioned(key, n+1)}
 		}
 		r := openRig(t, dir, pairs())
 		survivors = r.contents()
 		allowed.check(t, fmt.Sprint("round ", round), survivors)
-		equal(t, "entries dropped", r.Stats().Dropped, 0)
-		ok(t, r.Close())
+		check.Equal(t, "entries dropped", r.Stats().Dropped, 0)
+		check.OK(t, r.Close())
 	}
 }
 
 func holdOpen(args []string) error {
-	c, err := Open(args[0], pairs())
+	c, err := lrudisk.Open(args[0], pairs())
 	if err != nil {
 		return err
 	}
@@ -104,7 +106,7 @@ func TestLockEndsWithItsProcess(t *testing.T) {
 	dir := t.TempDir()
 	child := proctest.Start(t, "holder", dir)
 	child.Line()
-	wantErr(t, errOf(Open(dir, pairs())), ErrLocked)
+	check.Is(t, errOf(lrudisk.Open(dir, pairs())), lrudisk.ErrLocked)
 	child.Kill()
 	openRig(t, dir, pairs()).want("k", "theirs", "")
 }
@@ -119,12 +121,12 @@ func TestDeletedDirectoryTakenByAnotherProcess(t *testing.T) {
 	child := proctest.Start(t, "holder", r.path)
 	child.Line()
 
-	wantErr(t, errOf(fetch(r.Cache, "k")), ErrCorrupt)
-	wantErr(t, e.Commit(), ErrLocked)
-	wantErr(t, r.Set("k", nil, nil), ErrLocked)
-	wantErr(t, r.Flush(), ErrLocked)
-	ok(t, r.RemoveAll())
-	ok(t, r.Close())
+	check.Is(t, errOf(fetch(r.Cache, "k")), lrudisk.ErrCorrupt)
+	check.Is(t, e.Commit(), lrudisk.ErrLocked)
+	check.Is(t, r.Set("k", nil, nil), lrudisk.ErrLocked)
+	check.Is(t, r.Flush(), lrudisk.ErrLocked)
+	check.OK(t, r.RemoveAll())
+	check.OK(t, r.Close())
 	child.Wait()
-	equal(t, "contents", r.reopen().contents(), map[string][]string{"k": {"theirs", ""}})
+	check.Equal(t, "contents", r.reopen().contents(), map[string][]string{"k": {"theirs", ""}})
 }

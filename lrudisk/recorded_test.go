@@ -1,4 +1,4 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"crypto/sha256"
@@ -10,6 +10,9 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf16"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/lrudisk"
 )
 
 // A recording is what Java's DiskLruCache finds in a directory that it wrote.
@@ -30,7 +33,7 @@ type recordedValue struct {
 }
 
 func survey(r *rig) recording {
-	got := recording{AppVersion: r.opts.AppVersion, ValueCount: r.opts.ValueCount, Size: r.Size()}
+	got := recording{AppVersion: r.opts.AppVersion, ValueCount: max(1, r.opts.ValueCount), Size: r.Size()}
 	keys, contents := slices.Collect(r.Keys()), r.contents()
 	for _, key := range keys {
 		e := recordedEntry{Key: key}
@@ -43,26 +46,26 @@ func survey(r *rig) recording {
 }
 
 func TestOpensWhatJavaWrote(t *testing.T) {
-	paths := must(filepath.Glob("../testdata/disklrucache/*.expected.json"))
-	equal(t, "recordings", len(paths), 10)
+	paths := check.Must(filepath.Glob("../testdata/disklrucache/*.expected.json"))
+	check.Equal(t, "recordings", len(paths), 10)
 	for _, path := range paths {
 		dir := strings.TrimSuffix(path, ".expected.json")
 		t.Run(filepath.Base(dir), func(t *testing.T) {
 			var want recording
-			ok(t, json.Unmarshal(must(os.ReadFile(path)), &want))
-			opts := Options{MaxBytes: 1 << 20, AppVersion: want.AppVersion, ValueCount: want.ValueCount, LongKeys: true}
+			check.OK(t, json.Unmarshal(check.Must(os.ReadFile(path)), &want))
+			opts := lrudisk.Options{MaxBytes: 1 << 20, AppVersion: want.AppVersion, ValueCount: want.ValueCount, LongKeys: true}
 			r := openRig(t, copyDir(t, dir), opts)
-			equal(t, "as found", survey(r), want)
-			ok(t, forceRebuild(r.Cache))
-			equal(t, "rebuilt", survey(r.reopen()), want)
+			check.Equal(t, "as found", survey(r), want)
+			check.OK(t, r.ForceRebuild())
+			check.Equal(t, "rebuilt", survey(r.reopen()), want)
 		})
 	}
 }
 
 func TestLongKeysStayWithoutTheOption(t *testing.T) {
-	r := openRig(t, copyDir(t, "../testdata/disklrucache/long-keys"), Options{MaxBytes: 100, AppVersion: 1})
-	equal(t, "entries", r.Len(), 5)
-	ok(t, r.RemoveAll())
+	r := openRig(t, copyDir(t, "../testdata/disklrucache/long-keys"), lrudisk.Options{MaxBytes: 100, AppVersion: 1})
+	check.Equal(t, "entries", r.Len(), 5)
+	check.OK(t, r.RemoveAll())
 	r.wantFiles()
 }
 
@@ -98,7 +101,7 @@ func TestJournalThatPassedThroughAnEditor(t *testing.T) {
 		for name, change := range changes {
 			t.Run(filepath.Base(source)+"/"+name, func(t *testing.T) {
 				dir := copyDir(t, source)
-				writeFiles(t, dir, map[string]string{journalName: change(string(must(os.ReadFile(filepath.Join(dir, journalName)))))})
+				writeFiles(t, dir, map[string]string{journalName: change(string(check.Must(os.ReadFile(filepath.Join(dir, journalName)))))})
 				r := openRig(t, dir, pairs())
 				var records []string
 				for _, e := range want.Entries {
@@ -107,7 +110,7 @@ func TestJournalThatPassedThroughAnEditor(t *testing.T) {
 				if source != goldenDir {
 					r.wantRecords(records...) // Java can read it again
 				}
-				equal(t, "contents", survey(r), want)
+				check.Equal(t, "contents", survey(r), want)
 			})
 		}
 	}

@@ -6,6 +6,9 @@ import (
 	"io/fs"
 	"os"
 	"sync/atomic"
+
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/index"
 )
 
 // A Snapshot is an entry as [Cache.Get] found it. Its files are open, so later
@@ -17,10 +20,15 @@ import (
 type Snapshot struct {
 	cache   *Cache
 	key     string
-	commit  uint64
+	entry   entry
 	closed  atomic.Bool
+	files   []vfs.Reader
 	streams []stream
-	first   [1]stream // backs streams if there is one value, to spare an allocation
+
+	// These back the slices if there is one value, to spare allocations.
+	oneValue  [1]index.Value
+	oneFile   [1]vfs.Reader
+	oneStream [1]stream
 }
 
 // Get returns a snapshot of key's entry and makes it the most recently used.
@@ -30,71 +38,80 @@ func (c *Cache) Get(key string) (*Snapshot, error) {
 	if err := c.opts.checkKey(key); err != nil {
 		return nil, wrap("get", key, err)
 	}
-	s, err := c.snapshot(key, true)
+	s, err := newSnapshot(c, key, true)
 	return s, wrap("get", key, err)
 }
 
-// snapshot counts as a use, and as a hit or miss, only if use is set.
-func (c *Cache) snapshot(key string, use bool) (*Snapshot, error) {
-	lock := c.keyLock(key)
-	lock.RLock()
-	s, l, err := c.describe(key, use)
-	if err != nil {
-		lock.RUnlock()
+// newSnapshot counts as a use, and as a hit or miss, only if use is set.
+func newSnapshot(c *Cache, key string, use bool) (*Snapshot, error) {
+	if err := c.gate.enter(); err != nil {
 		return nil, err
 	}
-	defer c.calls.Done()
-	for i := 0; i < len(s.streams) && err == nil; i++ {
-		err = s.streams[i].open(c.committedFile(key, i, l))
+	defer c.gate.leave()
+	s, err := openEntry(c, key, use)
+	switch {
+	case !use:
+	case err == nil:
+		c.hits.Add(1)
+	default:
+		c.misses.Add(1)
 	}
+	return s, err
+}
+
+func openEntry(c *Cache, key string, use bool) (*Snapshot, error) {
+	lock := c.store.locks.of(key)
+	lock.RLock()
+	var s *Snapshot
+	c.table.lookup(key, use, func(e entry) {
+		s = &Snapshot{cache: c, key: key}
+		s.entry = e.clone(s.oneValue[:])
+	})
+	if s == nil {
+		lock.RUnlock()
+		return nil, ErrNotFound
+	}
+	err := s.openFiles()
 	lock.RUnlock()
-	c.writeReads()
+	c.journal.FlushReads()
 	if err == nil {
-		if use {
-			c.hits.Add(1)
-		}
 		return s, nil
 	}
 
 	_ = s.Close() // nothing was written
-	if use {
-		c.mu.Lock()
-		c.stats.Misses++
-		c.mu.Unlock()
-	}
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrCorrupt) {
-		c.drop(key, s.commit, err)
+		c.store.drop(key, s.entry.version, err)
 		return nil, ErrNotFound
 	}
 	return nil, err // too many open files, say, is no fault of the entry
 }
 
-// describe returns a snapshot with no file open yet, and holds off Close.
-func (c *Cache) describe(key string, use bool) (*Snapshot, *landing, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	id := c.index.find(key)
-	if id == 0 && !c.closed {
-		if use {
-			c.stats.Misses++
+// openFiles needs the key's lock.
+func (s *Snapshot) openFiles() error {
+	s.files, s.streams = s.oneFile[:], s.oneStream[:]
+	if n := len(s.entry.values); n > 1 {
+		s.files, s.streams = make([]vfs.Reader, n), make([]stream, n)
+	}
+	for i, v := range s.entry.values {
+		size, err := s.files[i].Open(s.cache.dir.FS, s.cache.store.path(s.key, &s.entry, i))
+		if err != nil {
+			return err
 		}
-		return nil, nil, ErrNotFound
+		if size != v.Size() {
+			return errWrongLength
+		}
+		s.streams[i].init(s, i)
 	}
-	if err := c.enterLocked(); err != nil {
-		return nil, nil, err
-	}
-	if use {
-		c.index.touch(id)
-		c.queueReadLocked(key)
-	}
-	s := &Snapshot{cache: c, key: key, commit: c.index.entry(id).commit}
-	if s.streams = s.first[:]; c.opts.ValueCount > 1 {
-		s.streams = make([]stream, c.opts.ValueCount)
-	}
-	for i, v := range c.index.values(id) {
-		s.streams[i].snapshot, s.streams[i].value = s, v
-	}
-	return s, c.landings[key], nil
+	return nil
+}
+
+// dropEntry drops the entry, which cause shows to be damaged, if the cache is
+// still open.
+func (s *Snapshot) dropEntry(cause error) {
+	_ = s.cache.gate.do(func() error {
+		s.cache.store.drop(s.key, s.entry.version, cause)
+		return nil
+	})
 }
 
 // Reader returns the stream of value i, the same one at each call. If the
@@ -113,8 +130,20 @@ func (s *Snapshot) Bytes(i int) ([]byte, error) {
 	if err := s.cache.opts.checkIndex(i); err != nil {
 		return nil, wrap("read", s.key, err)
 	}
-	data, err := s.streams[i].readAll()
+	data, err := s.readAll(i)
 	return data, wrap("read", s.key, err)
+}
+
+func (s *Snapshot) readAll(i int) ([]byte, error) {
+	if s.closed.Load() {
+		return nil, ErrClosed
+	}
+	raw := rawStream{snapshot: s, i: i}
+	data, err := raw.readAll()
+	if errors.Is(err, ErrCorrupt) {
+		s.dropEntry(err)
+	}
+	return data, err
 }
 
 // File returns the open file of value i, for seeking or sendfile. It returns nil
@@ -124,7 +153,7 @@ func (s *Snapshot) File(i int) *os.File {
 	if s.cache.opts.checkIndex(i) != nil {
 		return nil
 	}
-	return s.streams[i].file.OS()
+	return s.files[i].OS()
 }
 
 // Size returns the length of value i, or -1 if there is no such value.
@@ -132,15 +161,14 @@ func (s *Snapshot) Size(i int) int64 {
 	if s.cache.opts.checkIndex(i) != nil {
 		return -1
 	}
-	return int64(s.streams[i].value.size)
+	return s.entry.values[i].Size()
 }
 
 // Edit is [Cache.Edit], but fails with [ErrStale] if the entry has been
 // committed, removed or evicted since the snapshot was taken. That makes a safe
 // read-modify-write. It works after Close too.
 func (s *Snapshot) Edit() (*Editor, error) {
-	e, err := s.cache.edit(s.key, terms{snapshot: s})
-	return e, wrap("edit", s.key, err)
+	return newEditor(s.cache, s.key, editOptions{ifVersion: new(s.entry.version)})
 }
 
 // Close closes the snapshot's files. Later calls do nothing.
@@ -148,9 +176,10 @@ func (s *Snapshot) Close() (err error) {
 	if s.closed.Swap(true) {
 		return nil
 	}
-	for i := range s.streams {
+	for i := range s.files {
 		// The caller may have closed what File returned.
-		if closeErr := s.streams[i].file.Close(); closeErr != nil && !errors.Is(closeErr, fs.ErrClosed) {
+		closeErr := s.files[i].Close()
+		if closeErr != nil && !errors.Is(closeErr, fs.ErrClosed) {
 			err = closeErr
 		}
 	}

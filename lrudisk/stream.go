@@ -6,116 +6,84 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/verify"
+	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-const (
-	// tailSize is how much of a value's end is withheld until the checksum is
-	// known. It is more than a byte because a decoder need not read a trailer.
-	tailSize = 512
-	// readChunk keeps what was just read in the processor's cache for the checksum.
-	readChunk = 256 << 10
-)
-
-// A stream reads one value of a snapshot. It reads by offset, so that Reader,
-// Bytes and File do not disturb each other.
+// A stream reads one value of a snapshot from start to end, and verifies it.
+// It reads by offset, so that Reader, Bytes and File do not disturb each other.
 type stream struct {
-	snapshot *Snapshot
-	value    value
-	file     vfs.Reader
-
-	progress
-	tail []byte // verified, and not yet returned
-	err  error  // the verdict, once the end has been read
+	verified verify.Reader
+	raw      rawStream
 }
 
-// A progress is how much of a value has been read, and its checksum so far.
-type progress struct {
-	offset int
-	sum    uint32
-}
-
-func (s *stream) open(path string) error {
-	size, err := s.file.Open(s.snapshot.cache.dir.fs, path)
-	if err == nil && size != int64(s.value.size) {
-		return errWrongLength
-	}
-	return err
+func (s *stream) init(snapshot *Snapshot, i int) {
+	s.raw = rawStream{snapshot: snapshot, i: i}
+	s.verified.Reset(&s.raw, snapshot.entry.values[i].Size(), &s.raw)
 }
 
 // Read implements the reader that [Snapshot.Reader] describes.
 func (s *stream) Read(p []byte) (int, error) {
-	switch {
-	case s.snapshot.closed.Load():
-		return 0, wrap("read", s.snapshot.key, ErrClosed)
-	case len(s.tail) > 0:
-		n := copy(p, s.tail)
-		s.tail = s.tail[n:]
-		return n, nil
-	case s.err != nil:
-		return 0, s.err
+	n, err := s.read(p)
+	if err == io.EOF { //nolint:errorlint // a Reader returns it unwrapped
+		return n, err
 	}
-	left := int(s.value.size) - s.offset
-	p = p[:min(len(p), left)]
-	var tail []byte
-	if left-len(p) < tailSize {
-		tail = make([]byte, left-len(p))
-	}
-	err := s.fill(&s.progress, p)
-	if err == nil && len(tail) > 0 {
-		err = s.fill(&s.progress, tail)
-	}
-	if err != nil {
-		clear(p)
-		s.err = wrap("read", s.snapshot.key, err)
-		return 0, s.err
-	}
-	if s.offset == int(s.value.size) {
-		s.tail, s.err = tail, io.EOF
-	}
-	if left == 0 {
-		return 0, io.EOF
-	}
-	return len(p), nil
+	return n, wrap("read", s.raw.snapshot.key, err)
 }
 
-func (s *stream) readAll() ([]byte, error) {
-	if s.snapshot.closed.Load() {
-		return nil, ErrClosed
+func (s *stream) read(p []byte) (int, error) {
+	if s.raw.snapshot.closed.Load() {
+		return 0, ErrClosed
 	}
-	data := make([]byte, s.value.size)
-	if err := s.fill(new(progress), data); err != nil {
-		return nil, err
+	n, err := s.verified.Read(p)
+	if errors.Is(err, ErrCorrupt) {
+		s.raw.snapshot.dropEntry(err)
 	}
-	return data, nil
+	return n, err
 }
 
-// fill reads the next len(p) bytes, and verifies the value if they end it.
-func (s *stream) fill(at *progress, p []byte) error {
-	for chunk := range slices.Chunk(p, readChunk) {
-		switch _, err := s.file.ReadAt(chunk, int64(at.offset)); {
-		case err == nil:
-		case errors.Is(err, io.EOF):
-			return s.condemn(errWrongLength)
-		case errors.Is(err, fs.ErrClosed):
-			return ErrClosed
-		default:
-			return err
-		}
-		at.offset, at.sum = at.offset+len(chunk), extendSum(at.sum, chunk)
+// A rawStream is both the source and the check of a verify.Reader.
+type rawStream struct {
+	snapshot *Snapshot
+	i        int
+	offset   int64
+	sum      uint32 // of the bytes before offset
+}
+
+func (r *rawStream) Read(p []byte) (int, error) {
+	n, err := r.snapshot.files[r.i].ReadAt(p, r.offset)
+	r.offset += int64(n)
+	if errors.Is(err, fs.ErrClosed) {
+		err = ErrClosed
 	}
-	if at.offset == int(s.value.size) && s.value.summed && at.sum != s.value.sum {
-		return s.condemn(errWrongSum)
+	return n, err
+}
+
+func (r *rawStream) Update(p []byte) { r.sum = index.ExtendSum(r.sum, p) }
+
+func (r *rawStream) Verify() error {
+	if v := r.snapshot.entry.values[r.i]; v.Summed() && r.sum != v.Sum() {
+		return verify.ErrMismatch
 	}
 	return nil
 }
 
-// condemn drops the entry, if the cache is still open, and returns cause.
-func (s *stream) condemn(cause error) error {
-	c := s.snapshot.cache
-	_ = c.whileOpen(func() error {
-		c.drop(s.snapshot.key, s.snapshot.commit, cause)
-		return nil
-	})
-	return cause
+// readAll returns the whole value, verified. There is no tail to withhold, so it
+// spares the allocation of a verify.Reader.
+func (r *rawStream) readAll() ([]byte, error) {
+	data := make([]byte, r.snapshot.entry.values[r.i].Size())
+	for chunk := range slices.Chunk(data, 256<<10) { // still in the processor's cache for the checksum
+		_, err := r.Read(chunk)
+		if errors.Is(err, io.EOF) {
+			err = verify.ErrShort
+		}
+		if err != nil {
+			return nil, err
+		}
+		r.Update(chunk)
+	}
+	if err := r.Verify(); err != nil {
+		return nil, err
+	}
+	return data, nil
 }

@@ -1,60 +1,76 @@
 package lrudisk
 
-import "errors"
+import (
+	"errors"
+	"sync/atomic"
 
-// A litter is what is known of files that belong to no entry or edit.
-type litter struct {
-	suspected bool
-	size      int64 // of those that could not be deleted
+	"github.com/larder/larder/lrudisk/internal/cachedir"
+)
+
+// A sweeper deletes orphans: files that are named like the cache's own, but
+// belong to no entry or edit. Crashes and failed deletions leave them.
+type sweeper struct {
+	task
+	dir   *cachedir.Dir
+	table *table
+	locks *keyLocks
+
+	suspected atomic.Bool  // there may be orphans
+	undeleted atomic.Int64 // the size of those that could not be deleted
 }
 
-func (c *Cache) suspectLitter(size int64) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.litter.suspected = true
-	c.litter.size += size
+func newSweeper(g *gate, dir *cachedir.Dir, t *table, locks *keyLocks) *sweeper {
+	s := &sweeper{dir: dir, table: t, locks: locks}
+	s.task = task{gate: g, due: s.suspected.Load, run: s.sweep, warn: dir.WarnUndeleted}
+	return s
 }
 
-func (c *Cache) sweepDueLocked() bool { return c.litter.suspected }
+// suspect makes a sweep due, for orphans of at least this size.
+func (s *sweeper) suspect(size int64) {
+	s.undeleted.Add(size)
+	s.suspected.Store(true)
+}
 
-// sweep deletes the litter, while the cache is in use.
-func (c *Cache) sweep() error {
-	c.mu.Lock()
-	known := c.litter
-	c.litter = litter{}
-	c.mu.Unlock()
-	err := c.dir.eachValueFile(c.opts.ValueCount, c.deleteIfOrphan)
-	if err == nil || errors.Is(c.dir.checkOwned(), errDirectoryGone) {
-		return nil
+// delete deletes files that have this size in all, or else leaves them to a sweep.
+func (s *sweeper) delete(paths []string, size int64) error {
+	err := s.dir.Remove(paths...)
+	if errors.Is(err, cachedir.ErrGone) {
+		return nil // and the files with it
 	}
-	c.suspectLitter(known.size)
+	if err != nil {
+		s.suspect(size)
+	}
 	return err
 }
 
-func (c *Cache) deleteIfOrphan(path, key string, draft bool) error {
-	lock := c.keyLock(key)
-	lock.RLock() // no edit starts, and no commit gives the file an entry
-	defer lock.RUnlock()
-	c.mu.Lock()
-	inUse := c.index.find(key) != 0
-	if draft {
-		inUse = c.edits[key] != nil || c.landings[key] != nil
-	}
-	c.mu.Unlock()
-	if inUse {
+// sweep runs while the cache is in use.
+func (s *sweeper) sweep() error {
+	s.suspected.Store(false)
+	size := s.undeleted.Swap(0)
+	err := s.dir.EachValueFile(s.table.opts.ValueCount, s.deleteIfOrphan)
+	if err == nil || errors.Is(s.dir.CheckOwned(), cachedir.ErrGone) {
 		return nil
 	}
-	return c.dir.remove(path)
+	s.suspect(size)
+	return err
 }
 
-// limitLitter refuses new edits when failed deletions have left a second
-// cacheful on the disk, and still fail.
-func (c *Cache) limitLitter() error {
-	c.mu.Lock()
-	tooMuch := c.litter.size > c.maxBytes
-	c.mu.Unlock()
-	if !tooMuch {
+func (s *sweeper) deleteIfOrphan(path, key string, draft bool) error {
+	lock := s.locks.of(key)
+	lock.RLock() // no edit starts, and no commit gives the file an entry
+	defer lock.RUnlock()
+	if s.table.usesFile(key, draft) {
 		return nil
 	}
-	return c.finish(&c.sweeping)
+	return s.dir.Remove(path)
+}
+
+// checkBacklog fails if orphans take more than MaxBytes and still cannot be
+// deleted. Edits are then refused, so that they do not fill the disk.
+func (s *sweeper) checkBacklog() error {
+	size := s.undeleted.Load()
+	if size == 0 || size <= s.table.stats().MaxBytes {
+		return nil
+	}
+	return s.finish()
 }

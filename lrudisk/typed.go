@@ -66,7 +66,7 @@ func (t *Typed[K, V]) Set(key K, value V) error {
 // Remove deletes key's value. An absent key is no error.
 func (t *Typed[K, V]) Remove(key K) error {
 	return t.onEntry("remove", key, func(entry string) error {
-		return t.cache.whileOpen(func() error { return t.cache.removeKeys(entry) })
+		return t.cache.remove(entry)
 	})
 }
 
@@ -101,8 +101,9 @@ func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 		if err != nil || run.Detached() {
 			return data, wrap("load", t.name, err)
 		}
-		if err := t.store(entry, data, run.Detached); !errors.Is(err, ErrStale) && !errors.Is(err, ErrClosed) {
-			c.survive("cannot store a loaded value", wrap("load", t.name, err))
+		err = t.store(entry, data, run.Detached)
+		if !errors.Is(err, ErrStale) && !errors.Is(err, ErrClosed) {
+			c.dir.Warn("cannot store a loaded value", wrap("load", t.name, err))
 		}
 		return data, nil
 	})
@@ -115,28 +116,31 @@ func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 
 // read returns an entry's value, both as it is stored and decoded.
 func (t *Typed[K, V]) read(entry string, use bool) (data []byte, value V, err error) {
-	s, err := t.cache.snapshot(entry, use)
+	s, err := newSnapshot(t.cache, entry, use)
 	if err != nil {
 		return nil, value, err
 	}
 	defer func() { _ = s.Close() }()
-	if data, err = s.streams[0].readAll(); err != nil {
+	data, err = s.readAll(0)
+	if err != nil {
 		return nil, value, err
 	}
-	if value, err = t.values.Decode(data); err != nil {
-		return nil, value, s.streams[0].condemn(err)
+	value, err = t.values.Decode(data)
+	if err != nil {
+		s.dropEntry(err)
+		return nil, value, err
 	}
 	return data, value, nil
 }
 
-// cached takes every failure but ErrClosed for a miss, which a load will heal.
+// cached takes every failure but ErrClosed for a miss, which a load will make good.
 func (t *Typed[K, V]) cached(entry string, use bool) (data []byte, value V, err error) {
 	data, value, err = t.read(entry, use)
 	if err == nil || errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed) {
 		return data, value, err
 	}
 	if !errors.Is(err, ErrCorrupt) { // drop has logged that
-		t.cache.survive("cannot read a value, so loading it again", wrap("load", t.name, err))
+		t.cache.dir.Warn("cannot read a value, so loading it again", wrap("load", t.name, err))
 	}
 	return nil, value, ErrNotFound
 }

@@ -1,4 +1,4 @@
-package lrudisk
+package lrudisk_test
 
 import (
 	"context"
@@ -8,7 +8,9 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
+	"github.com/larder/larder/lrudisk"
 )
 
 func constant[V any](v V) func(context.Context) (V, error) {
@@ -18,59 +20,59 @@ func constant[V any](v V) func(context.Context) (V, error) {
 func TestTypedRoundTrip(t *testing.T) {
 	type tile struct{ x, y int }
 	r := newRig(t, pairs())
-	tiles := must(NewTyped[tile, []string](r.Cache, "tiles"))
-	ok(t, tiles.Set(tile{1, 2}, []string{"road", "river"}))
-	ok(t, tiles.Set(tile{2, 1}, []string{"sea"}))
-	ok(t, tiles.Remove(tile{2, 1}))
-	ok(t, r.Close())
-	wantErr(t, errOf(tiles.GetOrLoad(t.Context(), tile{}, nil)), ErrClosed)
+	tiles := check.Must(lrudisk.NewTyped[tile, []string](r.Cache, "tiles"))
+	check.OK(t, tiles.Set(tile{1, 2}, []string{"road", "river"}))
+	check.OK(t, tiles.Set(tile{2, 1}, []string{"sea"}))
+	check.OK(t, tiles.Remove(tile{2, 1}))
+	check.OK(t, r.Close())
+	check.Is(t, errOf(tiles.GetOrLoad(t.Context(), tile{}, nil)), lrudisk.ErrClosed)
 
-	tiles = must(NewTyped[tile, []string](r.reopen().Cache, "tiles"))
-	equal(t, "value", must(tiles.Get(tile{1, 2})), []string{"road", "river"})
-	wantErr(t, errOf(tiles.Get(tile{2, 1})), ErrNotFound)
+	tiles = check.Must(lrudisk.NewTyped[tile, []string](r.reopen().Cache, "tiles"))
+	check.Equal(t, "value", check.Must(tiles.Get(tile{1, 2})), []string{"road", "river"})
+	check.Is(t, errOf(tiles.Get(tile{2, 1})), lrudisk.ErrNotFound)
 }
 
 func TestTypedViewsNeverMeet(t *testing.T) {
 	r := newRig(t, pairs())
-	ok(t, must(NewTyped[string, int64](r.Cache, "ab")).Set("c", 7))
-	equal(t, "same view", must(must(NewTyped[string, int64](r.Cache, "ab")).Get("c")), 7)
-	wantErr(t, errOf(must(NewTyped[string, int64](r.Cache, "a")).Get("bc")), ErrNotFound)
-	wantErr(t, errOf(must(NewTyped[string, int64](r.Cache, "b")).Get("c")), ErrNotFound)
-	wantErr(t, errOf(must(NewTyped[string, float64](r.Cache, "ab")).Get("c")), ErrNotFound)
+	check.OK(t, check.Must(lrudisk.NewTyped[string, int64](r.Cache, "ab")).Set("c", 7))
+	check.Equal(t, "same view", check.Must(check.Must(lrudisk.NewTyped[string, int64](r.Cache, "ab")).Get("c")), 7)
+	check.Is(t, errOf(check.Must(lrudisk.NewTyped[string, int64](r.Cache, "a")).Get("bc")), lrudisk.ErrNotFound)
+	check.Is(t, errOf(check.Must(lrudisk.NewTyped[string, int64](r.Cache, "b")).Get("c")), lrudisk.ErrNotFound)
+	check.Is(t, errOf(check.Must(lrudisk.NewTyped[string, float64](r.Cache, "ab")).Get("c")), lrudisk.ErrNotFound)
 }
 
 func TestTypedRefusesWhatItCannotStore(t *testing.T) {
 	r := newRig(t, pairs())
-	_, err := NewTyped[string, struct{ Callback func() }](r.Cache, "v")
-	if wantErr(t, err, ErrInvalid); !strings.Contains(err.Error(), "Callback") {
+	_, err := lrudisk.NewTyped[string, struct{ Callback func() }](r.Cache, "v")
+	if check.Is(t, err, lrudisk.ErrInvalid); !strings.Contains(err.Error(), "Callback") {
 		t.Errorf("%q does not name the field", err)
 	}
-	wantErr(t, errOf(NewTyped[map[int]int, int](r.Cache, "v")), ErrInvalid)
-	wantErr(t, errOf(NewTyped[int, int](nil, "v")), ErrInvalid)
+	check.Is(t, errOf(lrudisk.NewTyped[map[int]int, int](r.Cache, "v")), lrudisk.ErrInvalid)
+	check.Is(t, errOf(lrudisk.NewTyped[int, int](nil, "v")), lrudisk.ErrInvalid)
 
-	view := must(NewTyped[string, any](r.Cache, "v"))
-	ok(t, view.Set("k", "old"))
-	wantErr(t, view.Set("k", make(chan int)), ErrInvalid)
-	wantErr(t, view.Set(strings.Repeat("k", 1<<20), 1), ErrTooLarge)
-	equal(t, "value", must(view.Get("k")), "old")
+	view := check.Must(lrudisk.NewTyped[string, any](r.Cache, "v"))
+	check.OK(t, view.Set("k", "old"))
+	check.Is(t, view.Set("k", make(chan int)), lrudisk.ErrInvalid)
+	check.Is(t, view.Set(strings.Repeat("k", 1<<20), 1), lrudisk.ErrTooLarge)
+	check.Equal(t, "value", check.Must(view.Get("k")), "old")
 }
 
 func TestGetOrLoadHealsAndSurvives(t *testing.T) {
 	r := newRig(t, pairs())
-	view := must(NewTyped[int, string](r.Cache, "v"))
+	view := check.Must(lrudisk.NewTyped[int, string](r.Cache, "v"))
 	failure := errors.New("offline")
-	wantErr(t, errOf(view.GetOrLoad(t.Context(), 1, func(context.Context) (string, error) { return "", failure })), failure)
-	equal(t, "loaded", must(view.GetOrLoad(t.Context(), 1, constant("one"))), "one")
-	equal(t, "cached", must(view.GetOrLoad(t.Context(), 1, constant("two"))), "one")
-	equal(t, "hits and misses", []int64{r.Stats().Hits, r.Stats().Misses}, []int64{1, 2})
+	check.Is(t, errOf(view.GetOrLoad(t.Context(), 1, func(context.Context) (string, error) { return "", failure })), failure)
+	check.Equal(t, "loaded", check.Must(view.GetOrLoad(t.Context(), 1, constant("one"))), "one")
+	check.Equal(t, "cached", check.Must(view.GetOrLoad(t.Context(), 1, constant("two"))), "one")
+	check.Equal(t, "hits and misses", []int64{r.Stats().Hits, r.Stats().Misses}, []int64{1, 2})
 
-	r.write(must(view.entry(1))+".0", "ONE")
-	equal(t, "healed", must(view.GetOrLoad(t.Context(), 1, constant("new"))), "new")
-	equal(t, "kept", must(view.Get(1)), "new")
+	r.write(check.Must(view.EntryKey(1))+".0", "ONE")
+	check.Equal(t, "healed", check.Must(view.GetOrLoad(t.Context(), 1, constant("new"))), "new")
+	check.Equal(t, "kept", check.Must(view.Get(1)), "new")
 
 	r.fail(faultfs.Create, "*")
-	equal(t, "unstored", must(view.GetOrLoad(t.Context(), 2, constant("two"))), "two")
-	wantErr(t, errOf(view.Get(2)), ErrNotFound)
+	check.Equal(t, "unstored", check.Must(view.GetOrLoad(t.Context(), 2, constant("two"))), "two")
+	check.Is(t, errOf(view.Get(2)), lrudisk.ErrNotFound)
 }
 
 func TestGetOrLoadRunsOnceAndCopies(t *testing.T) {
@@ -86,7 +88,7 @@ func TestGetOrLoadRunsOnceAndCopies(t *testing.T) {
 		var wg sync.WaitGroup
 		for _, ctx := range []context.Context{impatient, t.Context(), t.Context()} {
 			wg.Go(func() {
-				got, err := must(NewTyped[int, []byte](r.Cache, "v")).GetOrLoad(ctx, 1, load)
+				got, err := check.Must(lrudisk.NewTyped[int, []byte](r.Cache, "v")).GetOrLoad(ctx, 1, load)
 				if !errors.Is(err, ctx.Err()) || err == nil && string(got) != "value" {
 					t.Errorf("got %q, %v", got, err)
 				}
@@ -98,56 +100,56 @@ func TestGetOrLoadRunsOnceAndCopies(t *testing.T) {
 		synctest.Wait()
 		close(release)
 		wg.Wait()
-		equal(t, "loads", loads, 1)
-		equal(t, "entries", r.Len(), 1)
+		check.Equal(t, "loads", loads, 1)
+		check.Equal(t, "entries", r.Len(), 1)
 	})
 }
 
 func TestWriteDetachesALoad(t *testing.T) {
 	for name, c := range map[string]struct {
-		write func(*Typed[int, string]) error
+		write func(*lrudisk.Cache, *lrudisk.Typed[int, string]) error
 		want  string
 	}{
-		"Set":       {func(v *Typed[int, string]) error { return v.Set(1, "set") }, "set"},
-		"Remove":    {func(v *Typed[int, string]) error { return v.Remove(1) }, "fresh"},
-		"RemoveAll": {func(v *Typed[int, string]) error { return v.cache.RemoveAll() }, "fresh"},
+		"Set":       {func(_ *lrudisk.Cache, v *lrudisk.Typed[int, string]) error { return v.Set(1, "set") }, "set"},
+		"Remove":    {func(_ *lrudisk.Cache, v *lrudisk.Typed[int, string]) error { return v.Remove(1) }, "fresh"},
+		"RemoveAll": {func(c *lrudisk.Cache, _ *lrudisk.Typed[int, string]) error { return c.RemoveAll() }, "fresh"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, pairs())
-			view, other := must(NewTyped[int, string](r.Cache, "v")), must(NewTyped[int, string](r.Cache, "v"))
-			got := must(view.GetOrLoad(t.Context(), 1, func(context.Context) (string, error) { return "stale", c.write(other) }))
-			equal(t, "caller's value", got, "stale")
-			equal(t, "next value", must(view.GetOrLoad(t.Context(), 1, constant("fresh"))), c.want)
+			view, other := check.Must(lrudisk.NewTyped[int, string](r.Cache, "v")), check.Must(lrudisk.NewTyped[int, string](r.Cache, "v"))
+			got := check.Must(view.GetOrLoad(t.Context(), 1, func(context.Context) (string, error) { return "stale", c.write(r.Cache, other) }))
+			check.Equal(t, "caller's value", got, "stale")
+			check.Equal(t, "next value", check.Must(view.GetOrLoad(t.Context(), 1, constant("fresh"))), c.want)
 		})
 	}
 }
 
 func TestRemoveDetachesALoadThatIsBeingStored(t *testing.T) {
 	r := newRig(t, pairs())
-	view := must(NewTyped[int, string](r.Cache, "v"))
-	stalled, resume := stall(r.fs, faultfs.Write, must(view.entry(1))+".0.tmp")
+	view := check.Must(lrudisk.NewTyped[int, string](r.Cache, "v"))
+	stalled, resume := stall(r.fs, faultfs.Write, check.Must(view.EntryKey(1))+".0.tmp")
 	done := make(chan error)
 	go func() { done <- errOf(view.GetOrLoad(t.Context(), 1, constant("stale"))) }()
 	<-stalled
-	ok(t, view.Remove(1))
+	check.OK(t, view.Remove(1))
 	resume()
-	ok(t, <-done)
-	equal(t, "contents", r.contents(), nil)
+	check.OK(t, <-done)
+	check.Equal(t, "contents", r.contents(), nil, orEmpty)
 }
 
 func TestPanicInALoadReachesTheCaller(t *testing.T) {
-	view := must(NewTyped[int, string](newRig(t, pairs()).Cache, "v"))
+	view := check.Must(lrudisk.NewTyped[int, string](newRig(t, pairs()).Cache, "v"))
 	defer func() {
-		equal(t, "panic", recover(), "boom")
-		equal(t, "next value", must(view.GetOrLoad(t.Context(), 1, constant("fine"))), "fine")
+		check.Equal(t, "panic", recover(), "boom")
+		check.Equal(t, "next value", check.Must(view.GetOrLoad(t.Context(), 1, constant("fine"))), "fine")
 	}()
 	_, _ = view.GetOrLoad(t.Context(), 1, func(context.Context) (string, error) { panic("boom") })
 }
 
 func TestValueThatCannotBeDecodedIsDropped(t *testing.T) {
 	r := newRig(t, pairs())
-	view := must(NewTyped[int, int64](r.Cache, "v"))
-	r.put(must(view.entry(1)), "short", "")
-	wantErr(t, errOf(view.Get(1)), ErrCorrupt)
-	wantErr(t, errOf(view.Get(1)), ErrNotFound)
+	view := check.Must(lrudisk.NewTyped[int, int64](r.Cache, "v"))
+	r.put(check.Must(view.EntryKey(1)), "short", "")
+	check.Is(t, errOf(view.Get(1)), lrudisk.ErrCorrupt)
+	check.Is(t, errOf(view.Get(1)), lrudisk.ErrNotFound)
 }

@@ -2,68 +2,60 @@ package lrudisk
 
 import (
 	"errors"
-	"hash/crc32"
 	"io"
 	"io/fs"
-	"slices"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/index"
 )
-
-// A value is what the journal knows about one file.
-type value struct {
-	size   int32
-	sum    uint32
-	summed bool // false for what Java wrote
-}
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-func extendSum(sum uint32, p []byte) uint32 { return crc32.Update(sum, castagnoli, p) }
-
-func allSummed(values []value) bool {
-	return !slices.ContainsFunc(values, func(v value) bool { return !v.summed })
-}
-
-func sameSizes(a, b []value) bool {
-	return slices.EqualFunc(a, b, func(a, b value) bool { return a.size == b.size })
-}
 
 var (
-	errValueTooLarge = errs.Because(ErrTooLarge, "a value holds at most %d bytes", maxValueSize)
+	errValueTooLarge = errs.Because(ErrTooLarge, "a value holds at most %d bytes", index.MaxValueSize)
 	errNotAFile      = errors.New("not a regular file")
 	errWrongLength   = errs.Because(ErrCorrupt, "a value's file has changed length")
-	errWrongSum      = errs.Because(ErrCorrupt, "a value does not match its checksum")
 )
 
-// measure reads a whole file and describes it.
-func measure(fsys vfs.FS, path string) (value, error) {
+// A digest is the length and checksum of what has been written to it.
+type digest struct {
+	size int64
+	sum  uint32
+}
+
+func (d *digest) Write(p []byte) (int, error) {
+	d.size += int64(len(p))
+	d.sum = index.ExtendSum(d.sum, p)
+	return len(p), nil
+}
+
+func (d *digest) value() index.Value { return index.Summed(int32(d.size), d.sum) }
+
+// digestFile reads a whole file.
+func digestFile(fsys vfs.FS, path string) (d digest, err error) {
 	info, err := fsys.Stat(path)
 	switch {
 	case err != nil:
-		return value{}, err
+		return d, err
 	case !info.Mode().IsRegular():
-		return value{}, &fs.PathError{Op: "read", Path: path, Err: errNotAFile}
-	case info.Size() > maxValueSize:
-		return value{}, errValueTooLarge
+		return d, &fs.PathError{Op: "read", Path: path, Err: errNotAFile}
+	case info.Size() > index.MaxValueSize:
+		return d, errValueTooLarge
 	}
 	f, err := vfs.Open(fsys, path)
 	if err != nil {
-		return value{}, err
+		return d, err
 	}
 	defer func() { _ = f.Close() }()
-	sum := crc32.New(castagnoli)
-	n, err := io.Copy(sum, io.LimitReader(f, info.Size()))
-	return value{size: int32(n), sum: sum.Sum32(), summed: true}, err
+	_, err = io.Copy(&d, io.LimitReader(f, info.Size()))
+	return d, err
 }
 
-// storedIn reports whether the file at path holds v. An error means that it
+// fileHolds reports whether the file at path holds v. An error means that it
 // cannot be told.
-func (v value) storedIn(fsys vfs.FS, path string) (bool, error) {
-	found, err := measure(fsys, path)
+func fileHolds(fsys vfs.FS, path string, v index.Value) (bool, error) {
+	found, err := digestFile(fsys, path)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNotAFile) || errors.Is(err, ErrTooLarge) {
 		return false, nil
 	}
-	return err == nil && found.size == v.size && (!v.summed || found.sum == v.sum), err
+	return err == nil && found.size == v.Size() && (!v.Summed() || found.sum == v.Sum()), err
 }

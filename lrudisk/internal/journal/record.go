@@ -1,4 +1,4 @@
-package lrudisk
+package journal
 
 import (
 	"bytes"
@@ -6,6 +6,8 @@ import (
 	"encoding/hex"
 	"fmt"
 	"strconv"
+
+	"github.com/larder/larder/lrudisk/internal/index"
 )
 
 // A journal is five lines of header and then one record a line. Four records
@@ -33,11 +35,12 @@ const (
 	hexSize = 8 // digits in SUM and CHECK
 )
 
-// lineCheck keeps a damaged sum mark from passing for another entry's.
-func lineCheck(line []byte) uint32 { return extendSum(0, line) }
+// lineCheck returns the CHECK of a sum mark. Without it, damage to the key would
+// give the checksums to another entry.
+func lineCheck(line []byte) uint32 { return index.ExtendSum(0, line) }
 
-func appendHeader(b []byte, opts *Options) []byte {
-	return fmt.Appendf(b, "%s\n%s\n%d\n%d\n\n", magic, formatVersion, opts.AppVersion, opts.ValueCount)
+func appendHeader(b []byte, c Config) []byte {
+	return fmt.Appendf(b, "%s\n%s\n%d\n%d\n\n", magic, formatVersion, c.AppVersion, c.ValueCount)
 }
 
 func appendRecord(b []byte, prefix, key string) []byte {
@@ -48,13 +51,13 @@ func appendEdit(b []byte, key string) []byte {
 	return appendRecord(appendRecord(b, editPrefix, key), dirtyPrefix, key)
 }
 
-func appendSum(b []byte, key string, values []value) []byte {
+func appendSum(b []byte, key string, values []index.Value) []byte {
 	start := len(b)
 	b = append(append(append(b, sumPrefix...), key...), ':')
 	for _, v := range values {
-		b = append(strconv.AppendInt(b, int64(v.size), 10), ':')
-		if v.summed {
-			b = appendHex(b, v.sum)
+		b = append(strconv.AppendInt(b, v.Size(), 10), ':')
+		if v.Summed() {
+			b = appendHex(b, v.Sum())
 		} else {
 			b = append(b, noSum...)
 		}
@@ -63,16 +66,16 @@ func appendSum(b []byte, key string, values []value) []byte {
 	return append(appendHex(b, lineCheck(b[start:])), '\n')
 }
 
-func appendClean(b []byte, key string, values []value) []byte {
+func appendClean(b []byte, key string, values []index.Value) []byte {
 	b = append(append(b, cleanPrefix...), key...)
 	for _, v := range values {
-		b = strconv.AppendInt(append(b, ' '), int64(v.size), 10)
+		b = strconv.AppendInt(append(b, ' '), v.Size(), 10)
 	}
 	return append(b, '\n')
 }
 
-// appendEntry states an entry whose files are in place.
-func appendEntry(b []byte, key string, values []value) []byte {
+// appendEntry appends the lines of an entry whose files are in place.
+func appendEntry(b []byte, key string, values []index.Value) []byte {
 	return appendClean(appendSum(b, key, values), key, values)
 }
 
@@ -87,7 +90,7 @@ type verb uint8
 
 const (
 	verbDamaged     verb = iota
-	verbDamagedMark      // or so it seems
+	verbDamagedMark      // a damaged line that looks like the remains of a mark
 	verbDirty
 	verbClean
 	verbRead
@@ -101,11 +104,11 @@ func (v verb) hasValues() bool { return v == verbClean || v == verbSum }
 // A record is a parsed line. Parsing the next one overwrites it.
 type record struct {
 	key     []byte // always a valid key, once set
-	sameKey bool   // as in the last line that had one
-	values  []value
+	sameKey bool   // the key is that of the last line that had one
+	values  []index.Value
 }
 
-func newRecord(opts *Options) *record { return &record{values: make([]value, opts.ValueCount)} }
+func newRecord(valueCount int) *record { return &record{values: make([]index.Value, valueCount)} }
 
 // parse reads a line without its ending and trailing spaces.
 func (r *record) parse(line []byte) verb {
@@ -136,10 +139,11 @@ func hasPrefix(line []byte, prefix string) bool {
 }
 
 func (r *record) setKey(key []byte) bool {
-	if r.sameKey = len(key) > 0 && bytes.Equal(key, r.key); r.sameKey {
+	r.sameKey = len(key) > 0 && bytes.Equal(key, r.key)
+	if r.sameKey {
 		return true
 	}
-	if !validKey(key, maxLongKey) {
+	if !index.ValidKey(key, index.MaxKeyLen) {
 		return false
 	}
 	r.key = append(r.key[:0], key...)
@@ -153,7 +157,7 @@ func (r *record) parseClean(fields []byte) bool {
 		if !ok {
 			return false
 		}
-		r.values[i], fields = value{size: size}, rest
+		r.values[i], fields = index.Unsummed(size), rest
 	}
 	return len(fields) == 0 && r.setKey(key)
 }
@@ -164,11 +168,11 @@ func (r *record) parseSum(line []byte) bool {
 		size, rest, ok := cutSize(fields, ':')
 		switch {
 		case ok && hasPrefix(rest, noSum+":"):
-			r.values[i], fields = value{size: size}, rest[len(noSum)+1:]
+			r.values[i], fields = index.Unsummed(size), rest[len(noSum)+1:]
 		case ok && len(rest) > hexSize && rest[hexSize] == ':':
 			var sum uint32
 			sum, ok = parseHex(rest[:hexSize])
-			r.values[i], fields = value{size, sum, true}, rest[hexSize+1:]
+			r.values[i], fields = index.Summed(size, sum), rest[hexSize+1:]
 		default:
 			ok = false
 		}
@@ -198,7 +202,8 @@ func cutSize(b []byte, separator byte) (size int32, rest []byte, ok bool) {
 		if c == separator {
 			return int32(n), b[i+1:], i > 0
 		}
-		if n = n*10 + int64(c-'0'); c-'0' > 9 || n > maxValueSize {
+		n = n*10 + int64(c-'0')
+		if c-'0' > 9 || n > index.MaxValueSize {
 			return 0, nil, false
 		}
 	}
@@ -235,9 +240,9 @@ func lastRecordIn(line []byte) []byte {
 	return line[start:]
 }
 
-// damageIn tells whether a damaged line looks like what is left of a
-// mark: its tag, its check, or the zeros of a sector that was never written.
-func damageIn(line []byte) verb {
+// classifyDamage tells whether a damaged line may have been a mark: it has a
+// mark's tag or check, or the zeros of a sector that was never written.
+func classifyDamage(line []byte) verb {
 	_, endsInCheck := parseHex(line[bytes.LastIndexByte(line, ':')+1:])
 	if endsInCheck || bytes.Contains(line, []byte("~sum")) || bytes.Contains(line, []byte("~edit")) ||
 		bytes.Contains(line, make([]byte, 8)) {

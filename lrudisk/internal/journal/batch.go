@@ -1,4 +1,6 @@
-package lrudisk
+package journal
+
+import "github.com/larder/larder/lrudisk/internal/index"
 
 // Parsing a journal takes about as long as replaying it, so a second goroutine
 // parses ahead and hands over its lines in batches.
@@ -11,7 +13,7 @@ const (
 type batch struct {
 	lines  []parsedLine
 	keys   []byte
-	values []value
+	values []index.Value
 }
 
 type parsedLine struct {
@@ -54,10 +56,11 @@ func (p *parser) run(line []byte, empty <-chan *batch, full chan<- *batch) (err 
 			b = <-empty
 		}
 		if len(line) > 0 && !p.add(b, line) {
-			b.lines = append(b.lines, parsedLine{verb: damageIn(line)})
+			b.lines = append(b.lines, parsedLine{verb: classifyDamage(line)})
 			p.add(b, lastRecordIn(line))
 		}
-		if line, err = p.in.next(); err == nil && len(line) == 0 {
+		line, err = p.in.next()
+		if err == nil && len(line) == 0 {
 			p.in.irregular = true
 		}
 	}

@@ -1,4 +1,4 @@
-package lrudisk
+package journal
 
 import (
 	"bufio"
@@ -8,7 +8,7 @@ import (
 	"unicode/utf8"
 )
 
-// maxLine is twice the longest record: a sum mark of maxValueCount values.
+// maxLine is twice the longest record: a sum mark of index.MaxValueCount values.
 const maxLine = 64 << 10
 
 // A lineReader splits a journal into lines, and undoes what editors and
@@ -68,12 +68,15 @@ type utf16Reader struct {
 func (r utf16Reader) Read(p []byte) (int, error) {
 	var pair [2]byte
 	for n := range p {
-		if _, err := io.ReadFull(r.in, pair[:]); errors.Is(err, io.ErrUnexpectedEOF) {
+		_, err := io.ReadFull(r.in, pair[:])
+		if errors.Is(err, io.ErrUnexpectedEOF) {
 			return n, io.EOF
-		} else if err != nil {
+		}
+		if err != nil {
 			return n, err
 		}
-		if p[n] = pair[r.low]; pair[1-r.low] != 0 {
+		p[n] = pair[r.low]
+		if pair[1-r.low] != 0 {
 			p[n] = utf8.RuneSelf
 		}
 	}

@@ -1,0 +1,63 @@
+package index_test
+
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/lrudisk/internal/index"
+)
+
+func keys(x *index.Index) (all []string) {
+	for id := range x.OldestFirst() {
+		all = append(all, x.Key(id))
+	}
+	return all
+}
+
+func TestIndexMatchesAMap(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 4))
+	x, want := index.New(1, 1), make(map[string]int64)
+	for step := range int64(30_000) {
+		key := strconv.Itoa(rng.IntN(1500))
+		id := x.Find(key)
+		if size, found := want[key]; found != (id != 0) || found && x.Values(id)[0].Size() != size {
+			t.Fatalf("step %d: key %s has id %d, want found = %v", step, key, id, found)
+		}
+		if id == 0 {
+			x.SetValues(x.Add(key, x.Hash(key)), []index.Value{index.Unsummed(int32(step))})
+			want[key] = step
+		} else {
+			x.Remove(id)
+			delete(want, key)
+		}
+	}
+	oldest := slices.SortedFunc(maps.Keys(want), func(a, b string) int { return int(want[a] - want[b]) })
+	check.Equal(t, "order", keys(x), oldest)
+}
+
+func TestWalkMeetsAUsedEntryAgain(t *testing.T) {
+	x := index.New(1, 1)
+	for _, key := range []string{"a", "b", "c", "d"} {
+		x.Add(key, x.Hash(key))
+	}
+	x.Rewind()
+	walked := []string{x.Key(x.Advance()), x.Key(x.Advance())}
+	x.Use(x.Find("b"))
+	x.Remove(x.Find("c"))
+	for id := x.Advance(); id != 0; id = x.Advance() {
+		walked = append(walked, x.Key(id))
+	}
+	check.Equal(t, "walk", walked, []string{"a", "b", "d", "b"})
+}
+
+func TestValueKeepsItsLength(t *testing.T) {
+	for _, size := range []int32{0, 1, index.MaxValueSize} {
+		summed, unsummed := index.Summed(size, 7), index.Unsummed(size)
+		check.Equal(t, "sizes", []int64{summed.Size(), unsummed.Size()}, []int64{int64(size), int64(size)})
+		check.Equal(t, "summed", []bool{summed.Summed(), unsummed.Summed()}, []bool{true, false})
+	}
+}

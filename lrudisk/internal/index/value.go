@@ -1,0 +1,53 @@
+package index
+
+import (
+	"hash/crc32"
+	"math"
+	"slices"
+)
+
+// The limits of an entry.
+const (
+	MaxKeyLen     = 120
+	MaxValueCount = 1024 // a snapshot holds a descriptor for each value
+	MaxValueSize  = math.MaxInt32
+)
+
+// A Value is the length and checksum of one of an entry's values. The zero
+// Value is an empty one. It takes 8 bytes, as an index holds millions.
+type Value struct {
+	size int32  // or unsummed
+	sum  uint32 // if unsummed, the length
+}
+
+const unsummed = math.MinInt32
+
+// Summed returns a value with a checksum.
+func Summed(size int32, sum uint32) Value { return Value{size, sum} }
+
+// Unsummed returns a value that has only a length, as those that Java wrote do.
+func Unsummed(size int32) Value { return Value{unsummed, uint32(size)} }
+
+// Size returns the value's length.
+func (v Value) Size() int64 {
+	if v.size == unsummed {
+		return int64(v.sum)
+	}
+	return int64(v.size)
+}
+
+// Summed reports whether the value has a checksum.
+func (v Value) Summed() bool { return v.size != unsummed }
+
+// Sum returns the checksum of a value that has one.
+func (v Value) Sum() uint32 { return v.sum }
+
+// AllSummed reports whether each of values has a checksum.
+func AllSummed(values []Value) bool {
+	return !slices.ContainsFunc(values, func(v Value) bool { return !v.Summed() })
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// ExtendSum returns the CRC-32C of some bytes, whose own is sum, followed by p.
+func ExtendSum(sum uint32, p []byte) uint32 { return crc32.Update(sum, castagnoli, p) }

@@ -1,0 +1,160 @@
+package lrudisk
+
+import (
+	"errors"
+	"hash/maphash"
+	"io/fs"
+	"slices"
+	"sync"
+
+	"github.com/larder/larder/lrudisk/internal/cachedir"
+	"github.com/larder/larder/lrudisk/internal/journal"
+)
+
+// keyLocks keep a key's files in step with its entry. A key's lock is held
+// shared to open its files, and exclusive to rename or delete them or to start
+// an edit.
+type keyLocks struct {
+	seed    maphash.Seed
+	stripes [256]sync.RWMutex
+}
+
+func (l *keyLocks) of(key string) *sync.RWMutex {
+	return &l.stripes[uint8(maphash.String(l.seed, key))]
+}
+
+// A store does to the entries' files what the table does to the entries.
+type store struct {
+	opts    *Options
+	dir     *cachedir.Dir
+	table   *table
+	journal *journal.Writer
+	locks   *keyLocks
+	sweeper *sweeper
+}
+
+// path returns the file that holds value i of key's entry e.
+func (s *store) path(key string, e *entry, i int) string {
+	if e.pending != nil && slices.Contains(e.pending.drafts, i) {
+		return s.dir.DraftFile(key, i)
+	}
+	return s.dir.ValueFile(key, i)
+}
+
+// remove calls take, which is one of the table's ways to remove key's entry, and
+// deletes the files of the entry that it returns, if any. The journal is written
+// first: a crash then leaves orphans to sweep, rather than an entry that counts
+// toward the size but has no files.
+func (s *store) remove(key string, take func(key string) *entry) (*entry, error) {
+	lock := s.locks.of(key)
+	lock.Lock()
+	e := take(key)
+	if e == nil {
+		lock.Unlock()
+		return nil, nil
+	}
+	unwritten := s.journal.Flush() // delete even so: on a full disk, that makes room
+	err := s.deleteFiles(key, e)
+	lock.Unlock()
+	s.journal.Warn(unwritten)
+	return e, err
+}
+
+// deleteFiles deletes the files of an entry that has been removed. It needs the
+// key's lock.
+func (s *store) deleteFiles(key string, e *entry) error {
+	if e == nil {
+		return nil
+	}
+	paths := make([]string, 0, 4)
+	for i := range e.values {
+		paths = append(paths, s.dir.ValueFile(key, i))
+	}
+	if e.pending != nil {
+		for _, i := range e.pending.drafts {
+			paths = append(paths, s.dir.DraftFile(key, i))
+		}
+	}
+	return s.sweeper.delete(paths, s.opts.cost(e.values))
+}
+
+// drop removes an entry that cause shows to be damaged or missing a file,
+// unless a later commit has replaced it.
+func (s *store) drop(key string, version uint64, cause error) {
+	dropped, err := s.remove(key, func(key string) *entry { return s.table.drop(key, version) })
+	switch {
+	case dropped == nil:
+	case errors.Is(cause, ErrCorrupt):
+		s.dir.Warn("dropped a damaged entry", wrap("read", key, cause))
+	default:
+		s.dir.Warn("dropped an entry whose file is missing", cause)
+	}
+	s.dir.WarnUndeleted(err)
+}
+
+// dropIfMissing drops key's entry if one of its files is known to be missing.
+func (s *store) dropIfMissing(key string) {
+	lock := s.locks.of(key)
+	lock.RLock()
+	e := s.table.peek(key)
+	var err error
+	for i := 0; i < len(e.values) && err == nil; i++ {
+		_, err = s.dir.FS.Stat(s.path(key, &e, i))
+	}
+	lock.RUnlock()
+	if errors.Is(err, fs.ErrNotExist) {
+		s.drop(key, e.version, err)
+	}
+}
+
+// renameNext puts the first of p's remaining drafts in its place. It needs the
+// key's lock.
+func (s *store) renameNext(key string, p *pendingCommit) error {
+	i := p.drafts[0]
+	err := s.dir.FS.Rename(s.dir.DraftFile(key, i), s.dir.ValueFile(key, i))
+	if err == nil {
+		p.drafts = p.drafts[1:]
+	}
+	return err
+}
+
+// finishCommit renames the drafts of key's pending commit, if it has one, and
+// ends it. It needs the key's lock.
+func (s *store) finishCommit(key string) (err error) {
+	var e entry
+	s.table.lookup(key, false, func(found entry) { e.version, e.pending = found.version, found.pending })
+	if e.pending == nil {
+		return nil
+	}
+	for err == nil && len(e.pending.drafts) > 0 {
+		err = s.renameNext(key, e.pending)
+	}
+	if err == nil && s.opts.Sync {
+		err = s.dir.Sync() // CLEAN must not reach the disk before the renames
+	}
+	switch {
+	case err == nil:
+		s.table.endCommit(key)
+	case errors.Is(err, fs.ErrNotExist):
+		err = s.deleteFiles(key, s.table.drop(key, e.version))
+	}
+	return err
+}
+
+// finishCommits tries again the commits whose renames have failed.
+func (s *store) finishCommits() (err error) {
+	for _, key := range s.table.pendingKeys() {
+		if err := s.dir.CheckOwned(); err != nil {
+			return err
+		}
+		lock := s.locks.of(key)
+		lock.Lock()
+		err = errors.Join(err, s.finishCommit(key))
+		lock.Unlock()
+	}
+	return err
+}
+
+func (s *store) warnUnrenamed(err error) {
+	s.dir.Warn("cannot put a committed value in its place", err)
+}
