@@ -8,6 +8,7 @@ import (
 	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/flight"
+	"github.com/larder/larder/internal/stripe"
 	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
@@ -17,10 +18,11 @@ import (
 // It is safe for concurrent use by any number of goroutines and processes.
 // Keys and values are copied in and out.
 type Cache[K, V any] struct {
-	keys    *codec.Key[K]
-	values  *codec.Value[V]
-	flights flight.Group[string, loaded[V]]
-	state
+	keys         *codec.Key[K]
+	values       *codec.Value[V]
+	flights      flight.Group[string, loaded[V]]
+	hits, misses stripe.Counter
+	rawCache
 }
 
 // Encodings up to these sizes stay on the stack.
@@ -65,14 +67,18 @@ func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, 
 		return nil, err
 	}
 	opts.MaxAge, opts.MaxBytes = cmp.Or(opts.MaxAge, defaultMaxAge), cmp.Or(opts.MaxBytes, defaultMaxBytes)
-	if opts.Dir == "" && opts.DirFunc == nil {
+	dir := opts.DirFunc
+	if opts.Dir != "" {
+		dir = func() (string, error) { return opts.Dir, nil }
+	} else if dir == nil {
 		_, declaredIn, _, _ := runtime.Caller(2)
-		opts.DirFunc = func() (string, error) { return defaultDir(declaredIn) }
+		dir = func() (string, error) { return defaultDir(declaredIn) }
 	}
 	c := &Cache[K, V]{keys: keys, values: values}
-	c.name, c.validity, c.opts, c.fs = name, validity, opts, vfs.OS
-	c.log = warn.New(opts.Logger)
-	c.flights.Log, c.loads = c.log, &c.flights
+	c.opts, c.fs = opts, vfs.OS
+	c.locator = locator{name: name, validity: validity, dir: dir}
+	c.faults.name, c.faults.log = name, warn.New(opts.Logger)
+	c.flights.Log, c.loads = c.faults.log, &c.flights
 	c.schema = table.Schema{
 		Fingerprint: codec.Combine(keys.Fingerprint(), values.Fingerprint()),
 		KeyWidth:    keys.Width(),
@@ -105,7 +111,7 @@ func (c *Cache[K, V]) decode(encoded []byte, found bool) (value V, ok bool) {
 	}
 	value, err := c.values.Decode(encoded)
 	if err != nil {
-		_ = c.survive(damaged, "decode a value of", err)
+		_ = c.faults.record(damaged, "decode a value of", err)
 	}
 	return value, err == nil
 }
@@ -116,13 +122,13 @@ func (c *Cache[K, V]) decode(encoded []byte, found bool) (value V, ok bool) {
 // A value that cannot be encoded deletes the key instead, and a key that cannot
 // be encoded is ignored; [Cache.Err] reports both.
 //
-// Now and then a Set also folds the latest entries into sorted files, which can
+// Now and then a Set also compacts the latest entries into sorted files, which can
 // take as long as rewriting the cache. Other calls go on meanwhile.
 func (c *Cache[K, V]) Set(key K, value V) (old V, replaced bool) {
 	var scratch [valueBuffer]byte
 	encoded, err := c.values.Append(scratch[:0], value)
 	if err != nil {
-		_ = c.survive(unencodable, "set a value in", err)
+		_ = c.faults.record(unencodable, "set a value in", err)
 	}
 	return c.change(&key, encoded, err != nil)
 }
@@ -135,7 +141,7 @@ func (c *Cache[K, V]) change(key *K, value []byte, remove bool) (old V, had bool
 	var oldScratch [valueBuffer]byte
 	encoded, err := c.keys.View(keyScratch[:0], key)
 	if err != nil {
-		_ = c.survive(unencodable, "write a key of", err)
+		_ = c.faults.record(unencodable, "write a key of", err)
 		return old, false
 	}
 	return c.decode(c.write(encoded, value, remove, oldScratch[:0]))
@@ -148,7 +154,7 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 		for encodedKey, encodedValue := range c.entries {
 			key, err := c.keys.Decode(encodedKey)
 			if err != nil {
-				_ = c.survive(damaged, "decode a key of", err)
+				_ = c.faults.record(damaged, "decode a key of", err)
 			} else if value, ok := c.decode(encodedValue, true); ok && !yield(key, value) {
 				return
 			}

@@ -17,18 +17,12 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/warn/warntest"
 	sortedmap "github.com/larder/larder/map"
 )
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // The race detector is slow, so it gets a quarter of a long test's rounds, and
 // one in n of a sweep's cases.
@@ -53,7 +47,7 @@ func newCache[K comparable, V any](t *testing.T, validity Validity, opts Options
 	log := new(warntest.Log)
 	opts.Logger = log.Logger()
 	c := New[K, V]("test", validity, opts)
-	t.Cleanup(func() { check(t, c.Close()) })
+	t.Cleanup(func() { check.OK(t, c.Close()) })
 	return testCache[K, V]{c, t, log}
 }
 
@@ -101,7 +95,7 @@ func (c testCache[K, V]) wantWarnings(kinds ...string) {
 func readTree(t *testing.T, dir string) map[string][]byte {
 	t.Helper()
 	files := map[string][]byte{}
-	check(t, fs.WalkDir(os.DirFS(dir), ".", func(path string, entry fs.DirEntry, err error) error {
+	check.OK(t, fs.WalkDir(os.DirFS(dir), ".", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
 			files[path], err = os.ReadFile(filepath.Join(dir, path))
 		}
@@ -120,14 +114,14 @@ func TestCachesAgreeWithModel(t *testing.T) {
 		got, ok := want, had
 		switch n := rng.IntN(2000); {
 		case n == 0:
-			check(t, c.Flush())
+			check.OK(t, c.Flush())
 		case n < 10:
-			check(t, c.Close())
+			check.OK(t, c.Close())
 		case n < 15:
-			check(t, c.Revalidate())
+			check.OK(t, c.Revalidate())
 			c.wantAll(model)
 		case n < 200:
-			check(t, c.Revalidate())
+			check.OK(t, c.Revalidate())
 			got, ok = c.Get(key)
 		case n < 700:
 			got, ok = c.Delete(key)
@@ -145,7 +139,7 @@ func TestCachesAgreeWithModel(t *testing.T) {
 	}
 }
 
-// The load is large enough to be folded in the background and to get a forecast.
+// The load is large enough to be compacted in the background and to get a predictor.
 func TestBulkLoadWithReaders(t *testing.T) {
 	t.Parallel()
 	const n = 6000
@@ -175,7 +169,7 @@ func TestBulkLoadWithReaders(t *testing.T) {
 	}
 	close(written)
 	wg.Wait()
-	check(t, c.Close())
+	check.OK(t, c.Close())
 	next := newCache[[20]byte, value](t, v1, Options{Dir: dir})
 	for i := range n {
 		if !found(next, i) {
@@ -230,14 +224,14 @@ func TestAllIsAnOrderedSnapshot(t *testing.T) {
 	c := textCache(t, t.TempDir())
 	c.Set(10, "")
 	c.Set(-3, "")
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	c.Set(2, "")
 	var keys []int
 	for key := range c.All() {
 		keys = append(keys, key)
 		c.Delete(10)
 		c.Set(key+1, "")
-		check(t, errors.Join(c.Flush(), c.Close()))
+		check.OK(t, errors.Join(c.Flush(), c.Close()))
 	}
 	if diff := cmp.Diff([]int{-3, 2, 10}, keys); diff != "" {
 		t.Error(diff)
@@ -254,11 +248,11 @@ func TestTokenFileIsASortedMap(t *testing.T) {
 	}
 	c.Delete(3)
 	want.Delete(3)
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	serialized, err := want.MarshalBinary()
-	check(t, err)
+	check.OK(t, err)
 	file, err := os.ReadFile(tokenFile(dir, v1))
-	check(t, err)
+	check.OK(t, err)
 	if diff := cmp.Diff(append([]byte("MTAC\x00\x00\x00\x01"), serialized...), file); diff != "" {
 		t.Fatal(diff)
 	}
@@ -286,7 +280,7 @@ func TestValuesAreCopied(t *testing.T) {
 			got[2] = 'x'
 		}
 		c.wantAll(map[string][]byte{"": []byte("abc")})
-		check(t, c.Flush())
+		check.OK(t, c.Flush())
 	}
 }
 
@@ -296,7 +290,8 @@ func TestEmptyValuesAreNotDeletions(t *testing.T) {
 	c, want := newCache[uint16, struct{}](t, v1, Options{Dir: dir}), map[uint16]struct{}{}
 	for key := range uint16(rounds(12_000)) {
 		c.Set(key, struct{}{})
-		if want[key] = struct{}{}; key%10 == 0 {
+		want[key] = struct{}{}
+		if key%10 == 0 {
 			c.Delete(key / 2)
 			delete(want, key/2)
 		}
@@ -306,7 +301,7 @@ func TestEmptyValuesAreNotDeletions(t *testing.T) {
 	}
 }
 
-func TestUnencodable(t *testing.T) {
+func TestUnencodableValueDeletesItsKey(t *testing.T) {
 	type node struct{ Next *node }
 	cycle := new(node)
 	cycle.Next = cycle
@@ -334,7 +329,7 @@ func TestValueLargerThanAJournal(t *testing.T) {
 	textCache(t, dir).wantAll(want)
 }
 
-func TestReadOnly(t *testing.T) {
+func TestReadOnlyLeavesTheDiskAlone(t *testing.T) {
 	dir := t.TempDir()
 	c := newCache[int, string](t, v1, Options{Dir: dir, ReadOnly: true, MaxBytes: 1})
 	c.Set(1, "memory")
@@ -347,9 +342,9 @@ func TestReadOnly(t *testing.T) {
 	}
 	newCache[int, string](t, Fixed("other"), Options{Dir: dir}).Set(0, "")
 	before := readTree(t, dir)
-	check(t, c.Revalidate())
+	check.OK(t, c.Revalidate())
 	c.Delete(2)
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	c.wantAll(map[int]string{0: "disk", 1: "memory"})
 	c.wantWarnings()
 	if !maps.EqualFunc(before, readTree(t, dir), bytes.Equal) {
@@ -357,7 +352,7 @@ func TestReadOnly(t *testing.T) {
 	}
 }
 
-func TestRefusals(t *testing.T) {
+func TestBadDeclarationsAreRefused(t *testing.T) {
 	for want, call := range map[string]struct {
 		name     string
 		validity Validity
@@ -395,20 +390,20 @@ func TestTokenIsComputedOnlyWhenAsked(t *testing.T) {
 			t.Errorf("after %s: %d tokens and %d folders, want %d and %d", step, tokens, dirs, wantTokens, wantDirs)
 		}
 	}
-	check(t, c.Close())
+	check.OK(t, c.Close())
 	c.Stats()
 	c.wantWarnings()
 	want("New", 0, 0)
 	c.Set(1, 1)
-	check(t, errors.Join(c.Flush(), c.Close(), c.Close()))
+	check.OK(t, errors.Join(c.Flush(), c.Close(), c.Close()))
 	c.wantAll(map[int]int{1: 1})
 	want("use", 1, 1)
-	check(t, c.Revalidate())
+	check.OK(t, c.Revalidate())
 	want("Revalidate", 2, 1)
 	opened, err := Open[int, int]("test", validity, opts)
-	check(t, err)
+	check.OK(t, err)
 	want("Open", 3, 2)
-	check(t, opened.Close())
+	check.OK(t, opened.Close())
 }
 
 func TestRelativeDirStaysPut(t *testing.T) {
@@ -417,7 +412,7 @@ func TestRelativeDirStaysPut(t *testing.T) {
 	c := textCache(t, "relative")
 	c.Set(1, "a")
 	t.Chdir(t.TempDir())
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	c.Set(2, "b")
 	textCache(t, filepath.Join(dir, "relative")).wantAll(map[int]string{1: "a", 2: "b"})
 }
@@ -425,7 +420,7 @@ func TestRelativeDirStaysPut(t *testing.T) {
 func TestStatsAndAllocations(t *testing.T) {
 	c := newCache[[20]byte, uint32](t, v1, Options{Dir: t.TempDir()})
 	c.Set(benchKey(1), 1)
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	c.Set(benchKey(2), 2)
 	const runs = 100
 	if allocs := testing.AllocsPerRun(runs-1, func() {

@@ -10,6 +10,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // layered builds a cache with a token's file, a run and a journal, each of which
@@ -20,8 +22,8 @@ func layered(t *testing.T, dir string) map[int]string {
 		c.Set(key, "file")
 	}
 	c.Set(12, strings.Repeat("file", 12<<10)) // outweighs a journal
-	check(t, c.Flush())
-	check(t, c.Close())
+	check.OK(t, c.Flush())
+	check.OK(t, c.Close())
 	for key := range 6 {
 		c.Set(key, "run")
 	}
@@ -34,7 +36,7 @@ func layered(t *testing.T, dir string) map[int]string {
 	c.Delete(2)
 	c.Delete(7)
 	want := maps.Collect(c.All())
-	check(t, c.Close())
+	check.OK(t, c.Close())
 	names := fmt.Sprint(filepath.Glob(filepath.Join(dir, "test", ".*", "*")))
 	if strings.Count(names, ".run") != 1 || strings.Count(names, ".journal") != 1 {
 		t.Fatalf("want one run and one journal, have %s", names)
@@ -49,7 +51,8 @@ func wantNoLie(t *testing.T, c testCache[int, string], harm string, want map[int
 	hits := 0
 	for key := range 13 {
 		if value, ok := c.Get(key); ok {
-			if hits++; value != want[key] || value == "" {
+			hits++
+			if value != want[key] || value == "" {
 				t.Fatalf("%s: key %d has %.20q, want %.20q", harm, key, value, want[key])
 			}
 		}
@@ -72,16 +75,16 @@ func wantHealing(t *testing.T, c testCache[int, string], dir, harm string, want 
 		c.Set(key, value)
 	}
 	wantNoLie(t, c, harm, want)
-	check(t, c.Close())
+	check.OK(t, c.Close())
 	next := textCache(t, dir)
 	if got := maps.Collect(next.All()); !maps.Equal(got, want) || next.Err() != nil {
 		t.Fatalf("%s: after healing, %d entries of %d, and Err %v", harm, len(got), len(want), next.Err())
 	}
-	check(t, next.Close())
+	check.OK(t, next.Close())
 }
 
 func restore(t *testing.T, dir string, files map[string][]byte) {
-	check(t, os.RemoveAll(filepath.Join(dir, "test")))
+	check.OK(t, os.RemoveAll(filepath.Join(dir, "test")))
 	for path, data := range files {
 		putText(t, filepath.Join(dir, path), string(data))
 	}
@@ -99,25 +102,25 @@ func places(data []byte) (offsets []int) {
 	return offsets
 }
 
-func TestEveryByteFlipped(t *testing.T) {
+func TestNoFlippedByteGivesAWrongValue(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	want := layered(t, dir)
 	for path, sound := range readTree(t, dir) {
 		f, err := os.OpenFile(filepath.Join(dir, path), os.O_WRONLY, 0)
-		check(t, err)
+		check.OK(t, err)
 		for i, at := range places(sound) {
 			if !sampled(i, 9) {
 				continue
 			}
 			_, err := f.WriteAt([]byte{sound[at] ^ 1<<(i%7)}, int64(at))
-			check(t, err)
+			check.OK(t, err)
 			c := newCache[int, string](t, v1, Options{Dir: dir, ReadOnly: true}) // so that it repairs nothing
 			wantNoLie(t, c, fmt.Sprint(path, " flipped at ", at), want)
 			_, err = f.WriteAt(sound[at:at+1], int64(at))
-			check(t, errors.Join(err, c.Close()))
+			check.OK(t, errors.Join(err, c.Close()))
 		}
-		check(t, f.Close())
+		check.OK(t, f.Close())
 	}
 }
 
@@ -130,7 +133,7 @@ func TestDamagedFilesHeal(t *testing.T) {
 		try := func(harm string, data []byte) {
 			files[path] = data
 			if restore(t, dir, files); data == nil {
-				check(t, os.Remove(filepath.Join(dir, path)))
+				check.OK(t, os.Remove(filepath.Join(dir, path)))
 			}
 			wantHealing(t, textCache(t, dir), dir, path+" "+harm, want)
 		}
@@ -150,7 +153,7 @@ func TestDamagedFilesHeal(t *testing.T) {
 	}
 }
 
-func TestTruncatedWhileMapped(t *testing.T) {
+func TestTruncationWhileMappedGivesMisses(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows refuses to truncate a mapped file")
 	}
@@ -161,7 +164,7 @@ func TestTruncatedWhileMapped(t *testing.T) {
 	for name, first := range map[string]func(testCache[int, string]){
 		"Get":   func(testCache[int, string]) {},
 		"Set":   func(c testCache[int, string]) { c.Set(11, want[11]) },
-		"Flush": func(c testCache[int, string]) { check(t, c.Flush()) },
+		"Flush": func(c testCache[int, string]) { check.OK(t, c.Flush()) },
 		"All": func(c testCache[int, string]) {
 			for key, value := range c.All() {
 				if value != want[key] {
@@ -178,11 +181,11 @@ func TestTruncatedWhileMapped(t *testing.T) {
 				restore(t, dir, files)
 				c := textCache(t, dir)
 				c.wantAll(want) // so that every block counts as verified
-				check(t, os.Truncate(filepath.Join(dir, path), int64(size)))
+				check.OK(t, os.Truncate(filepath.Join(dir, path), int64(size)))
 				first(c)
-				check(t, c.Revalidate())
+				check.OK(t, c.Revalidate())
 				if filepath.Base(path) == "manifest" { // which is read only when the layers change
-					check(t, c.Flush())
+					check.OK(t, c.Flush())
 				}
 				wantHealing(t, c, dir, fmt.Sprint(path, " cut at ", size, " before ", name), want)
 			}
@@ -190,38 +193,38 @@ func TestTruncatedWhileMapped(t *testing.T) {
 	}
 }
 
-func TestTruncationInsideAValue(t *testing.T) {
+func TestTruncationInsideAValueIsNoticed(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows refuses to truncate a mapped file")
 	}
 	dir := t.TempDir()
 	c := textCache(t, dir)
 	c.Set(1, strings.Repeat("v", 1000))
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	c.Get(1)
-	check(t, os.Truncate(tokenFile(dir, v1), 500)) // zeros the rest of the page, with no fault
+	check.OK(t, os.Truncate(tokenFile(dir, v1), 500)) // zeros the rest of the page, with no fault
 	if value, ok := c.Get(1); ok || !errors.Is(c.Err(), ErrCorrupt) {
 		t.Errorf("Get = %q, %v with Err %v", value, ok, c.Err())
 	}
 }
 
-// A fold gives what it has read a new checksum, so it must not rely on an old check.
-func TestFoldDoesNotLaunderDamage(t *testing.T) {
+// A compaction gives what it has read a new checksum, so it must not rely on an old check.
+func TestCompactionDoesNotLaunderDamage(t *testing.T) {
 	dir := t.TempDir()
 	want := layered(t, dir)
 	c := textCache(t, dir)
 	c.wantAll(want) // so that every block counts as verified
 	f, err := os.OpenFile(tokenFile(dir, v1), os.O_WRONLY, 0)
-	check(t, err)
+	check.OK(t, err)
 	_, err = f.WriteAt([]byte("!"), 10_000)
-	check(t, errors.Join(err, f.Close(), c.Flush()))
+	check.OK(t, errors.Join(err, f.Close(), c.Flush()))
 	wantHealing(t, c, dir, "changed while mapped", want)
 }
 
 func TestDamageSparesNewerLayers(t *testing.T) {
 	dir := t.TempDir()
 	layered(t, dir)
-	check(t, os.Truncate(tokenFile(dir, v1), 100))
+	check.OK(t, os.Truncate(tokenFile(dir, v1), 100))
 	c := textCache(t, dir)
 	c.wantAll(map[int]string{0: "journal", 1: "journal", 3: "run", 4: "run", 5: "run"})
 	c.wantWarnings(damaged)
@@ -251,14 +254,15 @@ func TestNewerFileIsLeftAlone(t *testing.T) {
 	}
 }
 
-func TestChangedTypes(t *testing.T) {
+func TestEntriesOfOtherTypesAreMisses(t *testing.T) {
 	type before struct{ Size, Lines int32 }
 	type after struct{ Lines, Size int32 }
 	for _, flush := range []bool{false, true} {
 		dir := t.TempDir()
 		old := newCache[int64, before](t, v1, Options{Dir: dir})
-		if old.Set(1, before{2, 3}); flush {
-			check(t, old.Flush())
+		old.Set(1, before{2, 3})
+		if flush {
+			check.OK(t, old.Flush())
 		}
 		newCache[uint64, before](t, v1, Options{Dir: dir}).wantAll(nil)
 		c := newCache[int64, after](t, v1, Options{Dir: dir})

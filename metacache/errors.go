@@ -3,10 +3,12 @@ package metacache
 import (
 	"errors"
 	"log/slog"
+	"sync/atomic"
 
 	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store"
+	"github.com/larder/larder/internal/warn"
 )
 
 // Errors are wrapped, so test for these with [errors.Is].
@@ -29,27 +31,35 @@ const (
 	otherTypes  = "metacache: ignoring entries of other key or value types"
 	newerFormat = "metacache: leaving alone a file of a newer format"
 	unencodable = "metacache: cannot store an entry"
-	notCleared  = "metacache: cannot remove an old token's files"
+	notEvicted  = "metacache: cannot remove an old token's files"
 )
 
 // Err returns the first fault that the cache has survived, or nil. A fault
 // costs entries, never correctness, so most programs need not ask.
 func (c *Cache[K, V]) Err() error {
-	if err := c.firstFault.Load(); err != nil {
+	if err := c.faults.first.Load(); err != nil {
 		return *err
 	}
 	return nil
 }
 
-// survive records a fault, if err is one, and returns it wrapped. It calls the
+// A faultLog holds the faults that a cache has survived. It is safe for
+// concurrent use.
+type faultLog struct {
+	name  string // the cache's
+	log   *warn.Logger
+	first atomic.Pointer[error]
+}
+
+// record notes a fault, if err is one, and returns it wrapped. It calls the
 // user's logger, so no lock may be held.
-func (s *state) survive(kind, op string, err error) error {
+func (l *faultLog) record(kind, op string, err error) error {
 	if err == nil {
 		return nil
 	}
-	wrapped := errs.Wrap("metacache", op, s.name, err)
-	s.firstFault.CompareAndSwap(nil, &wrapped)
-	s.log.Once(kind, err, slog.String("cache", s.name))
+	wrapped := errs.Wrap("metacache", op, l.name, err)
+	l.first.CompareAndSwap(nil, &wrapped)
+	l.log.Once(kind, err, slog.String("cache", l.name))
 	return wrapped
 }
 

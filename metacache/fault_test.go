@@ -15,6 +15,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -27,7 +28,7 @@ func faultyCache(t *testing.T, dir string) (testCache[int, string], *faultfs.FS)
 
 func bulky(n int) string { return strconv.Itoa(n) + strings.Repeat(".", 9<<10) }
 
-func TestEveryCallFails(t *testing.T) {
+func TestFailedFileCallLosesNoEntry(t *testing.T) {
 	t.Parallel()
 	for name, arm := range map[string]func(*faultfs.FS, int) func() bool{
 		"once": (*faultfs.FS).FailNth, "for good": (*faultfs.FS).FailFrom,
@@ -50,7 +51,8 @@ func failOneCall(t *testing.T, n int, arm func(*faultfs.FS, int) func() bool) (r
 	safe := map[int]string{} // what was set before the first fault
 	for key := range 5 {
 		want[key] = bulky(key)
-		if c.Set(key, want[key]); c.Err() == nil {
+		c.Set(key, want[key])
+		if c.Err() == nil {
 			safe[key] = want[key]
 		}
 	}
@@ -66,15 +68,15 @@ func failOneCall(t *testing.T, n int, arm func(*faultfs.FS, int) func() bool) (r
 		}
 	}
 	fsys.SetHook(nil)
-	check(t, errors.Join(c.Flush(), c.Close(), next.Revalidate()))
+	check.OK(t, errors.Join(c.Flush(), c.Close(), next.Revalidate()))
 	if got := maps.Collect(next.All()); !maps.Equal(got, want) || next.Err() != nil || fsys.OpenFiles() != 0 {
 		t.Fatalf("call %d: %d entries after recovery, Err %v, %d files open", n, len(got), next.Err(), fsys.OpenFiles())
 	}
-	check(t, next.Close())
+	check.OK(t, next.Close())
 	return reached
 }
 
-func TestFullDisk(t *testing.T) {
+func TestFullDiskKeepsWritesInMemory(t *testing.T) {
 	t.Parallel()
 	for _, free := range []int64{0, 100, 40 << 10, 100 << 10, 300 << 10} {
 		dir, want := t.TempDir(), map[int]string{}
@@ -92,7 +94,7 @@ func TestFullDisk(t *testing.T) {
 		c.wantAll(want)
 		c.wantWarnings(diskFailed)
 		fsys.SetFree(-1)
-		check(t, c.Revalidate())
+		check.OK(t, c.Revalidate())
 		textCache(t, dir).wantAll(want)
 	}
 }
@@ -107,7 +109,7 @@ func (f readOnlyFS) OpenFile(name string, flag int, perm fs.FileMode) (vfs.File,
 	return f.FS.OpenFile(name, flag, perm)
 }
 
-func TestUnwritableFolder(t *testing.T) {
+func TestUnwritableFolderIsStillRead(t *testing.T) {
 	dir := t.TempDir()
 	want := layered(t, dir)
 	c := textCache(t, dir)
@@ -124,7 +126,7 @@ func TestUnwritableFolder(t *testing.T) {
 	}
 }
 
-func TestNowhereToWrite(t *testing.T) {
+func TestCacheWithoutAFolderWorksInMemory(t *testing.T) {
 	for _, variable := range []string{"HOME", "XDG_CACHE_HOME", "LocalAppData", "home"} {
 		t.Setenv(variable, "")
 	}
@@ -148,7 +150,7 @@ func TestNowhereToWrite(t *testing.T) {
 	}
 }
 
-func TestDefaultFolder(t *testing.T) {
+func TestDefaultFolderIsInTheUsersCache(t *testing.T) {
 	home := t.TempDir()
 	for _, variable := range []string{"HOME", "XDG_CACHE_HOME", "LocalAppData"} {
 		t.Setenv(variable, home)
@@ -161,7 +163,7 @@ func TestDefaultFolder(t *testing.T) {
 	}
 }
 
-func TestValidityFails(t *testing.T) {
+func TestFailedValidityEmptiesTheCacheUntilItWorks(t *testing.T) {
 	var failure error
 	c := newCache[int, string](t, func() (Token, error) { return Token{}, failure }, Options{Dir: t.TempDir()})
 	c.Set(1, "disk")
@@ -175,12 +177,12 @@ func TestValidityFails(t *testing.T) {
 		c.wantAll(map[int]string{2: "memory"})
 	}
 	failure = nil
-	check(t, c.Revalidate())
+	check.OK(t, c.Revalidate())
 	c.wantAll(map[int]string{1: "disk"})
 	c.wantWarnings(noToken)
 }
 
-func TestFolderDeletedInUse(t *testing.T) {
+func TestDeletedFolderIsMadeAgain(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows refuses to delete a mapped file")
 	}
@@ -192,7 +194,7 @@ func TestFolderDeletedInUse(t *testing.T) {
 				c := textCache(t, dir)
 				c.Set(1, want[1])
 				doomed, err := filepath.Glob(filepath.Join(dir, pattern))
-				check(t, errors.Join(err, os.RemoveAll(doomed[0])))
+				check.OK(t, errors.Join(err, os.RemoveAll(doomed[0])))
 				time.Sleep(time.Millisecond) // which deleting takes on a real clock
 				c.wantAll(want)
 				c.Set(20, "after")
@@ -205,7 +207,7 @@ func TestFolderDeletedInUse(t *testing.T) {
 	}
 }
 
-func TestFolderRestoredInUse(t *testing.T) {
+func TestWritesReachARestoredFolder(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows refuses to delete a mapped file")
 	}
@@ -220,7 +222,7 @@ func TestFolderRestoredInUse(t *testing.T) {
 	})
 }
 
-func TestPowerLoss(t *testing.T) {
+func TestPowerLossGivesNoWrongValue(t *testing.T) {
 	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(7, 8))
 	c, fsys := faultyCache(t, dir)
@@ -229,10 +231,10 @@ func TestPowerLoss(t *testing.T) {
 		c.Set(n%keys, bulky(n))
 		flushed := n%20 == 19
 		if flushed {
-			check(t, c.Flush())
+			check.OK(t, c.Flush())
 		}
 		after := t.TempDir()
-		check(t, fsys.Crash(rng, after))
+		check.OK(t, fsys.Crash(rng, after))
 		next := textCache(t, after)
 		if flushed {
 			next.wantAll(maps.Collect(c.All()))
@@ -266,7 +268,8 @@ func TestReadersWaitForNobody(t *testing.T) {
 		}
 		return nil
 	})
-	if check(t, writer.Flush()); reads == 0 {
+	check.OK(t, writer.Flush())
+	if reads == 0 {
 		t.Error("nothing was read during the Flush")
 	}
 }
@@ -278,14 +281,14 @@ func (f writerFunc) Write(p []byte) (int, error) { f(p); return len(p), nil }
 func TestLoggerMayUseTheCache(t *testing.T) {
 	dir := t.TempDir()
 	layered(t, dir)
-	check(t, os.Truncate(tokenFile(dir, v1), 100))
+	check.OK(t, os.Truncate(tokenFile(dir, v1), 100))
 	var c *Cache[int, string]
 	c = New[int, string]("test", v1, Options{Dir: dir, Logger: slog.New(slog.NewTextHandler(writerFunc(func([]byte) {
 		c.Set(100, "logged")
-		check(t, errors.Join(c.Revalidate(), c.Close()))
+		check.OK(t, errors.Join(c.Revalidate(), c.Close()))
 	}), nil))})
 	if value, _ := c.Get(100); value != "logged" {
 		t.Errorf("got %q", value)
 	}
-	check(t, c.Close())
+	check.OK(t, c.Close())
 }

@@ -6,13 +6,15 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
 )
 
 var writeGolden = flag.Bool("write-golden", false, "write the files of testdata/metacache/v1 that are missing")
 
 // The golden files are a token's file, a run and a journal for each kind of
 // layout. Every later release must read them.
-func TestGolden(t *testing.T) {
+func TestGoldenFilesAreRead(t *testing.T) {
 	type symbol struct {
 		Name  string
 		Lines []int
@@ -45,16 +47,16 @@ func testGolden[K comparable, V any](t *testing.T, name string, key func(int) K,
 	if _, err := os.Stat(golden); err != nil && *writeGolden {
 		c := newCache[K, V](t, v1, Options{Dir: golden})
 		write(func(k K, v V) { c.Set(k, v) }, func(k K) { c.Delete(k) }, func() {
-			check(t, c.Flush())
-			check(t, c.Close())
+			check.OK(t, c.Flush())
+			check.OK(t, c.Close())
 		})
 	}
 
 	dir := t.TempDir()
-	check(t, os.CopyFS(dir, os.DirFS(golden)))
+	check.OK(t, os.CopyFS(dir, os.DirFS(golden)))
 	c := newCache[K, V](t, v1, Options{Dir: dir})
 	c.wantAll(want)
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	c.wantAll(want)
 	c.wantWarnings()
 }

@@ -22,7 +22,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 	}
 	encoded, err := c.keys.Append(nil, key)
 	if err != nil {
-		_ = c.survive(unencodable, "load a key of", err)
+		_ = c.faults.record(unencodable, "load a key of", err)
 		return load(ctx)
 	}
 	result, err := c.flights.Do(ctx, string(encoded), func(ctx context.Context, l *flight.Load) (loaded[V], error) {
@@ -53,8 +53,9 @@ func (c *Cache[K, V]) load(ctx context.Context, l *flight.Load, key []byte, load
 	if err != nil {
 		return loaded[V]{}, err
 	}
-	if encoded, err = c.values.Append([]byte{}, value); err != nil {
-		_ = c.survive(unencodable, "load a value of", err)
+	encoded, err = c.values.Append([]byte{}, value)
+	if err != nil {
+		_ = c.faults.record(unencodable, "load a value of", err)
 		return loaded[V]{value: value}, nil
 	}
 	c.writing.Lock()
@@ -62,6 +63,6 @@ func (c *Cache[K, V]) load(ctx context.Context, l *flight.Load, key []byte, load
 		now.Set(key, encoded, nil)
 	}
 	c.writing.Unlock()
-	c.settle(now)
+	c.maintain(now)
 	return loaded[V]{value, encoded}, nil
 }

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // A dial is a validity that the test turns.
@@ -78,7 +80,7 @@ func TestFailedLoadsAreNotKept(t *testing.T) {
 
 func TestWhatDetachesALoad(t *testing.T) {
 	type cache = testCache[int, string]
-	turn := func(c cache, d *dial, to int32) { d.Store(to); check(c.t, c.Revalidate()) }
+	turn := func(c cache, d *dial, to int32) { d.Store(to); check.OK(c.t, c.Revalidate()) }
 	for name, test := range map[string]struct {
 		during func(cache, *dial)
 		want   map[int]string
@@ -115,17 +117,17 @@ func TestTokensLiveSideBySide(t *testing.T) {
 	c.Set(1, "zero")
 	d.Store(1)
 	c.Set(2, "zero") // the token has not been computed again
-	check(t, c.Flush())
-	check(t, c.Revalidate())
+	check.OK(t, c.Flush())
+	check.OK(t, c.Revalidate())
 	c.wantAll(nil)
 	c.Set(1, "one")
 	d.Store(0)
-	check(t, c.Revalidate())
+	check.OK(t, c.Revalidate())
 	c.wantAll(map[int]string{1: "zero", 2: "zero"})
 	newCache[int, string](t, Fixed("1"), Options{Dir: dir}).wantAll(map[int]string{1: "one"})
 }
 
-func TestRevalidateRacesWithLoadsAndFolds(t *testing.T) {
+func TestRevalidateRacesWithLoadsAndCompactions(t *testing.T) {
 	t.Parallel()
 	const tokens = 3
 	var d dial
@@ -161,7 +163,7 @@ func TestRevalidateRacesWithLoadsAndFolds(t *testing.T) {
 		}
 		turning.Lock()
 		d.Store(turn % tokens)
-		check(t, c.Revalidate())
+		check.OK(t, c.Revalidate())
 		turning.Unlock()
 	}
 	stop()
@@ -169,7 +171,7 @@ func TestRevalidateRacesWithLoadsAndFolds(t *testing.T) {
 	c.wantWarnings()
 	for token := range int32(tokens) {
 		d.Store(token)
-		check(t, c.Revalidate())
+		check.OK(t, c.Revalidate())
 		count := 0
 		for _, value := range c.All() {
 			if count++; value != valueFor(token) {

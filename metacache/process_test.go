@@ -11,6 +11,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -36,7 +37,8 @@ const churnKeys = 150
 // empty value is a deletion.
 func churnStep(writer, n int) (key int, value string) {
 	rng := rand.New(rand.NewPCG(uint64(writer), uint64(n)))
-	if key = writer*churnKeys + rng.IntN(churnKeys); rng.IntN(4) > 0 {
+	key = writer*churnKeys + rng.IntN(churnKeys)
+	if rng.IntN(4) > 0 {
 		value = strconv.Itoa(n) + strings.Repeat(".", rng.IntN(2000))
 	}
 	return key, value
@@ -44,7 +46,7 @@ func churnStep(writer, n int) (key int, value string) {
 
 // churn does a writer's steps from a given one on, and prints each when it has
 // returned. It ends in the given way just before so many calls of the file
-// system, most of which belong to folds, or else goes on until it is killed.
+// system, most of which belong to compactions, or else goes on until it is killed.
 func churn(args []string) error {
 	var writer, n, calls int
 	var end string
@@ -71,7 +73,8 @@ func churn(args []string) error {
 		} else {
 			c.Set(key, value)
 		}
-		if fmt.Println(n); n%97 == 0 {
+		fmt.Println(n)
+		if n%97 == 0 {
 			_ = c.Flush() // Err has it
 		}
 	}
@@ -96,13 +99,14 @@ func (w *churner) verify(t *testing.T, dir string, steps int) {
 	got := maps.Collect(c.All())
 	maps.DeleteFunc(got, func(key int, _ string) bool { return key/churnKeys != w.writer })
 	c.wantWarnings()
-	check(t, c.Close())
+	check.OK(t, c.Close())
 	for done := 0; done <= steps+1; done++ {
 		if done >= steps && maps.Equal(got, w.model) {
 			return
 		}
 		key, value := churnStep(w.writer, w.next)
-		if w.model[key] = value; value == "" {
+		w.model[key] = value
+		if value == "" {
 			delete(w.model, key)
 		}
 		w.next++
@@ -110,7 +114,7 @@ func (w *churner) verify(t *testing.T, dir string, steps int) {
 	t.Fatalf("writer %d: the cache is not as it was after step %d", w.writer, w.next-3)
 }
 
-func TestKilledAtRandom(t *testing.T) {
+func TestKilledWritersLoseNoReturnedWrite(t *testing.T) {
 	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(3, 4))
 	writers := []*churner{{0, 0, map[int]string{}}, {1, 0, map[int]string{}}, {2, 0, map[int]string{}}}
@@ -131,13 +135,13 @@ func TestKilledAtRandom(t *testing.T) {
 			w.verify(t, dir, steps[i])
 		}
 	}
-	check(t, textCache(t, dir).Flush())
+	check.OK(t, textCache(t, dir).Flush())
 	if files := readTree(t, dir); len(files) > 6 {
 		t.Errorf("the killed have left %d files behind", len(files))
 	}
 }
 
-func TestExitAndPanicAtRandom(t *testing.T) {
+func TestExitAndPanicLoseNoReturnedWrite(t *testing.T) {
 	t.Parallel()
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(5, 6))
 	w := &churner{model: map[int]string{}}
@@ -177,7 +181,7 @@ func crowd(args []string) error {
 	return c.Err()
 }
 
-func TestColdCrowd(t *testing.T) {
+func TestManyProcessesCreateOneCache(t *testing.T) {
 	t.Parallel()
 	const members = 32
 	dir, want := t.TempDir(), map[int]string{}
@@ -189,7 +193,7 @@ func TestColdCrowd(t *testing.T) {
 		child.Line()
 	}
 	for _, child := range children {
-		check(t, child.Stdin.Close())
+		check.OK(t, child.Stdin.Close())
 	}
 	for _, child := range children {
 		child.Wait()
@@ -202,15 +206,15 @@ func TestColdCrowd(t *testing.T) {
 	c.wantWarnings()
 }
 
-func TestLaterWriteWinsWhoeverFolds(t *testing.T) {
+func TestLaterWriteWinsWhoeverCompacts(t *testing.T) {
 	dir := t.TempDir()
 	earlier, later := textCache(t, dir), textCache(t, dir)
 	earlier.Set(1, "earlier")
 	earlier.Set(2, "earlier")
 	later.Set(1, "later")
 	later.Delete(2)
-	check(t, later.Flush())
-	check(t, earlier.Flush())
+	check.OK(t, later.Flush())
+	check.OK(t, earlier.Flush())
 	textCache(t, dir).wantAll(map[int]string{1: "later"})
 }
 
@@ -241,18 +245,18 @@ func TestBriefProcessesLeaveTheBulkAlone(t *testing.T) {
 	for key := range rounds(10_000) {
 		first.Set(key, value)
 	}
-	check(t, first.Flush())
+	check.OK(t, first.Flush())
 	before, err := os.Stat(tokenFile(dir, v1))
-	check(t, err)
+	check.OK(t, err)
 	for process := range rounds(300) {
 		c := textCache(t, dir)
 		for i := range 10 {
 			c.Set(-10*process-i, value)
 		}
-		check(t, c.Close())
+		check.OK(t, c.Close())
 	}
 	after, err := os.Stat(tokenFile(dir, v1))
-	check(t, err)
+	check.OK(t, err)
 	if files := len(readTree(t, dir)); !os.SameFile(before, after) || files > 10 {
 		t.Errorf("%d files; the token's file is the same: %v", files, os.SameFile(before, after))
 	}

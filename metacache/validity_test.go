@@ -9,6 +9,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // watchToken returns a check of whether a step has changed the token.
@@ -91,7 +93,7 @@ func enterByLink(t *testing.T, dir string) {
 func TestFilesReadsWhatTheProgramWould(t *testing.T) {
 	enterByLink(t, t.TempDir())
 	changed := watchToken(t, Files("../config"))
-	check(t, os.WriteFile("../config", nil, 0o666))
+	check.OK(t, os.WriteFile("../config", nil, 0o666))
 	changed("creating it", true)
 }
 
@@ -111,9 +113,9 @@ func TestCombineFollowsEachPart(t *testing.T) {
 
 func TestExecutableIsTheBuildID(t *testing.T) {
 	self, err := os.Executable()
-	check(t, err)
+	check.OK(t, err)
 	program, err := os.ReadFile(self)
-	check(t, err)
+	check.OK(t, err)
 	id := regexp.MustCompile(`[\w-]{20}(/[\w-]{20}){3}`).Find(program[:32<<10])
 	if id == nil {
 		t.Skip("the test was linked without a build ID")

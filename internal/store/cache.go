@@ -2,23 +2,16 @@ package store
 
 import (
 	"errors"
-	"io/fs"
-	"path/filepath"
+	"slices"
 	"time"
 
+	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/table"
 )
 
-const (
-	// maxCacheJournal weighs the folds of a bulk load against the heap of the
-	// process that has to replay its last journal.
-	maxCacheJournal = 2 << 20
-	// probeInterval is how long a Cache may go on appending to a journal that
-	// has been deleted. Looking takes a system call, which at that rate would be
-	// a tenth of a bulk load.
-	probeInterval     = 100 * time.Microsecond
-	bulkProbeInterval = time.Millisecond
-)
+// maxCacheJournal weighs the compactions of a bulk load against the heap of the
+// process that has to replay its last journal.
+const maxCacheJournal = 2 << 20
 
 // A Cache is a store of single entries that never fails: once it cannot write
 // to the disk it keeps its writes in memory. It is safe for concurrent use.
@@ -26,41 +19,61 @@ const (
 // Its bottom is a file of its own, the base, and the rest is in a dot-folder
 // beside that. It sees other processes' writes when it writes or refreshes.
 //
-// Refresh, Set and Delete neither fold nor call Options.Fault, so that the
-// caller can hold a lock over them. Call Settle after releasing it.
+// Refresh, Set and Delete neither compact nor call Options.Fault, so that the
+// caller can hold a lock over them. Call Maintain after releasing it.
 type Cache struct {
-	core
+	engine
+	base     baseFile // "" for a Cache that has no files
+	readOnly bool     // writes stay in the overlay
+	live     liveLock
+	views    viewHolder
 
-	// Guarded by core.mu.
-	batch  []byte
-	probed time.Time
+	// Guarded by stack.mu.
+	overlay *layer // writes that are not on disk, or nil
+	filter  keyFilter
+	batch   []byte    // scratch space for a write
+	probed  time.Time // when a write last checked that the head has not been deleted
 }
-
-// folderOf returns the dot-folder of the Cache at base.
-func folderOf(base string) string { return filepath.Join(filepath.Dir(base), "."+filepath.Base(base)) }
 
 // NewCache returns the Cache whose base is the given path, empty until Refresh.
 // Without a path it lives in memory. Keys and values must fit schema.
 func NewCache(base string, schema table.Schema, readOnly bool, opts Options) *Cache {
-	c := new(Cache)
-	c.init(config{
-		Options: opts, dir: folderOf(base), base: base, schema: schema,
-		readOnly: readOnly, bulkLoads: true, maxJournal: maxCacheJournal,
-	})
-	if c.inMemory() {
-		c.spillLocked()
+	c := &Cache{base: baseFile(base), readOnly: readOnly || base == ""}
+	f := &folder{fs: opts.fs(), dir: c.base.dir(), schema: schema, base: c.base}
+	c.engine = newEngine(f, c, maxCacheJournal, opts.Fault)
+	c.live.folder = f
+	c.views.current.Store(new(view))
+	if c.readOnly {
+		f.fs = readOnlyFS{f.fs}
+		c.startOverlayLocked()
 	}
 	return c
 }
 
-func (c *Cache) inMemory() bool { return c.readOnly || c.base == "" }
-
-// spillLocked sends all further writes to memory.
-func (c *Cache) spillLocked() {
-	if c.overlay == nil {
-		c.overlay = newMemoryLayer()
-		c.publishLocked(retain(c.disk))
+func (c *Cache) beforeEdit(wait bool) error {
+	if c.readOnly {
+		return errReadOnlyCache
 	}
+	return c.live.hold(wait)
+}
+
+// survivors keeps all, since each entry of a Cache stands alone.
+func (c *Cache) survivors(above []*layer) []*layer { return above }
+
+func (c *Cache) layersChangedLocked() {
+	switch {
+	case c.stack.closed.Load():
+		c.overlay, c.filter = nil, keyFilter{}
+		c.views.replaceLocked(nil)
+	case c.overlay != nil:
+		c.views.replaceLocked(&view{layers: slices.Concat([]*layer{c.overlay}, c.stack.layers)})
+	default:
+		c.views.replaceLocked(&view{layers: c.stack.layers})
+	}
+}
+
+func (c *Cache) compactedLocked(inputs []*layer, run *layer) {
+	run.covered = len(uncovered(inputs)) == 0
 }
 
 // Refresh picks up what other processes have written. It waits for none of
@@ -69,66 +82,76 @@ func (c *Cache) Refresh() error {
 	if c.base == "" {
 		return nil
 	}
-	err := c.attend(false)
+	err := c.live.hold(false)
 	if errors.Is(err, errBusy) {
 		return nil // it is being removed
 	}
-	if c.readOnly && errors.Is(err, fs.ErrNotExist) {
-		err = nil
+	if errors.Is(err, errReadOnlyCache) {
+		err = nil // nothing has been written yet
 	}
-	if err = errors.Join(err, c.open()); err != nil {
+	if err := errors.Join(err, c.refresh()); err != nil {
 		return err
 	}
-	return c.drain()
+	return c.drainOverlay()
 }
 
 // Unwritten reports whether nothing has been put on disk under this base yet.
 func (c *Cache) Unwritten() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return len(c.disk) == 0
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	return len(c.stack.layers) == 0
 }
 
-// Settle does the folding and reporting that earlier calls have put off, and
-// reports whether there was any folding. During a bulk load it leaves that to a
-// goroutine, which ends when it has caught up.
-func (c *Cache) Settle() (folded bool) { return c.settle() }
+// Maintain does the compacting and reporting that earlier calls have put off,
+// and reports whether a compaction was due.
+//
+// Only a bulk load, which has by then done whatever was overdue, compacts in the
+// background and goes on writing meanwhile.
+func (c *Cache) Maintain() (compacted bool) {
+	defer c.stack.faults.report()
+	due := c.compactor.takeDue()
+	if due == compactNothing || c.readOnly {
+		return false
+	}
+	c.stack.mu.Lock()
+	background := due == compactSealed && c.appender.bulkLocked() && !c.compactor.backloggedLocked()
+	if background {
+		c.compactor.startBackgroundLocked()
+	}
+	c.stack.mu.Unlock()
+	if !background {
+		c.compactor.runScheduled(due)
+	}
+	return true
+}
 
 // Get appends key's value to dst. It takes no lock unless it finds damage.
 func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
-	for {
-		v := c.view.Load()
-		if v == nil {
-			return nil, false
-		}
-		q := query{key: key}
-		q.begin(v.layers) // first, so that all that follows is done while waiting for memory
-		readers := c.readers[v.phase].Local()
-		readers.Add(1)
-		if c.view.Load() != v { // whoever replaced it may not have seen the count
-			readers.Add(-1)
-			continue
-		}
-		value, ok, err := q.lookup(v.layers, dst)
-		readers.Add(-1)
-		if err != nil {
-			c.discard(err)
-			c.report()
-		}
-		return value, ok
+	value, ok, err := c.views.lookup(key, dst)
+	if err != nil {
+		c.discard(err)
+		c.stack.faults.report()
 	}
+	return value, ok
 }
 
-// Flush folds everything into the base, and makes that survive a power loss.
+// Flush compacts everything into the base, and makes that survive a power loss.
 func (c *Cache) Flush() error {
-	if c.inMemory() {
+	if c.readOnly {
 		return nil
 	}
-	defer c.report()
-	if err := c.drain(); err != nil {
+	defer c.stack.faults.report()
+	if err := c.drainOverlay(); err != nil {
 		return err
 	}
 	return c.flush()
+}
+
+// Close releases the files, and cuts short any compaction. It may be repeated.
+func (c *Cache) Close() error {
+	c.close()
+	c.live.close()
+	return nil
 }
 
 // Each yields the entries in key order, as they are when it begins, less any
@@ -142,30 +165,32 @@ func (c *Cache) Each(yield func(key, value []byte) bool) bool {
 			return err == nil || from != nil
 		}
 		c.discard(err)
-		c.report()
+		c.stack.faults.report()
 	}
 	return true
 }
 
 // scan yields from *from on, and keeps that at the key to resume with.
 func (c *Cache) scan(from *[]byte, yield func(key, value []byte) bool) error {
-	c.mu.Lock()
-	if c.closed() {
-		c.mu.Unlock()
+	c.stack.mu.Lock()
+	if c.stack.closed.Load() {
+		c.stack.mu.Unlock()
 		return ErrClosed
 	}
-	m := newMerger(retain(c.view.Load().layers), true)
-	c.mu.Unlock()
+	m := newMerger(retain(c.views.current.Load().layers))
+	m.snapshot()
+	c.stack.mu.Unlock()
 	defer release(m.layers)
 	if err := m.seek(*from); err != nil {
 		return err
 	}
-	for o := new(op); ; {
-		if more, err := m.copyNext(o); !more {
+	for o := new(memtable.Op); ; {
+		more, err := m.copyNext(o)
+		if !more {
 			return err
 		}
-		*from = append(append((*from)[:0], o.key...), 0)
-		if !o.dead && !yield(o.key, o.value) {
+		*from = append(append((*from)[:0], o.Key...), 0)
+		if !o.Tombstone && !yield(o.Key, o.Value) {
 			return nil
 		}
 	}

@@ -7,16 +7,14 @@ import (
 )
 
 // maxRepairs bounds how often one call starts again after finding damage, so
-// that a disk that spoils whatever it is given ends in an error.
+// that a disk that corrupts whatever it is given ends in an error.
 const maxRepairs = 8
 
 var (
-	errUnreadable = errors.New("truncated or unreadable while mapped")
+	errUnreadable = errors.New("truncated or unreadable")
 	errMissing    = errors.New("file is missing")
 	errReplaced   = errors.New("not the file that the manifest lists")
-	errHeader     = errors.New("wrong magic number or version")
-	errChecksum   = errors.New("checksum mismatch")
-	errMalformed  = errors.New("malformed")
+	errUnsealed   = errors.New("a journal beneath the head is not sealed")
 )
 
 // A damage says which file cannot be trusted.
@@ -34,7 +32,7 @@ func (l *layer) blame(cause error) error {
 	if cause == nil {
 		return nil
 	}
-	return &damage{l.id, l.path, cause}
+	return &damage{l.ID, l.path, cause}
 }
 
 // catch turns a memory fault in one of layers into *err. Whatever touches a
@@ -59,7 +57,7 @@ func culprit(layers []*layer) *layer {
 		if l.data == nil {
 			continue
 		}
-		if len(layers) == 1 || l.check() != nil {
+		if len(layers) == 1 || l.intact() != nil {
 			return l
 		}
 		if top == nil {
@@ -67,47 +65,4 @@ func culprit(layers []*layer) *layer {
 		}
 	}
 	return top
-}
-
-// noteLocked reports whether err is damage, which the next load then cuts away.
-func (c *core) noteLocked(err error) bool {
-	d, ok := errors.AsType[*damage](err)
-	if ok {
-		if c.damaged == nil {
-			c.damaged = make(map[uint64]error)
-		}
-		c.damaged[d.id], c.head = d, nil
-	}
-	return ok
-}
-
-// despiteDamageLocked repeats op, which must begin with a load, while it finds
-// damage.
-func (c *core) despiteDamageLocked(op func() error) (err error) {
-	for range maxRepairs {
-		if err = op(); !c.noteLocked(err) {
-			break
-		}
-	}
-	return err
-}
-
-// cutLocked drops from this process's view what err, if it is damage, has spoiled.
-func (c *core) cutLocked(err error) {
-	if !c.closed() && c.noteLocked(err) {
-		if loadErr := c.loadLocked(); loadErr != nil {
-			c.faultLocked(errors.Join(err, loadErr))
-		}
-	}
-}
-
-// discard is cutLocked for a reader. It mends the manifest too, unless that
-// means waiting, in which case the next write does.
-func (c *core) discard(damage error) {
-	c.mu.Lock()
-	c.cutLocked(damage)
-	c.mu.Unlock()
-	if !c.readOnly {
-		_ = c.exclusively(false, c.repairLocked)
-	}
 }

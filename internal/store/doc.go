@@ -1,37 +1,55 @@
 // Package store keeps sorted byte keys and values in a folder that any number
 // of processes share, and that survives their being killed at any moment.
 //
-// It has two faces. A [Store] has transactions and reports errors. A [Cache]
-// has single writes and reads that take no lock, and goes on in memory when the
-// disk fails.
+//	s, err := store.Open(dir, store.Options{})
+//	err = s.Update(func(tx *store.Tx) error {
+//		tx.Set(key, value)
+//		return nil
+//	})
+//
+// A [Store] has transactions and reports errors. A [Cache] has single writes and
+// reads that take no lock, and goes on in memory when the disk fails.
 //
 // # Layers
 //
-// The content is a stack of layers, and the newest layer that has a key decides
-// its value:
+// Both are log-structured merge trees. The content is a stack of layers, and the
+// newest layer that has a key decides its value:
 //
 //	journal         the head: mapped by all, appended to by all
-//	journals        sealed, and waiting to be folded
+//	journals        sealed, and waiting to be compacted
 //	runs            sorted tables with tombstones, each larger than the last
 //	bottom          a sorted table without tombstones
 //
 // The manifest lists the layers and is replaced by renaming. Every file but the
-// head is immutable, and none has its name used again, so a reader needs no
-// lock: if a listed file is missing, either the manifest has changed or the
-// store is damaged. Each process replays the journals into its own heap.
+// head is immutable, and no ID is used again, so a reader needs no lock: if a
+// listed file is missing, either the manifest has changed or the store is
+// damaged. Each process replays the journals into its own heap.
 //
 // A damaged layer may have hidden older values in the layers beneath it, so
 // those go with it. A Store drops the layers above as well, because they alone
 // are not the outcome of any sequence of transactions.
 //
+// # Parts
+//
+// Store and Cache are built from the same parts, each of which uses only those
+// listed before it:
+//
+//	folder      reads and writes the files; it has no state
+//	stack       the layers as this process knows them
+//	editor      changes the manifest, under the "lock" file
+//	compactor   merges layers into runs, under the "fold" file
+//	appender    appends to the head, and starts a new one when that is full
+//
 // # Locks
 //
 // In order of acquisition:
 //
-//	"fold" file     held while a run is written
+//	"fold" file     held during a compaction
 //	"live" file     shared by the users of a Cache, against [Remove]
 //	"lock" file     held to change the manifest or seal the head, and by Update
-//	core.mu         never held while waiting for a file lock
+//	stack.mu        never held while waiting for a file lock
+//
+// A method whose name ends in Locked needs stack.mu held.
 //
 // docs/formats/metacache.md describes the files byte by byte.
 package store

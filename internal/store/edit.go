@@ -3,171 +3,142 @@ package store
 import (
 	"errors"
 	"io/fs"
-	"os"
 	"slices"
-	"strings"
+
+	"github.com/larder/larder/internal/store/journal"
+	"github.com/larder/larder/internal/store/manifest"
 )
 
-// The functions in this file change the manifest. They need the "lock" file
-// held.
+// An editor changes the manifest. Its Locked methods run inside edit.
+type editor struct {
+	stack *stack
+	lock  reusableLock
 
-// minJournal is the journal of a process that has written little: small enough
-// to replay in about the time it takes to open the files.
-const minJournal = 32 << 10
+	sweepDue bool // the current edit has replaced the manifest; guarded by stack.mu
+}
+
+// edit runs fn under the "lock" file and stack.mu, and then removes the files
+// that the manifest no longer lists. Without wait it may return errBusy.
+func (e *editor) edit(wait bool, fn func() error) error {
+	s := e.stack
+	if s.closed.Load() {
+		return ErrClosed
+	}
+	if err := s.client.beforeEdit(wait); err != nil {
+		return err
+	}
+	l, err := e.lock.lock(wait)
+	if err != nil {
+		return err
+	}
+	defer e.lock.unlock(l)
+	s.mu.Lock()
+	defer e.unlockAndSweep(retain(s.layers))
+	if s.closed.Load() {
+		return ErrClosed
+	}
+	return fn()
+}
+
+// unlockAndSweep releases stack.mu before the slow work of unmapping and
+// deleting files. The layers are those that the edit began with.
+func (e *editor) unlockAndSweep(before []*layer) {
+	s := e.stack
+	sweep := e.sweepDue && s.epoch != 0
+	e.sweepDue = false
+	layers := s.layers
+	s.mu.Unlock()
+	release(before)
+	if !sweep {
+		return
+	}
+	if err := s.folder.sweep(entriesOf(layers)); err != nil {
+		s.faults.add(err)
+	}
+}
 
 // repairLocked loads, and makes the manifest agree with what was found sound.
 // It is also how a store is created.
-func (c *core) repairLocked() error {
-	return c.despiteDamageLocked(func() error {
-		if err := c.loadLocked(); err != nil {
+func (e *editor) repairLocked() error {
+	s := e.stack
+	return s.retryOnDamageLocked(func() error {
+		if err := s.loadLocked(); err != nil {
 			return err
 		}
-		if c.epoch == 0 {
-			if err := c.spoilDroppedLocked(); err != nil {
+		if s.epoch == 0 {
+			if err := s.folder.invalidateJournals(entriesOf(s.layers)); err != nil {
 				return err
 			}
 			// A new store gets its manifest before any layer, or it would seem to have lost it.
-			if err := c.commitLocked(newID(), entriesOf(c.disk)); err != nil {
+			if err := e.commitLocked(manifest.NewID(), entriesOf(s.layers)); err != nil {
 				return err
 			}
 		}
-		if c.base == "" || len(c.disk) > 0 && c.disk[len(c.disk)-1].kind == kindBottom {
+		if len(s.layers) > 0 && s.layers[len(s.layers)-1].Kind == manifest.Bottom {
 			return nil
 		}
-		empty := entry{kind: kindBottom, id: newID()}
-		if err := c.writeRun(c.path(empty.name()), &empty, newMerger(nil, false)); err != nil {
+		added, err := s.folder.base.placeholders(s.folder)
+		if err != nil || len(added) == 0 {
 			return err
 		}
-		return c.commitLocked(c.epoch, append(entriesOf(c.disk), empty))
+		return e.commitLocked(s.epoch, append(entriesOf(s.layers), added...))
 	})
-}
-
-// spoilDroppedLocked makes other processes stop appending to the journals that
-// are about to be dropped.
-func (c *core) spoilDroppedLocked() error {
-	files, err := c.FS.ReadDir(c.dir)
-	for _, file := range files {
-		if name := file.Name(); strings.HasSuffix(name, journalSuffix) && indexOfName(entriesOf(c.disk), name) < 0 {
-			// If this fails, they still notice when the file goes.
-			if f, err := c.FS.OpenFile(c.path(name), os.O_WRONLY, 0); err == nil {
-				_, _ = f.WriteAt([]byte{0}, 0)
-				_ = f.Close()
-			}
-		}
-	}
-	return err
-}
-
-func indexOfName(entries []entry, name string) int {
-	return slices.IndexFunc(entries, func(e entry) bool { return e.name() == name })
 }
 
 // commitLocked makes entries the store's layers.
-func (c *core) commitLocked(epoch uint64, entries []entry) error {
-	c.unswept = false // until the view is known to match the manifest
-	if err := c.writeManifest(epoch, entries); err != nil {
+func (e *editor) commitLocked(epoch uint64, entries []manifest.Entry) error {
+	s := e.stack
+	e.sweepDue = false // until the stack is known to match the manifest
+	if err := s.folder.writeManifest(epoch, entries); err != nil {
 		return err
 	}
-	if err := c.loadLocked(); err != nil {
+	if err := s.loadLocked(); err != nil {
 		return err
 	}
-	if c.epoch != epoch {
-		return &damage{path: c.dir, cause: errReplaced}
+	if s.epoch != epoch {
+		return &damage{path: s.folder.dir, cause: errReplaced}
 	}
-	c.unswept = true
+	e.sweepDue = true
 	return nil
 }
 
-// sweep removes the layers that the manifest no longer lists, and
-// publishes the bottom. What it cannot do is left to the next sweep.
-func (c *core) sweep(listed []entry) {
-	files, _ := c.FS.ReadDir(c.dir)
-	for _, file := range files {
-		if !isLayerName(file.Name()) {
-			continue
-		}
-		if i := indexOfName(listed, file.Name()); i < 0 {
-			_ = c.FS.Remove(c.path(file.Name()))
-		} else if listed[i].kind == kindBottom && c.base != "" {
-			if err := c.publish(listed[i]); err != nil {
-				c.fault(err)
-			}
-		}
-	}
-}
-
-// sealLocked ends the head, if there is one, so that it can be folded.
-func (c *core) sealLocked() error {
-	head := c.head
+// sealLocked ends the head, if there is one, so that it can be compacted.
+func (e *editor) sealLocked(backoff journal.Backoff) error {
+	head := e.stack.head
 	if head == nil {
 		return nil
 	}
-	if c.head = nil; head.journal.readOnly != nil {
-		return head.journal.readOnly
+	e.stack.head = nil
+	if head.unwritable != nil {
+		return head.unwritable
 	}
-	return head.guard(func(l *layer) error { return l.journal.seal(c.setbacks) })
-}
-
-// makeRoomLocked sees to it that there is a head which takes a batch of
-// batchLen bytes. A new head is as large as all that this process has written,
-// so a bulk load soon folds seldom, and brief processes leave little to replay.
-func (c *core) makeRoomLocked(batchLen int) error {
-	return c.despiteDamageLocked(func() error {
-		if err := c.repairLocked(); err != nil {
-			return err
-		}
-		if c.head != nil {
-			takes := false
-			err := c.head.guard(func(l *layer) error {
-				takes = l.journal.takes(batchLen)
-				return nil
-			})
-			if takes || err != nil {
-				return err
-			}
-		}
-		if err := c.sealLocked(); err != nil {
-			return err
-		}
-		if len(c.disk) > 0 && c.disk[0].journal != nil {
-			c.scheduleLocked(foldAsDue)
-		}
-		e, err := c.createJournal(max(c.written, minJournal), batchLen)
-		if err != nil {
-			return err
-		}
-		if err := c.commitLocked(c.epoch, slices.Insert(entriesOf(c.disk), 0, e)); err != nil {
-			return err
-		}
-		if c.disk[0].journal.vetted = true; c.bulkLoadingLocked() {
-			c.coverLocked()
-		}
-		return nil
-	})
+	return head.guard(func() error { return head.journal.Seal(backoff) })
 }
 
 // replaceLocked puts the run at temp in the place of the layers that it was
-// made from, unless damage has taken some of them meanwhile.
-func (c *core) replaceLocked(inputs []entry, run entry, temp string) error {
-	if err := c.repairLocked(); err != nil {
+// made from. It returns errInputsGone if damage has taken any of them meanwhile.
+func (e *editor) replaceLocked(inputs []manifest.Entry, run manifest.Entry, temp string) error {
+	if err := e.repairLocked(); err != nil {
 		return err
 	}
-	entries := entriesOf(c.disk)
+	s := e.stack
+	entries := entriesOf(s.layers)
 	from := slices.Index(entries, inputs[0])
 	to := from + len(inputs)
 	if from < 0 || to > len(entries) || !slices.Equal(entries[from:to], inputs) ||
-		run.kind == kindBottom && to < len(entries) {
-		return errRaced
+		run.Kind == manifest.Bottom && to < len(entries) {
+		return errInputsGone
 	}
-	if err := c.FS.Rename(temp, c.path(run.name())); errors.Is(err, fs.ErrNotExist) {
-		return errRaced
+	err := s.folder.fs.Rename(temp, s.folder.path(run.Name()))
+	if errors.Is(err, fs.ErrNotExist) {
+		return errInputsGone
 	} else if err != nil {
 		return err
 	}
-	covered := len(uncovered(c.disk[from:to])) == 0
-	if err := c.commitLocked(c.epoch, slices.Replace(entries, from, to, run)); err != nil {
+	replaced := s.layers[from:to]
+	if err := e.commitLocked(s.epoch, slices.Replace(entries, from, to, run)); err != nil {
 		return err
 	}
-	c.disk[from].covered = covered
+	s.client.compactedLocked(replaced, s.layers[from])
 	return nil
 }

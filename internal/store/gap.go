@@ -3,10 +3,12 @@ package store
 import (
 	"bytes"
 	"slices"
+
+	"github.com/larder/larder/internal/store/memtable"
 )
 
 // A gap is a range from <= key < to that holds no live key. Tombstones last
-// until a fold reaches the bottom, so without gaps a scan from the front of a
+// until a compaction reaches the bottom, so without gaps a scan from the front of a
 // queue would step over all that had left it since.
 //
 // The gaps are the value of a key that users cannot name, so they commit with
@@ -20,33 +22,46 @@ const (
 	maxGaps = 16
 )
 
-// encodeGaps stores each gap as an op, with from as its key and to as its value.
-func encodeGaps(gaps []gap) []byte {
+func (g gap) contains(key []byte) bool {
+	return bytes.Compare(g.from, key) <= 0 && bytes.Compare(key, g.to) < 0
+}
+
+// A gapList holds disjoint gaps, the one that changed last at its end.
+type gapList struct {
+	gaps    []gap
+	changed bool
+}
+
+// encode stores each gap as an op, with from as its key and to as its value.
+func (l *gapList) encode() []byte {
 	var data []byte
-	for _, g := range gaps {
-		data = op{key: g.from, value: g.to}.appendTo(data)
+	for _, g := range l.gaps {
+		data = memtable.Op{Key: g.from, Value: g.to}.Append(data)
 	}
 	return data
 }
 
-// gapAround returns the index of the gap that key is in, or -1.
-func (tx *Tx) gapAround(key []byte) int {
-	if !tx.gapsLoaded {
-		tx.gapsLoaded = true
-		data, _ := tx.get(gapsKey)
-		for o, size := parseOp(data); size > 0; o, size = parseOp(data) {
-			tx.gaps, data = append(tx.gaps, gap{o.key, o.value}), data[size:]
-		}
+func decodeGaps(data []byte) (l gapList) {
+	for o, size := memtable.Parse(data); size > 0; o, size = memtable.Parse(data) {
+		l.gaps, data = append(l.gaps, gap{o.Key, o.Value}), data[size:]
 	}
-	return slices.IndexFunc(tx.gaps, func(g gap) bool {
-		return bytes.Compare(g.from, key) <= 0 && bytes.Compare(key, g.to) < 0
-	})
+	return l
 }
 
-// addGap joins g with the gaps that it overlaps, so that all stay disjoint, and
-// forgets the gap that has gone longest without a change.
-func (tx *Tx) addGap(g gap) {
-	tx.gaps = slices.DeleteFunc(tx.gaps, func(old gap) bool {
+// around returns the gap that key is in.
+func (l *gapList) around(key []byte) (gap, bool) {
+	for _, g := range l.gaps {
+		if g.contains(key) {
+			return g, true
+		}
+	}
+	return gap{}, false
+}
+
+// add joins g with the gaps that it overlaps. If there are too many, it forgets
+// the one that has gone longest without a change.
+func (l *gapList) add(g gap) {
+	l.gaps = slices.DeleteFunc(l.gaps, func(old gap) bool {
 		if bytes.Compare(old.to, g.from) <= 0 || bytes.Compare(g.to, old.from) <= 0 {
 			return false
 		}
@@ -54,21 +69,21 @@ func (tx *Tx) addGap(g gap) {
 		g.to = slices.MaxFunc([][]byte{g.to, old.to}, bytes.Compare)
 		return true
 	})
-	tx.gaps = append(tx.gaps[max(0, len(tx.gaps)+1-maxGaps):], g)
-	tx.gapsChanged = true
+	l.gaps = append(l.gaps[max(0, len(l.gaps)+1-maxGaps):], g)
+	l.changed = true
 }
 
-// splitGap takes key out of its gap, if it is in one.
-func (tx *Tx) splitGap(key []byte) {
-	i := tx.gapAround(key)
-	if i < 0 {
+// split takes key out of its gap, if it is in one.
+func (l *gapList) split(key []byte) {
+	old, ok := l.around(key)
+	if !ok {
 		return
 	}
-	old := tx.gaps[i]
-	tx.gaps, tx.gapsChanged = slices.Delete(tx.gaps, i, i+1), true
+	l.gaps = slices.DeleteFunc(l.gaps, func(g gap) bool { return g.contains(key) })
+	l.changed = true
 	for _, g := range []gap{{old.from, bytes.Clone(key)}, {successor(key), old.to}} {
 		if bytes.Compare(g.from, g.to) < 0 {
-			tx.addGap(g)
+			l.add(g)
 		}
 	}
 }

@@ -8,6 +8,9 @@ import (
 	"runtime/debug"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/store/journal"
+	"github.com/larder/larder/internal/store/manifest"
+	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
 )
@@ -15,90 +18,133 @@ import (
 // A layer is a run (table is set), a journal (journal and mem are set), or
 // writes that exist only in memory (mem is set).
 type layer struct {
-	entry
-	path    string
-	file    fs.FileInfo // of what is mapped, which path may no longer name
-	data    vfs.Mapping
-	refs    atomic.Int32 // data is unmapped when this reaches zero
-	table   *table.Table
-	journal *journal
-	mem     *memtable
+	manifest.Entry
+	path string
+	file fs.FileInfo // of what is mapped, which path may no longer name
+	data vfs.Mapping
+	refs atomic.Int32 // data is unmapped when this reaches zero
 
-	covered bool // core.filter has all its keys; guarded by core.mu
+	covered bool // belongs to the keyFilter of a Cache
 
-	hits     atomic.Int32 // counted up to forecastAfter
-	forecast atomic.Pointer[table.Forecast]
+	table     *table.Table
+	predictor lazyPredictor
+
+	journal    *journal.Journal
+	unwritable error // why the journal is mapped for reading alone
+	mem        *memtable.Table
 }
 
-func newMemoryLayer() *layer { return &layer{mem: newMemtable(1 << 10)} }
+func newMemoryLayer() *layer { return &layer{mem: memtable.New(1 << 10)} }
+
+func (l *layer) retain() *layer {
+	l.refs.Add(1)
+	return l
+}
+
+func (l *layer) release() {
+	if l.refs.Add(-1) == 0 && l.data != nil {
+		_ = l.data.Close() // it fails only for a range that is not mapped
+	}
+}
 
 // retain returns layers, with a new reference to each.
 func retain(layers []*layer) []*layer {
 	for _, l := range layers {
-		l.refs.Add(1)
+		l.retain()
 	}
 	return layers
 }
 
 func release(layers []*layer) {
 	for _, l := range layers {
-		if l.refs.Add(-1) == 0 && l.data != nil {
-			_ = l.data.Close() // it fails only for a range that is not mapped
-		}
+		l.release()
 	}
 }
 
-// mapLayer maps all of a file and lets parse make sense of it. The caller gets
+func entriesOf(layers []*layer) []manifest.Entry {
+	entries := make([]manifest.Entry, len(layers))
+	for i, l := range layers {
+		entries[i] = l.Entry
+	}
+	return entries
+}
+
+// journalBytes returns how much there is to replay in layers.
+func journalBytes(layers []*layer) (total int) {
+	for _, l := range layers {
+		if l.journal != nil {
+			total += l.journal.Used()
+		}
+	}
+	return total
+}
+
+// mapLayer maps all of a file and has parse fill in the layer. The caller gets
 // the one reference.
-func (c *config) mapLayer(e entry, path string, writable bool, parse func(*layer) error) (*layer, error) {
-	l := &layer{entry: e, path: path}
+func (f *folder) mapLayer(e manifest.Entry, path string, writable bool, parse func(*layer) error) (*layer, error) {
+	l := &layer{Entry: e, path: path}
 	flag := os.O_RDONLY
 	if writable {
 		flag = os.O_RDWR
 	}
-	f, err := c.FS.OpenFile(path, flag, 0)
+	file, err := f.fs.OpenFile(path, flag, 0)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, l.blame(errMissing)
 	} else if err != nil {
 		return nil, err
 	}
-	defer func() { _ = f.Close() }() // nothing was written through it
-	switch l.file, err = f.Stat(); {
+	defer func() { _ = file.Close() }() // nothing was written through it
+	l.file, err = file.Stat()
+	switch {
 	case err != nil:
 		return nil, err
-	case l.file.Size() < headerSize:
-		return nil, l.blame(errHeader)
+	case l.file.Size() < manifest.HeaderSize:
+		return nil, l.blame(errUnreadable)
 	case l.file.Size() > math.MaxInt:
 		return nil, &fs.PathError{Op: "mmap", Path: path, Err: errors.ErrUnsupported}
 	}
-	if l.data, err = f.Map(int(l.file.Size()), writable); err != nil {
+	l.data, err = file.Map(int(l.file.Size()), writable)
+	if err != nil {
 		return nil, err
 	}
-	held := retain([]*layer{l})
-	if err := l.guard(parse); err != nil {
-		release(held)
+	l.retain()
+	if err := l.guard(func() error { return parse(l) }); err != nil {
+		l.release()
 		return nil, err
 	}
 	return l, nil
 }
 
-// guard runs fn, and returns its error or its fault as damage to l.
-func (l *layer) guard(fn func(*layer) error) (err error) {
+// probe checks that l's path still names the file that is mapped. If not, the
+// error is damage, which a load ignores if the layer has merely been compacted.
+func (f *folder) probe(l *layer) error {
+	err := vfs.StillAt(f.fs, l.path, l.file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return l.blame(errMissing)
+	}
+	return err
+}
+
+// guard runs fn, and returns its error or its memory fault as damage to l.
+func (l *layer) guard(fn func() error) (err error) {
 	defer catch(debug.SetPanicOnFault(true), &err, l)
-	return l.blame(fn(l))
+	return l.blame(fn())
 }
 
 // intact detects a truncation. The rest of the page in which a file now ends
 // reads as zeros without a fault, so what was read from a mapping counts only
-// if intact succeeds afterwards.
+// if the file is intact afterwards.
 func (l *layer) intact() error {
 	switch {
 	case l.table != nil:
-		return l.table.Intact()
+		return l.guard(l.table.Intact)
 	case l.journal != nil:
-		return l.journal.intact()
+		return l.guard(l.journal.Intact)
 	}
 	return nil
 }
 
-func (l *layer) check() error { return l.guard((*layer).intact) }
+func (l *layer) replay() error { return l.guard(l.journal.Replay) }
+
+// unsealed reports whether l is a journal that may still grow.
+func (l *layer) unsealed() bool { return l.journal != nil && !l.journal.Sealed() }

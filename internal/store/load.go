@@ -6,189 +6,147 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"strings"
 
-	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/store/manifest"
 )
 
 var errDeleted = errors.New("the folder was deleted while in use")
 
-// A stack is the layers that a manifest leads to.
-type stack struct {
+// A loaded is the layers that a manifest leads to.
+type loaded struct {
 	layers []*layer // with a reference to each
 	epoch  uint64   // 0 unless the manifest lists exactly these
 	loss   error    // why content is missing from them
 }
 
-// catchUpLocked brings the view up to date. Unless that takes a load or probe
-// is set it makes no system call, and cannot notice that the folder has gone.
-func (c *core) catchUpLocked(probe bool) error {
-	if c.closed() {
-		return ErrClosed
+// loadLocked switches to the layers that are on disk now, less any that damage
+// takes. It takes no file lock and changes no file.
+func (s *stack) loadLocked() error {
+	s.head = nil
+	raw, err := s.folder.readManifest()
+	if err != nil {
+		return err
 	}
-	if head := c.head; head != nil {
-		err := head.follow()
-		if err == nil && probe {
-			if err = vfs.StillAt(c.FS, head.path, head.file); errors.Is(err, fs.ErrNotExist) {
-				err = head.blame(errMissing) // which means nothing if it was folded
-			}
+	for {
+		found, err := s.openAllLocked(raw)
+		if err != nil {
+			return err
 		}
-		if err == nil && !head.journal.sealed || err != nil && !c.noteLocked(err) {
+		// What looks like a loss is a race with a writer if the manifest has changed.
+		before := raw
+		if found.epoch == 0 {
+			raw, err = s.folder.readManifest()
+		}
+		if err == nil && bytes.Equal(raw, before) {
+			s.installLocked(found)
+			return nil
+		}
+		release(found.layers)
+		if err != nil {
 			return err
 		}
 	}
-	return c.loadLocked()
 }
 
-func (l *layer) follow() error { return l.guard(func(l *layer) error { return l.journal.follow() }) }
-
-// loadLocked publishes the layers that are on disk now, less any that damage
-// takes. It takes no file lock and changes no file.
-func (c *core) loadLocked() error {
-	c.head = nil
-	raw, err := c.readManifest()
-	for err == nil {
-		var s stack
-		if s, err = c.assembleLocked(raw); err != nil {
-			break
-		}
-		if s.epoch == 0 {
-			// What looks like a loss is a race with a writer if the manifest has changed.
-			before := raw
-			if raw, err = c.readManifest(); err != nil || !bytes.Equal(raw, before) {
-				release(s.layers)
-				continue
-			}
-		}
-		if s.loss != nil {
-			c.faultLocked(s.loss)
-		}
-		c.publishLocked(s.layers)
-		if c.epoch = s.epoch; s.epoch != 0 {
-			c.damaged = nil
-			if len(s.layers) > 0 && s.layers[0].journal != nil && !s.layers[0].journal.sealed {
-				c.head = s.layers[0]
-			}
-		}
-		return nil
+func (s *stack) installLocked(found loaded) {
+	if found.loss != nil {
+		s.faults.add(found.loss)
 	}
-	return err
+	s.epoch = found.epoch
+	if s.epoch != 0 {
+		s.damaged = nil
+		if len(found.layers) > 0 && found.layers[0].unsealed() {
+			s.head = found.layers[0]
+		}
+	}
+	s.setLocked(found.layers)
 }
 
-func (c *core) assembleLocked(raw []byte) (stack, error) {
+// openAllLocked opens the layers of the manifest raw, which is nil if there is none.
+func (s *stack) openAllLocked(raw []byte) (loaded, error) {
 	if raw == nil {
-		return c.adoptLocked()
+		return s.adoptLocked()
 	}
-	m, err := decodeManifest(raw)
+	f := s.folder
+	m, err := manifest.Decode(raw)
 	switch {
 	case errors.Is(err, ErrNewer):
-		return stack{}, fmt.Errorf("%s: %w", c.dir, err)
+		return loaded{}, fmt.Errorf("%s: %w", f.dir, err)
 	case err != nil:
-		return stack{loss: &damage{path: c.path(manifestName), cause: err}}, nil
-	case m.fingerprint != c.schema.Fingerprint:
-		return stack{loss: fmt.Errorf("%s: %w", c.dir, ErrSchema)}, nil
+		return loaded{loss: &damage{path: f.path(manifestName), cause: err}}, nil
+	case m.Fingerprint != f.schema.Fingerprint:
+		return loaded{loss: fmt.Errorf("%s: %w", f.dir, ErrSchema)}, nil
 	}
 	var layers []*layer
-	for i, e := range m.entries {
-		l, err := c.openLocked(e)
-		if err == nil && i > 0 && l.journal != nil && !l.journal.sealed {
-			release([]*layer{l})
-			err = l.blame(errMalformed)
+	for i, e := range m.Entries {
+		l, err := s.openLocked(e)
+		if err == nil && i > 0 && l.unsealed() {
+			l.release()
+			err = l.blame(errUnsealed)
 		}
 		switch {
 		case err == nil:
 			layers = append(layers, l)
-		case !errors.Is(err, ErrDamaged):
-			release(layers)
-			return stack{}, err
-		case c.allOrNone:
-			release(layers)
-			return stack{loss: err}, nil
+		case errors.Is(err, ErrDamaged):
+			kept := s.client.survivors(layers)
+			release(layers[len(kept):])
+			return loaded{layers: kept, loss: err}, nil
 		default:
-			return stack{layers: layers, loss: err}, nil
+			release(layers)
+			return loaded{}, err
 		}
 	}
-	return stack{layers: layers, epoch: m.epoch}, nil
+	return loaded{layers: layers, epoch: m.Epoch}, nil
 }
 
 // openLocked returns a reference to e's layer, up to date.
-func (c *core) openLocked(e entry) (*layer, error) {
-	if err := c.damaged[e.id]; err != nil {
+func (s *stack) openLocked(e manifest.Entry) (*layer, error) {
+	if err := s.damaged[e.ID]; err != nil {
 		return nil, err
 	}
-	i := slices.IndexFunc(c.disk, func(l *layer) bool { return l.entry == e })
+	i := slices.IndexFunc(s.layers, func(l *layer) bool { return l.Entry == e })
 	var err error
 	switch {
-	case i < 0 && e.kind != kindJournal:
-		return c.openRun(e)
-	case e.kind != kindJournal:
-		err = c.disk[i].check()
-	case i < 0 || c.disk[i].journal.readOnly != nil:
-		return c.openJournal(e)
+	case i < 0 && e.Kind != manifest.Journal:
+		return s.folder.openRun(e)
+	case e.Kind != manifest.Journal:
+		err = s.layers[i].intact()
+	case i < 0 || s.layers[i].unwritable != nil:
+		return s.folder.openJournal(e)
 	default:
-		err = c.disk[i].follow()
+		err = s.layers[i].replay()
 	}
 	if err != nil {
 		return nil, err
 	}
-	return retain(c.disk[i : i+1])[0], nil
+	return s.layers[i].retain(), nil
 }
 
-// adoptedID is the id of a base that no manifest listed when it was found.
-const adoptedID = 1
-
-// adoptLocked deals with a missing manifest. A base on its own is a whole
+// adoptLocked deals with a missing manifest. A base file on its own is a whole
 // store, unless there is a sign that newer layers have been lost.
-func (c *core) adoptLocked() (stack, error) {
-	files, err := c.FS.ReadDir(c.dir)
+func (s *stack) adoptLocked() (loaded, error) {
+	f := s.folder
+	files, err := f.fs.ReadDir(f.dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return stack{}, err
+		return loaded{}, err
 	}
-	if slices.ContainsFunc(files, func(f fs.DirEntry) bool { return isLayerName(f.Name()) }) {
-		return stack{loss: &damage{path: c.path(manifestName), cause: errMissing}}, nil
+	if slices.ContainsFunc(files, func(file fs.DirEntry) bool { return manifest.IsLayerName(file.Name()) }) {
+		return loaded{loss: &damage{path: f.path(manifestName), cause: errMissing}}, nil
 	}
-	if c.epoch != 0 {
-		c.noteLocked(&damage{adoptedID, c.dir, errDeleted})
+	if s.epoch != 0 {
+		s.noteDamageLocked(&damage{adoptedID, f.dir, errDeleted})
 	}
-	if loss := c.damaged[adoptedID]; loss != nil || c.base == "" {
-		return stack{loss: loss}, nil
+	if loss := s.damaged[adoptedID]; loss != nil {
+		return loaded{loss: loss}, nil
 	}
-	switch l, err := c.mapRun(entry{kind: kindBottom, id: adoptedID}, c.base); {
+	l, err := f.base.adopt(f)
+	switch {
 	case err == nil:
-		return stack{layers: []*layer{l}}, nil
+		return loaded{layers: []*layer{l}}, nil
 	case errors.Is(err, errMissing):
-		return stack{}, nil
+		return loaded{}, nil
 	case errors.Is(err, ErrDamaged):
-		return stack{loss: err}, nil
-	default:
-		return stack{}, err
+		return loaded{loss: err}, nil
 	}
-}
-
-func isLayerName(name string) bool {
-	return strings.HasSuffix(name, journalSuffix) || strings.HasSuffix(name, runSuffix)
-}
-
-// maxReplay is how many bytes of journal an opener leaves for the next one to
-// replay. Only a busy or killed process leaves more.
-const maxReplay = 2 * minJournal
-
-// open catches up, and schedules a fold if that took much replaying.
-func (c *core) open() error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	first := len(c.disk) == 0
-	if err := c.catchUpLocked(true); err != nil {
-		return err
-	}
-	replayed := 0
-	for _, l := range c.disk {
-		if l.journal != nil {
-			replayed += l.journal.end
-		}
-	}
-	if first && replayed > maxReplay && !c.readOnly {
-		c.scheduleLocked(foldLightly)
-	}
-	return nil
+	return loaded{}, err
 }

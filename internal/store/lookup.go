@@ -2,37 +2,41 @@ package store
 
 import (
 	"runtime/debug"
+	"sync/atomic"
 
+	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/table"
 )
 
-// A query is a key with its hashes. Memtables have a seeded one of their own,
-// since they have no search to fall back on if keys are chosen to collide.
+// A query is a key with its hashes.
 type query struct {
 	key              []byte
 	runHash, memHash uint64
-	unforeseen       bool // some run's forecast has no guess for the key
+	unpredicted      bool // some run's predictor has no guess for the key
 }
 
-// begin hashes the key for a lookup in layers, and starts its cache misses.
+// begin hashes the key for a lookup in layers, and prefetches.
 func (q *query) begin(layers []*layer) {
-	if q.runHash = table.Hash(q.key); len(layers) > 0 && layers[0].mem != nil {
-		q.memHash = memHash(q.key)
+	q.runHash = table.Hash(q.key)
+	if len(layers) > 0 && layers[0].mem != nil {
+		q.memHash = memtable.Hash(q.key)
 	}
 	q.prefetch(layers)
 }
 
 // prefetch starts the cache misses that a lookup would take one after another.
+// That makes a Get among 1M entries 1.5 times as fast, and a Set 1.1 times.
+//
 // It reads no mapping, so the layers may be in the middle of being released.
 func (q *query) prefetch(layers []*layer) {
 	for _, l := range layers {
 		if l.table == nil {
-			l.mem.prefetch(q.memHash)
+			l.mem.Prefetch(q.memHash)
 			continue
 		}
 		l.table.PrefetchIndex(q.runHash)
-		if f := l.forecast.Load(); f != nil && !f.Prefetch(q.key) {
-			q.unforeseen = true
+		if p := l.predictor.built.Load(); p != nil && !p.Prefetch(q.key) {
+			q.unpredicted = true
 		}
 	}
 }
@@ -42,42 +46,54 @@ func (q *query) lookup(layers []*layer, dst []byte) (value []byte, ok bool, err 
 	defer catch(debug.SetPanicOnFault(true), &err, layers...)
 	for _, l := range layers {
 		if l.table == nil {
-			if _, encoded := l.mem.index.Load().find(q.key, q.memHash); encoded != nil {
-				o, _ := parseOp(encoded)
-				return append(dst, o.value...), !o.dead, nil
+			if o, ok := l.mem.Get(q.key, q.memHash); ok {
+				return append(dst, o.Value...), !o.Tombstone, nil
 			}
 			continue
 		}
-		var stored []byte
-		if stored, ok, err = l.table.Get(q.key, q.runHash); ok {
-			if q.unforeseen || l.hits.Load() < forecastAfter {
-				l.learn(q.key)
-			}
-			var dead bool
-			stored, dead = l.unflag(stored)
-			if value, err = append(dst, stored...), l.table.Intact(); err == nil {
-				return value, !dead, nil
-			}
-		}
+		stored, ok, err := l.table.Get(q.key, q.runHash)
 		if err != nil {
 			return nil, false, l.blame(err)
 		}
+		if !ok {
+			continue
+		}
+		if q.unpredicted || l.predictor.hits.Load() < predictAfter {
+			l.predictor.learn(l, q.key)
+		}
+		stored, tombstone := l.unflag(stored)
+		value = append(dst, stored...)
+		if err := l.table.Intact(); err != nil {
+			return nil, false, l.blame(err)
+		}
+		return value, !tombstone, nil
 	}
 	return nil, false, nil
 }
 
-// A run gets a forecast once it is in real use, unless it is small enough to
-// stay in the processor's cache.
+// A lazyPredictor gives a run a [table.Predictor] once it is in real use, unless
+// the run is small enough to stay in the processor's cache.
+type lazyPredictor struct {
+	hits  atomic.Int32 // counted up to predictAfter
+	built atomic.Pointer[table.Predictor]
+}
+
 const (
-	forecastAfter = 1 << 10
-	minForecast   = 1 << 20
+	predictAfter     = 1 << 10
+	minPredictedSize = 1 << 20
 )
 
-// learn follows a hit. The caller catches faults.
-func (l *layer) learn(key []byte) {
-	if f := l.forecast.Load(); f != nil {
-		f.Learn(key)
-	} else if l.hits.Load() < forecastAfter && l.hits.Add(1) == forecastAfter && l.size >= minForecast {
-		l.forecast.Store(l.table.Forecast())
+// learn is told of a hit in run. The caller catches faults.
+func (p *lazyPredictor) learn(run *layer, key []byte) {
+	if built := p.built.Load(); built != nil {
+		built.Learn(key)
+		return
+	}
+	if p.hits.Load() >= predictAfter {
+		return
+	}
+	hits := p.hits.Add(1)
+	if hits == predictAfter && run.Size >= minPredictedSize {
+		p.built.Store(run.table.Predictor())
 	}
 }

@@ -6,53 +6,52 @@ import (
 	"runtime/debug"
 	"slices"
 
-	"github.com/larder/larder/internal/prefetch"
+	"github.com/larder/larder/internal/store/manifest"
+	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/table"
 )
 
 // A source reads one layer in key order.
 type source struct {
-	op
+	memtable.Op
 	prefix uint64 // the key's first bytes, which settle most comparisons
 	age    int    // the layer's position from the top
 
 	layer  *layer
-	cursor *table.Cursor // of a run
-	arena  []byte        // of a memtable
-	spans  []span
-	next   int
+	cursor *table.Cursor   // of a run
+	sorted memtable.Sorted // of a memtable
+	next   int             // in sorted
 }
 
 func (s *source) seek(key []byte) {
 	if s.cursor != nil {
 		s.cursor.Seek(key)
 	} else {
-		s.next, _ = searchSpans(s.arena, s.spans, key)
+		s.next = s.sorted.Search(key)
 	}
 }
 
 func (s *source) advance() (bool, error) {
-	const lookAhead = 8 // an arena is in the order of writing, so each step is a cache miss
+	const lookAhead = 8 // a memtable is in the order of writing, so each step is a cache miss
 	switch {
 	case s.cursor == nil:
-		if s.next == len(s.spans) {
+		if s.next == s.sorted.Len() {
 			return false, nil
 		}
-		s.op = s.spans[s.next].op(s.arena)
-		if s.next++; s.next+lookAhead < len(s.spans) {
-			prefetch.Slice(s.spans[s.next+lookAhead].key(s.arena))
-		}
+		s.Op = s.sorted.At(s.next)
+		s.next++
+		s.sorted.Prefetch(s.next + lookAhead)
 	case s.cursor.Next():
-		s.key = s.cursor.Key()
-		s.value, s.dead = s.layer.unflag(s.cursor.Value())
+		s.Key = s.cursor.Key()
+		s.Value, s.Tombstone = s.layer.unflag(s.cursor.Value())
 	default:
 		return false, s.layer.blame(s.cursor.Err())
 	}
-	if len(s.key) >= 8 {
-		s.prefix = binary.BigEndian.Uint64(s.key)
+	if len(s.Key) >= 8 {
+		s.prefix = binary.BigEndian.Uint64(s.Key)
 	} else {
 		var padded [8]byte
-		copy(padded[:], s.key)
+		copy(padded[:], s.Key)
 		s.prefix = binary.BigEndian.Uint64(padded[:])
 	}
 	return true, nil
@@ -62,41 +61,48 @@ func (s *source) before(t *source) bool {
 	if s.prefix != t.prefix {
 		return s.prefix < t.prefix
 	}
-	order := bytes.Compare(s.key, t.key)
+	order := bytes.Compare(s.Key, t.Key)
 	return order < 0 || order == 0 && s.age < t.age
 }
 
 // A merger yields the newest op of each key in a stack of layers, in key order.
 type merger struct {
-	op     // the current one; it may alias a mapping
-	layers []*layer
+	memtable.Op // the current one; it may alias a mapping
+	layers      []*layer
 
 	sources []source
 	queue   []*source // those not exhausted, in order; the sizes are so uneven that a heap would be slower
 }
 
-// newMerger reads the memtables as they are now, and needs core.mu held if any
-// is still written to. Unless it is to be independent, it must then be done with
-// before they are ordered again.
-func newMerger(layers []*layer, independent bool) *merger {
+// newMerger reads the memtables as they are now. If any is still written to, it
+// needs stack.mu held, and the merger is valid until that one is sorted again.
+func newMerger(layers []*layer) *merger {
 	m := &merger{layers: layers, sources: make([]source, len(layers))}
 	for i, l := range layers {
 		s := &m.sources[i]
-		if s.layer, s.age = l, i; l.table != nil {
+		s.layer, s.age = l, i
+		if l.table != nil {
 			s.cursor = l.table.Cursor()
-		} else if s.arena, s.spans = l.mem.order(); independent {
-			s.spans = slices.Clone(s.spans)
+		} else {
+			s.sorted = l.mem.Sorted()
 		}
 	}
 	return m
 }
 
-// distrust makes m verify each block that it reads, even if a lookup has done so
-// before. The caller catches faults.
-func (m *merger) distrust() error {
+// snapshot makes m stay valid whatever is done to the memtables later.
+func (m *merger) snapshot() {
+	for i := range m.sources {
+		m.sources[i].sorted = m.sources[i].sorted.Clone()
+	}
+}
+
+// verifyAgain makes m verify each block that it reads, even if a lookup has done
+// so before. The caller catches faults.
+func (m *merger) verifyAgain() error {
 	for i, l := range m.layers {
 		if l.table != nil {
-			fresh, err := table.Attach(l.data[headerSize:])
+			fresh, err := table.Attach(l.data[manifest.HeaderSize:])
 			if err != nil {
 				return l.blame(err)
 			}
@@ -123,7 +129,8 @@ func (m *merger) seek(key []byte) (err error) {
 func (m *merger) advanceFirst() error {
 	q := m.queue
 	first := q[0]
-	if more, err := first.advance(); !more {
+	more, err := first.advance()
+	if !more {
 		m.queue = slices.Delete(q, 0, 1)
 		return err
 	}
@@ -140,12 +147,12 @@ func (m *merger) next() (bool, error) {
 		return false, nil
 	}
 	prefix := m.queue[0].prefix
-	m.op = m.queue[0].op
+	m.Op = m.queue[0].Op
 	for {
 		if err := m.advanceFirst(); err != nil {
 			return false, err
 		}
-		if len(m.queue) == 0 || m.queue[0].prefix != prefix || !bytes.Equal(m.queue[0].key, m.key) {
+		if len(m.queue) == 0 || m.queue[0].prefix != prefix || !bytes.Equal(m.queue[0].Key, m.Key) {
 			return true, nil
 		}
 	}
@@ -164,12 +171,13 @@ func (m *merger) intact() error {
 
 // copyNext is next for callers that catch no faults. It copies the op into
 // the memory that o already has.
-func (m *merger) copyNext(o *op) (ok bool, err error) {
+func (m *merger) copyNext(o *memtable.Op) (ok bool, err error) {
 	defer catch(debug.SetPanicOnFault(true), &err, m.layers...)
-	if more, err := m.next(); !more {
+	more, err := m.next()
+	if !more {
 		return false, err
 	}
-	*o = op{append(o.key[:0], m.key...), append(o.value[:0], m.value...), m.dead}
+	o.Key, o.Value, o.Tombstone = append(o.Key[:0], m.Key...), append(o.Value[:0], m.Value...), m.Tombstone
 	err = m.intact()
 	return err == nil, err
 }

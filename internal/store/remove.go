@@ -11,14 +11,15 @@ import (
 // Usage returns when the Cache at base was last used and the size of its files,
 // as far as they can be read.
 func Usage(fsys vfs.FS, base string) (used time.Time, size int64) {
-	c := config{dir: folderOf(base)}
+	f := folder{fs: fsys, dir: baseFile(base).dir()}
 	if info, err := fsys.Lstat(base); err == nil {
 		used, size = info.ModTime(), info.Size()
 	}
-	files, _ := fsys.ReadDir(c.dir)
+	files, _ := fsys.ReadDir(f.dir)
 	for _, file := range files {
-		if info, err := fsys.Lstat(c.path(file.Name())); err == nil {
-			if size += info.Size(); file.Name() == liveName {
+		if info, err := fsys.Lstat(f.path(file.Name())); err == nil {
+			size += info.Size()
+			if file.Name() == liveName {
 				used = info.ModTime()
 			}
 		}
@@ -29,8 +30,8 @@ func Usage(fsys vfs.FS, base string) (used time.Time, size int64) {
 // Remove deletes the Cache at base unless a process has it open, and reports
 // whether it did.
 func Remove(fsys vfs.FS, base string) (bool, error) {
-	c := config{Options: Options{FS: fsys}, dir: folderOf(base)}
-	live, err := c.lock(liveName, vfs.Exclusive, false)
+	f := folder{fs: fsys, dir: baseFile(base).dir()}
+	live, err := f.lock(liveName, vfs.Exclusive, false)
 	if errors.Is(err, errBusy) {
 		return false, nil
 	} else if err != nil {
@@ -38,19 +39,19 @@ func Remove(fsys vfs.FS, base string) (bool, error) {
 	}
 	// The base goes first, since on its own it would pass for the whole. The lock
 	// goes last, since a new user can then come.
-	doomed := []string{base}
-	files, err := fsys.ReadDir(c.dir)
+	paths := []string{base}
+	files, err := fsys.ReadDir(f.dir)
 	for _, file := range files {
 		if file.Name() != liveName {
-			doomed = append(doomed, c.path(file.Name()))
+			paths = append(paths, f.path(file.Name()))
 		}
 	}
-	for _, path := range append(doomed, c.path(liveName)) {
+	for _, path := range append(paths, f.path(liveName)) {
 		if err == nil || errors.Is(err, fs.ErrNotExist) {
 			err = fsys.Remove(path)
 		}
 	}
 	live.unlock()
-	_ = fsys.Remove(c.dir) // it stays if that user has come
+	_ = fsys.Remove(f.dir) // it stays if that user has come
 	return err == nil, err
 }

@@ -1,173 +1,99 @@
 package store
 
 import (
+	"encoding/binary"
 	"errors"
-	"fmt"
-	"runtime/debug"
-	"slices"
+	"io"
 
+	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
 )
 
+const runHeader = "MTAC\x00\x00\x00\x01"
+
 // A run is the header and then a table. Above the bottom each value ends in one
 // of these flags, and a tombstone is padded to the values' width.
 const (
-	flagDead = 0
-	flagLive = 1
+	flagTombstone = 0
+	flagValue     = 1
 )
 
-func (l *layer) unflag(stored []byte) (value []byte, dead bool) {
-	if l.kind == kindBottom {
+// unflag decodes a value of the run l.
+func (l *layer) unflag(stored []byte) (value []byte, tombstone bool) {
+	if l.Kind == manifest.Bottom {
 		return stored, false
 	}
-	if last := len(stored) - 1; last >= 0 && stored[last] == flagLive {
+	if last := len(stored) - 1; last >= 0 && stored[last] == flagValue {
 		return stored[:last], false
 	}
 	return nil, true
 }
 
-func (c *config) schemaOf(kind layerKind) table.Schema {
-	schema := c.schema
-	if kind == kindRun && schema.ValueWidth != table.Variable {
+func (f *folder) schemaOf(kind manifest.Kind) table.Schema {
+	schema := f.schema
+	if kind == manifest.Run && schema.ValueWidth != table.Variable {
 		schema.ValueWidth++
 	}
 	return schema
 }
 
 // mapRun opens whichever run is at path, and fills in its size and tail.
-func (c *config) mapRun(e entry, path string) (*layer, error) {
-	return c.mapLayer(e, path, false, func(l *layer) (err error) {
-		if err := checkHeader(l.data, runHeader); err != nil {
+func (f *folder) mapRun(e manifest.Entry, path string) (*layer, error) {
+	return f.mapLayer(e, path, false, func(l *layer) (err error) {
+		if err := manifest.CheckHeader(l.data, runHeader); err != nil {
 			return err
 		}
-		switch l.table, err = table.Attach(l.data[headerSize:]); {
+		l.table, err = table.Attach(l.data[manifest.HeaderSize:])
+		switch {
 		case errors.Is(err, table.ErrVersion):
 			return ErrNewer
 		case err != nil:
 			return err
-		case l.table.Schema() != c.schemaOf(e.kind):
+		case l.table.Schema() != f.schemaOf(e.Kind):
 			return ErrSchema
 		}
-		l.size, l.tail = uint64(len(l.data)), le.Uint64(l.data[len(l.data)-wordSize:])
+		l.Size, l.Tail = uint64(len(l.data)), binary.LittleEndian.Uint64(l.data[len(l.data)-tailSize:])
 		return nil
 	})
 }
 
-// openRun looks for the bottom under its own name and then at the base, in the
-// order in which publish moves it.
-func (c *config) openRun(e entry) (*layer, error) {
-	l, err := c.mapRun(e, c.path(e.name()))
-	if errors.Is(err, errMissing) && e.kind == kindBottom && c.base != "" {
-		l, err = c.mapRun(e, c.base)
+// tailSize is how many of a file's last bytes the manifest holds.
+const tailSize = 8
+
+// openRun opens the run e. It looks for a bottom under its own name and then
+// where it is published, in the order in which it moves.
+func (f *folder) openRun(e manifest.Entry) (*layer, error) {
+	l, err := f.mapRun(e, f.path(e.Name()))
+	if errors.Is(err, errMissing) && e.Kind == manifest.Bottom {
+		l, err = f.mapRun(e, f.base.path(f, e))
 	}
-	if err == nil && l.entry != e {
-		release([]*layer{l})
+	if err == nil && l.Entry != e {
+		l.release()
 		return nil, l.blame(errReplaced)
 	}
 	return l, err
 }
 
-// publish moves a bottom that the manifest lists to the base. Until that has
-// worked the store is whole all the same, and the base is ignored.
-func (c *config) publish(bottom entry) error {
-	switch old, err := c.mapRun(bottom, c.base); {
-	case err == nil:
-		release([]*layer{old})
-	case errors.Is(err, ErrNewer):
-		return fmt.Errorf("%s: %w", c.base, ErrNewer)
-	case !errors.Is(err, ErrDamaged):
-		return err
-	}
-	from := c.path(bottom.name())
-	err := c.FS.Rename(from, c.base)
-	// Windows will move a file that another process has mapped, but not replace it.
-	if err != nil && c.FS.Rename(c.base, c.path(entry{id: newID()}.name())) == nil {
-		err = c.FS.Rename(from, c.base)
-	}
-	return err
-}
-
-// writeRun writes what m yields to a new file at path, and fills in e.
-func (c *core) writeRun(path string, e *entry, m *merger) error {
-	return c.create(path, func(f vfs.File) error {
-		out := &pageWriter{file: f, buf: []byte(runHeader)}
-		w := table.NewWriter(out, c.schemaOf(e.kind))
-		if err := c.pour(w, m, e.kind); err != nil {
+// writeRun writes the entries that fill adds to a new file at path, and fills in
+// the size and tail of e.
+func (f *folder) writeRun(path string, e *manifest.Entry, fill func(*table.Writer) error) error {
+	return f.create(path, func(file vfs.File) error {
+		if _, err := io.WriteString(file, runHeader); err != nil {
+			return err
+		}
+		w := table.NewWriter(file, f.schemaOf(e.Kind))
+		if err := fill(w); err != nil {
 			return err
 		}
 		size, err := w.Finish()
-		if err == nil {
-			err = out.flush()
-		}
 		if err != nil {
 			return err
 		}
-		var tail [wordSize]byte
-		_, err = f.ReadAt(tail[:], headerSize+size-wordSize)
-		e.size, e.tail = uint64(headerSize+size), le.Uint64(tail[:])
+		size += manifest.HeaderSize
+		var tail [tailSize]byte
+		_, err = file.ReadAt(tail[:], size-tailSize)
+		e.Size, e.Tail = uint64(size), binary.LittleEndian.Uint64(tail[:])
 		return err
 	})
-}
-
-func (c *core) pour(w *table.Writer, m *merger, kind layerKind) (err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, m.layers...)
-	// What has been damaged since a lookup verified it must not get a new checksum.
-	if err := m.distrust(); err != nil {
-		return err
-	}
-	var flagged []byte
-	tombstone := make([]byte, max(c.schema.ValueWidth, 0)+1)
-	tombstone[len(tombstone)-1] = flagDead
-	for err = m.seek(nil); err == nil; {
-		var more bool
-		if more, err = m.next(); !more {
-			break
-		}
-		switch {
-		case c.closed():
-			err = ErrClosed
-		case kind == kindRun && m.dead:
-			err = w.Add(m.key, tombstone)
-		case kind == kindRun:
-			flagged = append(append(flagged[:0], m.value...), flagLive)
-			err = w.Add(m.key, flagged)
-		case !m.dead:
-			err = w.Add(m.key, m.value)
-		}
-	}
-	if damage := m.intact(); damage != nil {
-		return damage // which may be why the writer refused a key
-	}
-	return err
-}
-
-// A pageWriter writes whole, aligned huge pages. Linux then caches and maps the
-// file in such pages where it can, which spares a random read its TLB misses.
-type pageWriter struct {
-	file vfs.File
-	buf  []byte
-}
-
-const hugePage = 2 << 20
-
-func (w *pageWriter) Write(p []byte) (int, error) {
-	if len(w.buf)+len(p) > hugePage/8 {
-		w.buf = slices.Grow(w.buf, hugePage-len(w.buf))
-	}
-	for rest := p; len(rest) > 0; {
-		n := min(len(rest), hugePage-len(w.buf))
-		if w.buf, rest = append(w.buf, rest[:n]...), rest[n:]; len(w.buf) == hugePage {
-			if err := w.flush(); err != nil {
-				return 0, err
-			}
-		}
-	}
-	return len(p), nil
-}
-
-func (w *pageWriter) flush() error {
-	_, err := w.file.Write(w.buf)
-	w.buf = w.buf[:0]
-	return err
 }

@@ -2,8 +2,10 @@ package store
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"math/rand/v2"
 	"os"
@@ -15,18 +17,13 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/race"
+	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // openStore opens a store that must meet no fault.
 func openStore(t testing.TB, dir string) *Store {
@@ -37,8 +34,8 @@ func openStore(t testing.TB, dir string) *Store {
 func openWith(t testing.TB, dir string, opts Options) *Store {
 	t.Helper()
 	s, err := Open(dir, opts)
-	check(t, err)
-	t.Cleanup(func() { check(t, s.Close()) })
+	check.OK(t, err)
+	t.Cleanup(func() { check.OK(t, s.Close()) })
 	return s
 }
 
@@ -55,7 +52,7 @@ func contents(s *Store) (map[string]string, error) {
 func wantContents(t *testing.T, s *Store, want map[string]string) {
 	t.Helper()
 	got, err := contents(s)
-	check(t, err)
+	check.OK(t, err)
 	if !maps.Equal(want, got) {
 		t.Fatalf("contents (-want +got):\n%s", cmp.Diff(want, got))
 	}
@@ -94,7 +91,8 @@ func TestStoresAgreeWithModel(t *testing.T) {
 			want := slices.DeleteFunc(slices.Sorted(maps.Keys(next)), func(k string) bool { return k < from || k >= to })
 			var got []string
 			for key := range tx.Scan([]byte(from), []byte(to)) {
-				if got = append(got, string(key)); purge {
+				got = append(got, string(key))
+				if purge {
 					tx.Delete(key)
 					delete(next, string(key))
 				}
@@ -112,15 +110,15 @@ func TestStoresAgreeWithModel(t *testing.T) {
 		}
 		switch rng.IntN(100) {
 		case 0:
-			check(t, stores[i].Flush())
+			check.OK(t, stores[i].Flush())
 		case 1, 2, 3:
-			check(t, stores[i].Close())
+			check.OK(t, stores[i].Close())
 			stores[i] = openStore(t, dir)
 		case 4, 5, 6, 7, 8:
 			wantContents(t, stores[rng.IntN(len(stores))], model)
 		}
 	}
-	check(t, stores[0].Verify())
+	check.OK(t, stores[0].Verify())
 }
 
 func TestUpdatesExcludeEachOther(t *testing.T) {
@@ -148,11 +146,12 @@ func TestUpdatesExcludeEachOther(t *testing.T) {
 
 func TestScanSeesWritesAhead(t *testing.T) {
 	var seen []string
-	check(t, openStore(t, t.TempDir()).Update(func(tx *Tx) error {
+	check.OK(t, openStore(t, t.TempDir()).Update(func(tx *Tx) error {
 		tx.Set([]byte("b"), nil)
 		tx.Set([]byte("d"), nil)
 		for key := range tx.Scan(nil, nil) {
-			if seen = append(seen, string(key)); len(seen) == 1 {
+			seen = append(seen, string(key))
+			if len(seen) == 1 {
 				tx.Set([]byte("a"), nil)
 				tx.Set([]byte("c"), nil)
 				tx.Delete([]byte("d"))
@@ -169,13 +168,13 @@ func TestQueueFrontStaysCheap(t *testing.T) {
 	const length, popped = 3000, 1000
 	s := openStore(t, t.TempDir())
 	item := func(i int) []byte { return fmt.Appendf(nil, "q%05d", i) }
-	check(t, s.Update(func(tx *Tx) error {
+	check.OK(t, s.Update(func(tx *Tx) error {
 		for i := range length {
 			tx.Set(item(i), make([]byte, 100))
 		}
 		return nil
 	}))
-	check(t, s.Flush())
+	check.OK(t, s.Flush())
 	// second finds the entry behind one that never leaves.
 	second := func(tx *Tx) []byte {
 		for key := range tx.Scan(nil, nil) {
@@ -186,22 +185,22 @@ func TestQueueFrontStaysCheap(t *testing.T) {
 		return nil
 	}
 	for range popped / 10 {
-		check(t, s.Update(func(tx *Tx) error {
+		check.OK(t, s.Update(func(tx *Tx) error {
 			for range 10 {
 				tx.Delete(second(tx))
 			}
 			return nil
 		}))
 	}
-	check(t, s.View(func(tx *Tx) error {
-		if i := tx.gapAround(item(1)); i < 0 || i != tx.gapAround(item(popped-minGap)) {
-			t.Errorf("gaps = %q, want one over the popped keys", tx.gaps)
+	check.OK(t, s.View(func(tx *Tx) error {
+		if g, ok := tx.loadGaps().around(item(1)); !ok || !g.contains(item(popped-minGap)) {
+			t.Errorf("gaps = %q, want one over the popped keys", tx.gaps.gaps)
 		}
 		return nil
 	}))
 	for _, want := range []int{500, 499} {
-		check(t, set(s, string(item(want)), ""))
-		check(t, s.View(func(tx *Tx) error {
+		check.OK(t, set(s, string(item(want)), ""))
+		check.OK(t, s.View(func(tx *Tx) error {
 			if got := second(tx); !bytes.Equal(got, item(want)) {
 				t.Errorf("second = %q, want %q, which was set inside the gap", got, item(want))
 			}
@@ -210,7 +209,7 @@ func TestQueueFrontStaysCheap(t *testing.T) {
 	}
 }
 
-func TestMisuse(t *testing.T) {
+func TestMisuseIsRefused(t *testing.T) {
 	s := openStore(t, t.TempDir())
 	if err := set(s, "", "v"); !errors.Is(err, errs.Invalid) {
 		t.Errorf("empty key: %v", err)
@@ -221,7 +220,7 @@ func TestMisuse(t *testing.T) {
 	if err := s.View(func(tx *Tx) error { tx.Delete([]byte("k")); return nil }); !errors.Is(err, errReadOnly) {
 		t.Errorf("write in View: %v", err)
 	}
-	check(t, s.Close())
+	check.OK(t, s.Close())
 	_, viewErr := contents(s)
 	for _, err := range []error{viewErr, set(s, "k", "v"), s.Verify(), s.Flush()} {
 		if !errors.Is(err, ErrClosed) {
@@ -248,7 +247,7 @@ func afterRound(round int) map[string]string {
 	return state
 }
 
-func TestEveryCallFails(t *testing.T) {
+func TestFailedFileCallLosesNoCommit(t *testing.T) {
 	t.Parallel()
 	for name, arm := range map[string]func(*faultfs.FS, int) func() bool{
 		"once": (*faultfs.FS).FailNth, "for good": (*faultfs.FS).FailFrom,
@@ -270,14 +269,14 @@ func TestEveryCallFails(t *testing.T) {
 					}
 				}
 				more = reached()
-				check(t, s.Close())
+				check.OK(t, s.Close())
 				if fsys.OpenFiles() != 0 {
 					t.Fatalf("call %d: %d files left open", n, fsys.OpenFiles())
 				}
 				next := openStore(t, dir)
 				wantContents(t, next, afterRound(done))
-				check(t, commitRound(next, done+1))
-				check(t, next.Close())
+				check.OK(t, commitRound(next, done+1))
+				check.OK(t, next.Close())
 			}
 		})
 	}
@@ -290,13 +289,13 @@ func TestPowerLossLeavesPrefix(t *testing.T) {
 	s := openWith(t, dir, Options{FS: fsys})
 	afterCrash := func() *Store {
 		dst := t.TempDir()
-		check(t, fsys.Crash(rng, dst))
+		check.OK(t, fsys.Crash(rng, dst))
 		return openWith(t, dst, Options{})
 	}
 	for round := 1; round <= 60; round++ {
-		check(t, commitRound(s, round))
+		check.OK(t, commitRound(s, round))
 		if round%20 == 0 {
-			check(t, s.Flush())
+			check.OK(t, s.Flush())
 			wantContents(t, afterCrash(), afterRound(round))
 		}
 		crashed := afterCrash()
@@ -306,12 +305,12 @@ func TestPowerLossLeavesPrefix(t *testing.T) {
 		}
 		reached, _ := strconv.Atoi(got["round"])
 		wantContents(t, crashed, afterRound(reached))
-		check(t, commitRound(crashed, reached+1))
+		check.OK(t, commitRound(crashed, reached+1))
 	}
 }
 
 func TestDamageEmptiesForAll(t *testing.T) {
-	for _, pattern := range []string{manifestName, "*" + journalSuffix, "*" + runSuffix} {
+	for _, pattern := range []string{manifestName, "*" + manifest.JournalSuffix, "*" + manifest.RunSuffix} {
 		for name, harm := range map[string]func(string) error{
 			"removed":   os.Remove,
 			"truncated": func(path string) error { return os.Truncate(path, 20) },
@@ -324,19 +323,19 @@ func TestDamageEmptiesForAll(t *testing.T) {
 			t.Run(pattern+" "+name, func(t *testing.T) {
 				dir := t.TempDir()
 				s, other := openWith(t, dir, Options{}), openWith(t, dir, Options{})
-				check(t, commitRound(s, 1))
-				check(t, s.Flush())
-				check(t, commitRound(other, 2))
+				check.OK(t, commitRound(s, 1))
+				check.OK(t, s.Flush())
+				check.OK(t, commitRound(other, 2))
 				paths, err := filepath.Glob(filepath.Join(dir, pattern))
-				check(t, err)
-				check(t, harm(paths[0]))
+				check.OK(t, err)
+				check.OK(t, harm(paths[0]))
 				if err := s.Verify(); !errors.Is(err, ErrDamaged) {
 					t.Fatalf("Verify = %v, want ErrDamaged", err)
 				}
 				wantContents(t, other, nil)
-				check(t, commitRound(other, 1))
+				check.OK(t, commitRound(other, 1))
 				wantContents(t, s, afterRound(1))
-				check(t, s.Verify())
+				check.OK(t, s.Verify())
 			})
 		}
 	}
@@ -346,12 +345,29 @@ func TestViewAndOpenWaitForNobody(t *testing.T) {
 	dir := t.TempDir()
 	s := openStore(t, dir)
 	for round := 1; round <= 30; round++ {
-		check(t, commitRound(s, round))
+		check.OK(t, commitRound(s, round))
 	}
-	for _, name := range []string{foldName, lockName} {
-		l, err := s.lock(name, vfs.Exclusive, true)
-		check(t, err)
+	for _, name := range []string{compactLockName, editLockName} {
+		l, err := s.stack.folder.lock(name, vfs.Exclusive, true)
+		check.OK(t, err)
 		defer l.unlock()
 	}
 	wantContents(t, openStore(t, dir), afterRound(30))
+}
+
+func TestNewerManifestIsLeftAlone(t *testing.T) {
+	dir := t.TempDir()
+	s := openStore(t, dir)
+	newer := []byte("MTAM\x00\x00\x00\x02 and who knows what")
+	newer = binary.LittleEndian.AppendUint32(newer, crc32.Checksum(newer, crc32.MakeTable(crc32.Castagnoli)))
+	check.OK(t, os.WriteFile(filepath.Join(dir, manifestName), newer, 0o666))
+	_, openErr := Open(dir, Options{})
+	for _, err := range []error{openErr, set(s, "k", "v"), s.Flush()} {
+		if !errors.Is(err, ErrNewer) {
+			t.Errorf("got %v, want ErrNewer", err)
+		}
+	}
+	if data, err := os.ReadFile(filepath.Join(dir, manifestName)); !bytes.Equal(data, newer) {
+		t.Errorf("the manifest is now %q (%v)", data, err)
+	}
 }

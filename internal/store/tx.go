@@ -7,6 +7,8 @@ import (
 	"iter"
 
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/store/journal"
+	"github.com/larder/larder/internal/store/memtable"
 )
 
 // MaxKeySize is the length of the longest key of a [Store].
@@ -21,20 +23,19 @@ var errReadOnly = errors.New("write in a read-only transaction")
 // acting on the absence of a key.
 type Tx struct {
 	layers  []*layer
-	writes  *memtable // the top layer's; nil in a View
-	changes int
+	writes  *memtable.Table // the top layer's; nil in a View
+	changes int             // counts the writes, so that a scan notices them
 	scratch []byte
 	err     error
 
-	gaps        []gap
-	gapsLoaded  bool
-	gapsChanged bool
+	gaps       gapList
+	gapsLoaded bool
 }
 
 func (tx *Tx) run(fn func(*Tx) error) error {
 	err := fn(tx)
-	if tx.gapsChanged && tx.writes != nil {
-		tx.write(op{key: gapsKey, value: encodeGaps(tx.gaps)})
+	if tx.gaps.changed && tx.writes != nil {
+		tx.write(memtable.Op{Key: gapsKey, Value: tx.gaps.encode()})
 	}
 	tx.layers = nil
 	return cmp.Or(tx.err, err)
@@ -63,15 +64,15 @@ func (tx *Tx) get(key []byte) (value []byte, ok bool) {
 // Set gives a value to key, which has 1 to [MaxKeySize] bytes.
 func (tx *Tx) Set(key, value []byte) {
 	if tx.mayWrite(key, value) {
-		tx.splitGap(key)
-		tx.write(op{key: key, value: value})
+		tx.loadGaps().split(key)
+		tx.write(memtable.Op{Key: key, Value: value})
 	}
 }
 
 // Delete removes key.
 func (tx *Tx) Delete(key []byte) {
 	if tx.mayWrite(key, nil) {
-		tx.write(op{key: key, dead: true})
+		tx.write(memtable.Op{Key: key, Tombstone: true})
 	}
 }
 
@@ -82,15 +83,15 @@ func (tx *Tx) mayWrite(key, value []byte) bool {
 		tx.err = errReadOnly
 	case len(key) == 0:
 		tx.err = errs.Because(errs.Invalid, "empty key")
-	case len(key) > MaxKeySize || len(value) > maxBatch:
+	case len(key) > MaxKeySize || len(value) > journal.MaxBatch:
 		tx.err = errs.Because(errs.TooLarge, "a key of %d bytes with a value of %d", len(key), len(value))
 	}
 	return tx.err == nil
 }
 
-func (tx *Tx) write(o op) {
-	tx.scratch = o.appendTo(tx.scratch[:0])
-	tx.writes.apply(tx.scratch)
+func (tx *Tx) write(o memtable.Op) {
+	tx.scratch = o.Append(tx.scratch[:0])
+	tx.writes.Apply(tx.scratch)
 	tx.changes++
 }
 
@@ -108,14 +109,15 @@ func (tx *Tx) Scan(from, to []byte) iter.Seq2[[]byte, []byte] {
 		var m *merger
 		for changes := 0; tx.err == nil; {
 			if m == nil || changes != tx.changes {
-				m, changes = newMerger(tx.layers, false), tx.changes
+				m, changes = newMerger(tx.layers), tx.changes
 				tx.err = m.seek(start)
 			}
 			o, ok := tx.nextLive(m, to)
 			if !ok {
 				return
 			}
-			if start = successor(o.key); !yield(o.key, o.value) {
+			start = successor(o.Key)
+			if !yield(o.Key, o.Value) {
 				return
 			}
 		}
@@ -123,27 +125,37 @@ func (tx *Tx) Scan(from, to []byte) iter.Seq2[[]byte, []byte] {
 }
 
 // nextLive steps over tombstones, and jumps over those in a known gap.
-func (tx *Tx) nextLive(m *merger, to []byte) (o op, ok bool) {
-	var dead gap
+func (tx *Tx) nextLive(m *merger, to []byte) (o memtable.Op, ok bool) {
+	var deleted gap
 	steps := 0
 	for tx.err == nil {
-		if ok, tx.err = m.copyNext(&o); ok && to != nil && bytes.Compare(o.key, to) >= 0 {
+		ok, tx.err = m.copyNext(&o)
+		if ok && to != nil && bytes.Compare(o.Key, to) >= 0 {
 			ok = false
 		}
-		if !ok || !o.dead {
+		if !ok || !o.Tombstone {
 			break
 		}
-		if steps++; steps == 1 {
-			dead.from = bytes.Clone(o.key)
+		steps++
+		if steps == 1 {
+			deleted.from = bytes.Clone(o.Key)
 		}
-		dead.to = append(append(dead.to[:0], o.key...), 0)
-		if i := tx.gapAround(o.key); i >= 0 && tx.err == nil {
-			dead.to = append(dead.to[:0], tx.gaps[i].to...)
-			tx.err = m.seek(dead.to)
+		deleted.to = append(append(deleted.to[:0], o.Key...), 0)
+		if known, ok := tx.loadGaps().around(o.Key); ok && tx.err == nil {
+			deleted.to = append(deleted.to[:0], known.to...)
+			tx.err = m.seek(deleted.to)
 		}
 	}
 	if steps >= minGap && tx.err == nil {
-		tx.addGap(dead)
+		tx.loadGaps().add(deleted)
 	}
 	return o, ok && tx.err == nil
+}
+
+func (tx *Tx) loadGaps() *gapList {
+	if !tx.gapsLoaded {
+		data, _ := tx.get(gapsKey)
+		tx.gaps, tx.gapsLoaded = decodeGaps(data), true
+	}
+	return &tx.gaps
 }

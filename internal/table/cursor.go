@@ -87,7 +87,7 @@ func (t *Table) restart(i int) (int, error) {
 		return HeaderSize + i*t.stride, nil
 	}
 	at := t.restarts + i*restartSize
-	if err := t.touch(at, at+restartSize); err != nil {
+	if err := t.verifyRange(at, at+restartSize); err != nil {
 		return 0, err
 	}
 	offset := le.Uint64(t.data[at:])

@@ -93,7 +93,7 @@ func TestNewerVersionIsNotDamage(t *testing.T) {
 	}
 }
 
-func TestChangeAfterVerification(t *testing.T) {
+func TestChangeAfterVerificationIsNoticed(t *testing.T) {
 	s := schemas[0]
 	entries := randomEntries(s, 100)
 	other := slices.Clone(entries)

@@ -12,7 +12,7 @@ func Hash(key []byte) uint64 {
 	switch {
 	case n > 16:
 		for rest := key; len(rest) > 16; rest = rest[16:] {
-			h = fold(le.Uint64(rest)^k1, le.Uint64(rest[8:])^h)
+			h = mix(le.Uint64(rest)^k1, le.Uint64(rest[8:])^h)
 		}
 		a, b = le.Uint64(key[n-16:]), le.Uint64(key[n-8:])
 	case n >= 8:
@@ -22,10 +22,10 @@ func Hash(key []byte) uint64 {
 	case n > 0:
 		a = uint64(key[0]) | uint64(key[n/2])<<8 | uint64(key[n-1])<<16
 	}
-	return fold(fold(a^k1, b^h)^uint64(n), k2)
+	return mix(mix(a^k1, b^h)^uint64(n), k2)
 }
 
-func fold(a, b uint64) uint64 {
+func mix(a, b uint64) uint64 {
 	hi, lo := bits.Mul64(a, b)
 	return hi ^ lo
 }

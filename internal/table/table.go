@@ -102,15 +102,15 @@ func (t *Table) Verify() error {
 }
 
 // known reports whether data[from:to] lies in one block that has been verified.
-// It is the part of touch that is small enough to be inlined.
+// It is the part of verifyRange that is small enough to be inlined.
 func (t *Table) known(from, to int) bool {
 	return uint(from^(to-1)) < blockSize && t.isVerified(uint(from)/blockSize)
 }
 
 func (t *Table) isVerified(block uint) bool { return t.verified[block/32].Load()&(1<<(block%32)) != 0 }
 
-// touch verifies the blocks under data[from:to] unless that has been done.
-func (t *Table) touch(from, to int) error {
+// verifyRange verifies the blocks under data[from:to] unless that has been done.
+func (t *Table) verifyRange(from, to int) error {
 	for block := uint(from) / blockSize; block*blockSize < uint(to); block++ {
 		if t.isVerified(block) {
 			continue
@@ -151,7 +151,7 @@ func (t *Table) record(offset int) (r record, err error) {
 	r.end = r.value + valueLen
 	// The lengths were read unverified, but they lie in the range that they give.
 	if !t.known(offset, r.end) {
-		err = t.touch(offset, r.end)
+		err = t.verifyRange(offset, r.end)
 	}
 	return r, err
 }
@@ -188,7 +188,7 @@ func (t *Table) find(key []byte, hash uint64) (r record, ok bool, err error) {
 		}
 		start := t.index + (first^probe)*t.bucketSize
 		if !t.known(start, start+t.bucketSize) {
-			if err := t.touch(start, start+t.bucketSize); err != nil {
+			if err := t.verifyRange(start, start+t.bucketSize); err != nil {
 				return r, false, err
 			}
 		}
@@ -196,7 +196,7 @@ func (t *Table) find(key []byte, hash uint64) (r record, ok bool, err error) {
 		for slots := matches(bucket, tag); slots != 0; slots &= slots - 1 {
 			locator := le.Uint64(bucket[bucketSlots+bits.TrailingZeros(slots)*t.locatorWidth:])
 			locator &= 1<<(8*t.locatorWidth&63) - 1
-			// The usual hit among fixed records is worth sparing two calls.
+			// This spares the usual hit among fixed records two calls.
 			if t.stride != Variable && t.locatorShift == 0 && locator < uint64(t.count) {
 				at := HeaderSize + int(locator)*t.stride
 				r = record{at, at + t.schema.KeyWidth, at + t.stride}
@@ -204,7 +204,8 @@ func (t *Table) find(key []byte, hash uint64) (r record, ok bool, err error) {
 					return r, true, nil
 				}
 			}
-			if r, ok, err = t.follow(key, locator); ok || err != nil {
+			r, ok, err = t.follow(key, locator)
+			if ok || err != nil {
 				return r, ok, err
 			}
 		}
@@ -221,7 +222,7 @@ func (t *Table) follow(key []byte, locator uint64) (r record, ok bool, err error
 	switch number := locator << (t.locatorShift & 63); {
 	case t.stride == Variable && locator < uint64(t.padding-HeaderSize):
 		offset += int(locator)
-		// Or else the record's later lines would wait for the lengths in its first.
+		// Load the record's later cache lines without waiting for the lengths in its first.
 		const likelyValue, enough = 32, 256
 		rest := t.data[offset:t.padding]
 		prefetch.Slice(rest[:min(len(key)+likelyValue, len(rest), enough)])

@@ -115,7 +115,7 @@ func readBack(t testing.TB, tab *Table, entries []entry) (failure error) {
 	return errors.Join(failure, c.Err())
 }
 
-func TestAgainstSortedSlice(t *testing.T) {
+func TestTableAgreesWithASortedSlice(t *testing.T) {
 	eachSchema(t, func(t *testing.T, s Schema) {
 		for _, n := range sample([]int{0, 1, 2, 15, 16, 17, 256, 257, 1000, chunkRecords + 2000}, []int{0, 1, 16, 17, 257, 1000}) {
 			entries := randomEntries(s, n)
@@ -145,7 +145,7 @@ func TestAgainstSortedSlice(t *testing.T) {
 	})
 }
 
-func TestExtremeRecords(t *testing.T) {
+func TestExtremeRecordsAreReadBack(t *testing.T) {
 	for s, entries := range map[Schema][]entry{
 		{}:                   {{}},
 		{KeyWidth: Variable}: {{}, {Key: bytes.Repeat([]byte{1}, 3*blockSize)}},
@@ -196,7 +196,7 @@ func TestIndexIsTheSameInAnyWindows(t *testing.T) {
 	}
 }
 
-func TestLargeTable(t *testing.T) {
+func TestLargeTableFindsItsKeys(t *testing.T) {
 	n := sample[uint64](minWindow*bucketSlots*loadNum/loadDen+50_000, 2*chunkRecords+1) // two windows; three chunks
 	var buf bytes.Buffer
 	w := NewWriter(&buf, Schema{KeyWidth: 8, ValueWidth: 8})
@@ -227,7 +227,7 @@ func TestLargeTable(t *testing.T) {
 	}
 }
 
-func TestWriterMemory(t *testing.T) {
+func TestWriterKeepsLittleForEachRecord(t *testing.T) {
 	const n = 200_000
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
@@ -256,7 +256,7 @@ func TestSizeOfFixedRecords(t *testing.T) {
 	}
 }
 
-func TestConcurrentFirstTouch(t *testing.T) {
+func TestConcurrentReadersVerifyBlocks(t *testing.T) {
 	entries := randomEntries(schemas[0], 3000)
 	tab := attach(t, write(t, schemas[0], entries))
 	var wg sync.WaitGroup
@@ -313,7 +313,8 @@ var errFull = errors.New("full")
 
 func (w *fullWriter) Write(p []byte) (int, error) {
 	n := min(len(p), int(*w))
-	if *w -= fullWriter(n); n < len(p) {
+	*w -= fullWriter(n)
+	if n < len(p) {
 		return n, errFull
 	}
 	return n, nil

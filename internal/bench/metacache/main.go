@@ -25,7 +25,7 @@ func main() {
 		{Name: "File size, 1M hashes", Unit: "B/entry", Goal: "at most 1.35 times the data", Rounds: 1, Prepare: fileSize},
 		{Name: "First Get, time", Unit: "µs", Goal: "at most twice as long", Rounds: 41, Prepare: w.firstGetTime(true)},
 		{Name: "First Get, time, never flushed", Unit: "µs", Goal: "at most twice as long", Rounds: 41, Prepare: w.firstGetTime(false)},
-		{Name: "First Get, time, the one process that folds", Unit: "µs", Rounds: 1, Prepare: w.firstGetThatFolds},
+		{Name: "First Get, time, the one process that compacts", Unit: "µs", Rounds: 1, Prepare: w.firstGetThatCompacts},
 		{Name: "First Get, heap at 10M", Unit: "MB", Goal: "under 5 MB", Rounds: 1, Prepare: w.firstGetHeap},
 		{Name: "Set 10M, peak heap", Unit: "MB", Goal: "under 256 MB", Rounds: 1, Prepare: w.bulkHeap},
 		{Name: "1,000 processes, open", Unit: "µs", Goal: "within 3 times", Rounds: 1, Prepare: w.successionOpen},

@@ -20,7 +20,7 @@ type filled struct {
 	dir    string
 	n      int
 	writer report
-	next   report // of the process after that, which folds any journals that were left
+	next   report // of the process after that, which compacts any journals that were left
 }
 
 func (w *workshop) fill(n int, flush bool) *filled {
@@ -44,7 +44,7 @@ func (w *workshop) firstGetTime(flush bool) func(string) []harness.Contender {
 	}
 }
 
-func (w *workshop) firstGetThatFolds(string) []harness.Contender {
+func (w *workshop) firstGetThatCompacts(string) []harness.Contender {
 	return []harness.Contender{
 		constant("10,000", w.fill(10_000, false).next.FirstGet), constant("10M", w.fill(10*million, false).next.FirstGet),
 	}
@@ -55,7 +55,7 @@ func (w *workshop) firstGetHeap(string) []harness.Contender {
 	return []harness.Contender{
 		constant("flushed", w.fill(10*million, true).next.Allocated),
 		constant("never flushed", unflushed.look().Allocated),
-		constant("the one process that folds", unflushed.next.Allocated),
+		constant("the one process that compacts", unflushed.next.Allocated),
 	}
 }
 

@@ -7,8 +7,8 @@ import (
 	"github.com/larder/larder/internal/bench/harness"
 )
 
-// setHashes times all the folding that the Sets bring about, and then also a
-// Flush, which folds the rest and syncs. Nothing of pogreb's is synced.
+// setHashes times all the compaction that the Sets bring about, and then also a
+// Flush, which compacts the rest and syncs. Nothing of pogreb's is synced.
 func setHashes(dir string) []harness.Contender {
 	afresh := func(work func(dir string) (close func() error)) func() float64 {
 		return func() float64 {

@@ -47,7 +47,8 @@ func Find() (Repo, error) {
 		if found {
 			return repo, checkOwner(dir, dotGit, repo.Dir)
 		}
-		if repo, found = open(dir); found {
+		repo, found = open(dir)
+		if found {
 			return repo, checkOwner(dir)
 		}
 		parent := filepath.Dir(dir)

@@ -90,7 +90,8 @@ func (r Repo) looseRefs(prefix string) (map[string]string, error) {
 	return refs, fs.WalkDir(os.DirFS(r.common), path.Dir(prefix), func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() && strings.HasPrefix(name, prefix) && !strings.HasSuffix(name, ".lock") {
 			var id string
-			if id, err = readShort(filepath.Join(r.common, name)); err == nil {
+			id, err = readShort(filepath.Join(r.common, name))
+			if err == nil {
 				refs[name] = id
 			}
 		}

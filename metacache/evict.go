@@ -14,14 +14,14 @@ import (
 // With more of them it looks at all, but only now and then.
 const surveyBudget = 8
 
-// clearOld removes other tokens' files as MaxAge and MaxBytes ask. It runs when
-// a session begins and after a fold.
-func (s *state) clearOld(now *session, surely bool) {
+// evictTokens removes other tokens' files as MaxAge and MaxBytes ask. It runs when
+// a session begins and after a compaction. Unless always is set, it may skip its turn.
+func (s *rawCache) evictTokens(now *session, always bool) {
 	if s.opts.ReadOnly || now.file == "" {
 		return
 	}
 	others := s.otherTokens(now)
-	if len(others) == 0 || !surely && rand.IntN(len(others)) >= surveyBudget {
+	if len(others) == 0 || !always && rand.IntN(len(others)) >= surveyBudget {
 		return
 	}
 	type candidate struct {
@@ -41,7 +41,8 @@ func (s *state) clearOld(now *session, surely bool) {
 			break
 		}
 		removed, err := store.Remove(s.fs, c.file)
-		if _ = s.survive(notCleared, "clear", err); removed {
+		_ = s.faults.record(notEvicted, "clear", err)
+		if removed {
 			total -= c.size
 		}
 	}
@@ -49,9 +50,9 @@ func (s *state) clearOld(now *session, surely bool) {
 
 // otherTokens returns the paths of the files that the other tokens in the name's
 // folder have, or would have. Nothing else there is the cache's to remove.
-func (s *state) otherTokens(now *session) []string {
+func (s *rawCache) otherTokens(now *session) []string {
 	folder := filepath.Dir(now.file)
-	entries, _ := s.fs.ReadDir(folder) // clearing can wait
+	entries, _ := s.fs.ReadDir(folder) // eviction can wait
 	var files []string
 	for _, entry := range entries {
 		token, ok := parseToken(strings.TrimPrefix(entry.Name(), "."))

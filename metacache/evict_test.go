@@ -11,6 +11,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 )
 
@@ -20,8 +21,8 @@ const day = 24 * time.Hour
 func leaveToken(t *testing.T, dir, version string) {
 	c := newCache[int, string](t, Fixed(version), Options{Dir: dir, MaxAge: 1000 * day})
 	c.Set(1, strings.Repeat("x", 100_000))
-	check(t, c.Flush())
-	check(t, c.Close())
+	check.OK(t, c.Flush())
+	check.OK(t, c.Close())
 }
 
 // age makes a token's files look as if they were last touched so long ago.
@@ -29,7 +30,7 @@ func age(t *testing.T, dir, version string, by time.Duration) {
 	token, _ := Fixed(version)()
 	for path := range readTree(t, dir) {
 		if strings.Contains(path, token.String()) {
-			check(t, os.Chtimes(filepath.Join(dir, path), time.Time{}, time.Now().Add(-by)))
+			check.OK(t, os.Chtimes(filepath.Join(dir, path), time.Time{}, time.Now().Add(-by)))
 		}
 	}
 }
@@ -49,17 +50,17 @@ func wantTokens(t *testing.T, dir string, want ...string) {
 	}
 }
 
-func TestClearByAge(t *testing.T) {
+func TestOldTokensAreEvicted(t *testing.T) {
 	dir := t.TempDir()
 	for version, by := range map[string]time.Duration{"a": 31 * day, "b": 29 * day, "c": 90 * day, "d": 90 * day} {
 		leaveToken(t, dir, version)
 		age(t, dir, version, by)
 	}
 	putText(t, filepath.Join(dir, "test", "notes"), "not the cache's")
-	check(t, os.Chtimes(filepath.Join(dir, "test", "notes"), time.Time{}, time.Now().Add(-90*day)))
+	check.OK(t, os.Chtimes(filepath.Join(dir, "test", "notes"), time.Time{}, time.Now().Add(-90*day)))
 	reader := newCache[int, string](t, Fixed("c"), Options{Dir: dir, MaxAge: 1000 * day})
 	reader.Get(1) // reading is use
-	check(t, reader.Close())
+	check.OK(t, reader.Close())
 
 	c := newCache[int, string](t, Fixed("d"), Options{Dir: dir})
 	if _, ok := c.Get(1); !ok {
@@ -72,7 +73,7 @@ func TestClearByAge(t *testing.T) {
 	}
 }
 
-func TestClearBySize(t *testing.T) {
+func TestLeastRecentTokensAreEvictedBeyondMaxBytes(t *testing.T) {
 	dir := t.TempDir()
 	for version, by := range map[string]time.Duration{"a": 2 * day, "b": 4 * day, "c": day, "d": 3 * day} {
 		leaveToken(t, dir, version)
@@ -82,7 +83,7 @@ func TestClearBySize(t *testing.T) {
 	c.Get(1)
 	wantTokens(t, dir, "a", "c", "d", "e")
 	c.Set(1, strings.Repeat("x", 100_000))
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	wantTokens(t, dir, "a", "c", "e")
 	for key := range 10 {
 		c.Set(key, strings.Repeat("y", 100_000))
@@ -90,7 +91,7 @@ func TestClearBySize(t *testing.T) {
 	wantTokens(t, dir, "e")
 }
 
-func TestClearSparesLiveProcesses(t *testing.T) {
+func TestEvictionSparesTokensInUse(t *testing.T) {
 	dir := t.TempDir()
 	leaveToken(t, dir, "a")
 	leaveToken(t, dir, "b")
@@ -102,15 +103,15 @@ func TestClearSparesLiveProcesses(t *testing.T) {
 	age(t, dir, "b", 90*day)
 
 	c := newCache[int, string](t, Fixed("e"), Options{Dir: dir, MaxBytes: 1})
-	check(t, c.Flush())
+	check.OK(t, c.Flush())
 	wantTokens(t, dir, "a", "b", "e")
 	child.Kill()
-	check(t, readOnly.Close())
-	check(t, c.Flush())
+	check.OK(t, readOnly.Close())
+	check.OK(t, c.Flush())
 	wantTokens(t, dir, "e")
 }
 
-func TestClearRacesWithOpen(t *testing.T) {
+func TestEvictionRacesWithOpen(t *testing.T) {
 	dir := t.TempDir()
 	done := make(chan struct{})
 	use := func(version string) {

@@ -1,4 +1,4 @@
-package store
+package memtable
 
 import (
 	"maps"
@@ -8,9 +8,11 @@ import (
 	"testing"
 )
 
-func TestMemtableOrder(t *testing.T) {
+func setOp(key, value string) []byte { return Op{Key: []byte(key), Value: []byte(value)}.Append(nil) }
+
+func TestSortedListsTheLastOpOfEachKey(t *testing.T) {
 	rng := rand.New(rand.NewPCG(5, 6))
-	m, model := newMemtable(64), map[string]string{}
+	m, model := New(64), map[string]string{}
 	for _, adds := range []int{0, 1, 30, 2000, 5, 500, 1, 3000} {
 		for i := range adds {
 			key := strings.Repeat("shared/", rng.IntN(2))
@@ -18,14 +20,15 @@ func TestMemtableOrder(t *testing.T) {
 				key += "\x00a\xff"[rng.IntN(3):][:1]
 			}
 			model[key] = strings.Repeat("v", i%20)
-			m.apply(setOp(key, model[key]))
+			m.Apply(setOp(key, model[key]))
 		}
-		arena, spans := m.order()
+		sorted := m.Sorted()
 		var keys []string
-		for _, s := range spans {
-			o := s.op(arena)
-			if keys = append(keys, string(o.key)); string(o.value) != model[string(o.key)] {
-				t.Fatalf("%q has %q, want %q", o.key, o.value, model[string(o.key)])
+		for i := range sorted.Len() {
+			o := sorted.At(i)
+			keys = append(keys, string(o.Key))
+			if string(o.Value) != model[string(o.Key)] {
+				t.Fatalf("%q has %q, want %q", o.Key, o.Value, model[string(o.Key)])
 			}
 		}
 		if want := slices.Sorted(maps.Keys(model)); !slices.Equal(keys, want) {
@@ -34,10 +37,10 @@ func TestMemtableOrder(t *testing.T) {
 	}
 }
 
-func TestMemtableForgetsOverwrites(t *testing.T) {
-	m := newMemtable(1 << 10)
+func TestOverwritesTakeBoundedMemory(t *testing.T) {
+	m := New(1 << 10)
 	for range 10_000 {
-		m.apply(setOp("key", "value"))
+		m.Apply(setOp("key", "value"))
 	}
 	if size := len(m.index.Load().arena); size > 1<<10 {
 		t.Errorf("one key takes %d bytes", size)

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-func TestForecast(t *testing.T) {
+func TestPredictorLearnsWhereRecordsAre(t *testing.T) {
 	const n = 5000
 	rng := rand.New(rand.NewPCG(1, 1))
 	for name, test := range map[string]struct {
@@ -39,9 +39,9 @@ func TestForecast(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			f := table.Forecast()
+			f := table.Predictor()
 			if (f != nil) != test.even {
-				t.Fatalf("has a forecast: %v", f != nil)
+				t.Fatalf("has a predictor: %v", f != nil)
 			} else if f == nil {
 				return
 			}
@@ -53,14 +53,14 @@ func TestForecast(t *testing.T) {
 					t.Fatalf("no guess for %x after learning it", key)
 				}
 				line := f.line(key)
-				if off := line + int(f.drifts[line/recordsPerDrift].Load()>>1) - i; max(off, -off)*16 <= forecastReach {
+				if off := line + int(f.drifts[line/recordsPerDrift].Load()>>1) - i; max(off, -off)*16 <= predictorReach {
 					near++
 				}
 			}
 			if near < n*9/10 {
 				t.Errorf("only %d guesses of %d were near", near, n)
 			}
-			fresh := table.Forecast()
+			fresh := table.Predictor()
 			for _, absent := range []uint64{1, numbers[n/2] + 1, math.MaxUint64} {
 				f.Prefetch(encode(absent)) // which must stay within the table
 				if fresh.Learn(encode(absent)); fresh.Prefetch(encode(absent)) {

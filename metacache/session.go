@@ -2,39 +2,32 @@ package metacache
 
 import (
 	"errors"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store"
-	"github.com/larder/larder/internal/stripe"
 	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
-	"github.com/larder/larder/internal/warn"
 )
 
-// A state is the part of a Cache that deals in encoded keys and values.
-type state struct {
-	name     string
-	validity Validity
-	opts     Options
-	schema   table.Schema
-	fs       vfs.FS
-	log      *warn.Logger
+// A rawCache is the part of a Cache that deals in encoded keys and values. It
+// keeps one session open at a time.
+type rawCache struct {
+	opts   Options
+	schema table.Schema
+	fs     vfs.FS
+	faults faultLog
+	loads  detacher
 
-	// session is nil before first use and after Close. Changing it takes both
-	// opening and writing.
-	session      atomic.Pointer[session]
-	firstFault   atomic.Pointer[error]
-	hits, misses stripe.Counter
-	loads        detacher
+	// session is nil before first use and after Close. Changing it takes opening,
+	// and ending a session takes writing too.
+	session atomic.Pointer[session]
 
 	// opening is taken before writing. It is held while the token is computed,
 	// so that a slow computation cannot overtake a later one.
 	opening sync.Mutex
-	folder  string // DIR/NAME, once found
-	last    *place // which Close does not forget
+	locator locator
 
 	// writing orders writes with each other, with loads, and with a change of token.
 	writing sync.Mutex
@@ -47,24 +40,15 @@ type detacher interface {
 	DetachAll()
 }
 
-// A place is where the entries of the last computed token are.
-type place struct {
-	file string // DIR/NAME/TOKEN, or "" for memory
-	// token is meaningful if known is set, even when there is no file.
-	token Token
-	known bool
-	err   error // why there is no file
-}
-
-// A session is an open place. Its store never serves another token, so nothing
+// A session is an open location. Its store never serves another token, so nothing
 // that is under way in it can cross a Revalidate.
 type session struct {
-	place
+	location
 	*store.Cache
 }
 
 // current returns the session, which it begins if there is none.
-func (s *state) current() *session {
+func (s *rawCache) current() *session {
 	if now := s.session.Load(); now != nil {
 		return now
 	}
@@ -72,8 +56,8 @@ func (s *state) current() *session {
 	return now
 }
 
-// open sees to it that there is a session, for a token computed anew if asked.
-func (s *state) open(op string, revalidate bool) (*session, error) {
+// open ensures that there is a session, for a token computed anew if asked.
+func (s *rawCache) open(op string, revalidate bool) (*session, error) {
 	now, fresh, err := s.begin(revalidate)
 	if !fresh && !revalidate {
 		return now, nil
@@ -83,69 +67,41 @@ func (s *state) open(op string, revalidate bool) (*session, error) {
 	}
 	switch {
 	case !now.known:
-		err = s.survive(noToken, op, now.err)
+		err = s.faults.record(noToken, op, now.err)
 	case now.err != nil:
-		err = s.survive(diskFailed, op, now.err)
+		err = s.faults.record(diskFailed, op, now.err)
 	case errors.Is(err, store.ErrClosed):
 		err = nil // Close or another Revalidate has overtaken this one
 	default:
-		err = s.survive(kindOf(err), op, err)
+		err = s.faults.record(kindOf(err), op, err)
 	}
-	now.Settle()
+	now.Maintain()
 	if fresh && err == nil {
-		s.clearOld(now, now.Unwritten())
+		s.evictTokens(now, now.Unwritten())
 	}
 	return now, err
 }
 
 // begin is the part of open that needs locks. It reports whether the session is new.
-func (s *state) begin(revalidate bool) (now *session, fresh bool, err error) {
+func (s *rawCache) begin(revalidate bool) (now *session, fresh bool, err error) {
 	s.opening.Lock()
 	defer s.opening.Unlock()
-	if revalidate || s.last == nil {
-		s.last = s.locateLocked()
-	}
-	p := *s.last
-	// With no token, nothing says that the entries in memory still hold.
-	if now = s.session.Load(); now != nil && (!revalidate || p.known && now.known && p.token == now.token && p.file == now.file) {
+	at := s.locator.locate(revalidate)
+	now = s.session.Load()
+	if now != nil && (!revalidate || at.sameEntries(now.location)) {
 		return now, false, nil
 	}
-	now = &session{p, store.NewCache(p.file, s.schema, s.opts.ReadOnly, store.Options{
+	now = &session{at, store.NewCache(at.file, s.schema, s.opts.ReadOnly, store.Options{
 		FS:    s.fs,
-		Fault: func(err error) { _ = s.survive(kindOf(err), "use", err) },
+		Fault: func(err error) { _ = s.faults.record(kindOf(err), "use", err) },
 	})}
 	err = now.Refresh()
 	s.replaceLocked(now)
 	return now, true, err
 }
 
-func (s *state) locateLocked() *place {
-	token, err := s.validity()
-	if err != nil {
-		return &place{err: err}
-	}
-	if s.folder == "" {
-		if s.folder, err = s.findFolder(); err != nil {
-			return &place{token: token, known: true, err: err}
-		}
-	}
-	return &place{file: filepath.Join(s.folder, token.String()), token: token, known: true}
-}
-
-func (s *state) findFolder() (folder string, err error) {
-	dir := s.opts.Dir
-	if s.opts.DirFunc != nil {
-		if dir, err = s.opts.DirFunc(); err != nil {
-			return "", err
-		} else if dir == "" {
-			return "", errs.Because(ErrInvalid, "Options.DirFunc returned no folder")
-		}
-	}
-	return filepath.Abs(filepath.Join(dir, s.name)) // the program may change its folder later
-}
-
 // replaceLocked ends the session, if any, in favor of next, which may be nil.
-func (s *state) replaceLocked(next *session) {
+func (s *rawCache) replaceLocked(next *session) {
 	if s.session.CompareAndSwap(nil, next) {
 		return
 	}
@@ -157,24 +113,33 @@ func (s *state) replaceLocked(next *session) {
 }
 
 // read appends the value of key to dst.
-func (s *state) read(key, dst []byte) ([]byte, bool) {
+func (s *rawCache) read(key, dst []byte) ([]byte, bool) {
 	for now := s.session.Load(); ; now = nil {
 		if now == nil { // calling current each time would show in Get's speed
 			now = s.current()
 		}
-		if value, ok := now.Get(key, dst); ok || s.session.Load() == now {
+		value, ok := now.Get(key, dst)
+		if ok || s.session.Load() == now { // or else the miss may be that of a closed store
 			return value, ok
 		}
 	}
 }
 
-// write sets or removes key, and appends its old value to dst.
-func (s *state) write(key, value []byte, remove bool, dst []byte) (old []byte, had bool) {
-	now := s.current()
-	for s.writing.Lock(); s.session.Load() != now; s.writing.Lock() {
+// lockSession takes writing, and returns the session that this keeps current.
+func (s *rawCache) lockSession() *session {
+	for {
+		now := s.current()
+		s.writing.Lock()
+		if s.session.Load() == now {
+			return now
+		}
 		s.writing.Unlock()
-		now = s.current()
 	}
+}
+
+// write sets or removes key, and appends its old value to dst.
+func (s *rawCache) write(key, value []byte, remove bool, dst []byte) (old []byte, had bool) {
+	now := s.lockSession()
 	if remove {
 		old, had = now.Delete(key, dst)
 	} else {
@@ -185,19 +150,19 @@ func (s *state) write(key, value []byte, remove bool, dst []byte) (old []byte, h
 		s.loads.Detach(string(key))
 	}
 	s.writing.Unlock()
-	s.settle(now)
+	s.maintain(now)
 	return old, had
 }
 
-// settle follows a write, once no lock is held.
-func (s *state) settle(now *session) {
-	if now.Settle() {
-		s.clearOld(now, false)
+// maintain does what a write has put off until no lock is held.
+func (s *rawCache) maintain(now *session) {
+	if now.Maintain() {
+		s.evictTokens(now, false)
 	}
 }
 
 // entries yields slices that are valid for one turn of the loop.
-func (s *state) entries(yield func(key, value []byte) bool) {
+func (s *rawCache) entries(yield func(key, value []byte) bool) {
 	for !s.current().Each(yield) { // it was closed just before it began
 	}
 }
@@ -214,7 +179,7 @@ func (c *Cache[K, V]) Revalidate() error {
 	return err
 }
 
-// Flush folds all entries into the token's file, checks it, and syncs it, so
+// Flush compacts all entries into the token's file, checks it, and syncs it, so
 // that it is complete on its own. That also makes it the fastest to read. No
 // program needs to call Flush for its entries to last.
 //
@@ -226,14 +191,15 @@ func (c *Cache[K, V]) Flush() error {
 			return nil
 		}
 		if now.err != nil {
-			return errs.Wrap("metacache", "flush", c.name, now.err)
+			return errs.Wrap("metacache", "flush", c.faults.name, now.err)
 		}
-		switch err := now.Flush(); {
+		err := now.Flush()
+		switch {
 		case err == nil:
-			c.clearOld(now, true)
+			c.evictTokens(now, true)
 			return nil
 		case !errors.Is(err, store.ErrClosed):
-			return c.survive(kindOf(err), "flush", err)
+			return c.faults.record(kindOf(err), "flush", err)
 		}
 	}
 }

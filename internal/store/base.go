@@ -1,0 +1,79 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/larder/larder/internal/store/manifest"
+	"github.com/larder/larder/internal/table"
+)
+
+// A base decides where the bottom layer lives.
+type base interface {
+	// path returns where the bottom is once it has been published.
+	path(f *folder, bottom manifest.Entry) string
+	// publish moves there a bottom that the manifest lists. Until that has worked
+	// the store is whole all the same.
+	publish(f *folder, bottom manifest.Entry) error
+	// adopt opens the bottom of a store that has no manifest, or fails with errMissing.
+	adopt(f *folder) (*layer, error)
+	// placeholders writes the layers that a store without a bottom must add.
+	placeholders(f *folder) ([]manifest.Entry, error)
+}
+
+// noBase leaves the bottom in the folder, like any other run.
+type noBase struct{}
+
+func (noBase) path(f *folder, bottom manifest.Entry) string   { return f.path(bottom.Name()) }
+func (noBase) publish(*folder, manifest.Entry) error          { return nil }
+func (noBase) adopt(*folder) (*layer, error)                  { return nil, errMissing }
+func (noBase) placeholders(*folder) ([]manifest.Entry, error) { return nil, nil }
+
+// A baseFile is the path of a bottom that lives outside the folder, and is a
+// whole store when it is found alone.
+type baseFile string
+
+// adoptedID is the id of a base file that no manifest listed when it was found.
+const adoptedID = 1
+
+// dir returns the dot-folder that holds the other layers.
+func (b baseFile) dir() string {
+	return filepath.Join(filepath.Dir(string(b)), "."+filepath.Base(string(b)))
+}
+
+func (b baseFile) path(*folder, manifest.Entry) string { return string(b) }
+
+func (b baseFile) adopt(f *folder) (*layer, error) {
+	return f.mapRun(manifest.Entry{Kind: manifest.Bottom, ID: adoptedID}, string(b))
+}
+
+// placeholders writes an empty bottom. Publishing that replaces a base file
+// that has been dropped, which could otherwise be adopted later.
+func (baseFile) placeholders(f *folder) ([]manifest.Entry, error) {
+	empty := manifest.Entry{Kind: manifest.Bottom, ID: manifest.NewID()}
+	err := f.writeRun(f.path(empty.Name()), &empty, func(*table.Writer) error { return nil })
+	return []manifest.Entry{empty}, err
+}
+
+func (b baseFile) publish(f *folder, bottom manifest.Entry) error {
+	from, to := f.path(bottom.Name()), string(b)
+	old, err := f.mapRun(bottom, to)
+	switch {
+	case err == nil:
+		old.release()
+	case errors.Is(err, ErrNewer):
+		return fmt.Errorf("%s: %w", to, ErrNewer)
+	case !errors.Is(err, ErrDamaged):
+		return err
+	}
+	err = f.fs.Rename(from, to)
+	if err == nil {
+		return nil
+	}
+	// Windows will move a file that another process has mapped, but not replace it.
+	if f.fs.Rename(to, f.path(manifest.Entry{ID: manifest.NewID()}.Name())) != nil {
+		return err
+	}
+	return f.fs.Rename(from, to)
+}

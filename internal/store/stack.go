@@ -1,0 +1,119 @@
+package store
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+)
+
+// A stack is the layers of a store as this process knows them. It reads the
+// folder and changes nothing there.
+type stack struct {
+	folder *folder
+	client client
+	faults faultQueue
+	closed atomic.Bool // set under mu
+
+	mu      sync.Mutex       // guards the journals of the layers too
+	layers  []*layer         // the sound layers of the manifest, newest first, with a reference to each
+	epoch   uint64           // the manifest's, or 0 if that does not list exactly these layers
+	head    *layer           // the journal to append to; if nil, load first
+	damaged map[uint64]error // by ID, until the manifest drops the layer
+}
+
+// setLocked replaces the layers, and takes over the references to the new ones.
+func (s *stack) setLocked(layers []*layer) {
+	old := s.layers
+	s.layers = layers
+	s.client.layersChangedLocked()
+	release(old)
+}
+
+// retained returns the layers, with a new reference to each.
+func (s *stack) retained() []*layer {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return retain(s.layers)
+}
+
+func (s *stack) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed.Store(true)
+	s.head = nil
+	s.setLocked(nil)
+}
+
+// catchUpLocked brings the layers up to date. Unless that takes a load, or probe
+// is set, it makes no system call, and so cannot notice that the folder has gone.
+func (s *stack) catchUpLocked(probe bool) error {
+	if s.closed.Load() {
+		return ErrClosed
+	}
+	head := s.head
+	if head == nil {
+		return s.loadLocked()
+	}
+	err := head.replay()
+	if err == nil && probe {
+		err = s.folder.probe(head)
+	}
+	if err == nil && !head.journal.Sealed() {
+		return nil
+	}
+	if err != nil && !s.noteDamageLocked(err) {
+		return err
+	}
+	return s.loadLocked()
+}
+
+// noteDamageLocked reports whether err is damage. If so, the next load leaves
+// out the layer, provided that the manifest still lists it.
+func (s *stack) noteDamageLocked(err error) bool {
+	d, ok := errors.AsType[*damage](err)
+	if !ok {
+		return false
+	}
+	if s.damaged == nil {
+		s.damaged = make(map[uint64]error)
+	}
+	s.damaged[d.id], s.head = d, nil
+	return true
+}
+
+// retryOnDamageLocked repeats op, which must begin with a load, for as long as
+// it finds damage.
+func (s *stack) retryOnDamageLocked(op func() error) (err error) {
+	for range maxRepairs {
+		err = op()
+		if !s.noteDamageLocked(err) {
+			break
+		}
+	}
+	return err
+}
+
+// dropDamagedLocked reloads without what err has cost, if err is damage.
+func (s *stack) dropDamagedLocked(err error) {
+	if s.closed.Load() || !s.noteDamageLocked(err) {
+		return
+	}
+	if loadErr := s.loadLocked(); loadErr != nil {
+		s.faults.add(errors.Join(err, loadErr))
+	}
+}
+
+// verify checks every byte of the runs. The journals were checked on replay.
+func (s *stack) verify() error {
+	layers := s.retained()
+	defer release(layers)
+	for _, l := range layers {
+		if l.table == nil {
+			continue
+		}
+		if err := l.guard(l.table.Verify); err != nil {
+			return err
+		}
+	}
+	return nil
+}
