@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // These are for profiling. The comparisons are in internal/bench.
@@ -34,7 +36,7 @@ func BenchmarkGet(b *testing.B) {
 
 func BenchmarkSaveThatEvicts(b *testing.B) {
 	c := openAt(b, b.TempDir())
-	ok(b, c.SetLimits(Limits{Total: 1000}))
+	check.OK(b, c.SetLimits(Limits{Total: 1000}))
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		if _, err := c.Save(background, strconv.Itoa(i), strings.NewReader(strconv.Itoa(i)), SaveOptions{}); err != nil {

@@ -3,13 +3,12 @@ package derived
 import (
 	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"maps"
-	"os"
 	"path/filepath"
 	"time"
 
+	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/flight"
 )
@@ -40,23 +39,19 @@ func (c *Cache) GetOrBuild(ctx context.Context, name string, opts SaveOptions, b
 		if err := build(d.ctx, path); err != nil {
 			return err
 		}
-		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		if _, err := c.local.fs.Stat(path); errors.Is(err, fs.ErrNotExist) {
 			return errs.Because(ErrInvalid, "the build function created nothing at its path")
 		}
 		return d.readPath(path)
 	}
 	h, err := c.getOrMake(ctx, name, opts, fill)
-	if err == nil && h.content.touched {
-		if h.stamp, err = c.check(ctx, io.Discard, h.content); err != nil {
-			c.condemn(h.content, err)
-			h.release()
-			h = nil
-		}
+	if err == nil && h.suspect {
+		h, err = h.verified(ctx)
 		if errors.Is(err, ErrCorrupt) {
 			h, err = c.getOrMake(ctx, name, opts, fill)
 		}
 	}
-	return h, wrap("build", name, c.orClosed(err))
+	return h, wrap("build", name, c.local.life.orClosed(err))
 }
 
 // A maker gives a draft its content. It may use the folder scratch.
@@ -66,97 +61,81 @@ func (c *Cache) getOrMake(ctx context.Context, name string, opts SaveOptions, fi
 	if err := opts.check(name); err != nil {
 		return nil, err
 	}
-	if err := c.ready(ctx); err != nil {
+	if err := c.local.life.ready(ctx); err != nil {
 		return nil, err
 	}
-	s := slotOf(name, opts.Attrs)
-	h, err := c.lookUp(func(t *txn) *record {
-		if mine, ok := c.claims[s]; ok && t.claimOn(s) != mine {
-			c.detachBuildLocked(s) // another process has written since it began
-		}
-		return t.current(s)
-	})
+	slot := catalog.SlotOf(name, opts.Attrs)
+	h, err := c.lookUp(slot)
 	if h != nil || err != nil {
 		return h, err
 	}
 	opts.Attrs = maps.Clone(opts.Attrs) // the build may outlast this call
-	return c.fly(ctx, &c.builds, s, func(ctx context.Context, load *flight.Load) (*Handle, error) {
-		b := &builder{c: c, slot: s, load: load, scratch: c.session.newTemp()}
-		defer c.removeTemp(b.scratch)
+	return c.loads.do(ctx, &c.loads.builds, slot, func(ctx context.Context, load *flight.Load) (*Handle, error) {
+		b := &builder{c: c, slot: slot, load: load, scratch: c.local.session.NewTemp()}
+		defer c.local.session.RemoveTemp(b.scratch)
 		return b.run(ctx, name, opts, fill)
 	})
 }
 
-// fly runs load once for this Cache's callers, with a context that Close ends too.
-func (c *Cache) fly(ctx context.Context, g *flight.Group[slot, *Handle], s slot, load func(context.Context, *flight.Load) (*Handle, error)) (*Handle, error) {
-	return g.Do(ctx, s, func(ctx context.Context, l *flight.Load) (*Handle, error) {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		defer context.AfterFunc(c.life, cancel)()
-		h, err := load(ctx, l)
-		return h, c.orClosed(err)
-	})
-}
-
-// A builder gets one Cache's turn at building an object.
-//
-// The turn is a claim in the index, which names the builder's scratch folder. A claim holds while
-// that folder and its session exist, so it can be given up even when the index cannot be written.
-// A save or removal deletes the claim, which is how a build in any process learns that it is stale.
+// A builder is one Cache's attempt at building an object. Of all processes, only the builder that
+// has the slot's claim computes, and the others wait for its result or its end.
 type builder struct {
 	c       *Cache
-	slot    slot
+	slot    catalog.Slot
 	load    *flight.Load
 	scratch string
 }
 
-func (b *builder) claim() string { return filepath.Base(b.scratch) }
+func (b *builder) claim() catalog.Claim { return catalog.Claim(filepath.Base(b.scratch)) }
 
 func (b *builder) run(ctx context.Context, name string, opts SaveOptions, fill maker) (*Handle, error) {
-	c := b.c
-	if err := c.fs.MkdirAll(b.scratch, 0o777); err != nil {
+	local := b.c.local
+	if err := local.fs.MkdirAll(b.scratch, 0o777); err != nil {
 		return nil, err
 	}
-	if h, err := b.await(ctx); h != nil || err != nil {
+	h, err := b.await(ctx)
+	if h != nil || err != nil {
 		return h, err
 	}
 	defer b.withdraw()
 	defer context.AfterFunc(ctx, b.withdraw)() // others need not wait for a build that ignores ctx
 
-	if h, err := c.fetch(ctx, b.slot, name, opts.Attrs); !errors.Is(err, ErrNotFound) {
+	h, err = b.c.fetch(ctx, b.slot, name, opts.Attrs)
+	if !errors.Is(err, ErrNotFound) {
 		return h, err
 	}
-	d, err := c.newDraft(ctx, name, opts)
+	d, err := local.newDraft(ctx, name, opts)
 	if err != nil {
 		return nil, err
 	}
 	defer d.discard()
-	c.survive("derived: cannot count a build", c.update(func(t *txn) error { t.stats.Builds++; return nil }))
+	err = local.update(func(tx *catalog.Tx) error {
+		tx.Count(catalog.Stats{Builds: 1})
+		return nil
+	})
+	local.warn("derived: cannot count a build", err)
 	if err := fill(d, b.scratch); err != nil {
 		return nil, err
 	}
-	return d.publish(origin{wanted: func(t *txn) bool { return t.claimOn(b.slot) == b.claim() && !b.load.Detached() }})
+	e, err := d.publish(publication{wanted: b.stillWanted, kept: b.c.upload})
+	if err != nil {
+		return nil, err
+	}
+	return newHandle(local, e), nil
 }
 
-// await returns the object if someone else makes it, or nil once b has the claim. It polls,
-// because a wait for a file lock cannot be cancelled.
+// stillWanted reports whether nobody has written the slot since the build began.
+func (b *builder) stillWanted(v *catalog.View) bool {
+	return v.ClaimOn(b.slot) == b.claim() && !b.load.Detached()
+}
+
+// await returns the object if someone else makes it, or nil once b may build. It polls, because a
+// wait for a file lock cannot be cancelled.
 func (b *builder) await(ctx context.Context) (*Handle, error) {
 	for pause := time.Millisecond; ; pause = min(2*pause, maxPoll) {
-		var h *Handle
-		var claimed bool
-		err := b.c.update(func(t *txn) (err error) {
-			if h, err = t.access(t.current(b.slot)); h == nil && err == nil {
-				claimed = b.tryClaim(t)
-			} else {
-				b.turnAwayLocked()
-			}
-			return err
-		})
-		if err != nil {
-			return nil, err
-		}
-		if h != nil || claimed {
-			return h, nil
+		h, mayBuild, err := b.try()
+		if h != nil || mayBuild || err != nil {
+			return h, err
 		}
 		select {
 		case <-ctx.Done():
@@ -166,65 +145,35 @@ func (b *builder) await(ctx context.Context) (*Handle, error) {
 	}
 }
 
-func (b *builder) tryClaim(t *txn) bool {
-	c := b.c
-	if b.load.Detached() {
-		return true // its result will not be kept, so it must not hold others up
-	}
-	if other := t.claimOn(b.slot); other != "" {
-		if owner, _ := ownerOf(other); !t.alive(owner) {
-			c.tidyDue = true
-		} else if _, err := c.fs.Lstat(filepath.Join(c.session.dir, other)); !errors.Is(err, fs.ErrNotExist) {
-			return false
-		}
-	}
-	t.tx.Set(key(tableClaims, b.slot[:]), []byte(b.claim()))
-	t.onCommit(func() { c.claims[b.slot] = b.claim() })
-	return true
-}
-
-func (b *builder) withdraw() {
-	c := b.c
-	c.survive("derived: cannot withdraw from a build", c.update(func(t *txn) error {
-		if c.claims[b.slot] == b.claim() {
-			delete(c.claims, b.slot)
-		}
-		b.turnAwayLocked()
-		if t.claimOn(b.slot) == b.claim() {
-			t.tx.Delete(key(tableClaims, b.slot[:]))
-		}
-		return nil
-	}))
-}
-
-// turnAwayLocked keeps later callers from sharing a result that a write could now outdate unnoticed.
-func (b *builder) turnAwayLocked() {
-	if !b.load.Detached() {
-		b.c.builds.Detach(b.slot)
-	}
-}
-
-func (t *txn) claimOn(s slot) string {
-	claim, _ := t.tx.Get(key(tableClaims, s[:]))
-	return string(claim)
-}
-
-// detachLoads keeps the builds and fetches of s that are under way from being kept.
-func (t *txn) detachLoads(s slot) {
-	if t.claimOn(s) != "" {
-		t.tx.Delete(key(tableClaims, s[:]))
-	}
-	t.onCommit(func() {
-		t.c.fetches.Detach(s)
-		if _, building := t.c.claims[s]; building {
-			t.c.detachBuildLocked(s)
+// try looks once for the object, and failing that for the claim.
+func (b *builder) try() (h *Handle, mayBuild bool, err error) {
+	var claimed bool
+	_, err = b.c.local.updateThen(func(tx *catalog.Tx) (err error) {
+		h, err = b.c.local.access(tx, tx.Current(b.slot))
+		// A detached build's result will not be kept, so it must not hold others up.
+		claimed = h == nil && err == nil && !b.load.Detached() && tx.TryClaim(b.slot, b.claim())
+		return err
+	}, func() {
+		if claimed {
+			b.c.loads.claimed(b.slot, b.claim())
+		} else if h != nil {
+			b.detach()
 		}
 	})
+	if err != nil {
+		return nil, false, err
+	}
+	return h, claimed || b.load.Detached(), nil
 }
 
-// detachBuildLocked is for a build that has had its claim. One that is still waiting has computed
-// nothing yet, and will see the write when it next looks.
-func (c *Cache) detachBuildLocked(s slot) {
-	c.builds.Detach(s)
-	delete(c.claims, s)
+// detach keeps later callers from sharing a result that a write could now outdate unnoticed.
+func (b *builder) detach() { b.c.loads.detachBuild(b.slot, b.claim(), b.load) }
+
+func (b *builder) withdraw() {
+	b.detach()
+	err := b.c.local.update(func(tx *catalog.Tx) error {
+		tx.Withdraw(b.slot, b.claim())
+		return nil
+	})
+	b.c.local.warn("derived: cannot withdraw from a build", err)
 }

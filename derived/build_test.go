@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"testing"
 	"testing/synctest"
+
+	"github.com/larder/larder/internal/check"
 )
 
 type buildFunc = func(context.Context, string) error
@@ -60,7 +62,7 @@ func withTwoCaches(t *testing.T, test func(t *testing.T, c, other *Cache, g gate
 		other := openAt(t, c.dir)
 		test(t, c, other, make(gate))
 		synctest.Wait()
-		ok(t, c.Close())
+		check.OK(t, c.Close())
 		wantConsistent(t, other)
 	})
 }
@@ -71,12 +73,12 @@ func TestBuildRunsOnce(t *testing.T) {
 		first := ask(ctx, c, g.build)
 		second, third := ask(background, c, writing("no")), ask(background, other, writing("no"))
 		leave()
-		wantErr(t, (<-first).err, context.Canceled)
+		check.Is(t, (<-first).err, context.Canceled)
 		wantMiss(t, other, "a", nil) // Get does not wait
 		g <- writing("built")
 		wantBuilt(t, second, "built")
 		wantBuilt(t, third, "built")
-		equal(t, "builds", c.Stats().Builds, 1)
+		check.Equal(t, "builds", c.Stats().Builds, 1)
 	})
 }
 
@@ -117,8 +119,8 @@ func TestAbandonedBuildHoldsNobodyUp(t *testing.T) {
 		gone := ask(ctx, c, func(ctx context.Context, path string) error { buildCtx = ctx; return g.build(background, path) })
 		theirs := ask(background, other, writing("fresh"))
 		leave()
-		wantErr(t, (<-gone).err, context.Canceled)
-		wantErr(t, buildCtx.Err(), context.Canceled)
+		check.Is(t, (<-gone).err, context.Canceled)
+		check.Is(t, buildCtx.Err(), context.Canceled)
 		wantBuilt(t, theirs, "fresh")
 		g <- writing("late")
 		synctest.Wait()
@@ -129,8 +131,8 @@ func TestAbandonedBuildHoldsNobodyUp(t *testing.T) {
 func TestCloseEndsBuilds(t *testing.T) {
 	withTwoCaches(t, func(t *testing.T, c, other *Cache, g gate) {
 		ours, theirs := ask(background, c, g.build), ask(background, other, writing("theirs"))
-		ok(t, c.Close())
-		wantErr(t, (<-ours).err, ErrClosed)
+		check.OK(t, c.Close())
+		check.Is(t, (<-ours).err, ErrClosed)
 		wantBuilt(t, theirs, "theirs")
 	})
 }
@@ -151,9 +153,9 @@ func TestWriteDetachesBuild(t *testing.T) {
 		t.Run("removal by "+who, func(t *testing.T) {
 			withTwoCaches(t, func(t *testing.T, c, other *Cache, g gate) {
 				old := put(t, c, "a", "superseded")
-				ok(t, c.Remove(put(t, c, "a", "removed").ID))
+				check.OK(t, c.Remove(put(t, c, "a", "removed").ID))
 				stale := ask(background, c, g.build)
-				ok(t, pick(c, other).Remove(old.ID))
+				check.OK(t, pick(c, other).Remove(old.ID))
 				afresh := make(gate)
 				later := ask(background, c, afresh.build)
 				g <- writing("stale")
@@ -177,12 +179,12 @@ func TestBuildMayUseTheCacheAndMakeATree(t *testing.T) {
 		defer inner.release()
 		return inner.Restore(ctx, filepath.Join(path, "lib", "part"), RestoreOptions{})
 	})
-	ok(t, err)
+	check.OK(t, err)
 	put(t, c, "pressure", "") // the result is leased
 	path, err := h.Path()
-	ok(t, err)
-	equal(t, "file", readFile(t, filepath.Join(path, "lib", "part")), "part")
-	ok(t, h.Close())
+	check.OK(t, err)
+	check.Equal(t, "file", readFile(t, filepath.Join(path, "lib", "part")), "part")
+	check.OK(t, h.Close())
 	wantNames(t, c, "outer", "pressure")
 	wantConsistent(t, c)
 }

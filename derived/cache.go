@@ -2,17 +2,14 @@ package derived
 
 import (
 	"context"
-	"errors"
 	"path/filepath"
 	"sync"
-	"time"
 
+	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/tier"
+	"github.com/larder/larder/derived/internal/zstdpool"
 	"github.com/larder/larder/internal/errs"
-	"github.com/larder/larder/internal/flight"
-	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/vfs"
-	"github.com/larder/larder/internal/warn"
 )
 
 // formatFolder holds all of this format's files. A later format gets a folder beside it, and
@@ -23,47 +20,10 @@ const formatFolder = "derived-v1"
 // in any processes of one machine, may have the same directory open.
 type Cache struct {
 	dir     string // as the user knows it, made absolute
-	root    string // its formatFolder
-	blobs   string
-	grace   time.Duration
-	fs      vfs.FS
-	log     *warn.Logger
-	index   *store.Store
-	session *session
+	local   *directory
 	remote  *tier.Tier // nil if there is none
-
-	life      context.Context // ends when Close begins
-	end       context.CancelFunc
-	closeOnce sync.Once
-
-	builds, fetches flight.Group[slot, *Handle]
-
-	// Not global, since their channels must not pass between testing/synctest bubbles.
-	compressors, decompressors sync.Pool
-
-	// Lock order: Handle.mu, uploadOrder, mu, the index's lock, then the leaves.
-	uploadOrder sync.Mutex // makes objects reach remote in the order of their commits
-
-	mu        sync.Mutex // held over each transaction
-	txn       txn        // reused by each
-	last      state      // as of the last one
-	leases    map[ID]lease
-	claims    map[slot]string // builds that later callers may join, by their claims
-	trash     map[fileID]bool // given up, and not yet deleted
-	listed    bool            // tableTrash has an entry for this session
-	counted   tier.Stats      // the part of remote's counters that is in the index
-	saves     int
-	indexLost bool // since the last Verify
-
-	// What unlock is to do.
-	faults           []fault
-	trashed, tidyDue bool
-}
-
-// A fault is a warning that waits for the lock to be released.
-type fault struct {
-	message string
-	err     error
+	loads   *loads
+	closing sync.Once
 }
 
 // Open opens the cache in dir, and creates it if there is none. It takes about the same time
@@ -90,34 +50,20 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	root := filepath.Join(dir, formatFolder)
-	c := &Cache{
-		dir: dir, root: root, blobs: filepath.Join(root, "blobs"),
-		grace: opts.PathGrace, fs: fsys, log: warn.New(opts.Logger),
-		session: newSession(filepath.Join(root, "tmp")),
-		leases:  make(map[ID]lease), claims: make(map[slot]string), trash: make(map[fileID]bool),
-	}
-	c.compressors.New, c.decompressors.New = newCompressor, newDecompressor
-	c.life, c.end = context.WithCancel(context.Background())
-	for _, g := range []*flight.Group[slot, *Handle]{&c.builds, &c.fetches} {
-		g.Share, g.Release, g.Log = c.share, (*Handle).release, c.log
-	}
-	c.index, err = store.Open(filepath.Join(root, "index"), store.Options{FS: fsys, Fault: func(err error) {
-		c.surviveLocked("derived: cannot maintain the index", err)
-	}})
+	root, zstd := filepath.Join(dir, formatFolder), new(zstdpool.Pool)
+	local, err := openDirectory(fsys, root, zstd, opts)
 	if err != nil {
 		return nil, err
 	}
+	c := &Cache{dir: dir, local: local, loads: newLoads(local.life, local.log)}
 	c.remote = tier.New(tier.Options{
 		Remote: opts.Remote, ReadOnly: opts.RemoteReadOnly, Dir: filepath.Join(root, "remote"), Logger: opts.Logger,
+		FS: fsys, Zstd: zstd,
 	})
-	if _, err := c.tidy(); err != nil {
-		// Only a failure to join is fatal.
-		if err := c.update((*txn).join); err != nil {
-			_ = c.Close() // it can only repeat the error
-			return nil, err
-		}
-		c.survive("derived: cannot clear away abandoned files", err)
+	local.onWrite, local.counters.source = c.loads.outdate, c.remoteStats
+	if err := local.start(); err != nil {
+		_ = c.Close() // it can only repeat the error
+		return nil, err
 	}
 	return c, nil
 }
@@ -129,64 +75,45 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 // A process that exits without Close loses nothing but its pending uploads.
 func (c *Cache) Close() error {
 	var err error
-	c.closeOnce.Do(func() { err = c.shutDown() })
+	c.closing.Do(func() {
+		c.local.life.end()
+		c.remote.Close()
+		err = c.local.close()
+	})
 	return wrap("close", c.dir, err)
 }
 
-func (c *Cache) shutDown() error {
-	c.end()
-	c.remote.Close()
-	c.mu.Lock()
-	// Whatever a failure here leaves undone, the next Open does.
-	c.surviveLocked("derived: cannot end a lease", c.updateLocked(func(t *txn) error {
-		t.endLeases(c.session.id)
-		t.collect()
-		return nil
-	}))
-	c.trashed = len(c.trash) > 0
-	c.unlock()
-	for _, path := range c.session.leftovers() {
-		c.removeTemp(path)
-	}
-
-	c.mu.Lock()
-	defer c.unlock()
-	var err error
-	if lock := c.session.lock; lock != nil {
-		c.surviveLocked("derived: cannot remove a temporary file", c.fs.Remove(c.session.lockPath(c.session.id)))
-		err = errors.Join(lock.Unlock(), lock.Close())
-	}
-	return errors.Join(err, c.index.Close())
+// A lifetime is the time until a Cache's Close begins.
+type lifetime struct {
+	ctx context.Context
+	end context.CancelFunc
 }
 
-func (c *Cache) isClosed() bool { return c.life.Err() != nil }
+func newLifetime() *lifetime {
+	ctx, end := context.WithCancel(context.Background())
+	return &lifetime{ctx, end}
+}
+
+func (l *lifetime) ended() bool { return l.ctx.Err() != nil }
 
 // ready returns the reason, if any, why a call should not begin or go on.
-func (c *Cache) ready(ctx context.Context) error {
-	if c.isClosed() {
+func (l *lifetime) ready(ctx context.Context) error {
+	if l.ended() {
 		return ErrClosed
 	}
 	return ctx.Err()
 }
 
-// orClosed returns ErrClosed for any error once Close has begun, which takes temporary files and
-// leases from under the calls in progress.
-func (c *Cache) orClosed(err error) error {
-	if err != nil && c.isClosed() {
+// stop returns ready in the form that long reads and writes take.
+func (l *lifetime) stop(ctx context.Context) blobs.Stop {
+	return func() error { return l.ready(ctx) }
+}
+
+// orClosed returns ErrClosed for any error once Close has begun, because Close takes temporary
+// files and leases from under the calls in progress.
+func (l *lifetime) orClosed(err error) error {
+	if err != nil && l.ended() {
 		return ErrClosed
 	}
 	return err
-}
-
-// survive logs err, if any, as a fault that the cache can live with. The caller holds no lock.
-func (c *Cache) survive(message string, err error) {
-	if err != nil && !errors.Is(err, ErrClosed) {
-		c.log.Once(message, err)
-	}
-}
-
-func (c *Cache) surviveLocked(message string, err error) {
-	if err != nil {
-		c.faults = append(c.faults, fault{message, err})
-	}
 }

@@ -18,37 +18,41 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/verify"
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
 var storages = map[string]Storage{"complete": Complete, "compressed": Compressed}
 
-func TestRoundTrip(t *testing.T) {
+func TestSavedContentReadsBack(t *testing.T) {
 	for label, storage := range storages {
 		t.Run(label, func(t *testing.T) {
 			c := newCache(t, Limits{})
-			for _, size := range []int{0, 1, holdBack, holdBack + 1, chunkSize - 1, chunkSize, 2*chunkSize + 7} {
+			for _, size := range []int{0, 1, verify.Tail, verify.Tail + 1, chunkSize - 1, chunkSize, 2*chunkSize + 7} {
 				name, data, attrs := fmt.Sprint(size), noise(1, size), Attrs{"k": "v"}
 				saved, err := c.Save(background, name, iotest.HalfReader(strings.NewReader(data)), SaveOptions{Attrs: attrs, Storage: storage})
-				ok(t, err)
-				equal(t, "object", saved, Object{
+				check.OK(t, err)
+				check.Equal(t, "object", saved, Object{
 					ID: saved.ID, Name: name, Attrs: attrs, Size: int64(size), Digest: sha256.Sum256([]byte(data)),
 					Mode: 0o644, ModTime: saved.ModTime, Saved: saved.Saved, Accessed: saved.Saved,
 				})
-				equal(t, "found", find(t, c, Query{Name: name}), []Object{saved})
+				check.Equal(t, "found", find(t, c, Query{Name: name}), []Object{saved})
 
 				h := hold(t, c, name, attrs)
-				if size <= holdBack+1 {
-					ok(t, iotest.TestReader(h, []byte(data)))
+				if size <= verify.Tail+1 {
+					check.OK(t, iotest.TestReader(h, []byte(data)))
 				}
 				path, err := h.Path()
-				ok(t, err)
+				check.OK(t, err)
 				info, err := os.Stat(path)
-				ok(t, err)
+				check.OK(t, err)
 				if readFile(t, path) != data || !filepath.IsAbs(path) || filepath.Ext(path) != "" || info.Mode()&0o222 != 0 {
 					t.Errorf("Path gives %s, %v, %d bytes", path, info.Mode(), info.Size())
 				}
-				ok(t, h.Close())
+				check.OK(t, h.Close())
 				wantContent(t, c, name, attrs, data)
 			}
 			wantConsistent(t, c)
@@ -78,7 +82,7 @@ func TestNamesAndAttributesAreOnlyText(t *testing.T) {
 	wantConsistent(t, c)
 }
 
-func TestRefusals(t *testing.T) {
+func TestBadArgumentsAreRefusedWithTheirCause(t *testing.T) {
 	c := newCache(t, Limits{})
 	save := func(name string, opts SaveOptions) error {
 		_, err := c.Save(background, name, strings.NewReader(""), opts)
@@ -86,7 +90,7 @@ func TestRefusals(t *testing.T) {
 	}
 	opening := func(dir string, opts Options) error { _, err := Open(dir, opts); return err }
 	many := Attrs{}
-	for i := range maxAttrs + 1 {
+	for i := range catalog.MaxAttrs + 1 {
 		many[fmt.Sprint(i)] = ""
 	}
 	_, getErr := c.Get(background, "", nil)
@@ -113,8 +117,8 @@ func TestRefusals(t *testing.T) {
 			t.Errorf("got %v, want ErrInvalid because of %q", err, cause)
 		}
 	}
-	wantErr(t, c.Remove(ID{}), fs.ErrNotExist)
-	wantErr(t, c.SetVersion(ID{}, Version{}), ErrNotFound)
+	check.Is(t, c.Remove(ID{}), fs.ErrNotExist)
+	check.Is(t, c.SetVersion(ID{}, Version{}), ErrNotFound)
 	wantNames(t, c)
 }
 
@@ -123,13 +127,13 @@ func TestFailedSavePublishesNothing(t *testing.T) {
 	put(t, c, "a", "old")
 	long := func() io.Reader { return strings.NewReader(noise(1, 2*chunkSize)) }
 	_, err := c.Save(background, "a", io.MultiReader(long(), iotest.ErrReader(io.ErrUnexpectedEOF)), SaveOptions{})
-	wantErr(t, err, io.ErrUnexpectedEOF)
+	check.Is(t, err, io.ErrUnexpectedEOF)
 
 	ctx, cancel := context.WithCancel(background)
 	defer cancel()
 	cancelAtEnd := readerFunc(func([]byte) (int, error) { cancel(); return 0, io.EOF })
 	_, err = c.Save(ctx, "a", io.MultiReader(long(), cancelAtEnd), SaveOptions{})
-	wantErr(t, err, context.Canceled)
+	check.Is(t, err, context.Canceled)
 	wantContent(t, c, "a", nil, "old")
 	wantConsistent(t, c)
 }
@@ -140,20 +144,20 @@ func TestEqualContentIsStoredOnce(t *testing.T) {
 		data := noise(1, size)
 		a := put(t, c, "a", data)
 		before, err := os.Stat(onlyBlob(t, c))
-		ok(t, err)
+		check.OK(t, err)
 		put(t, c, "b", data)
 		put(t, c, "c", data, SaveOptions{Storage: Compressed})
-		ok(t, c.Remove(a.ID))
+		check.OK(t, c.Remove(a.ID))
 		after, err := os.Stat(onlyBlob(t, c))
-		ok(t, err)
-		equal(t, "same file", os.SameFile(before, after), true)
-		equal(t, "bytes", c.Stats().Bytes, int64(size))
+		check.OK(t, err)
+		check.Equal(t, "same file", os.SameFile(before, after), true)
+		check.Equal(t, "bytes", c.Stats().Bytes, int64(size))
 		wantContent(t, c, "c", nil, data)
 		wantConsistent(t, c)
 	}
 }
 
-func TestFindAndVersions(t *testing.T) {
+func TestFindSelectsByNameAttributesAndVersion(t *testing.T) {
 	c := newCache(t, Limits{})
 	attrs := Attrs{"os": "linux", "arch": "arm"}
 	a := put(t, c, "a", "1", SaveOptions{Attrs: attrs})
@@ -161,9 +165,9 @@ func TestFindAndVersions(t *testing.T) {
 	b := put(t, c, "b", "2", SaveOptions{Attrs: attrs})
 	bare := put(t, c, "a", "3")
 	b.Version, a.Version = &Version{}, &Version{math.MaxInt, -1}
-	ok(t, c.SetVersion(a.ID, Version{9, 9}))
-	ok(t, c.SetVersion(a.ID, *a.Version))
-	ok(t, c.SetVersion(b.ID, *b.Version))
+	check.OK(t, c.SetVersion(a.ID, Version{9, 9}))
+	check.OK(t, c.SetVersion(a.ID, *a.Version))
+	check.OK(t, c.SetVersion(b.ID, *b.Version))
 	for _, test := range []struct {
 		q    Query
 		want []Object
@@ -175,32 +179,32 @@ func TestFindAndVersions(t *testing.T) {
 		{Query{Attrs: Attrs{"os": ""}}, nil},
 		{Query{Version: &Version{}}, []Object{b}},
 	} {
-		equal(t, fmt.Sprint(test.q), find(t, c, test.q), test.want)
+		check.Equal(t, fmt.Sprint(test.q), find(t, c, test.q), test.want)
 	}
 
 	text, err := json.Marshal(a)
-	ok(t, err)
+	check.OK(t, err)
 	var back Object
-	ok(t, json.Unmarshal(text, &back))
-	equal(t, "through JSON", back, a)
+	check.OK(t, json.Unmarshal(text, &back))
+	check.Equal(t, "through JSON", back, a)
 }
 
 func TestFindLetsItsLoopUseTheCache(t *testing.T) {
 	for _, q := range []Query{{}, {Name: "a"}} {
 		dir := t.TempDir()
 		c := openOn(t, faultfs.New(dir), dir, quiet)
-		ok(t, c.SetLimits(Limits{PerName: Unlimited}))
+		check.OK(t, c.SetLimits(Limits{PerName: Unlimited}))
 		var want, got []ID
-		for range pageSize + 3 {
+		for range catalog.PageSize + 3 {
 			want = append(want, put(t, c, "a", "").ID)
 		}
 		for o, err := range c.Find(q) {
-			ok(t, err)
+			check.OK(t, err)
 			got = append(got, o.ID)
 			put(t, c, "a", "")
-			ok(t, c.Remove(o.ID))
+			check.OK(t, c.Remove(o.ID))
 		}
-		equal(t, "IDs", got, want)
+		check.Equal(t, "IDs", got, want)
 	}
 }
 
@@ -212,43 +216,44 @@ func TestAccessIsOrderedWithinOneClockTick(t *testing.T) {
 		if !a.Accessed.Before(b.Accessed) || !b.Accessed.Before(h.Accessed) {
 			t.Errorf("times %v, %v, %v do not rise", a.Accessed, b.Accessed, h.Accessed)
 		}
-		ok(t, h.Close())
+		check.OK(t, h.Close())
 		put(t, c, "c", "3")
 		wantNames(t, c, "a", "c")
 	})
 }
 
-func TestLimitsAndStatsLast(t *testing.T) {
+func TestLimitsAndStatsOutlastTheCache(t *testing.T) {
 	c := newCache(t, Limits{})
 	l, err := c.Limits()
-	ok(t, err)
-	equal(t, "defaults", l, Limits{Total: Unlimited, PerName: 3, PerAttr: 1, Bytes: 5 << 30})
-	ok(t, c.SetLimits(Limits{Total: 1, PerName: Unlimited, PerAttr: -1}))
+	check.OK(t, err)
+	check.Equal(t, "defaults", l, Limits{Total: Unlimited, PerName: 3, PerAttr: 1, Bytes: 5 << 30})
+	check.OK(t, c.SetLimits(Limits{Total: 1, PerName: Unlimited, PerAttr: -1}))
 	put(t, c, "a", "1")
 	wantMiss(t, c, "b", nil)
 	_, err = drain(c.GetOrBuild(background, "b", SaveOptions{}, writing("22")))
-	ok(t, err)
+	check.OK(t, err)
 	wantContent(t, c, "b", nil, "22")
 	want := Stats{Objects: 1, Bytes: 2, Hits: 1, Misses: 2, Saves: 2, Builds: 1, Evictions: 1}
-	ok(t, c.Close())
-	equal(t, "stats after Close", c.Stats(), want)
+	check.OK(t, c.Close())
+	check.Equal(t, "stats after Close", c.Stats(), want)
 
 	c = openAt(t, c.dir)
-	equal(t, "stats", c.Stats(), want)
+	check.Equal(t, "stats", c.Stats(), want)
 	l, err = c.Limits()
-	ok(t, err)
-	equal(t, "limits", l, Limits{Total: 1, PerName: Unlimited, PerAttr: 1, Bytes: 5 << 30})
-	ok(t, c.SetLimits(Limits{Bytes: Unlimited}))
-	equal(t, "Unlimited as stored", []int64{c.last.limits.perName, c.last.limits.bytes}, []int64{math.MaxInt64, math.MaxInt64})
+	check.OK(t, err)
+	check.Equal(t, "limits", l, Limits{Total: 1, PerName: Unlimited, PerAttr: 1, Bytes: 5 << 30})
+	check.OK(t, c.SetLimits(Limits{Bytes: Unlimited}))
+	stored := check.Must(c.local.limits())
+	check.Equal(t, "Unlimited as stored", []int64{stored.PerName, stored.Bytes}, []int64{math.MaxInt64, math.MaxInt64})
 }
 
-func TestPathGrace(t *testing.T) {
-	for name, endLease := range map[string]func(*Handle) error{
-		"Handle.Close": (*Handle).Close,
-		"Cache.Close":  func(h *Handle) error { return h.c.Close() },
-		"death": func(h *Handle) error {
-			unlockErr := h.c.session.lock.Unlock()
-			witness, err := Open(h.c.dir, quiet)
+func TestFileOutlastsItsLeaseByPathGrace(t *testing.T) {
+	for name, endLease := range map[string]func(*Cache, *Handle) error{
+		"Handle.Close": func(_ *Cache, h *Handle) error { return h.Close() },
+		"Cache.Close":  func(c *Cache, _ *Handle) error { return c.Close() },
+		"death": func(c *Cache, _ *Handle) error {
+			unlockErr := c.local.session.Leave()
+			witness, err := Open(c.dir, quiet)
 			if err != nil {
 				return err
 			}
@@ -258,26 +263,26 @@ func TestPathGrace(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				evictor := newCache(t, Limits{Total: 1})
-				c := openOn(t, evictor.fs, evictor.dir, Options{PathGrace: time.Hour, Logger: quiet.Logger})
+				c := openOn(t, vfs.OS, evictor.dir, Options{PathGrace: time.Hour, Logger: quiet.Logger})
 				put(t, c, "a", "lingers")
 				h := hold(t, c, "a", nil)
 				path, err := h.Path()
-				ok(t, err)
+				check.OK(t, err)
 				time.Sleep(2 * time.Hour) // the grace counts from the end of the lease
-				ok(t, endLease(h))
+				check.OK(t, endLease(c, h))
 
 				time.Sleep(time.Hour - time.Second)
 				wantContent(t, evictor, "a", nil, "lingers")
 				put(t, evictor, "b", "1")
 				wantNames(t, evictor, "b")
 				report, err := evictor.Verify(background, VerifyOptions{})
-				ok(t, err)
-				equal(t, "orphans", report.Orphans, 0)
-				equal(t, "file", readFile(t, path), "lingers")
+				check.OK(t, err)
+				check.Equal(t, "orphans", report.Orphans, 0)
+				check.Equal(t, "file", readFile(t, path), "lingers")
 
 				time.Sleep(2 * time.Second)
 				put(t, evictor, "c", "2")
-				_ = c.Close() // on Windows the dead one cannot unlock again
+				check.OK(t, c.Close())
 				wantConsistent(t, evictor)
 			})
 		})
@@ -292,14 +297,14 @@ func TestHandlesAreCheap(t *testing.T) {
 	c := openOn(t, fsys, dir, quiet)
 	before := fsys.OpenFiles()
 	fsys.SetHook(func(op faultfs.Op, path string) error {
-		if strings.HasPrefix(path, c.blobs) && op != faultfs.Stat {
+		if strings.HasPrefix(path, blobsDir(c)) && op != faultfs.Stat {
 			t.Errorf("%s of an unchanged file", op)
 		}
 		return nil
 	})
 	for range 100 {
 		_, err := hold(t, c, "a", nil).Path()
-		ok(t, err)
+		check.OK(t, err)
 	}
 	if open := fsys.OpenFiles(); open > before+2 { // the index may have begun another file
 		t.Errorf("open files rose from %d to %d", before, open)
@@ -338,7 +343,7 @@ func TestCloseTakesFilesFromUnderACall(t *testing.T) {
 				}
 				return nil
 			})
-			wantErr(t, call(c, h), ErrClosed)
+			check.Is(t, call(c, h), ErrClosed)
 		})
 	}
 }
@@ -381,12 +386,12 @@ func TestCloseRacesWithEverything(t *testing.T) {
 		}
 		started.Wait()
 		done.Go(func() { _ = c.Close() })
-		ok(t, c.Close())
+		check.OK(t, c.Close())
 		done.Wait()
 		_, err := h.Read(nil)
-		wantErr(t, err, ErrClosed)
-		ok(t, errors.Join(h.Close(), h.Close()))
-		equal(t, "open files", fsys.OpenFiles(), 0)
+		check.Is(t, err, ErrClosed)
+		check.OK(t, errors.Join(h.Close(), h.Close()))
+		check.Equal(t, "open files", fsys.OpenFiles(), 0)
 	}
 	wantConsistent(t, openAt(t, dir))
 }

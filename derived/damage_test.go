@@ -13,6 +13,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/derived/internal/blobs"
+	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/store"
+	"github.com/larder/larder/internal/verify"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
@@ -22,11 +27,11 @@ var damages = map[string]func(t *testing.T, path string){
 	"altered":   func(t *testing.T, path string) { rewrite(t, path, flipMiddle) },
 	"truncated": func(t *testing.T, path string) { rewrite(t, path, func(b []byte) []byte { return b[:len(b)/2] }) },
 	"emptied":   func(t *testing.T, path string) { rewrite(t, path, func([]byte) []byte { return nil }) },
-	"deleted":   func(t *testing.T, path string) { ok(t, os.Remove(path)) },
+	"deleted":   func(t *testing.T, path string) { check.OK(t, os.Remove(path)) },
 }
 
 func TestDamagedContentHeals(t *testing.T) {
-	data := noise(1, 3*holdBack)
+	data := noise(1, 3*verify.Tail)
 	uses := map[string]func(t *testing.T, h *Handle) error{
 		"Read": func(_ *testing.T, h *Handle) error { _, err := io.ReadFull(h, make([]byte, h.Size)); return err },
 		"Path": func(_ *testing.T, h *Handle) error { _, err := h.Path(); return err },
@@ -46,18 +51,18 @@ func TestDamagedContentHeals(t *testing.T) {
 						put(t, c, name, data, opts)
 					}
 					h := hold(t, c, "a", nil)
-					damage(t, slices.DeleteFunc(filesUnder(t, c.blobs), func(p string) bool { return p == before })[0])
+					damage(t, slices.DeleteFunc(filesUnder(t, blobsDir(c)), func(p string) bool { return p == before })[0])
 
-					wantErr(t, use(t, h), ErrCorrupt)
+					check.Is(t, use(t, h), ErrCorrupt)
 					wantMiss(t, c, "a", nil)
 					wantMiss(t, c, "reads before healing", nil)
 					put(t, c, "a", data, opts)
 					_ = use(t, h) // a late report of the old damage must not undo the repair
-					ok(t, h.Close())
+					check.OK(t, h.Close())
 					wantContent(t, c, "a", nil, data)
 					wantContent(t, c, "reads after", nil, data)
-					equal(t, "damaged", c.Stats().Damaged, 2)
-					equal(t, "warnings", len(log.Lines()), 1)
+					check.Equal(t, "damaged", c.Stats().Damaged, 2)
+					check.Equal(t, "warnings", len(log.Lines()), 1)
 					wantConsistent(t, c)
 				})
 			}
@@ -87,9 +92,9 @@ func TestGetOrBuildReplacesDamagedContent(t *testing.T) {
 				put(t, c, "a", data, opts)
 				damage(t, onlyBlob(t, c))
 				got, err := drain(c.GetOrBuild(background, "a", opts, writing(data)))
-				ok(t, err)
-				equal(t, "content", got, data)
-				equal(t, "builds", c.Stats().Builds, 1)
+				check.OK(t, err)
+				check.Equal(t, "content", got, data)
+				check.Equal(t, "builds", c.Stats().Builds, 1)
 				wantConsistent(t, c)
 			})
 		}
@@ -109,17 +114,17 @@ func TestForbiddenFileCountsAsDamaged(t *testing.T) {
 		return nil
 	})
 	_, err := drain(c.Get(background, "a", nil))
-	wantErr(t, err, ErrCorrupt)
+	check.Is(t, err, ErrCorrupt)
 	wantMiss(t, c, "a", nil)
 }
 
 func TestSetLimitsMendsTheSpareCopy(t *testing.T) {
 	c := newCache(t, Limits{Total: 7})
-	rewrite(t, c.limitsPath(), flipMiddle)
-	ok(t, c.SetLimits(Limits{Total: 7}))
-	spare, err := c.spareLimits()
-	ok(t, err)
-	equal(t, "Total", spare.total, 7)
+	rewrite(t, filepath.Join(c.local.root, "limits"), flipMiddle)
+	check.OK(t, c.SetLimits(Limits{Total: 7}))
+	spare, err := c.local.catalog.SpareLimits()
+	check.OK(t, err)
+	check.Equal(t, "Total", spare.Total, 7)
 }
 
 func TestDecoderThatStopsEarlySeesDamage(t *testing.T) {
@@ -127,8 +132,8 @@ func TestDecoderThatStopsEarlySeesDamage(t *testing.T) {
 	for _, size := range []int{10, 512, 1536, 7680, 15872} { // json.Decoder's reads end at all but the first
 		put(t, c, "a", `"`+strings.Repeat("x", size-2)+"\"\n")
 		h := hold(t, c, "a", nil)
-		rewrite(t, c.filePath(h.content.file), flipMiddle)
-		wantErr(t, json.NewDecoder(h).Decode(new(string)), ErrCorrupt)
+		rewrite(t, c.local.blobs.Path(blobOf(h.entry).File), flipMiddle)
+		check.Is(t, json.NewDecoder(h).Decode(new(string)), ErrCorrupt)
 	}
 }
 
@@ -137,10 +142,10 @@ func TestPathVerifiesATouchedFileOnce(t *testing.T) {
 	fsys := faultfs.New(dir)
 	c := openOn(t, fsys, dir, quiet)
 	put(t, c, "a", "content")
-	ok(t, os.Chtimes(onlyBlob(t, c), longAgo, longAgo))
+	check.OK(t, os.Chtimes(onlyBlob(t, c), longAgo, longAgo))
 	reads := 0
 	fsys.SetHook(func(op faultfs.Op, path string) error {
-		if op == faultfs.Read && strings.HasPrefix(path, c.blobs) {
+		if op == faultfs.Read && strings.HasPrefix(path, blobsDir(c)) {
 			reads++
 		}
 		return nil
@@ -149,15 +154,15 @@ func TestPathVerifiesATouchedFileOnce(t *testing.T) {
 	for range 3 {
 		h = hold(t, openOn(t, fsys, dir, quiet), "a", nil)
 		_, err := h.Path()
-		ok(t, err)
+		check.OK(t, err)
 	}
-	equal(t, "reads", reads, 1)
+	check.Equal(t, "reads", reads, 1)
 	rewrite(t, onlyBlob(t, c), flipMiddle)
 	_, err := h.Path()
-	wantErr(t, err, ErrCorrupt)
+	check.Is(t, err, ErrCorrupt)
 }
 
-func TestVerify(t *testing.T) {
+func TestVerifyDropsDamageAndDeletesOrphans(t *testing.T) {
 	c := newCache(t, Limits{})
 	big := noise(1, 4*chunkSize)
 	put(t, c, "bad", "damaged")
@@ -168,7 +173,7 @@ func TestVerify(t *testing.T) {
 	accessed := put(t, c, "good too", big, SaveOptions{Storage: Compressed})
 	writeFile(t, filepath.Join(filepath.Dir(bad), "77"), "orphan", 0o444)
 	writeFile(t, filepath.Join(filepath.Dir(bad), "core"), "orphan", 0o444)
-	writeFile(t, filepath.Join(c.blobs, "0123456789abcdef", "0", "0"), "orphan", 0o444)
+	writeFile(t, filepath.Join(blobsDir(c), "0123456789abcdef", "0", "0"), "orphan", 0o444)
 	neighbour := writeFile(t, filepath.Join(c.dir, "tmp", "notes"), "not the cache's", 0o644)
 
 	size := c.Stats().Bytes
@@ -177,28 +182,32 @@ func TestVerify(t *testing.T) {
 		c.Stats() // it may use the cache
 		progress = append(progress, r.Bytes)
 	}})
-	ok(t, err)
-	equal(t, "report", report, VerifyReport{Objects: 4, TotalObjects: 4, Bytes: size, TotalBytes: size, Damaged: 2, Orphans: 3})
+	check.OK(t, err)
+	check.Equal(t, "report", report, VerifyReport{Objects: 4, TotalObjects: 4, Bytes: size, TotalBytes: size, Damaged: 2, Orphans: 3})
 	if !slices.IsSorted(progress) || len(slices.Compact(progress)) < 6 {
 		t.Errorf("progress was %v", progress)
 	}
-	equal(t, "not accessed", find(t, c, Query{Name: "good too"}), []Object{accessed})
-	equal(t, "neighbour", readFile(t, neighbour), "not the cache's")
+	check.Equal(t, "not accessed", find(t, c, Query{Name: "good too"}), []Object{accessed})
+	check.Equal(t, "neighbour", readFile(t, neighbour), "not the cache's")
 	wantNames(t, c, "good", "good too")
 	wantConsistent(t, c)
 }
 
 func TestVerifyChecksTheDigest(t *testing.T) {
 	c := newCache(t, Limits{})
-	put(t, c, "a", "content")
-	x := hold(t, c, "a", nil).content
+	saved := put(t, c, "a", "content")
 	rewrite(t, onlyBlob(t, c), flipMiddle)
-	x.blob.checksum = checksum{}
-	_, _ = x.blob.checksum.Write([]byte(readFile(t, onlyBlob(t, c))))
-	ok(t, c.update(func(tx *txn) error { tx.set(x.blobKey(), &x.blob); return nil }))
+	var checksum blobs.Checksum // is made to fit the damage
+	check.Must(checksum.Write([]byte(readFile(t, onlyBlob(t, c)))))
+	update(t, c, func(tx *catalog.Tx) {
+		e := tx.Object(catalog.ID(saved.ID))
+		e.Blob = tx.NewBlob(e.Digest, e.Storage, e.Size, uint64(checksum))
+		check.OK(t, tx.Add(e))
+		tx.Remove(tx.Object(catalog.ID(saved.ID)))
+	})
 	report, err := c.Verify(background, VerifyOptions{})
-	ok(t, err)
-	equal(t, "damaged", report.Damaged, 1)
+	check.OK(t, err)
+	check.Equal(t, "damaged", report.Damaged, 1)
 }
 
 // Every object has a superseded version in an older layer of the index, waiting to resurface.
@@ -207,28 +216,28 @@ func TestDamagedIndexNeverLies(t *testing.T) {
 	limits := Limits{Total: 99, PerName: 2, PerAttr: 7, Bytes: 1 << 20}
 	original := t.TempDir()
 	c := openAt(t, original)
-	ok(t, c.SetLimits(limits))
+	check.OK(t, c.SetLimits(limits))
 	for _, age := range []string{"old", "new"} {
-		ok(t, c.index.Flush())
+		withIndex(t, c, (*store.Store).Flush)
 		for i := range objects {
 			put(t, c, fmt.Sprint(i), fmt.Sprint(age, i))
 		}
 	}
-	ok(t, c.Close())
+	check.OK(t, c.Close())
 
 	rng := rand.New(rand.NewPCG(1, 2))
 	resets := 0
-	for _, path := range filesUnder(t, filepath.Join(c.root, "index")) {
+	for _, path := range filesUnder(t, filepath.Join(c.local.root, "index")) {
 		used := len(strings.TrimRight(readFile(t, path), "\x00"))
 		for trial := 0; trial < effort(12, 4) && used > 0; trial++ {
 			dir := t.TempDir()
-			ok(t, os.CopyFS(dir, os.DirFS(original)))
+			check.OK(t, os.CopyFS(dir, os.DirFS(original)))
 			victim := filepath.Join(dir, strings.TrimPrefix(path, original))
 			switch at := rng.IntN(used); trial {
 			case 0:
-				ok(t, os.Remove(victim))
+				check.OK(t, os.Remove(victim))
 			case 1, 2:
-				ok(t, os.Truncate(victim, int64(at)))
+				check.OK(t, os.Truncate(victim, int64(at)))
 			default:
 				rewrite(t, victim, func(b []byte) []byte { b[at] ^= 1 << rng.IntN(8); return b })
 			}
@@ -236,18 +245,18 @@ func TestDamagedIndexNeverLies(t *testing.T) {
 			c := openOn(t, faultfs.New(dir), dir, quiet)
 			for i := range objects {
 				if got, err := drain(c.Get(background, fmt.Sprint(i), nil)); !errors.Is(err, ErrNotFound) {
-					ok(t, err)
-					equal(t, "content after damage to "+filepath.Base(path), got, fmt.Sprint("new", i))
+					check.OK(t, err)
+					check.Equal(t, "content after damage to "+filepath.Base(path), got, fmt.Sprint("new", i))
 				}
 			}
 			report, err := c.Verify(background, VerifyOptions{})
-			ok(t, err)
+			check.OK(t, err)
 			if report.IndexReset {
 				resets++
 			}
 			got, err := c.Limits()
-			ok(t, err)
-			equal(t, "limits", got, limits)
+			check.OK(t, err)
+			check.Equal(t, "limits", got, limits)
 			put(t, c, "0", "healed")
 			wantContent(t, c, "0", nil, "healed")
 			wantConsistent(t, c)
@@ -264,18 +273,23 @@ func TestLostIndexSparesOpenHandles(t *testing.T) {
 	reader := openAt(t, c.dir)
 	first := put(t, c, "a", "held")
 	h := hold(t, reader, "a", nil)
-	ok(t, c.update(func(tx *txn) error { tx.tx.Delete(key(tableObjects, first.ID[:])); return nil }))
+	withIndex(t, c, func(index *store.Store) error {
+		return index.Update(func(tx *store.Tx) error {
+			tx.Delete(append([]byte("O"), first.ID[:]...)) // its record
+			return nil
+		})
+	})
 
 	wantMiss(t, c, "a", nil)
-	equal(t, "warnings", len(log.Lines()), 1)
+	check.Equal(t, "warnings", len(log.Lines()), 1)
 	if put(t, c, "a", "other").ID == first.ID {
 		t.Error("an ID was used again")
 	}
 	data, err := drain(h, nil)
-	ok(t, err)
-	equal(t, "content", data, "held")
-	ok(t, reader.Close())
-	c.tidyQuietly()
+	check.OK(t, err)
+	check.Equal(t, "content", data, "held")
+	check.OK(t, reader.Close())
+	c.local.tidyOrWarn()
 	wantConsistent(t, c)
 }
 
@@ -283,13 +297,13 @@ func TestDirectoryDeletedUnderAnOpenCache(t *testing.T) {
 	needUnix(t)
 	c := newCache(t, Limits{})
 	put(t, c, "a", "gone")
-	ok(t, os.RemoveAll(c.dir))
+	check.OK(t, os.RemoveAll(c.dir))
 	wantMiss(t, c, "a", nil)
 	put(t, c, "a", "held")
 	hold(t, c, "a", nil)
 
 	other := openAt(t, c.dir)
-	ok(t, other.SetLimits(Limits{Total: 1}))
+	check.OK(t, other.SetLimits(Limits{Total: 1}))
 	put(t, other, "b", "")
 	wantNames(t, other, "a", "b")
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
@@ -23,8 +25,8 @@ func TestEvictsAsAtFS(t *testing.T) {
 			Survivors []int
 		}
 	}
-	ok(t, json.Unmarshal([]byte(readFile(t, "../testdata/derived/atfs-evictions.json")), &recordings))
-	equal(t, "recordings", len(recordings), 10)
+	check.OK(t, json.Unmarshal([]byte(readFile(t, "../testdata/derived/atfs-evictions.json")), &recordings))
+	check.Equal(t, "recordings", len(recordings), 10)
 	for _, rec := range recordings {
 		t.Run(rec.Name, func(t *testing.T) {
 			c := newCache(t, rec.Limits)
@@ -35,7 +37,7 @@ func TestEvictsAsAtFS(t *testing.T) {
 				for _, o := range find(t, c, Query{}) {
 					survivors = append(survivors, numbers[o.ID])
 				}
-				equal(t, fmt.Sprint("survivors of save ", i+1), survivors, s.Survivors)
+				check.Equal(t, fmt.Sprint("survivors of save ", i+1), survivors, s.Survivors)
 			}
 			wantConsistent(t, c)
 		})
@@ -57,11 +59,11 @@ func TestTooLargeEvictsNothing(t *testing.T) {
 	put(t, c, "a", noise(1, 1000))
 	for _, storage := range []Storage{Complete, Compressed} {
 		_, err := c.Save(background, "a", strings.NewReader(noise(2, 1001)), SaveOptions{Storage: storage})
-		wantErr(t, err, ErrTooLarge)
+		check.Is(t, err, ErrTooLarge)
 		block := noise(3, chunkSize)
 		endless := readerFunc(func(p []byte) (int, error) { return copy(p, block), nil })
 		_, err = c.Save(background, "a", endless, SaveOptions{Storage: storage})
-		wantErr(t, err, ErrTooLarge)
+		check.Is(t, err, ErrTooLarge)
 	}
 	wantContent(t, c, "a", nil, noise(1, 1000))
 	wantConsistent(t, c)
@@ -80,40 +82,28 @@ func TestLeasedObjectsArePassedOver(t *testing.T) {
 	put(t, c, "a", "second")
 	wantNames(t, c, "a", "b", "a")
 
-	ok(t, h.Close())
+	check.OK(t, h.Close())
 	put(t, c, "c", "any later save makes up for it")
 	wantNames(t, c, "b", "a", "c")
 	wantContent(t, c, "a", nil, "second")
 }
 
-func TestQueuesLagByABoundedAmount(t *testing.T) {
-	c := newCache(t, Limits{Total: 2})
-	put(t, c, "a", "1")
-	put(t, c, "b", "2")
-	equal(t, "lag", hold(t, c, "a", nil).content.lag, 2)
-	ok(t, c.update(func(tx *txn) error { tx.tick += maxLag; return nil }))
-	equal(t, "lag", hold(t, c, "a", nil).content.lag, 0)
-	wantConsistent(t, c)
-}
-
 func TestShrinkingGoesInStepsThatOthersFinish(t *testing.T) {
 	dir := t.TempDir()
 	c := openOn(t, faultfs.New(dir), dir, quiet)
-	const names = trimBatch * 2 / 3
+	const names = catalog.TrimBatch * 2 / 3
 	putMany(t, c, 2*names, func(i int) string { return fmt.Sprint(i % names) }, "")
-	ok(t, c.update(func(tx *txn) error { // a SetLimits that is killed after its first step
-		tx.limits.perName, tx.trimming = 1, trimNames
-		tx.trim()
-		return nil
-	}))
+	update(t, c, func(tx *catalog.Tx) { // a SetLimits that is killed after its first step
+		tx.SetLimits(Limits{PerName: 1}.applyTo(tx.Limits()))
+	})
 	if n := c.Stats().Objects; n <= names || n == 2*names {
 		t.Fatalf("one step left %d of %d objects", n, 2*names)
 	}
-	ok(t, c.Close())
+	check.OK(t, c.Close())
 
 	c = openAt(t, dir)
 	objects := find(t, c, Query{})
-	equal(t, "objects", len(objects), names)
+	check.Equal(t, "objects", len(objects), names)
 	if !slices.IsSortedFunc(objects, func(a, b Object) int { return a.Saved.Compare(b.Saved) }) {
 		t.Error("Find is not in the order of saving")
 	}
@@ -123,41 +113,41 @@ func TestShrinkingGoesInStepsThatOthersFinish(t *testing.T) {
 
 // One transaction for them all would keep every other process waiting, and could outgrow the journal.
 func TestMassEvictionGoesInSteps(t *testing.T) {
-	const objects = trimBatch + 50
+	const objects = catalog.TrimBatch + 50
 	original := t.TempDir()
 	c := openOn(t, faultfs.New(original), original, quiet)
-	ok(t, c.SetLimits(Limits{PerName: Unlimited, Bytes: 10}))
+	check.OK(t, c.SetLimits(Limits{PerName: Unlimited, Bytes: 10}))
 	putMany(t, c, objects, func(int) string { return "a" }, "x")
-	ok(t, c.Close())
+	check.OK(t, c.Close())
 
 	for name, test := range map[string]struct {
 		evict func(*testing.T, *Cache)
 		want  []string
 	}{
 		"large save":    {func(t *testing.T, c *Cache) { put(t, c, "b", "0123456789") }, []string{"b"}},
-		"lower PerName": {func(t *testing.T, c *Cache) { ok(t, c.SetLimits(Limits{PerName: 1})) }, []string{"a"}},
+		"lower PerName": {func(t *testing.T, c *Cache) { check.OK(t, c.SetLimits(Limits{PerName: 1})) }, []string{"a"}},
 		"large save beside a lease": {func(t *testing.T, c *Cache) {
 			h := hold(t, c, "a", nil)
 			put(t, c, "b", "0123456789")
-			ok(t, h.Close())
+			check.OK(t, h.Close())
 		}, []string{"a", "b"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := t.TempDir()
-			ok(t, os.CopyFS(dir, os.DirFS(original)))
+			check.OK(t, os.CopyFS(dir, os.DirFS(original)))
 			fsys := faultfs.New(dir)
 			c := openOn(t, fsys, dir, quiet)
 			var seen []int64
 			fsys.SetHook(func(op faultfs.Op, _ string) error {
 				if op == faultfs.Lock {
-					seen = append(seen, c.last.stats.Evictions)
+					seen = append(seen, c.local.catalog.LastStats().Evictions)
 				}
 				return nil
 			})
 			test.evict(t, c)
 			fsys.SetHook(nil)
-			if !slices.Contains(seen, trimBatch) {
-				t.Errorf("the lock was taken after %v evictions, and not after %d", slices.Compact(seen), trimBatch)
+			if !slices.Contains(seen, catalog.TrimBatch) {
+				t.Errorf("the lock was taken after %v evictions, and not after %d", slices.Compact(seen), catalog.TrimBatch)
 			}
 			wantNames(t, c, test.want...)
 			wantConsistent(t, c)
@@ -169,21 +159,21 @@ func TestOversizeFileIsRefusedUnread(t *testing.T) {
 	dir := t.TempDir()
 	fsys := faultfs.New(dir)
 	c := openOn(t, fsys, dir, quiet)
-	ok(t, c.SetLimits(Limits{Bytes: 2 * chunkSize}))
+	check.OK(t, c.SetLimits(Limits{Bytes: 2 * chunkSize}))
 	file := writeFile(t, filepath.Join(t.TempDir(), "file"), strings.Repeat("x", 2*chunkSize+1), 0o644)
 	fsys.SetHook(func(op faultfs.Op, path string) error {
-		if op == faultfs.Write && strings.HasPrefix(path, c.session.dir) {
+		if op == faultfs.Write && strings.HasPrefix(path, c.local.session.Dir()) {
 			t.Errorf("wrote to %s", path)
 		}
 		return nil
 	})
 	for _, path := range []string{file, filepath.Dir(file)} {
 		_, err := c.SaveFile(background, "a", path, SaveOptions{})
-		wantErr(t, err, ErrTooLarge)
+		check.Is(t, err, ErrTooLarge)
 	}
 	fsys.SetHook(nil)
 	_, err := c.SaveFile(background, "a", file, SaveOptions{Storage: Compressed})
-	ok(t, err)
+	check.OK(t, err)
 }
 
 func TestEvictedFileIsDeletedOnce(t *testing.T) {
@@ -198,10 +188,10 @@ func TestEvictedFileIsDeletedOnce(t *testing.T) {
 		}
 		return nil
 	})
-	ok(t, c.Remove(o.ID))
+	check.OK(t, c.Remove(o.ID))
 	for range 3 {
-		ok(t, c.Close())
+		check.OK(t, c.Close())
 		c = openOn(t, fsys, dir, quiet)
 	}
-	equal(t, "deletions", deletions, 1)
+	check.Equal(t, "deletions", deletions, 1)
 }

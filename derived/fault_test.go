@@ -11,6 +11,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/derived/internal/blobs"
+	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -41,16 +46,16 @@ func runWorkload(t *testing.T, fsys vfs.FS, dir string) *workload {
 			delete(w.current, "b")
 		}
 		if data, err := drain(h, nil); w.succeeded(err) {
-			equal(t, "leased content", data, w.ever["b"][0])
+			check.Equal(t, "leased content", data, w.ever["b"][0])
 		}
 	}
 	w.ever["d"] = []string{"d1"}
 	if h, err := c.GetOrBuild(background, "d", SaveOptions{Storage: Compressed}, writing("d1")); w.succeeded(err) {
 		w.current["d"] = "d1"
 		if path, err := h.Path(); w.succeeded(err) {
-			equal(t, "content at Path", readFile(t, path), "d1")
+			check.Equal(t, "content at Path", readFile(t, path), "d1")
 		}
-		ok(t, h.Close())
+		check.OK(t, h.Close())
 	}
 	w.succeeded(c.SetLimits(Limits{Total: 2}))
 	w.check(c)
@@ -75,7 +80,7 @@ func (w *workload) save(c *Cache, name, data string, storage Storage) {
 func (w *workload) check(c *Cache) {
 	for _, name := range slices.Sorted(maps.Keys(w.ever)) {
 		if data, err := drain(c.Get(background, name, nil)); err == nil {
-			equal(w.t, "content of "+name, data, w.current[name])
+			check.Equal(w.t, "content of "+name, data, w.current[name])
 		}
 	}
 }
@@ -87,15 +92,15 @@ func wantRecovered(t *testing.T, c *Cache) {
 	put(t, c, "after", "recovery")
 	wantContent(t, c, "after", nil, "recovery")
 	wantConsistent(t, c)
-	if c.last.stats.Objects > c.last.limits.total {
-		t.Fatalf("%d objects under a limit of %d", c.last.stats.Objects, c.last.limits.total)
+	if objects, limit := c.Stats().Objects, check.Must(c.Limits()).Total; objects > int64(limit) {
+		t.Fatalf("%d objects under a limit of %d", objects, limit)
 	}
 }
 
-func TestEveryFileOperationFails(t *testing.T) {
+func TestAnyFailedFileOperationLeavesTheCacheConsistent(t *testing.T) {
 	dir := t.TempDir()
 	healthy := faultfs.New(dir)
-	equal(t, "errors without a fault", runWorkload(t, healthy, dir).errs, nil)
+	check.Equal(t, "errors without a fault", runWorkload(t, healthy, dir).errs, nil)
 
 	for mode, fail := range map[string]func(*faultfs.FS, int) func() bool{
 		"once": (*faultfs.FS).FailNth, "from then on": (*faultfs.FS).FailFrom,
@@ -108,14 +113,14 @@ func TestEveryFileOperationFails(t *testing.T) {
 					fsys := faultfs.New(dir)
 					fail(fsys, n)
 					w := runWorkload(t, fsys, dir)
-					equal(t, "open files", fsys.OpenFiles(), 0)
+					check.Equal(t, "open files", fsys.OpenFiles(), 0)
 					fsys.SetHook(nil)
 					c := openOn(t, fsys, dir, quiet)
 					wantConsistent(t, c)
 					for _, o := range find(t, c, Query{}) {
 						// A failed read counts as damage, and can leave others that share the file doomed.
 						if _, err := drain(c.Open(o.ID)); !errors.Is(err, ErrNotFound) {
-							ok(t, err)
+							check.OK(t, err)
 						}
 					}
 					w.check(c)
@@ -126,7 +131,7 @@ func TestEveryFileOperationFails(t *testing.T) {
 	}
 }
 
-func TestFullDisk(t *testing.T) {
+func TestFullDiskIsReportedAndLeavesTheCacheConsistent(t *testing.T) {
 	failures := 0
 	for free := int64(0); ; free = free*int64(effort(3, 5))/2 + 500 {
 		dir := t.TempDir()
@@ -135,7 +140,7 @@ func TestFullDisk(t *testing.T) {
 		w := runWorkload(t, fsys, dir)
 		for _, err := range w.errs {
 			if !errors.Is(err, ErrNotFound) {
-				wantErr(t, err, faultfs.ErrFull)
+				check.Is(t, err, faultfs.ErrFull)
 			}
 		}
 		fsys.SetFree(-1)
@@ -163,15 +168,15 @@ func TestShrinkingFreesAFullDisk(t *testing.T) {
 		fsys.SetFree(0)
 		err = c.SetVersion(small.ID, Version{})
 	}
-	wantErr(t, err, faultfs.ErrFull)
+	check.Is(t, err, faultfs.ErrFull)
 	fsys.SetFree(0)
 	wantMiss(t, c, "absent", nil)
-	ok(t, c.SetLimits(Limits{Bytes: 100}))
+	check.OK(t, c.SetLimits(Limits{Bytes: 100}))
 	wantContent(t, c, "small", nil, "kept")
 	wantConsistent(t, c)
 }
 
-func TestPowerLoss(t *testing.T) {
+func TestPowerLossNeverGivesWrongContent(t *testing.T) {
 	dir, images := t.TempDir(), t.TempDir()
 	fsys := faultfs.New(dir)
 	rng := rand.New(rand.NewPCG(3, 4))
@@ -180,7 +185,7 @@ func TestPowerLoss(t *testing.T) {
 		telling := op == faultfs.Rename || op == faultfs.Remove || op == faultfs.Write || rng.IntN(8) == 0
 		if telling && rng.IntN(effort(1, 5)) == 0 {
 			crashed = append(crashed, filepath.Join(images, fmt.Sprint(len(crashed))))
-			ok(t, fsys.Crash(rng, crashed[len(crashed)-1]))
+			check.OK(t, fsys.Crash(rng, crashed[len(crashed)-1]))
 		}
 		return nil
 	})
@@ -189,10 +194,10 @@ func TestPowerLoss(t *testing.T) {
 
 	// Here the index is safely on disk, and only the content is at risk.
 	c := openOn(t, fsys, dir, quiet)
-	ok(t, c.index.Flush())
+	withIndex(t, c, (*store.Store).Flush)
 	for range 10 {
 		crashed = append(crashed, filepath.Join(images, fmt.Sprint(len(crashed))))
-		ok(t, fsys.Crash(rng, crashed[len(crashed)-1]))
+		check.OK(t, fsys.Crash(rng, crashed[len(crashed)-1]))
 	}
 
 	hits := 0
@@ -210,14 +215,14 @@ func TestPowerLoss(t *testing.T) {
 					t.Fatalf("%s has content that was never saved", name)
 				}
 			} else if !errors.Is(err, ErrNotFound) {
-				wantErr(t, err, ErrCorrupt)
+				check.Is(t, err, ErrCorrupt)
 			}
 			if h != nil {
 				h.release()
 			}
 		}
 		wantRecovered(t, c)
-		ok(t, c.Close())
+		check.OK(t, c.Close())
 	}
 	if hits == 0 {
 		t.Error("nothing survived any crash")
@@ -226,27 +231,37 @@ func TestPowerLoss(t *testing.T) {
 
 // restart does what the first Open after a restart of the machine does.
 func restart(t *testing.T, c *Cache) {
-	ok(t, c.update(func(tx *txn) error { tx.boot++; return nil }))
-	_, err := c.tidy()
-	ok(t, err)
+	update(t, c, func(tx *catalog.Tx) {
+		check.Must(tx.NextAudit(platform.Boot()+1, 0, func() ([]uint64, error) { return nil, nil }))
+	})
+	_, err := c.local.tidy()
+	check.OK(t, err)
 }
 
 func TestOrphansOfAPowerLossGoInSteps(t *testing.T) {
 	c := newCache(t, Limits{})
-	const buckets = auditBatch + 2
-	orphan := func(bucket uint64) string { return c.filePath(fileID{c.last.epoch, bucket*bucketSize + 9}) }
+	const buckets = catalog.AuditBatch + 2
+	var epoch uint64
+	update(t, c, func(tx *catalog.Tx) { epoch = tx.NextFile().Epoch })
+	orphan := func(bucket uint64) string {
+		return c.local.blobs.Path(blobs.File{Epoch: epoch, Number: bucket*blobs.BucketSize + 9})
+	}
 	for bucket := range uint64(buckets) {
 		put(t, c, fmt.Sprint(bucket), fmt.Sprint(bucket))
 		writeFile(t, orphan(bucket), "its deletion was lost", 0o444)
-		ok(t, c.update(func(tx *txn) error { tx.nextFile = (bucket + 1) * bucketSize; return nil }))
+		update(t, c, func(tx *catalog.Tx) {
+			for tx.NextFile().Number%blobs.BucketSize != 0 {
+				tx.NewBlob([32]byte{}, catalog.Complete, 0, 0) // which uses up a number
+			}
+		})
 	}
 	writeFile(t, orphan(buckets+3), "its commit was lost", 0o444)
 	restart(t, c)
 	if _, err := os.Stat(orphan(0)); err != nil {
 		t.Errorf("one step audited everything: %v", err)
 	}
-	ok(t, c.Close())
+	check.OK(t, c.Close())
 	c = openAt(t, c.dir)
-	equal(t, "objects", c.Stats().Objects, buckets)
+	check.Equal(t, "objects", c.Stats().Objects, buckets)
 	wantConsistent(t, c)
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/vfs"
 )
 
@@ -27,76 +29,77 @@ var (
 // removed object.
 func makeGolden(t *testing.T) {
 	c := openAt(t, goldenDir)
-	ok(t, c.SetLimits(goldenLimits))
+	check.OK(t, c.SetLimits(goldenLimits))
 	opts := SaveOptions{Attrs: goldenAttrs, EvictBy: "os"}
-	ok(t, c.SetVersion(put(t, c, "plain", "superseded", opts).ID, Version{1, -2}))
+	check.OK(t, c.SetVersion(put(t, c, "plain", "superseded", opts).ID, Version{1, -2}))
 	put(t, c, "plain", "current", opts)
 	put(t, c, "compressed", goldenText, SaveOptions{Storage: Compressed})
-	ok(t, c.index.Flush())
+	withIndex(t, c, (*store.Store).Flush)
 
 	source := t.TempDir()
 	writeFile(t, filepath.Join(source, "bin", "tool"), "#!/bin/sh\n", 0o755)
 	_, err := c.SaveFile(background, "tree", source, SaveOptions{})
-	ok(t, err)
+	check.OK(t, err)
 	typed, err := NewTyped[symbols](c)
-	ok(t, err)
+	check.OK(t, err)
 	_, err = typed.Set(background, "typed", goldenValue, SaveOptions{})
-	ok(t, err)
+	check.OK(t, err)
 	put(t, c, "shared", "current")
 	wantContent(t, c, "plain", goldenAttrs, "current")
 
 	dying, err := open(vfs.OS, goldenDir, quiet)
-	ok(t, err)
+	check.OK(t, err)
 	h, err := dying.Open(put(t, c, "removed", "still leased").ID)
-	ok(t, err)
-	ok(t, c.Remove(h.ID))
-	ok(t, c.Close())
-	ok(t, dying.session.lock.Close())
+	check.OK(t, err)
+	check.OK(t, c.Remove(h.ID))
+	check.OK(t, c.Close())
+	check.OK(t, dying.local.session.Leave())
+	writeFile(t, filepath.Join(dying.local.session.Dir(), dying.local.session.ID().String()), "", 0o644)
 }
 
-func TestGolden(t *testing.T) {
+func TestFormatVersion1Opens(t *testing.T) {
 	if *writeGolden {
 		makeGolden(t)
 	}
 	copyGolden := func() string {
 		dir := t.TempDir()
-		ok(t, os.CopyFS(dir, os.DirFS(goldenDir)))
+		check.OK(t, os.CopyFS(dir, os.DirFS(goldenDir)))
 		return dir
 	}
 	c := openAt(t, copyGolden())
 	limits, err := c.Limits()
-	ok(t, err)
-	equal(t, "limits", limits, goldenLimits)
+	check.OK(t, err)
+	check.Equal(t, "limits", limits, goldenLimits)
 	stats := c.Stats()
-	equal(t, "stats", stats, Stats{Objects: 6, Bytes: stats.Bytes, Hits: 1, Saves: 7})
+	check.Equal(t, "stats", stats, Stats{Objects: 6, Bytes: stats.Bytes, Hits: 1, Saves: 7})
 
 	var described []string
 	for _, o := range find(t, c, Query{}) {
 		described = append(described, fmt.Sprintf("%s %d %v %v", o.Name, len(o.Attrs), o.Version, o.Mode&fs.ModeDir != 0))
 	}
-	equal(t, "objects", described, []string{
+	check.Equal(t, "objects", described, []string{
 		"plain 2 &{1 -2} false", "plain 2 <nil> false", "compressed 0 <nil> false",
 		"tree 0 <nil> true", "typed 1 <nil> false", "shared 0 <nil> false",
 	})
 	wantContent(t, c, "plain", goldenAttrs, "current")
 	wantContent(t, c, "compressed", nil, goldenText)
 	h, target := hold(t, c, "tree", nil), filepath.Join(t.TempDir(), "tree")
-	ok(t, h.Restore(background, target, RestoreOptions{}))
-	ok(t, h.Close())
-	equal(t, "file in the tree", readFile(t, filepath.Join(target, "bin", "tool")), "#!/bin/sh\n")
+	check.OK(t, h.Restore(background, target, RestoreOptions{}))
+	check.OK(t, h.Close())
+	check.Equal(t, "file in the tree", readFile(t, filepath.Join(target, "bin", "tool")), "#!/bin/sh\n")
 	typed, err := NewTyped[symbols](c)
-	ok(t, err)
+	check.OK(t, err)
 	value, err := typed.Get(background, "typed", nil)
-	ok(t, err)
-	equal(t, "value", value, goldenValue)
+	check.OK(t, err)
+	check.Equal(t, "value", value, goldenValue)
 	report, err := c.Verify(background, VerifyOptions{})
-	ok(t, err)
-	equal(t, "report", report, VerifyReport{Objects: 6, TotalObjects: 6, Bytes: stats.Bytes, TotalBytes: stats.Bytes})
+	check.OK(t, err)
+	check.Equal(t, "report", report, VerifyReport{Objects: 6, TotalObjects: 6, Bytes: stats.Bytes, TotalBytes: stats.Bytes})
 	wantConsistent(t, c)
 
 	dir := copyGolden()
-	ok(t, os.RemoveAll(filepath.Join(dir, formatFolder, "index")))
+	check.OK(t, os.RemoveAll(filepath.Join(dir, formatFolder, "index")))
 	limits, err = openAt(t, dir).Limits()
-	ok(t, err)
-	equal(t, "spare limits", limits, goldenLimits)
+	check.OK(t, err)
+	check.Equal(t, "spare limits", limits, goldenLimits)
 }

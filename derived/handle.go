@@ -4,13 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
-	"io/fs"
 	"sync"
-	"time"
 
+	"github.com/larder/larder/derived/internal/blobs"
+	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/platform"
-	"github.com/larder/larder/derived/internal/tree"
-	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/verify"
 )
 
 // A Handle is a lease on an object: no process evicts the object until the handle or its Cache is
@@ -21,24 +20,32 @@ import (
 type Handle struct {
 	Object // as it was when the handle was made
 
-	c       *Cache
-	content content
+	dir     *directory
+	entry   *catalog.Entry // never changes
+	suspect bool           // at the look-up, the file had changed since it was last known to be right
 
 	mu       sync.Mutex
 	closed   bool
-	file     *plainFile // what reader reads, until its end
-	reader   *verifier
-	stamp    platform.Stamp // of the blob, when Path last found it sound
-	unpacked string         // Path's copy of a tree or of compressed content
-	listing  *tree.Listing  // of unpacked, when it was made
+	stream   stream
+	stamp    platform.Stamp // of the file, when this handle last knew it to be right
+	unpacked unpacked
 }
 
-func newHandle(c *Cache, x content) *Handle {
-	return &Handle{Object: x.object(), c: c, content: x, stamp: x.blob.stamp}
+// newHandle returns a handle that takes over one count of e's lease.
+func newHandle(d *directory, e *catalog.Entry) *Handle {
+	return &Handle{Object: objectOf(&e.Record), dir: d, entry: e, stamp: platform.Stamp(e.Blob.Stamp)}
+}
+
+// clone returns another handle on the object of h, which must be open.
+func (h *Handle) clone() *Handle {
+	h.dir.catalog.AddHandle(h.entry.ID)
+	other := newHandle(h.dir, h.entry)
+	other.suspect = h.suspect
+	return other
 }
 
 func (h *Handle) usableLocked() error {
-	if h.closed || h.c == nil || h.c.isClosed() {
+	if h.closed || h.dir == nil || h.dir.life.ended() {
 		return ErrClosed
 	}
 	return nil
@@ -49,11 +56,24 @@ func (h *Handle) fail(op string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if h.c == nil {
+	if h.dir == nil {
 		return wrap(op, "", err)
 	}
-	h.c.condemn(h.content, err)
-	return wrap(op, h.content.Name, h.c.orClosed(err))
+	h.dir.dropIfDamaged(h.entry, err)
+	return wrap(op, h.entry.Name, h.dir.life.orClosed(err))
+}
+
+// verified reads all the content of a handle that nobody else has yet. It returns h if the content
+// is right, and otherwise closes it.
+func (h *Handle) verified(ctx context.Context) (*Handle, error) {
+	stamp, err := h.dir.verify(ctx, io.Discard, h.entry, blobOf(h.entry).ByChecksum())
+	if err != nil {
+		h.dir.dropIfDamaged(h.entry, err)
+		h.release()
+		return nil, err
+	}
+	h.stamp = stamp
+	return h, nil
 }
 
 // Read reads the content, which for a tree is a tar archive. If the content is damaged, Read
@@ -67,107 +87,43 @@ func (h *Handle) Read(p []byte) (int, error) {
 	return n, h.fail("read", err)
 }
 
-func (h *Handle) read(p []byte) (n int, err error) {
+func (h *Handle) read(p []byte) (int, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if err := h.usableLocked(); err != nil {
 		return 0, err
 	}
-	if h.reader == nil {
-		if h.file, err = h.c.openLeased(h.content); err != nil {
+	if h.stream.reader == nil {
+		r, err := h.dir.blobs.Open(blobOf(h.entry))
+		if err != nil {
 			return 0, err
 		}
-		h.reader = newVerifier(h.content, h.file)
+		h.stream = stream{reader: r, left: h.entry.Size, open: true}
 	}
-	n, err = h.reader.Read(p)
-	if h.reader.err != nil {
-		h.closeFileLocked()
+	return h.stream.read(p)
+}
+
+// A stream is a handle's position in the content. It closes the file as soon as it can.
+type stream struct {
+	reader *blobs.Reader // nil until the first Read
+	left   int64         // bytes not yet returned
+	open   bool
+}
+
+func (s *stream) read(p []byte) (int, error) {
+	n, err := s.reader.Read(p)
+	s.left -= int64(n)
+	// The reader takes in the last bytes early, to verify them.
+	if err != nil || s.left < verify.Tail {
+		s.close()
 	}
 	return n, err
 }
 
-func (h *Handle) closeFileLocked() {
-	if h.file != nil {
-		_ = h.file.Close() // it was only read
-		h.file = nil
-	}
-}
-
-// Path returns the absolute path of a read-only file or tree with the content, which is there until
-// the lease ends. The path has no extension, and the caller must not change or move what it names.
-//
-// A [Complete] file is the cache's own. Path reads it to verify it only if its size, times or
-// identity have changed, or the machine has restarted, since it was last known to be right; else
-// it costs one system call. The file is executable if the object's Mode is. Compressed content and
-// trees are unpacked and verified into a temporary copy for this handle, outside the limits.
-func (h *Handle) Path() (string, error) {
-	path, err := h.path()
-	if err != nil {
-		return "", h.fail("path", err)
-	}
-	return path, nil
-}
-
-func (h *Handle) path() (string, error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if err := h.usableLocked(); err != nil {
-		return "", err
-	}
-	if h.content.storage == Compressed || h.content.Mode.IsDir() {
-		return h.unpackLocked()
-	}
-	path := h.c.filePath(h.content.file)
-	info, err := h.c.fs.Lstat(path)
-	if errors.Is(err, fs.ErrNotExist) || err == nil && !info.Mode().IsRegular() {
-		return "", errAltered
-	} else if err != nil {
-		return "", err
-	}
-	if isExecutable(h.content.Mode) && !isExecutable(info.Mode()) && platform.HasExecuteBits {
-		// The file was first saved for an object that is not a program.
-		if err := h.c.chmod(path, info.Mode()|info.Mode()&0o444>>2); err != nil {
-			return "", err
-		}
-	} else if platform.StampOf(info) == h.stamp {
-		return path, nil
-	}
-	h.stamp, err = h.c.check(context.Background(), io.Discard, h.content)
-	return path, err
-}
-
-func (c *Cache) chmod(path string, mode fs.FileMode) error {
-	f, err := vfs.Open(c.fs, path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Chmod(mode), f.Close())
-}
-
-func (h *Handle) unpackLocked() (path string, err error) {
-	c, ctx := h.c, context.Background()
-	if h.unpacked != "" && h.listing.Unchanged(ctx) == nil {
-		return h.unpacked, nil
-	}
-	h.removeUnpackedLocked()
-	path = c.session.newTemp()
-	// A time in the past makes any later write show, as for a blob.
-	err = c.unpack(ctx, h.content, path, tree.Layout{ReadOnly: true, ModTime: time.Now().Add(-stampMargin)})
-	if err == nil {
-		h.listing, err = tree.Scan(ctx, c.fs, path)
-	}
-	if err != nil {
-		c.removeTemp(path)
-		return "", err
-	}
-	h.unpacked = path
-	return path, nil
-}
-
-func (h *Handle) removeUnpackedLocked() {
-	if h.unpacked != "" {
-		h.c.removeTemp(h.unpacked)
-		h.unpacked = ""
+func (s *stream) close() {
+	if s.open {
+		_ = s.reader.Close() // it was only read
+		s.open = false
 	}
 }
 
@@ -180,12 +136,25 @@ func (h *Handle) Close() error {
 
 func (h *Handle) release() {
 	h.mu.Lock()
-	wasOpen := !h.closed && h.c != nil
+	wasOpen := !h.closed && h.dir != nil
 	h.closed = true
-	h.closeFileLocked()
+	h.stream.close()
 	h.removeUnpackedLocked()
 	h.mu.Unlock()
 	if wasOpen {
-		h.c.unlease(h.content.ID)
+		h.dir.release(h.entry.ID)
 	}
+}
+
+// release takes away one handle's count of a lease, and ends the lease with the last. After a
+// failure other processes go on seeing the lease, until the Cache's Close.
+func (d *directory) release(id catalog.ID) {
+	if !d.catalog.DropHandle(id) {
+		return
+	}
+	err := d.update(func(tx *catalog.Tx) error {
+		tx.Release(id)
+		return nil
+	})
+	d.warn(warnLease, err)
 }

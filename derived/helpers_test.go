@@ -1,7 +1,6 @@
 package derived
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -11,19 +10,21 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"reflect"
 	"runtime"
 	"slices"
 	"strings"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-	"github.com/google/go-cmp/cmp/cmpopts"
-
+	"github.com/larder/larder/derived/internal/blobs"
+	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/race"
+	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/vfs"
 )
+
+const chunkSize = blobs.ChunkSize
 
 var (
 	background = context.Background()
@@ -32,8 +33,7 @@ var (
 
 // tester is what the helpers need of *testing.T and *rapid.T.
 type tester interface {
-	Helper()
-	Fatalf(format string, args ...any)
+	check.T
 	Cleanup(func())
 }
 
@@ -45,34 +45,10 @@ func effort(full, underRace int) int {
 	return full
 }
 
-func ok(t tester, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("%v", err)
-	}
-}
-
-func wantErr(t tester, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got error %v, want %v", err, want)
-	}
-}
-
-func equal[T any](t tester, what string, got, want T) {
-	t.Helper()
-	if reflect.DeepEqual(got, want) {
-		return // at a fraction of the cost
-	}
-	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); diff != "" {
-		t.Fatalf("%s (-want +got):\n%.2000s", what, diff)
-	}
-}
-
 func openOn(t tester, fsys vfs.FS, dir string, opts Options) *Cache {
 	t.Helper()
 	c, err := open(fsys, dir, opts)
-	ok(t, err)
+	check.OK(t, err)
 	t.Cleanup(func() { _ = c.Close() })
 	return c
 }
@@ -86,7 +62,7 @@ func newCache(t *testing.T, l Limits) *Cache {
 	t.Helper()
 	c := openAt(t, t.TempDir())
 	if l != (Limits{}) {
-		ok(t, c.SetLimits(l))
+		check.OK(t, c.SetLimits(l))
 	}
 	return c
 }
@@ -94,7 +70,7 @@ func newCache(t *testing.T, l Limits) *Cache {
 func put(t tester, c *Cache, name, data string, opts ...SaveOptions) Object {
 	t.Helper()
 	o, err := c.Save(background, name, strings.NewReader(data), append(opts, SaveOptions{})[0])
-	ok(t, err)
+	check.OK(t, err)
 	return o
 }
 
@@ -102,27 +78,48 @@ func put(t tester, c *Cache, name, data string, opts ...SaveOptions) Object {
 func putMany(t tester, c *Cache, n int, name func(int) string, data string) {
 	t.Helper()
 	first := put(t, c, name(0), data)
-	ok(t, c.update(func(tx *txn) error {
-		r := tx.follow(first.ID)
-		var b blob
-		tx.need(r.blobKey(), &b)
-		b.refs += int64(n - 1)
-		tx.set(r.blobKey(), &b)
+	update(t, c, func(tx *catalog.Tx) {
+		e := tx.Object(catalog.ID(first.ID))
 		for i := 1; i < n; i++ {
-			r.Name = name(i)
-			tx.identify(r)
-			tx.list(r)
-			tx.set(r.key(), r)
-			tx.setUsage(r)
+			e.Name = name(i)
+			check.OK(t, tx.Add(e))
 		}
+	})
+}
+
+func update(t tester, c *Cache, fn func(*catalog.Tx)) {
+	t.Helper()
+	check.OK(t, c.local.update(func(tx *catalog.Tx) error {
+		fn(tx)
 		return nil
 	}))
 }
 
+// withIndex opens c's index behind its back, as only damage or another process could.
+func withIndex(t tester, c *Cache, fn func(*store.Store) error) {
+	t.Helper()
+	index, err := store.Open(filepath.Join(c.local.root, "index"), store.Options{FS: c.local.fs})
+	check.OK(t, err)
+	check.OK(t, errors.Join(fn(index), index.Close()))
+}
+
+func blobsDir(c *Cache) string { return filepath.Join(c.local.root, "blobs") }
+
+func namesIn(t tester, dir string) []string {
+	t.Helper()
+	list, err := vfs.Names(vfs.OS, dir)
+	check.OK(t, err)
+	return list
+}
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
+
 func hold(t tester, c *Cache, name string, attrs Attrs) *Handle {
 	t.Helper()
 	h, err := c.Get(background, name, attrs)
-	ok(t, err)
+	check.OK(t, err)
 	t.Cleanup(h.release)
 	return h
 }
@@ -139,7 +136,7 @@ func drain(h *Handle, err error) (string, error) {
 func wantContent(t tester, c *Cache, name string, attrs Attrs, want string) {
 	t.Helper()
 	got, err := drain(c.Get(background, name, attrs))
-	ok(t, err)
+	check.OK(t, err)
 	if got != want {
 		t.Fatalf("%s has %d bytes %.40q, want %d bytes %.40q", name, len(got), got, len(want), want)
 	}
@@ -148,13 +145,13 @@ func wantContent(t tester, c *Cache, name string, attrs Attrs, want string) {
 func wantMiss(t tester, c *Cache, name string, attrs Attrs) {
 	t.Helper()
 	_, err := drain(c.Get(background, name, attrs))
-	wantErr(t, err, ErrNotFound)
+	check.Is(t, err, ErrNotFound)
 }
 
 func find(t tester, c *Cache, q Query) (objects []Object) {
 	t.Helper()
 	for o, err := range c.Find(q) {
-		ok(t, err)
+		check.OK(t, err)
 		objects = append(objects, o)
 	}
 	return objects
@@ -166,7 +163,7 @@ func wantNames(t tester, c *Cache, want ...string) {
 	for _, o := range find(t, c, Query{}) {
 		names = append(names, o.Name)
 	}
-	equal(t, "names", names, want)
+	check.Equal(t, "names", names, want)
 }
 
 // noise returns n bytes that depend on seed and do not compress.
@@ -187,30 +184,30 @@ func filesUnder(t tester, dir string) (paths []string) {
 		return err
 	})
 	if !errors.Is(err, fs.ErrNotExist) {
-		ok(t, err)
+		check.OK(t, err)
 	}
 	return paths
 }
 
 func onlyBlob(t tester, c *Cache) string {
 	t.Helper()
-	paths := filesUnder(t, c.blobs)
-	equal(t, "files of content", len(paths), 1)
+	paths := filesUnder(t, blobsDir(c))
+	check.Equal(t, "files of content", len(paths), 1)
 	return paths[0]
 }
 
 func readFile(t tester, path string) string {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	ok(t, err)
+	check.OK(t, err)
 	return string(data)
 }
 
 func writeFile(t tester, path, data string, perm fs.FileMode) string {
 	t.Helper()
-	ok(t, os.MkdirAll(filepath.Dir(path), 0o777))
-	ok(t, os.WriteFile(path, []byte(data), 0o600))
-	ok(t, os.Chmod(path, perm))
+	check.OK(t, os.MkdirAll(filepath.Dir(path), 0o777))
+	check.OK(t, os.WriteFile(path, []byte(data), 0o600))
+	check.OK(t, os.Chmod(path, perm))
 	return path
 }
 
@@ -218,72 +215,34 @@ func writeFile(t tester, path, data string, perm fs.FileMode) string {
 func rewrite(t tester, path string, change func([]byte) []byte) {
 	t.Helper()
 	info, err := os.Stat(path)
-	ok(t, err)
-	ok(t, os.Chmod(path, 0o600))
+	check.OK(t, err)
+	check.OK(t, os.Chmod(path, 0o600))
 	writeFile(t, path, string(change([]byte(readFile(t, path)))), info.Mode())
 	// Only the change time is left to tell, which Windows lacks and which may have a coarse clock.
 	for same := runtime.GOOS != "windows"; same; {
-		ok(t, os.Chtimes(path, info.ModTime(), info.ModTime()))
+		check.OK(t, os.Chtimes(path, info.ModTime(), info.ModTime()))
 		now, err := os.Stat(path)
-		ok(t, err)
+		check.OK(t, err)
 		same = platform.StampOf(now) == platform.StampOf(info)
 	}
 }
 
 func flipMiddle(b []byte) []byte { b[len(b)/2] ^= 1; return b }
 
-// wantConsistent derives the rest of the index from its records, and compares. It also demands
-// that the only files are those of blobs. No other Cache may be open, and no handle.
+// wantConsistent checks the catalog against itself, and demands that the only files are those of
+// its blobs. No other Cache may be open, and no handle.
 func wantConsistent(t tester, c *Cache) {
 	t.Helper()
-	got, want := map[string]string{}, map[string]string{}
-	var files []string
-	var stats, sums Stats
-	ok(t, c.update(func(tx *txn) error {
-		for k, v := range tx.tx.Scan([]byte{0}, nil) {
-			if !bytes.ContainsAny(k[:1], string([]byte{tableState, tableClock, tableObjects, tableHolders, tableGraces, tableExpiries, tableTrash, tableCrowded, tableSuperseded})) {
-				got[string(k)] = string(v)
-			}
-		}
-		counts, refs := map[group]number{}, map[string]int64{}
-		for r := range tx.records(ID{}) {
-			sums.Objects++
-			want[string(key(tableUsages, r.ID[:]))] = string(tx.coder.encode(&r.usage))
-			refs[string(r.blobKey())]++
-			if s := r.slot(); r.status == current {
-				want[string(key(tableCurrent, s[:]))] = string(r.ID[:])
-			}
-			for _, g := range r.groups() {
-				want[string(queueKey(g, r.tick-r.lag))] = string(r.ID[:])
-				counts[g]++
-			}
-		}
-		for k := range tx.scan(key(tableSuperseded), 64) {
-			tx.follow(ID(k[48:]))
-		}
-		delete(counts, everything)
-		for g, n := range counts {
-			want[string(key(tableCounts, g[:]))] = string(tx.coder.encode(&n))
-		}
-		for k, n := range refs {
-			var b blob
-			tx.need([]byte(k), &b)
-			b.refs = n
-			want[k], want[string(key(tableFiles, bigEndian(b.file)))] = string(tx.coder.encode(&b)), ""
-			files = append(files, c.filePath(fileID{tx.epoch, b.file}))
-			sums.Bytes += b.size
-		}
-		stats = Stats{Objects: tx.stats.Objects, Bytes: tx.stats.Bytes}
-		if tx.err != nil {
-			t.Fatalf("%v", tx.err)
-		}
-		return nil
+	var files []catalog.File
+	check.OK(t, c.local.update(func(tx *catalog.Tx) (err error) {
+		files, err = tx.Check()
+		return err
 	}))
-	equal(t, "index", got, want)
-	equal(t, "totals", stats, sums)
-	slices.Sort(files)
-	equal(t, "files of content", slices.Sorted(slices.Values(filesUnder(t, c.blobs))), files)
-	temps, err := c.list(c.session.dir)
-	ok(t, err)
-	equal(t, "temporary files", temps, []string{c.session.id.String()})
+	var paths []string
+	for _, f := range files {
+		paths = append(paths, c.local.blobs.Path(blobs.File(f)))
+	}
+	slices.Sort(paths)
+	check.Equal(t, "files of content", slices.Sorted(slices.Values(filesUnder(t, blobsDir(c)))), paths)
+	check.Equal(t, "temporary files", namesIn(t, c.local.session.Dir()), []string{c.local.session.ID().String()})
 }

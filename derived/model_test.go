@@ -9,6 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
@@ -116,7 +117,7 @@ func (m *model) inSavingOrder() []*modelObject {
 }
 
 // Two Caches on one directory stand for two processes.
-func TestAgainstModel(t *testing.T) {
+func TestCacheAgreesWithAModel(t *testing.T) {
 	names := rapid.SampledFrom([]string{"a", "b", "c"})
 	attrs := rapid.SampledFrom([]Attrs{nil, {"v": "x"}, {"v": "y"}, {"v": "x", "w": "x"}})
 	contents := rapid.SampledFrom([]string{"", "1", "22", "333", "4444", "four", "55555", "7777777"})
@@ -129,12 +130,12 @@ func TestAgainstModel(t *testing.T) {
 	parent := t.TempDir()
 	rapid.Check(t, func(t *rapid.T) {
 		dir, err := os.MkdirTemp(parent, "")
-		ok(t, err)
+		check.OK(t, err)
 		fsys := faultfs.New(dir) // whose syncs cost nothing
 		caches := []*Cache{openOn(t, fsys, dir, quiet), openOn(t, fsys, dir, quiet)}
 		either := func(t *rapid.T) *Cache { return caches[rapid.IntRange(0, 1).Draw(t, "cache")] }
 		m := &model{limits: limits.Draw(t, "limits")}
-		ok(t, caches[0].SetLimits(m.limits))
+		check.OK(t, caches[0].SetLimits(m.limits))
 
 		type held struct {
 			h *Handle
@@ -143,12 +144,12 @@ func TestAgainstModel(t *testing.T) {
 		var handles []held
 		accessed := func(t *rapid.T, h *Handle, err error, found []*modelObject) {
 			if len(found) == 0 {
-				wantErr(t, err, ErrNotFound)
+				check.Is(t, err, ErrNotFound)
 				return
 			}
-			ok(t, err)
+			check.OK(t, err)
 			o := found[0]
-			equal(t, "ID", h.ID, o.ID)
+			check.Equal(t, "ID", h.ID, o.ID)
 			o.Accessed = h.Accessed
 			o.leases++
 			m.objects = append(slices.DeleteFunc(m.objects, func(p *modelObject) bool { return p == o }), o)
@@ -156,8 +157,8 @@ func TestAgainstModel(t *testing.T) {
 		}
 		closeHandle := func(t *rapid.T, i int) {
 			data, err := drain(handles[i].h, nil)
-			ok(t, err)
-			equal(t, "content", data, handles[i].o.data)
+			check.OK(t, err)
+			check.Equal(t, "content", data, handles[i].o.data)
 			handles[i].o.leases--
 			handles = slices.Delete(handles, i, i+1)
 		}
@@ -175,10 +176,10 @@ func TestAgainstModel(t *testing.T) {
 			}
 			n.Object, err = either(t).Save(background, names.Draw(t, "name"), strings.NewReader(n.data), opts)
 			if int64(len(n.data)) > m.limits.Bytes {
-				wantErr(t, err, ErrTooLarge)
+				check.Is(t, err, ErrTooLarge)
 				return
 			}
-			ok(t, err)
+			check.OK(t, err)
 			m.save(n)
 		}
 		t.Repeat(map[string]func(*rapid.T){
@@ -202,29 +203,29 @@ func TestAgainstModel(t *testing.T) {
 			"remove": func(t *rapid.T) {
 				o := someObject(t)
 				if err := either(t).Remove(o.ID); o.removed {
-					wantErr(t, err, ErrNotFound)
+					check.Is(t, err, ErrNotFound)
 				} else {
-					ok(t, err)
+					check.OK(t, err)
 				}
 				o.removed = true
 			},
 			"set limits": func(t *rapid.T) {
 				m.setLimits(limits.Draw(t, "limits"))
-				ok(t, either(t).SetLimits(m.limits))
+				check.OK(t, either(t).SetLimits(m.limits))
 			},
 			"": func(t *rapid.T) {
 				var want []Object
 				for _, o := range m.inSavingOrder() {
 					want = append(want, o.Object)
 				}
-				equal(t, "objects", find(t, caches[0], Query{}), want)
-				equal(t, "bytes", caches[1].Stats().Bytes, m.bytes())
+				check.Equal(t, "objects", find(t, caches[0], Query{}), want)
+				check.Equal(t, "bytes", caches[1].Stats().Bytes, m.bytes())
 			},
 		})
 		for len(handles) > 0 {
 			closeHandle(t, 0)
 		}
-		ok(t, caches[1].Close())
+		check.OK(t, caches[1].Close())
 		wantConsistent(t, caches[0])
 	})
 }

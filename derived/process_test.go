@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 )
 
@@ -52,14 +54,14 @@ func TestSixteenProcessesBuildOnce(t *testing.T) {
 		t.Run(fmt.Sprint("killed=", killed), func(t *testing.T) {
 			c := newCache(t, Limits{})
 			first := proctest.Start(t, "build", c.dir, "first")
-			equal(t, "first line", first.Line(), "building")
+			check.Equal(t, "first line", first.Line(), "building")
 			var others []*proctest.Child
 			for i := range 15 {
 				others = append(others, proctest.Start(t, "build", c.dir, fmt.Sprint("other ", i)))
-				ok(t, others[i].Stdin.Close())
+				check.OK(t, others[i].Stdin.Close())
 			}
-			for c.Stats().Misses < 16 { // each look waits for the lock, behind the children
-				ok(t, t.Context().Err())
+			for c.Stats().Misses < 16 {
+				update(t, c, func(*catalog.Tx) {}) // waits for the lock, behind the children
 			}
 
 			builds := int64(1)
@@ -67,7 +69,7 @@ func TestSixteenProcessesBuildOnce(t *testing.T) {
 				first.Kill()
 				builds++
 			} else {
-				equal(t, "the builder's result", first.Wait(), "first\n")
+				check.Equal(t, "the builder's result", first.Wait(), "first\n")
 			}
 			results := map[string]int{}
 			for _, child := range others {
@@ -76,14 +78,14 @@ func TestSixteenProcessesBuildOnce(t *testing.T) {
 				}
 			}
 			data, err := drain(c.Get(background, "a", nil))
-			ok(t, err)
+			check.OK(t, err)
 			want := map[string]int{"first": 15}
 			if killed {
 				want = map[string]int{data: 15, "building": 1}
 			}
-			equal(t, "what the others printed", results, want)
-			equal(t, "builds", c.Stats().Builds, builds)
-			ok(t, c.Close())
+			check.Equal(t, "what the others printed", results, want)
+			check.Equal(t, "builds", c.Stats().Builds, builds)
+			check.OK(t, c.Close())
 			wantConsistent(t, openAt(t, c.dir))
 		})
 	}
@@ -110,18 +112,18 @@ func TestLeaseEndsWithItsProcess(t *testing.T) {
 	put(t, c, "held", "1", SaveOptions{Storage: Compressed})
 	removed := put(t, c, "removed", "2")
 	child := proctest.Start(t, "hold", c.dir, "held", "removed")
-	equal(t, "line", child.Line(), "holding")
-	ok(t, c.Remove(removed.ID))
-	ok(t, c.SetLimits(Limits{Total: 1}))
+	check.Equal(t, "line", child.Line(), "holding")
+	check.OK(t, c.Remove(removed.ID))
+	check.OK(t, c.SetLimits(Limits{Total: 1}))
 	put(t, c, "a", "3")
 	wantNames(t, c, "held", "a")
-	equal(t, "files", len(filesUnder(t, c.blobs)), 3)
+	check.Equal(t, "files", len(filesUnder(t, blobsDir(c))), 3)
 
 	child.Kill()
 	put(t, c, "b", "4")
 	wantNames(t, c, "b")
 	onlyBlob(t, c)
-	ok(t, c.Close())
+	check.OK(t, c.Close())
 	wantConsistent(t, openAt(t, c.dir))
 }
 
@@ -193,23 +195,27 @@ func churnRead(c *Cache, h *Handle, want string, rng *rand.Rand) error {
 // wantWithinLimits allows for the given number of leases. It looks at one moment of the index.
 func wantWithinLimits(t *testing.T, c *Cache, leases int64) {
 	t.Helper()
-	var s state
-	var perName int64
-	ok(t, c.update(func(tx *txn) error {
-		s = tx.state
-		for r := range tx.records(ID{}) {
-			perName = max(perName, tx.count(nameGroup(r.Name)))
-		}
+	var stats catalog.Stats
+	var limits catalog.Limits
+	var page []*catalog.Record
+	check.OK(t, c.local.view(func(v *catalog.View) error {
+		stats, limits = v.Stats(), v.Limits()
+		page, _ = v.Page(catalog.Cursor{})
 		return nil
 	}))
+	counts, perName := map[string]int64{}, int64(0)
+	for _, r := range page {
+		counts[r.Name]++
+		perName = max(perName, counts[r.Name])
+	}
 	// Leases can keep that many objects beside the one being saved.
-	if s.stats.Objects > max(s.limits.total, leases+1) || perName > max(s.limits.perName, leases+1) ||
-		s.stats.Bytes > max(s.limits.bytes, (leases+1)*(churnBytes+100)) {
-		t.Fatalf("%+v and %d of one name, under the limits %+v", s.stats, perName, s.limits)
+	if stats.Objects > max(limits.Total, leases+1) || perName > max(limits.PerName, leases+1) ||
+		stats.Bytes > max(limits.Bytes, (leases+1)*(churnBytes+100)) {
+		t.Fatalf("%+v and %d of one name, under the limits %+v", stats, perName, limits)
 	}
 }
 
-func TestProcessesKilledAtRandom(t *testing.T) {
+func TestLimitsHoldWhileProcessesAreKilled(t *testing.T) {
 	rng := rand.New(rand.NewPCG(5, 6))
 	c := newCache(t, churnLimits(rng))
 	var children [churners]*proctest.Child
@@ -230,19 +236,19 @@ func TestProcessesKilledAtRandom(t *testing.T) {
 	}
 	put(t, c, "last", "")
 	wantWithinLimits(t, c, 0)
-	ok(t, c.Close())
+	check.OK(t, c.Close())
 
 	c = openAt(t, c.dir)
 	wantConsistent(t, c)
 	for _, o := range find(t, c, Query{}) {
 		data, err := drain(c.Open(o.ID))
-		ok(t, err)
+		check.OK(t, err)
 		if o.Name != "last" && data != churnContent(o.Name, o.Attrs) {
 			t.Errorf("%s has the wrong content", o.Name)
 		}
 	}
-	ok(t, c.SetLimits(Limits{Total: 1}))
-	equal(t, "objects once no lease is left", c.Stats().Objects, 1)
+	check.OK(t, c.SetLimits(Limits{Total: 1}))
+	check.Equal(t, "objects once no lease is left", c.Stats().Objects, 1)
 	if s := c.Stats(); s.Hits == 0 || s.Builds == 0 || s.Evictions == 0 || s.Damaged > 0 {
 		t.Errorf("the run ended with %+v", s)
 	}

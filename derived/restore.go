@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -14,10 +15,8 @@ import (
 	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/vfs"
 )
-
-// copyStep is how much the kernel copies between looks at the context.
-const copyStep = 32 << 20
 
 // Restore puts a copy of the object at path, with the permission bits that it was saved with, and
 // creates missing parent folders. Nothing done to the copy affects the cache, though where the
@@ -34,7 +33,7 @@ func (h *Handle) Restore(ctx context.Context, path string, opts RestoreOptions) 
 	own, err := h.duplicate()
 	if err == nil {
 		defer own.release()
-		err = h.c.restore(ctx, h.content, path, opts)
+		err = own.restore(ctx, path, opts)
 	}
 	return h.fail("restore", err)
 }
@@ -47,11 +46,12 @@ func (h *Handle) duplicate() (*Handle, error) {
 	if err := h.usableLocked(); err != nil {
 		return nil, err
 	}
-	return h.c.share(h), nil
+	return h.clone(), nil
 }
 
-func (c *Cache) restore(ctx context.Context, x content, path string, opts RestoreOptions) error {
-	if err := c.ready(ctx); err != nil {
+func (h *Handle) restore(ctx context.Context, path string, opts RestoreOptions) error {
+	d, e := h.dir, h.entry
+	if err := d.life.ready(ctx); err != nil {
 		return err
 	}
 	// Split, unlike Dir, leaves a ".." after a symbolic link for the system to resolve.
@@ -60,47 +60,47 @@ func (c *Cache) restore(ctx context.Context, x content, path string, opts Restor
 	if base == "" || base == "." || base == ".." {
 		return errs.Because(ErrInvalid, "the path %q does not end in a name", path)
 	}
-	if info, err := os.Lstat(path); err == nil && info.IsDir() {
-		if !x.Mode.IsDir() {
+	if info, err := d.fs.Lstat(path); err == nil && info.IsDir() {
+		if !e.Mode.IsDir() {
 			return errs.Because(ErrInvalid, "%q is a folder, and the object is a file", path)
 		}
-		if contains(path, c.root) || contains(path, ".") {
+		if contains(d.fs, path, d.root) || contains(d.fs, path, ".") {
 			return errs.Because(ErrInvalid, "%q contains the cache or the working directory", path)
 		}
 	}
 	// A build's scratch folder is the one place in the cache that is the user's.
-	if contains(c.root, cmp.Or(parent, ".")) && !contains(c.session.dir, cmp.Or(parent, ".")) {
+	if contains(d.fs, d.root, cmp.Or(parent, ".")) && !contains(d.fs, d.session.Dir(), cmp.Or(parent, ".")) {
 		return errs.Because(ErrInvalid, "%q is inside the cache", path)
 	}
-	if err := os.MkdirAll(cmp.Or(parent, "."), 0o777); err != nil {
+	if err := d.fs.MkdirAll(cmp.Or(parent, "."), 0o777); err != nil {
 		return err
 	}
 
 	var layout tree.Layout
 	if opts.KeepModTime {
-		layout.ModTime = x.ModTime
+		layout.ModTime = e.ModTime
 	}
 	temp := parent + ".larder-" + rand.Text()
-	defer func() { c.survive("derived: cannot remove a temporary file", tree.Remove(c.fs, temp)) }()
-	if err := c.unpack(ctx, x, temp, layout); err != nil {
+	defer func() { d.warn("derived: cannot remove a temporary file", tree.Remove(d.fs, temp)) }()
+	if err := h.unpack(ctx, temp, layout); err != nil {
 		return err
 	}
-	if x.Mode.IsDir() {
-		return platform.Replace(temp, path)
+	if e.Mode.IsDir() {
+		return platform.Replace(d.fs, temp, path)
 	}
-	return c.rename(temp, path)
+	return platform.Overwrite(d.fs, temp, path)
 }
 
 // contains reports whether dir is a folder, and path is that folder or lies beneath it. It
 // compares identities, since names hide links, mounts and differences of case.
-func contains(dir, path string) bool {
-	outer, err := os.Stat(dir)
+func contains(fsys vfs.FS, dir, path string) bool {
+	outer, err := fsys.Stat(dir)
 	if err != nil || !outer.IsDir() {
 		return false
 	}
-	var last os.FileInfo
+	var last fs.FileInfo
 	for {
-		info, err := os.Stat(path)
+		info, err := fsys.Stat(path)
 		switch {
 		case err != nil && last == nil && filepath.Dir(path) != path:
 			path = filepath.Dir(path) // it does not exist yet
@@ -110,27 +110,17 @@ func contains(dir, path string) bool {
 		case os.SameFile(info, outer):
 			return true
 		}
-		last, path = info, path+separator+".."
+		last, path = info, path+string(filepath.Separator)+".."
 	}
 }
 
-// unpack creates path as a verified copy of x. The caller removes it after an error.
-func (c *Cache) unpack(ctx context.Context, x content, path string, layout tree.Layout) error {
-	src, err := c.openLeased(x)
-	if err != nil {
-		return err
+// unpack creates path as a verified copy of the object. The caller removes it after an error.
+func (h *Handle) unpack(ctx context.Context, path string, layout tree.Layout) error {
+	layout.Size, layout.Perm = h.entry.Size, h.entry.Mode.Perm()
+	if h.entry.Mode.IsDir() {
+		return h.unpackTree(ctx, path, layout)
 	}
-	defer func() { _ = src.Close() }()
-	layout.Size, layout.Perm = x.Size, x.Mode.Perm()
-	if x.Mode.IsDir() {
-		r := c.cancellable(ctx, newVerifier(x, src))
-		err := tree.Extract(c.fs, path, r, layout)
-		// The digest has the last word, also on an error that damage may have caused.
-		_, verdict := io.Copy(io.Discard, r)
-		return cmp.Or(verdict, err)
-	}
-
-	dst, err := c.copyFile(ctx, x, path, src)
+	dst, err := h.dir.blobs.Copy(path, blobOf(h.entry), h.dir.life.stop(ctx))
 	if dst == nil {
 		return err
 	}
@@ -143,38 +133,18 @@ func (c *Cache) unpack(ctx context.Context, x content, path string, layout tree.
 	if layout.ModTime.IsZero() {
 		layout.ModTime = time.Now() // a clone may have brought the blob's time along
 	}
-	return c.fs.Chtimes(path, time.Time{}, layout.ModTime)
+	return h.dir.fs.Chtimes(path, time.Time{}, layout.ModTime)
 }
 
-// copyFile creates path with x's content, and returns it open unless it could not be created.
-func (c *Cache) copyFile(ctx context.Context, x content, path string, src *plainFile) (*os.File, error) {
-	if x.storage == Compressed {
-		dst, err := platform.Create(path)
-		if err != nil {
-			return nil, err
-		}
-		return dst, c.pour(ctx, dst, x, src)
-	}
-	dst, cloned, err := platform.Clone(path, src.file.OS())
+func (h *Handle) unpackTree(ctx context.Context, path string, layout tree.Layout) error {
+	src, err := h.dir.blobs.Open(blobOf(h.entry))
 	if err != nil {
-		return nil, err
+		return err
 	}
-	for left := x.Size; left > 0 && !cloned; left -= copyStep {
-		if err := c.ready(ctx); err != nil {
-			return dst, err
-		}
-		// Between two os.Files this is copy_file_range.
-		if _, err := io.CopyN(dst, src.file.OS(), min(left, copyStep)); errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return dst, err
-		}
-	}
-	// It is the copy that is verified, so nothing can change between the check and the use.
-	if info, err := dst.Stat(); err != nil {
-		return dst, err
-	} else if info.Size() != x.Size {
-		return dst, errAltered
-	}
-	return dst, c.pour(ctx, io.Discard, x, io.NewSectionReader(dst, 0, x.Size))
+	defer func() { _ = src.Close() }()
+	r := h.dir.life.stop(ctx).Reader(src)
+	err = tree.Extract(h.dir.fs, path, r, layout)
+	// Damage may have caused that error, so the checksum has the last word.
+	_, verdict := io.Copy(io.Discard, r)
+	return cmp.Or(verdict, err)
 }

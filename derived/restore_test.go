@@ -13,9 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
-
 	"github.com/larder/larder/derived/internal/tree"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -31,7 +30,7 @@ func needUnix(t *testing.T) {
 // workDir is t.TempDir for trees with read-only folders.
 func workDir(t *testing.T) string {
 	dir := t.TempDir()
-	t.Cleanup(func() { ok(t, tree.Remove(vfs.OS, dir)) })
+	t.Cleanup(func() { check.OK(t, tree.Remove(vfs.OS, dir)) })
 	return dir
 }
 
@@ -39,7 +38,7 @@ func workDir(t *testing.T) string {
 func snapshot(t *testing.T, root string) map[string]string {
 	t.Helper()
 	all := map[string]string{}
-	ok(t, filepath.Walk(root, func(path string, info fs.FileInfo, err error) error {
+	check.OK(t, filepath.Walk(root, func(path string, info fs.FileInfo, err error) error {
 		if err != nil {
 			return err
 		}
@@ -58,7 +57,7 @@ func snapshot(t *testing.T, root string) map[string]string {
 func holdFile(t *testing.T, c *Cache, path string, storage Storage) *Handle {
 	t.Helper()
 	_, err := c.SaveFile(background, path, path, SaveOptions{Storage: storage})
-	ok(t, err)
+	check.OK(t, err)
 	return hold(t, c, path, nil)
 }
 
@@ -68,17 +67,17 @@ func TestRestoreFile(t *testing.T) {
 		t.Run(label, func(t *testing.T) {
 			c, dir, data := newCache(t, Limits{}), t.TempDir(), noise(1, chunkSize+5)
 			source := writeFile(t, filepath.Join(dir, "source"), data, 0o751|fs.ModeSetuid|fs.ModeSetgid)
-			ok(t, os.Chtimes(source, longAgo, longAgo))
+			check.OK(t, os.Chtimes(source, longAgo, longAgo))
 			h := holdFile(t, c, source, storage)
-			equal(t, "mode", h.Mode, 0o751)
+			check.Equal(t, "mode", h.Mode, 0o751)
 			h.Mode, h.Size = fs.ModeSetuid, 0 // the description is the caller's to spoil
 
 			target := filepath.Join(dir, "new", "folder", "target")
 			for _, keep := range []bool{false, true} {
 				start := time.Now()
-				ok(t, h.Restore(background, target, RestoreOptions{KeepModTime: keep}))
+				check.OK(t, h.Restore(background, target, RestoreOptions{KeepModTime: keep}))
 				info, err := os.Stat(target)
-				ok(t, err)
+				check.OK(t, err)
 				if info.Mode() != 0o751 || readFile(t, target) != data || info.ModTime().Equal(longAgo) != keep ||
 					!keep && info.ModTime().Before(start.Truncate(time.Second)) {
 					t.Errorf("KeepModTime %v: restored %v", keep, fs.FormatFileInfo(info))
@@ -89,9 +88,9 @@ func TestRestoreFile(t *testing.T) {
 			}
 
 			link := filepath.Join(dir, "link")
-			ok(t, os.Symlink(source, link))
-			ok(t, h.Restore(background, link, RestoreOptions{}))
-			equal(t, "the link's old target", readFile(t, source), "the user's own")
+			check.OK(t, os.Symlink(source, link))
+			check.OK(t, h.Restore(background, link, RestoreOptions{}))
+			check.Equal(t, "the link's old target", readFile(t, source), "the user's own")
 		})
 	}
 }
@@ -101,11 +100,11 @@ func TestPathOfAProgramIsExecutable(t *testing.T) {
 	c := newCache(t, Limits{})
 	put(t, c, "the same bytes as text", "#!/bin/sh\n")
 	path, err := holdFile(t, c, writeFile(t, filepath.Join(t.TempDir(), "tool"), "#!/bin/sh\n", 0o755), Complete).Path()
-	ok(t, err)
+	check.OK(t, err)
 	info, err := os.Stat(path)
-	ok(t, err)
-	equal(t, "owner's permissions", info.Mode()&0o700, 0o500)
-	equal(t, "path", path, onlyBlob(t, c))
+	check.OK(t, err)
+	check.Equal(t, "owner's permissions", info.Mode()&0o700, 0o500)
+	check.Equal(t, "path", path, onlyBlob(t, c))
 }
 
 func makeTree(t *testing.T, root string) string {
@@ -119,10 +118,10 @@ func makeTree(t *testing.T, root string) string {
 	writeFile(t, filepath.Join(root, "bin", "tool"), "#!/bin/sh\n", 0o755)
 	writeFile(t, filepath.Join(root, "bin.txt"), "", 0o444)
 	writeFile(t, filepath.Join(root, "sealed", "file"), "x", 0o400)
-	ok(t, os.Chmod(filepath.Join(root, "sealed"), 0o555))
-	ok(t, os.MkdirAll(filepath.Join(root, "empty", "inside"), 0o750))
+	check.OK(t, os.Chmod(filepath.Join(root, "sealed"), 0o555))
+	check.OK(t, os.MkdirAll(filepath.Join(root, "empty", "inside"), 0o750))
 	for name, target := range map[string]string{"relative": "bin/tool", "loop": ".", "outside": "../../nowhere", "absolute": "/nowhere"} {
-		ok(t, os.Symlink(target, filepath.Join(root, name)))
+		check.OK(t, os.Symlink(target, filepath.Join(root, name)))
 	}
 	return root
 }
@@ -135,31 +134,31 @@ func TestTreeRoundTrip(t *testing.T) {
 			source := makeTree(t, filepath.Join(dir, "source"))
 			want := snapshot(t, source)
 			h := holdFile(t, c, source, storage)
-			equal(t, "is a folder", h.Mode.IsDir(), true)
+			check.Equal(t, "is a folder", h.Mode.IsDir(), true)
 
 			parent := filepath.Join(dir, "restored")
 			target := writeFile(t, filepath.Join(parent, "tree"), "a file is in the way", 0o600)
 			for _, keep := range []bool{false, true} {
-				ok(t, h.Restore(background, target+"/", RestoreOptions{KeepModTime: keep}))
-				equal(t, "tree", snapshot(t, target), want)
-				equal(t, "digest of the copy", holdFile(t, c, target, storage).Digest, h.Digest)
+				check.OK(t, h.Restore(background, target+"/", RestoreOptions{KeepModTime: keep}))
+				check.Equal(t, "tree", snapshot(t, target), want)
+				check.Equal(t, "digest of the copy", holdFile(t, c, target, storage).Digest, h.Digest)
 				if info, err := os.Stat(filepath.Join(target, "a")); err != nil || keep && !info.ModTime().Equal(h.ModTime) {
 					t.Errorf("time is not kept: %v, %v", info, err)
 				}
 				writeFile(t, filepath.Join(target, "stale"), "", 0o600)
 			}
-			siblings, err := c.list(parent)
-			ok(t, err)
-			equal(t, "siblings", siblings, []string{"tree"})
+			siblings, err := vfs.Names(vfs.OS, parent)
+			check.OK(t, err)
+			check.Equal(t, "siblings", siblings, []string{"tree"})
 
 			path, err := h.Path()
-			ok(t, err)
-			equal(t, "through Path", snapshot(t, path)["/bin/tool"], "-r-xr-xr-x #!/bin/sh\n")
-			ok(t, os.Remove(filepath.Join(path, "a")))
+			check.OK(t, err)
+			check.Equal(t, "through Path", snapshot(t, path)["/bin/tool"], "-r-xr-xr-x #!/bin/sh\n")
+			check.OK(t, os.Remove(filepath.Join(path, "a")))
 			path, err = h.Path()
-			ok(t, err)
-			equal(t, "entries after tampering", len(snapshot(t, path)), len(want))
-			ok(t, c.Close())
+			check.OK(t, err)
+			check.Equal(t, "entries after tampering", len(snapshot(t, path)), len(want))
+			check.OK(t, c.Close())
 			wantConsistent(t, openAt(t, c.dir))
 		})
 	}
@@ -177,19 +176,19 @@ func TestFailedRestoreChangesNothing(t *testing.T) {
 	folder := holdFile(t, c, makeTree(t, filepath.Join(dir, "source")), Complete)
 	file := holdFile(t, c, writeFile(t, filepath.Join(dir, "file"), "new", 0o644), Complete)
 
-	for _, path := range []string{"", ".", "folder/..", work, filepath.Dir(c.dir), filepath.Join(c.blobs, "x", "y")} {
-		wantErr(t, folder.Restore(background, path, RestoreOptions{}), ErrInvalid)
+	for _, path := range []string{"", ".", "folder/..", work, filepath.Dir(c.dir), filepath.Join(blobsDir(c), "x", "y")} {
+		check.Is(t, folder.Restore(background, path, RestoreOptions{}), ErrInvalid)
 	}
-	wantErr(t, file.Restore(background, oldFolder, RestoreOptions{}), ErrInvalid)
+	check.Is(t, file.Restore(background, oldFolder, RestoreOptions{}), ErrInvalid)
 	ended, cancel := context.WithCancel(background)
 	cancel()
-	wantErr(t, file.Restore(ended, oldFile, RestoreOptions{}), context.Canceled)
-	for _, path := range filesUnder(t, c.blobs) {
+	check.Is(t, file.Restore(ended, oldFile, RestoreOptions{}), context.Canceled)
+	for _, path := range filesUnder(t, blobsDir(c)) {
 		rewrite(t, path, flipMiddle)
 	}
-	wantErr(t, file.Restore(background, oldFile, RestoreOptions{}), ErrCorrupt)
-	wantErr(t, folder.Restore(background, oldFolder, RestoreOptions{}), ErrCorrupt)
-	equal(t, "work folder", snapshot(t, work), before)
+	check.Is(t, file.Restore(background, oldFile, RestoreOptions{}), ErrCorrupt)
+	check.Is(t, folder.Restore(background, oldFolder, RestoreOptions{}), ErrCorrupt)
+	check.Equal(t, "work folder", snapshot(t, work), before)
 }
 
 // A remote can supply any bytes as a tree, with a digest to match.
@@ -197,45 +196,26 @@ func TestIllFormedTreeIsDropped(t *testing.T) {
 	c, dir := newCache(t, Limits{}), t.TempDir()
 	var archive bytes.Buffer
 	tw := tar.NewWriter(&archive)
-	ok(t, tw.WriteHeader(&tar.Header{Name: "../escaped"}))
-	ok(t, tw.Close())
+	check.OK(t, tw.WriteHeader(&tar.Header{Name: "../escaped"}))
+	check.OK(t, tw.Close())
 	_, err := c.save(background, "a", SaveOptions{}, func(d *draft) error {
 		d.describe(fs.ModeDir|0o755, longAgo)
-		return d.read(&archive)
+		return d.content.Fill(&archive)
 	})
-	ok(t, err)
-	wantErr(t, hold(t, c, "a", nil).Restore(background, filepath.Join(dir, "out"), RestoreOptions{}), ErrCorrupt)
-	equal(t, "things made", len(snapshot(t, dir)), 1)
+	check.OK(t, err)
+	check.Is(t, hold(t, c, "a", nil).Restore(background, filepath.Join(dir, "out"), RestoreOptions{}), ErrCorrupt)
+	check.Equal(t, "things made", len(snapshot(t, dir)), 1)
 	wantMiss(t, c, "a", nil)
-}
-
-func TestDecompressionStopsAtTheRecordedSize(t *testing.T) {
-	c, data := newCache(t, Limits{}), noise(1, 10_000)
-	put(t, c, "a", data, SaveOptions{Storage: Compressed})
-	h := hold(t, c, "a", nil)
-	enc := newCompressor().(*zstd.Encoder)
-	rewrite(t, onlyBlob(t, c), func([]byte) []byte { return bytes.Repeat(enc.EncodeAll(make([]byte, 1<<20), nil), 1000) })
-	src, err := c.openLeased(h.content)
-	ok(t, err)
-	defer func() { ok(t, src.Close()) }()
-	read := 0
-	err = c.pour(background, &bytes.Buffer{}, h.content, readerFunc(func(p []byte) (int, error) {
-		n, err := src.Read(p)
-		read += n
-		return n, err
-	}))
-	wantErr(t, err, ErrCorrupt)
-	equal(t, "bytes decompressed", read, len(data))
 }
 
 func TestChangeDuringSave(t *testing.T) {
 	changes := map[string]func(t *testing.T, file string){
-		"grows":     func(t *testing.T, file string) { ok(t, os.Truncate(file, 4*chunkSize)) },
-		"shrinks":   func(t *testing.T, file string) { ok(t, os.Truncate(file, 10)) },
-		"vanishes":  func(t *testing.T, file string) { ok(t, os.Remove(file)) },
+		"grows":     func(t *testing.T, file string) { check.OK(t, os.Truncate(file, 4*chunkSize)) },
+		"shrinks":   func(t *testing.T, file string) { check.OK(t, os.Truncate(file, 10)) },
+		"vanishes":  func(t *testing.T, file string) { check.OK(t, os.Remove(file)) },
 		"same size": func(t *testing.T, file string) { rewrite(t, file, func(b []byte) []byte { b[0]++; return b }) },
 		"replaced": func(t *testing.T, file string) {
-			ok(t, os.Rename(writeFile(t, file+"~", noise(2, 3*chunkSize), 0o644), file))
+			check.OK(t, os.Rename(writeFile(t, file+"~", noise(2, 3*chunkSize), 0o644), file))
 		},
 	}
 	for name, change := range changes {
@@ -259,7 +239,7 @@ func TestChangeDuringSave(t *testing.T) {
 					path = filepath.Dir(file)
 				}
 				_, err := c.SaveFile(background, "a", path, SaveOptions{})
-				wantErr(t, err, ErrChanged)
+				check.Is(t, err, ErrChanged)
 				wantNames(t, c, "a")
 				wantContent(t, c, "a", nil, "old")
 				wantConsistent(t, c)

@@ -1,5 +1,11 @@
 package derived
 
+import (
+	"sync"
+
+	"github.com/larder/larder/derived/internal/catalog"
+)
+
 // Stats describe a cache directory. The counters add up the work of every process that has used
 // it, and start again from zero only if the index is lost.
 type Stats struct {
@@ -23,8 +29,34 @@ type Stats struct {
 // Stats returns the directory's statistics. If the cache is closed or its index cannot be read,
 // they are the last that it saw.
 func (c *Cache) Stats() Stats {
-	c.survive("derived: cannot read the statistics", c.update(func(*txn) error { return nil }))
+	d := c.local
+	d.warn("derived: cannot read the statistics", d.view(func(*catalog.View) error { return nil }))
+	if d.counters.pending() != (catalog.Stats{}) {
+		d.warn("derived: cannot read the statistics", d.update(func(*catalog.Tx) error { return nil }))
+	}
+	return Stats(d.catalog.LastStats())
+}
+
+// counters tracks counts that arise outside transactions, until the next commit takes them along.
+type counters struct {
+	source func() catalog.Stats // returns all that has been counted since Open
+
+	mu      sync.Mutex
+	written catalog.Stats // the part of that which is in the catalog
+}
+
+// pending returns the counts that are not in the catalog yet.
+func (c *counters) pending() catalog.Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.last.stats
+	counts := c.source()
+	counts.Subtract(c.written)
+	return counts
+}
+
+// committed notes that counts from pending have reached the catalog.
+func (c *counters) committed(counts catalog.Stats) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.written.Add(counts)
 }

@@ -48,7 +48,8 @@ func NewTyped[V any](c *Cache) (*Typed[V], error) {
 // Get returns the value last set with this name and exactly these attributes. Its errors are those
 // of [Cache.Get] and [Handle.Read].
 func (t *Typed[V]) Get(ctx context.Context, name string, attrs Attrs) (value V, err error) {
-	if attrs, err = t.mark(attrs); err != nil {
+	attrs, err = t.mark(attrs)
+	if err != nil {
 		return value, wrap("get", name, err)
 	}
 	h, err := t.c.Get(ctx, name, attrs)
@@ -60,10 +61,11 @@ func (t *Typed[V]) Get(ctx context.Context, name string, attrs Attrs) (value V, 
 
 // Set saves a copy of value, as [Cache.Save] does.
 func (t *Typed[V]) Set(ctx context.Context, name string, value V, opts SaveOptions) (o Object, err error) {
-	if opts.Attrs, err = t.mark(opts.Attrs); err != nil {
+	opts.Attrs, err = t.mark(opts.Attrs)
+	if err != nil {
 		return Object{}, wrap("save", name, err)
 	}
-	return t.c.save(ctx, name, opts, func(d *draft) error { return t.write(d, value) })
+	return t.c.save(ctx, name, opts, func(d *draft) error { return t.write(d.content, value) })
 }
 
 // GetOrLoad is [Cache.GetOrBuild] for a value: load runs once for all the callers that miss, in
@@ -72,7 +74,8 @@ func (t *Typed[V]) GetOrLoad(ctx context.Context, name string, opts SaveOptions,
 	if load == nil {
 		return value, wrap("load", name, errs.Because(ErrInvalid, "the load function is nil"))
 	}
-	if opts.Attrs, err = t.mark(opts.Attrs); err != nil {
+	opts.Attrs, err = t.mark(opts.Attrs)
+	if err != nil {
 		return value, wrap("load", name, err)
 	}
 	for retried := false; ; retried = true {
@@ -81,12 +84,13 @@ func (t *Typed[V]) GetOrLoad(ctx context.Context, name string, opts SaveOptions,
 			if err != nil {
 				return err
 			}
-			return t.write(d, value)
+			return t.write(d.content, value)
 		})
 		if err != nil {
 			return value, wrap("load", name, err)
 		}
-		if value, err := t.take(h); retried || !errors.Is(err, ErrCorrupt) {
+		value, err = t.take(h)
+		if retried || !errors.Is(err, ErrCorrupt) {
 			return value, err
 		}
 	}

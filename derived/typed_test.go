@@ -4,6 +4,8 @@ import (
 	"context"
 	"strings"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
 )
 
 type symbols struct {
@@ -11,25 +13,25 @@ type symbols struct {
 	Names   []string
 }
 
-func TestTyped(t *testing.T) {
+func TestTypedValuesReadBackAndKeepApartByType(t *testing.T) {
 	c := newCache(t, Limits{})
 	typed, err := NewTyped[symbols](c)
-	ok(t, err)
+	check.OK(t, err)
 	opts, want := SaveOptions{Attrs: Attrs{"os": "linux"}, EvictBy: "os"}, symbols{"io", []string{"Copy", "EOF"}}
 	_, err = typed.Set(background, "io", want, opts)
-	ok(t, err)
+	check.OK(t, err)
 	got, err := typed.Get(background, "io", opts.Attrs)
-	ok(t, err)
-	equal(t, "value", got, want)
-	equal(t, "the caller's attributes", opts.Attrs, Attrs{"os": "linux"})
+	check.OK(t, err)
+	check.Equal(t, "value", got, want)
+	check.Equal(t, "the caller's attributes", opts.Attrs, Attrs{"os": "linux"})
 
 	text, err := NewTyped[string](c)
-	ok(t, err)
+	check.OK(t, err)
 	_, err = text.Get(background, "io", opts.Attrs)
-	wantErr(t, err, ErrNotFound)
+	check.Is(t, err, ErrNotFound)
 	wantMiss(t, c, "io", opts.Attrs)
 	_, err = text.Get(background, "io", Attrs{typeAttr: typed.fingerprint})
-	wantErr(t, err, ErrInvalid)
+	check.Is(t, err, ErrInvalid)
 
 	loads := 0
 	load := func(context.Context) (symbols, error) { loads++; return want, nil }
@@ -38,26 +40,26 @@ func TestTyped(t *testing.T) {
 			rewrite(t, onlyBlob(t, c), flipMiddle)
 		}
 		got, err = typed.GetOrLoad(background, "io", opts, load)
-		ok(t, err)
-		equal(t, "value", got, want)
+		check.OK(t, err)
+		check.Equal(t, "value", got, want)
 	}
-	equal(t, "loads", loads, 1)
+	check.Equal(t, "loads", loads, 1)
 
 	put(t, c, "junk", "\xc1", SaveOptions{Attrs: Attrs{typeAttr: typed.fingerprint}})
 	_, err = typed.Get(background, "junk", nil)
-	wantErr(t, err, ErrCorrupt)
+	check.Is(t, err, ErrCorrupt)
 	wantNames(t, c, "io")
 }
 
 func TestTypedRefusesWhatItCannotKeep(t *testing.T) {
 	c := newCache(t, Limits{})
 	_, err := NewTyped[struct{ Callback func() }](c)
-	if wantErr(t, err, ErrInvalid); !strings.Contains(err.Error(), "Callback") {
+	if check.Is(t, err, ErrInvalid); !strings.Contains(err.Error(), "Callback") {
 		t.Errorf("%q does not name the field", err)
 	}
 	loose, err := NewTyped[any](c)
-	ok(t, err)
+	check.OK(t, err)
 	_, err = loose.Set(background, "a", make(chan int), SaveOptions{})
-	wantErr(t, err, ErrInvalid)
+	check.Is(t, err, ErrInvalid)
 	wantNames(t, c)
 }

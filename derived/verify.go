@@ -3,8 +3,9 @@ package derived
 import (
 	"context"
 	"errors"
+	"io"
 
-	"github.com/larder/larder/internal/store"
+	"github.com/larder/larder/derived/internal/catalog"
 )
 
 // VerifyOptions are the settings of [Cache.Verify].
@@ -35,25 +36,24 @@ type VerifyReport struct {
 //
 // A cache stays correct without Verify, which only finds damage before a reader does.
 func (c *Cache) Verify(ctx context.Context, opts VerifyOptions) (VerifyReport, error) {
-	v := &verification{c: c, ctx: ctx, progress: opts.Progress, sound: make(map[fileID]bool)}
-	err := c.ready(ctx)
+	v := &verification{dir: c.local, ctx: ctx, progress: opts.Progress, sound: make(map[catalog.File]bool)}
+	err := c.local.life.ready(ctx)
 	for _, step := range []func() error{v.checkIndex, v.checkFiles, v.checkObjects} {
 		if err == nil {
 			err = step()
 		}
 	}
-	c.mu.Lock()
-	v.IndexReset, c.indexLost = c.indexLost, false
-	c.mu.Unlock()
+	v.IndexReset = c.local.indexLost.Swap(false)
 	return v.VerifyReport, wrap("verify", c.dir, err)
 }
 
+// A verification is one call of Verify.
 type verification struct {
 	VerifyReport
-	c        *Cache
+	dir      *directory
 	ctx      context.Context
 	progress func(VerifyReport)
-	sound    map[fileID]bool // shared files that have been read
+	sound    map[catalog.File]bool // the verdicts on shared files that have been read
 }
 
 func (v *verification) report() {
@@ -63,33 +63,33 @@ func (v *verification) report() {
 }
 
 func (v *verification) checkIndex() error {
-	c := v.c
-	c.mu.Lock()
-	defer c.unlock()
-	if c.isClosed() {
-		return ErrClosed
-	}
-	if err := c.index.Verify(); err != nil && !errors.Is(err, store.ErrDamaged) {
+	if err := v.dir.catalog.Verify(); err != nil {
 		return err
 	}
-	return c.updateLocked(func(t *txn) error {
-		v.TotalObjects, v.TotalBytes = t.stats.Objects, t.stats.Bytes
+	return v.dir.update(func(tx *catalog.Tx) error {
+		stats := tx.Stats()
+		v.TotalObjects, v.TotalBytes = stats.Objects, stats.Bytes
 		return nil
 	})
 }
 
 func (v *verification) checkFiles() (err error) {
 	v.report()
-	if v.Orphans, err = v.c.tidy(); err != nil {
+	v.Orphans, err = v.dir.tidy()
+	if err != nil {
 		return err
 	}
 	var buckets []uint64
-	if err := v.c.update(func(t *txn) error { buckets, err = t.buckets(); return err }); err != nil {
+	err = v.dir.view(func(view *catalog.View) (err error) {
+		buckets, err = v.dir.blobs.Buckets(view.NextFile().Epoch)
+		return err
+	})
+	if err != nil {
 		return err
 	}
 	for _, bucket := range buckets {
-		err := v.c.update(func(t *txn) error {
-			n, err := t.audit(bucket)
+		err := v.dir.update(func(tx *catalog.Tx) error {
+			n, err := v.dir.blobs.DeleteOrphans(tx.NextFile().Epoch, bucket, tx.Wants)
 			v.Orphans += n
 			return errors.Join(err, v.ctx.Err())
 		})
@@ -101,60 +101,71 @@ func (v *verification) checkFiles() (err error) {
 }
 
 func (v *verification) checkObjects() error {
-	next := allPages()
-	for more := true; more; {
-		var contents []content
-		err := v.c.update(func(t *txn) error {
-			var page []*record
-			page, more = next(t)
-			contents = nil
-			for _, r := range page {
-				var b blob
-				t.need(r.blobKey(), &b)
-				contents = append(contents, t.content(r, b))
+	for at := (catalog.Cursor{}); !at.Done; {
+		var entries []*catalog.Entry
+		var next catalog.Cursor
+		err := v.dir.view(func(view *catalog.View) error {
+			var page []*catalog.Record
+			page, next = view.Page(at)
+			entries = make([]*catalog.Entry, len(page))
+			for i, r := range page {
+				entries[i] = view.Object(r.ID)
 			}
 			return nil
 		})
 		if err != nil {
 			return err
 		}
-		for _, x := range contents {
-			if err := v.checkObject(x); err != nil {
+		for _, e := range entries {
+			if err := v.checkObject(e); err != nil {
 				return err
 			}
 			v.Objects++
 			v.report()
 		}
+		at = next
 	}
 	return nil
 }
 
-// checkObject takes no lease. If the object is evicted meanwhile, condemn finds nothing to drop.
-func (v *verification) checkObject(x content) error {
-	sound, seen := v.sound[x.file]
+// checkObject takes no lease. If the object is evicted meanwhile, there is nothing to drop.
+func (v *verification) checkObject(e *catalog.Entry) error {
+	sound, seen := v.sound[e.Blob.File]
 	if sound {
-		return v.c.ready(v.ctx)
+		return v.dir.life.ready(v.ctx)
 	}
-	x.byDigest = true
-	start, read := v.Bytes, int64(0)
-	_, err := v.c.check(v.ctx, writerFunc(func(p []byte) (int, error) {
-		if read += int64(len(p)); read < x.Size && !seen {
-			v.Bytes = start + int64(float64(x.blob.size)*float64(read)/float64(x.Size))
-			v.report()
-		}
-		return len(p), nil
-	}), x)
+	start, progress := v.Bytes, io.Discard
+	if !seen {
+		progress = &progressWriter{v: v, entry: e, start: start}
+	}
+	_, err := v.dir.verify(v.ctx, progress, e, blobOf(e).ByDigest())
 	if err != nil && !errors.Is(err, ErrCorrupt) {
 		return err
 	}
-	if v.c.condemn(x, err) {
+	if v.dir.dropIfDamaged(e, err) {
 		v.Damaged++
 	}
 	if !seen {
-		v.Bytes = start + x.blob.size
+		v.Bytes = start + e.Blob.Size
 	}
-	if x.blob.refs > 1 {
-		v.sound[x.file] = err == nil
+	if e.Blob.Shared() {
+		v.sound[e.Blob.File] = err == nil
 	}
 	return nil
+}
+
+// A progressWriter reports the share of an object that has been read, in bytes as stored.
+type progressWriter struct {
+	v           *verification
+	entry       *catalog.Entry
+	start, read int64
+}
+
+func (w *progressWriter) Write(p []byte) (int, error) {
+	w.read += int64(len(p))
+	if w.read < w.entry.Size {
+		w.v.Bytes = w.start + int64(float64(w.entry.Blob.Size)*float64(w.read)/float64(w.entry.Size))
+		w.v.report()
+	}
+	return len(p), nil
 }

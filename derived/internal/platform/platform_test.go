@@ -6,28 +6,24 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/vfs"
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func TestReplaceExchanges(t *testing.T) {
-	for name, replace := range map[string]func(from, to string) error{"at once": Replace, "in steps": exchangeInSteps} {
+	for name, replace := range map[string]func(fsys vfs.FS, from, to string) error{"at once": Replace, "in steps": exchangeInSteps} {
 		t.Run(name, func(t *testing.T) {
 			t.Chdir(t.TempDir())
-			check(t, os.MkdirAll("from/new", 0o777))
-			check(t, os.MkdirAll("to/old", 0o777))
-			check(t, replace("from", "to"))
-			check(t, os.Remove("to/new"))
-			check(t, os.Remove("from/old"))
-			if err := replace("missing", "to"); err == nil {
+			check.OK(t, os.MkdirAll("from/new", 0o777))
+			check.OK(t, os.MkdirAll("to/old", 0o777))
+			check.OK(t, replace(vfs.OS, "from", "to"))
+			check.OK(t, os.Remove("to/new"))
+			check.OK(t, os.Remove("from/old"))
+			if err := replace(vfs.OS, "missing", "to"); err == nil {
 				t.Error("replaced a folder with nothing")
 			}
-			check(t, os.Remove("to")) // a failure leaves it in place
+			check.OK(t, os.Remove("to")) // a failure leaves it in place
 		})
 	}
 }
@@ -39,17 +35,17 @@ func TestReadOnlyFoldersMoveOnMacOS(t *testing.T) {
 	t.Chdir(t.TempDir())
 	modeOf := func(name string) fs.FileMode {
 		info, err := os.Stat(name)
-		check(t, err)
+		check.OK(t, err)
 		return info.Mode().Perm()
 	}
 	for name, mode := range map[string]fs.FileMode{"from": 0o555, "to": 0o500} {
-		check(t, errors.Join(os.Mkdir(name, 0o700), os.Chmod(name, mode)))
+		check.OK(t, errors.Join(os.Mkdir(name, 0o700), os.Chmod(name, mode)))
 	}
-	check(t, unsealing("from", "to", func(from, to string) error {
+	check.OK(t, unsealing(vfs.OS, "from", "to", func(fsys vfs.FS, from, to string) error {
 		if modeOf(from)&modeOf(to)&0o200 == 0 {
 			return fs.ErrPermission
 		}
-		return replace(from, to)
+		return replace(fsys, from, to)
 	}))
 	if from, to := modeOf("from"), modeOf("to"); from != 0o500 || to != 0o555 {
 		t.Errorf("from is %v and to is %v, want their modes exchanged", from, to)
@@ -58,9 +54,9 @@ func TestReadOnlyFoldersMoveOnMacOS(t *testing.T) {
 
 func TestStampChangesWithARestart(t *testing.T) {
 	name := filepath.Join(t.TempDir(), "file")
-	check(t, os.WriteFile(name, nil, 0o666))
+	check.OK(t, os.WriteFile(name, nil, 0o666))
 	info, err := os.Stat(name)
-	check(t, err)
+	check.OK(t, err)
 	before, boot := StampOf(info), Boot
 	defer func() { Boot = boot }()
 	Boot = func() uint64 { return boot() + 1 }

@@ -1,10 +1,12 @@
-package derived
+package catalog
 
 import (
 	"crypto/sha256"
 	"encoding/binary"
 	"maps"
 	"slices"
+
+	"github.com/larder/larder/derived/internal/session"
 )
 
 // The index is one ordered key space. A key's first byte is its table, and its numbers are
@@ -14,7 +16,7 @@ const (
 	tableClock      = 'H' // -                  the clock
 	tableObjects    = 'O' // ID                 a record
 	tableUsages     = 'A' // ID                 its usage
-	tableCurrent    = 'K' // slot               ID of the object that Get finds
+	tableCurrent    = 'K' // slot               ID of the current object
 	tableSuperseded = 'U' // slot, digest, ID   an object that other content has replaced
 	tableQueues     = 'Q' // group, tick        ID; each group in the order of access
 	tableCounts     = 'N' // group              how many objects it has
@@ -27,7 +29,7 @@ const (
 	tableExpiries   = 'G' // time, key          an entry that is to go then
 	tableTrash      = 'T' // session            files that it may not have deleted yet
 	tableClaims     = 'C' // slot               who is building it
-	tableElders     = 'E' // session            it was alive when the index was lost
+	tableSurvivors  = 'E' // session            it was alive when the index was lost
 )
 
 // key joins a table and the parts of a key in it.
@@ -52,10 +54,19 @@ func prefixEnd(prefix []byte) []byte {
 	return end
 }
 
-// A slot stands for a name with a full set of attributes: what Get looks up.
-type slot [16]byte
+func sessionKey(table byte, id session.ID) []byte { return key(table, bigEndian(uint64(id))) }
 
-func slotOf(name string, attrs Attrs) slot {
+func sessionOf(k []byte) session.ID { return session.ID(binary.BigEndian.Uint64(k)) }
+
+func queueKey(g group, tick uint64) []byte { return key(tableQueues, g[:], bigEndian(tick)) }
+
+func blobKey(digest [32]byte, s Storage) []byte { return key(tableBlobs, digest[:], []byte{byte(s)}) }
+
+// A Slot stands for a name with a full set of attributes. At most one object is current in it.
+type Slot [16]byte
+
+// SlotOf returns the slot of a name with exactly these attributes.
+func SlotOf(name string, attrs map[string]string) Slot {
 	parts := append(make([]string, 0, 9), name)
 	for _, k := range sortedKeys(attrs) {
 		parts = append(parts, k, attrs[k])
@@ -83,7 +94,7 @@ func digestOf(parts ...string) [16]byte {
 	return [16]byte(sum[:16])
 }
 
-func sortedKeys(attrs Attrs) []string {
+func sortedKeys(attrs map[string]string) []string {
 	if len(attrs) == 0 {
 		return nil
 	}

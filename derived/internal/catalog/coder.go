@@ -1,8 +1,7 @@
-package derived
+package catalog
 
 import (
 	"encoding/binary"
-	"math"
 	"time"
 )
 
@@ -47,9 +46,6 @@ func codeNumber[T ~int64 | ~uint64 | ~uint32 | ~uint8 | ~int](c *coder, p *T) {
 	}
 	*p, c.buf = T(n), c.buf[size:]
 }
-
-// narrow returns the int nearest to n.
-func narrow(n int64) int { return int(min(max(n, math.MinInt), math.MaxInt)) }
 
 // length codes a number of things that each take at least a byte.
 func (c *coder) length(n int) int {
@@ -99,7 +95,7 @@ func (c *coder) time(p *time.Time) {
 	}
 }
 
-func (c *coder) attrs(p *Attrs) {
+func (c *coder) attrs(p *map[string]string) {
 	n := c.length(len(*p))
 	if !c.decoding {
 		for _, k := range sortedKeys(*p) {
@@ -110,7 +106,7 @@ func (c *coder) attrs(p *Attrs) {
 		return
 	}
 	if n > 0 {
-		*p = make(Attrs, min(n, maxAttrs))
+		*p = make(map[string]string, min(n, MaxAttrs))
 	}
 	for range n {
 		var k, v string

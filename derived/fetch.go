@@ -1,0 +1,75 @@
+package derived
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+
+	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/derived/internal/tier"
+	"github.com/larder/larder/internal/flight"
+)
+
+// fetch brings an object from the remote, once for all this Cache's callers, or returns ErrNotFound.
+func (c *Cache) fetch(ctx context.Context, slot catalog.Slot, name string, attrs Attrs) (*Handle, error) {
+	if c.remote == nil {
+		return nil, ErrNotFound
+	}
+	local := c.local
+	attrs = maps.Clone(attrs) // the fetch may outlast this call
+	return c.loads.do(ctx, &c.loads.fetches, slot, func(ctx context.Context, load *flight.Load) (*Handle, error) {
+		// An earlier fetch may have ended between the caller's miss and now.
+		h, err := local.acquire(func(v *catalog.View) *catalog.Entry { return v.Current(slot) })
+		if h != nil || err != nil {
+			return h, err
+		}
+		_, err = c.remote.Fetch(ctx, name, attrs, func(o tier.Object, r io.Reader) (err error) {
+			h, err = local.saveFetched(ctx, slot, load, o, r)
+			return err
+		})
+		switch {
+		case h != nil:
+			return h, nil
+		case local.life.ready(ctx) != nil:
+			return nil, local.life.ready(ctx)
+		case !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrTooLarge):
+			local.warn("derived: cannot save a fetched object", err)
+		}
+		return nil, ErrNotFound
+	})
+}
+
+func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *flight.Load, o tier.Object, r io.Reader) (*Handle, error) {
+	opts := SaveOptions{Attrs: o.Attrs, EvictBy: o.EvictBy}
+	if o.Compressed {
+		opts.Storage = Compressed
+	}
+	err := d.view(func(v *catalog.View) error {
+		if v.Superseded(slot, o.Digest) {
+			return ErrNotFound // the remote is behind this directory
+		}
+		if !o.Compressed && o.Size > v.Limits().Bytes {
+			return ErrTooLarge
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	draft, err := d.newDraft(ctx, o.Name, opts)
+	if err != nil {
+		return nil, err
+	}
+	defer draft.discard()
+	draft.describe(o.Mode, o.ModTime)
+	if err := draft.content.Fill(r); err != nil {
+		return nil, err
+	}
+	wanted := func(v *catalog.View) bool { return !load.Detached() && v.Current(slot) == nil }
+	e, err := draft.publish(publication{wanted: wanted, fetched: true})
+	if err != nil {
+		return nil, err
+	}
+	return newHandle(d, e), nil
+}

@@ -1,0 +1,211 @@
+package blobs
+
+import (
+	"crypto/sha256"
+	"errors"
+	"hash"
+	"io"
+	"io/fs"
+	"sync"
+
+	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/internal/zstdpool"
+	"github.com/larder/larder/internal/vfs"
+)
+
+// DraftOptions configure a [Draft]. They may be changed in it until it has content.
+type DraftOptions struct {
+	Compressed bool
+	Executable bool // has no effect if Compressed
+	Stop       Stop
+
+	// Fits returns an error if a file of this size could never be kept, which ends the draft early.
+	// It is not asked about content of less than a chunk.
+	Fits func(storedSize int64) error
+}
+
+// A Draft is content on its way into the store. It keeps up to a chunk in memory, so that small
+// content that the store already has costs no file.
+//
+// Give it the content, then call Sum. If the content proves to be new, call Finish and Place.
+type Draft struct {
+	DraftOptions
+	store *Store
+
+	buf   []byte // not yet summed or written
+	hash  hash.Hash
+	sum   Sum
+	large bool // buf has been full
+
+	temp     string
+	file     vfs.File         // until Finish
+	encoder  *zstdpool.Writer // writes to file
+	stored   int64
+	finished bool
+	placed   bool
+}
+
+// NewDraft returns an empty Draft. The caller must call Discard.
+func (s *Store) NewDraft(opts DraftOptions) *Draft {
+	return &Draft{DraftOptions: opts, store: s, hash: sha256.New(), buf: chunks.Get().(*[ChunkSize]byte)[:0]}
+}
+
+// Fill adds all of r to the content.
+func (d *Draft) Fill(r io.Reader) error {
+	for {
+		if err := d.makeSpace(); err != nil {
+			return err
+		}
+		n, err := r.Read(d.buf[len(d.buf):cap(d.buf)])
+		d.buf = d.buf[:len(d.buf)+n]
+		if err == io.EOF {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+// Write adds p to the content.
+func (d *Draft) Write(p []byte) (n int, err error) {
+	for n < len(p) {
+		if err := d.makeSpace(); err != nil {
+			return n, err
+		}
+		copied := copy(d.buf[len(d.buf):cap(d.buf)], p[n:])
+		d.buf = d.buf[:len(d.buf)+copied]
+		n += copied
+	}
+	return n, nil
+}
+
+// makeSpace empties buf if it is full.
+func (d *Draft) makeSpace() error {
+	if err := d.Stop(); err != nil || len(d.buf) < cap(d.buf) {
+		return err
+	}
+	d.large = true
+	// Hashing takes about as long as writing, so do both at once.
+	var summing sync.WaitGroup
+	summing.Go(d.sumBuffer)
+	err := d.flush()
+	summing.Wait()
+	d.buf = d.buf[:0]
+	return err
+}
+
+// sumBuffer is called once for each filling of buf.
+func (d *Draft) sumBuffer() {
+	d.hash.Write(d.buf)
+	_, _ = d.sum.Checksum.Write(d.buf)
+	d.sum.Size += int64(len(d.buf))
+}
+
+// Sum ends the content and identifies it. Call it once.
+func (d *Draft) Sum() Sum {
+	d.sumBuffer()
+	d.hash.Sum(d.sum.Digest[:0])
+	return d.sum
+}
+
+// InMemory reports whether the draft has made no file so far.
+func (d *Draft) InMemory() bool { return d.temp == "" }
+
+// flush writes buf to the temporary file.
+func (d *Draft) flush() (err error) {
+	if d.temp == "" {
+		if err := d.create(); err != nil {
+			return err
+		}
+	}
+	if d.encoder != nil {
+		_, err = d.encoder.Write(d.buf)
+	} else if len(d.buf) > 0 {
+		_, err = d.writeStored(d.buf)
+	}
+	return err
+}
+
+func (d *Draft) create() (err error) {
+	perm := fs.FileMode(0o444)
+	if d.Executable && !d.Compressed {
+		perm = 0o555
+	}
+	d.temp = d.store.temps.NewTemp()
+	d.file, err = d.store.temps.Create(d.temp, perm)
+	if err == nil && d.Compressed {
+		d.encoder = d.store.zstd.NewWriter(writerFunc(d.writeStored), zstdpool.Default)
+	}
+	return err
+}
+
+// writeStored writes to the file. It gives up early on what can never fit, which may have no end.
+func (d *Draft) writeStored(p []byte) (int, error) {
+	d.stored += int64(len(p))
+	if d.large {
+		if err := d.Fits(d.stored); err != nil {
+			return 0, err
+		}
+	}
+	return d.file.Write(p)
+}
+
+type writerFunc func([]byte) (int, error)
+
+func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
+
+// Finish completes the temporary file.
+func (d *Draft) Finish() error {
+	if err := d.flush(); err != nil {
+		return err
+	}
+	if d.encoder != nil {
+		if err := d.encoder.Close(); err != nil {
+			return err
+		}
+	}
+	if err := errors.Join(d.closeFile(), d.store.backdate(d.temp)); err != nil {
+		return err
+	}
+	d.finished = true
+	return nil
+}
+
+func (d *Draft) closeFile() error {
+	file := d.file
+	d.file = nil
+	return file.Close()
+}
+
+// StoredSize returns the size of the file, and whether Finish has made one.
+func (d *Draft) StoredSize() (size int64, finished bool) { return d.stored, d.finished }
+
+// Place renames the finished file to f, in place of any file there, and returns its stamp.
+func (d *Draft) Place(f File) (platform.Stamp, error) {
+	s, path := d.store, d.store.Path(f)
+	err := vfs.InFolder(s.fs, s.bucketPath(f.Epoch, f.Bucket()), func() error { return platform.Overwrite(s.fs, d.temp, path) })
+	if err != nil {
+		return 0, err
+	}
+	s.temps.Forget(d.temp)
+	d.placed = true
+	info, err := s.fs.Lstat(path)
+	if err != nil {
+		return 0, err
+	}
+	return platform.StampOf(info), nil
+}
+
+// Discard frees the draft, and deletes its file unless that has been placed.
+func (d *Draft) Discard() {
+	chunks.Put((*[ChunkSize]byte)(d.buf[:ChunkSize]))
+	if d.encoder != nil {
+		d.encoder.Release()
+	}
+	if d.file != nil {
+		_ = d.closeFile() // its content is not wanted
+	}
+	if d.temp != "" && !d.placed {
+		d.store.temps.RemoveTemp(d.temp)
+	}
+}

@@ -1,0 +1,157 @@
+// Package blobs keeps a derived cache's content on disk. It writes, places,
+// verifies, compresses and deletes files, and knows nothing of the index that
+// says which of them are wanted.
+//
+//	d := store.NewDraft(opts)
+//	defer d.Discard()
+//	err := d.Fill(r)
+//	sum := d.Sum()
+//	err = d.Finish()
+//	stamp, err := d.Place(file)
+//
+// [Store.Open] reads the content back, and fails with errs.Corrupt before the
+// end unless it is right.
+//
+// Content lives at EPOCH/BUCKET/NUMBER. The caller never uses a number twice in
+// an epoch, so a path only ever has one content, and a file can be deleted under
+// no lock, with no fear that another process has just saved the same thing there.
+package blobs
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/larder/larder/derived/internal/zstdpool"
+	"github.com/larder/larder/internal/vfs"
+)
+
+// BucketSize is how many consecutive numbers share a folder.
+const BucketSize = 1024
+
+const separator = string(filepath.Separator)
+
+// A File names a file of content.
+type File struct{ Epoch, Number uint64 }
+
+// Bucket returns the number of the file's folder.
+func (f File) Bucket() uint64 { return f.Number / BucketSize }
+
+// Temps provides the temporary files in which content is written.
+type Temps interface {
+	NewTemp() string
+	Create(path string, perm fs.FileMode) (vfs.File, error)
+	Forget(path string) // it has been renamed away
+	RemoveTemp(path string)
+}
+
+// A Store is a folder of content. It is safe for concurrent use.
+type Store struct {
+	fs    vfs.FS
+	dir   string
+	temps Temps
+	zstd  *zstdpool.Pool
+}
+
+// New returns the Store in dir. It does no I/O. The temporary files must be on the same file system.
+func New(fsys vfs.FS, dir string, temps Temps, zstd *zstdpool.Pool) *Store {
+	return &Store{fs: fsys, dir: dir, temps: temps, zstd: zstd}
+}
+
+// Path returns where f is, or would be.
+func (s *Store) Path(f File) string {
+	return s.bucketPath(f.Epoch, f.Bucket()) + separator + strconv.FormatUint(f.Number, 10)
+}
+
+func (s *Store) bucketPath(epoch, bucket uint64) string {
+	return s.epochPath(epoch) + separator + strconv.FormatUint(bucket, 10)
+}
+
+func (s *Store) epochPath(epoch uint64) string {
+	var name [8]byte
+	binary.BigEndian.PutUint64(name[:], epoch)
+	return s.dir + separator + hex.EncodeToString(name[:])
+}
+
+// Delete deletes f, and reports whether it was there. New files have numbers from next on, so a
+// bucket below next's is deleted too once it is empty.
+func (s *Store) Delete(f File, next uint64) (found bool, err error) {
+	err = s.fs.Remove(s.Path(f))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return false, err
+	}
+	if f.Bucket() < next/BucketSize {
+		_ = s.fs.Remove(s.bucketPath(f.Epoch, f.Bucket())) // fails unless it is empty
+	}
+	return err == nil, nil
+}
+
+// HasContent reports whether any epoch has a folder.
+func (s *Store) HasContent() (bool, error) {
+	names, err := vfs.Names(s.fs, s.dir)
+	return len(names) > 0, err
+}
+
+// OtherEpochs returns the paths of all that is in the store beside one epoch's folder.
+func (s *Store) OtherEpochs(epoch uint64) (paths []string, err error) {
+	names, err := vfs.Names(s.fs, s.dir)
+	for _, name := range names {
+		if path := s.dir + separator + name; path != s.epochPath(epoch) {
+			paths = append(paths, path)
+		}
+	}
+	return paths, err
+}
+
+// Buckets returns the numbers of an epoch's buckets, highest first.
+func (s *Store) Buckets(epoch uint64) (buckets []uint64, err error) {
+	names, err := vfs.Names(s.fs, s.epochPath(epoch))
+	for _, name := range names {
+		if n, ok := parseNumber(name); ok {
+			buckets = append(buckets, n)
+		}
+	}
+	slices.Sort(buckets)
+	slices.Reverse(buckets)
+	return buckets, err
+}
+
+// DeleteOrphans deletes all in a bucket but the files whose numbers are wanted, and returns how
+// many that was. The caller keeps others from placing files meanwhile.
+func (s *Store) DeleteOrphans(epoch, bucket uint64, wants func(number uint64) (bool, error)) (orphans int64, err error) {
+	dir := s.bucketPath(epoch, bucket)
+	names, err := vfs.Names(s.fs, dir)
+	if err != nil {
+		return 0, err
+	}
+	for _, name := range names {
+		wanted := false
+		if n, ok := parseNumber(name); ok && n/BucketSize == bucket {
+			wanted, err = wants(n)
+		}
+		if err != nil {
+			return orphans, err
+		}
+		if wanted {
+			continue
+		}
+		if err := s.fs.RemoveAll(dir + separator + name); err != nil {
+			return orphans, err
+		}
+		orphans++
+	}
+	if orphans == int64(len(names)) {
+		_ = s.fs.Remove(dir) // an empty folder does no harm
+	}
+	return orphans, nil
+}
+
+// parseNumber reads a name that Path could have made.
+func parseNumber(name string) (uint64, bool) {
+	n, err := strconv.ParseUint(name, 10, 64)
+	return n, err == nil && strconv.FormatUint(n, 10) == name
+}

@@ -1,0 +1,72 @@
+package derived
+
+import (
+	"context"
+	"io"
+
+	"github.com/larder/larder/derived/internal/blobs"
+	"github.com/larder/larder/derived/internal/tree"
+)
+
+// Path returns the absolute path of a read-only file or tree with the content, which is there until
+// the lease ends. The path has no extension, and the caller must not change or move what it names.
+//
+// A [Complete] file is the cache's own. Path reads it to verify it only if its size, times or
+// identity have changed, or the machine has restarted, since it was last known to be right; else
+// it costs one system call. The file is executable if the object's Mode is. Compressed content and
+// trees are unpacked and verified into a temporary copy for this handle, outside the limits.
+func (h *Handle) Path() (string, error) {
+	path, err := h.path()
+	if err != nil {
+		return "", h.fail("path", err)
+	}
+	return path, nil
+}
+
+func (h *Handle) path() (string, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if err := h.usableLocked(); err != nil {
+		return "", err
+	}
+	b := blobOf(h.entry)
+	if b.Compressed || h.entry.Mode.IsDir() {
+		return h.unpackLocked()
+	}
+	b.Stamp = h.stamp
+	unchanged, err := h.dir.blobs.Prepare(b, isExecutable(h.entry.Mode))
+	if err == nil && !unchanged {
+		h.stamp, err = h.dir.verify(context.Background(), io.Discard, h.entry, b.ByChecksum())
+	}
+	return h.dir.blobs.Path(b.File), err
+}
+
+// An unpacked is Path's copy of a tree or of compressed content.
+type unpacked struct {
+	path    string        // empty if there is none
+	listing *tree.Listing // as it was made
+}
+
+func (h *Handle) unpackLocked() (string, error) {
+	ctx := context.Background()
+	if h.unpacked.path != "" && h.unpacked.listing.Unchanged(ctx) == nil {
+		return h.unpacked.path, nil
+	}
+	h.removeUnpackedLocked()
+	h.unpacked.path = h.dir.session.NewTemp()
+	err := h.unpack(ctx, h.unpacked.path, tree.Layout{ReadOnly: true, ModTime: blobs.Backdated()})
+	if err == nil {
+		h.unpacked.listing, err = tree.Scan(ctx, h.dir.fs, h.unpacked.path)
+	}
+	if err != nil {
+		h.removeUnpackedLocked()
+	}
+	return h.unpacked.path, err
+}
+
+func (h *Handle) removeUnpackedLocked() {
+	if h.unpacked.path != "" {
+		h.dir.session.RemoveTemp(h.unpacked.path)
+		h.unpacked = unpacked{}
+	}
+}
