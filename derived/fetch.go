@@ -3,7 +3,6 @@ package derived
 import (
 	"context"
 	"errors"
-	"io"
 	"maps"
 
 	"github.com/larder/larder/derived/internal/catalog"
@@ -24,8 +23,8 @@ func (c *Cache) fetch(ctx context.Context, slot catalog.Slot, name string, attrs
 		if h != nil || err != nil {
 			return h, err
 		}
-		_, err = c.remote.Fetch(ctx, name, attrs, func(o tier.Object, r io.Reader) (err error) {
-			h, err = local.saveFetched(ctx, slot, load, o, r)
+		_, err = c.remote.Fetch(ctx, name, attrs, func(o tier.Object, content *tier.Content) (err error) {
+			h, err = local.saveFetched(ctx, slot, load, o, content)
 			return err
 		})
 		switch {
@@ -40,7 +39,7 @@ func (c *Cache) fetch(ctx context.Context, slot catalog.Slot, name string, attrs
 	})
 }
 
-func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *flight.Load, o tier.Object, r io.Reader) (*Handle, error) {
+func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *flight.Load, o tier.Object, content *tier.Content) (*Handle, error) {
 	opts := SaveOptions{Attrs: o.Attrs, EvictBy: o.EvictBy}
 	if o.Compressed {
 		opts.Storage = Compressed
@@ -63,7 +62,15 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *fl
 	}
 	defer draft.discard()
 	draft.describe(o.Mode, o.ModTime)
-	if err := draft.content.Fill(r); err != nil {
+	draft.content.SetDigest(o.Digest) // content cannot be read to its end unless it has that
+	if o.Compressed {
+		stream, err := draft.content.AdoptStream()
+		if err != nil {
+			return nil, err
+		}
+		content.CopyStreamTo(stream)
+	}
+	if err := draft.content.Fill(content); err != nil {
 		return nil, err
 	}
 	wanted := func(v *catalog.View) bool { return !load.Detached() && v.Current(slot) == nil }

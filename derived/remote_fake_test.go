@@ -17,6 +17,7 @@ import (
 
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/remote/httpremote"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/warn/warntest"
 )
 
@@ -170,20 +171,13 @@ func (f *fakeRemote) machine(t *testing.T) *remoteMachine {
 	return newRemoteMachine(t, derived.Options{Remote: f})
 }
 
-func (m *remoteMachine) must(err error) {
-	m.t.Helper()
-	if err != nil {
-		m.t.Fatal(err)
-	}
-}
-
 func (m *remoteMachine) open() {
 	var err error
 	m.Cache, err = derived.Open(m.dir, m.opts)
-	m.must(err)
+	check.OK(m.t, err)
 }
 
-func (m *remoteMachine) close() { m.must(m.Close()) }
+func (m *remoteMachine) close() { check.OK(m.t, m.Close()) }
 
 // restart finishes the uploads, and goes on as the next process would.
 func (m *remoteMachine) restart() {
@@ -194,7 +188,7 @@ func (m *remoteMachine) restart() {
 func (m *remoteMachine) save(name string, content []byte) derived.Object {
 	m.t.Helper()
 	obj, err := m.Save(m.t.Context(), name, bytes.NewReader(content), derived.SaveOptions{})
-	m.must(err)
+	check.OK(m.t, err)
 	return obj
 }
 
@@ -205,9 +199,9 @@ func (m *remoteMachine) expect(name string, want []byte) {
 	if want == nil && errors.Is(err, derived.ErrNotFound) {
 		return
 	}
-	m.must(err)
+	check.OK(m.t, err)
 	got, err := io.ReadAll(h)
-	m.must(errors.Join(err, h.Close()))
+	check.OK(m.t, errors.Join(err, h.Close()))
 	if want == nil || !bytes.Equal(got, want) {
 		m.t.Errorf("Get(%q) gave %d bytes, not the %d wanted (0 for a miss)", name, len(got), len(want))
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/race"
 )
 
@@ -134,8 +135,8 @@ func (m *remoteMachine) build(name string, content []byte) {
 	h, err := m.GetOrBuild(m.t.Context(), name, derived.SaveOptions{}, func(_ context.Context, path string) error {
 		return os.WriteFile(path, content, 0o644)
 	})
-	m.must(err)
-	m.must(h.Close())
+	check.OK(m.t, err)
+	check.OK(m.t, h.Close())
 	m.expect(name, content)
 }
 
@@ -362,7 +363,7 @@ func (f remoteFunc) Get(context.Context, string) (io.ReadCloser, error)   { retu
 func (f remoteFunc) Has(context.Context, string) (bool, error)            { return false, f() }
 func (f remoteFunc) Put(context.Context, string, *io.SectionReader) error { return f() }
 
-func TestRemoteImplementationMisbehaves(t *testing.T) {
+func TestRemoteThatMisbehavesHoldsUpNobody(t *testing.T) {
 	for cause, f := range map[string]remoteFunc{
 		"refused":  func() error { return errors.New("connection refused") },
 		"EOF":      func() error { return io.EOF },

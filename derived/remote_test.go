@@ -21,6 +21,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/check"
 )
 
 // remoteTest runs f on a fake clock, with a remote and two machines.
@@ -54,19 +55,19 @@ func TestRemoteSharesFiles(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
 				src, attrs := filepath.Join(t.TempDir(), "src"), derived.Attrs{"os": "linux", "\x00": "../\n"}
-				a.must(os.WriteFile(src, tc.content, 0o750))
+				check.OK(t, os.WriteFile(src, tc.content, 0o750))
 				want, err := a.SaveFile(t.Context(), "../n", src, derived.SaveOptions{Attrs: attrs, Storage: tc.storage})
-				a.must(err)
+				check.OK(t, err)
 				remote.expectRequests(t, tc.uploads...)
 
 				for range 2 {
 					h, err := b.Get(t.Context(), "../n", attrs)
-					b.must(err)
+					check.OK(t, err)
 					if diff := cmp.Diff(want, h.Object, cmpopts.IgnoreFields(want, "ID", "Saved", "Accessed")); diff != "" {
 						t.Errorf("object (-saved +fetched):\n%s", diff)
 					}
-					b.must(h.Restore(t.Context(), src+".out", derived.RestoreOptions{}))
-					b.must(h.Close())
+					check.OK(t, h.Restore(t.Context(), src+".out", derived.RestoreOptions{}))
+					check.OK(t, h.Close())
 					if got, err := os.ReadFile(src + ".out"); err != nil || !bytes.Equal(got, tc.content) {
 						t.Errorf("restored %d bytes, %v", len(got), err)
 					}
@@ -91,18 +92,18 @@ func TestRemoteSharesTrees(t *testing.T) {
 		h, err := a.GetOrBuild(t.Context(), "tree", derived.SaveOptions{}, func(_ context.Context, path string) error {
 			return os.CopyFS(path, fstest.MapFS{"bin/tool": {Data: remoteLarge}, "empty": {Mode: fs.ModeDir}})
 		})
-		a.must(err)
-		a.must(h.Close())
+		check.OK(t, err)
+		check.OK(t, h.Close())
 		a.close()
 
 		h, err = b.GetOrBuild(t.Context(), "tree", derived.SaveOptions{}, func(context.Context, string) error {
 			return errors.New("built again")
 		})
-		b.must(err)
+		check.OK(t, err)
 		out := filepath.Join(t.TempDir(), "out")
-		b.must(errors.Join(h.Restore(t.Context(), out, derived.RestoreOptions{}), h.Close()))
+		check.OK(t, errors.Join(h.Restore(t.Context(), out, derived.RestoreOptions{}), h.Close()))
 		_, err = os.ReadDir(filepath.Join(out, "empty"))
-		b.must(err)
+		check.OK(t, err)
 		if got, err := os.ReadFile(filepath.Join(out, "bin", "tool")); err != nil || !bytes.Equal(got, remoteLarge) {
 			t.Errorf("restored %d bytes, %v", len(got), err)
 		}
@@ -182,15 +183,15 @@ func TestRemoteFetchDoesNotUndoASave(t *testing.T) {
 func TestRemoteFetchKeepsTheLimits(t *testing.T) {
 	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
 		a.save("large", remoteLarge)
-		b.must(b.SetLimits(derived.Limits{Bytes: 1000}))
+		check.OK(t, b.SetLimits(derived.Limits{Bytes: 1000}))
 		for _, rev := range []string{"1", "2"} {
 			opts := derived.SaveOptions{Attrs: derived.Attrs{"os": "linux", "rev": rev}, EvictBy: "os"}
 			_, err := a.Save(t.Context(), "n", strings.NewReader(rev), opts)
-			a.must(err)
+			check.OK(t, err)
 			synctest.Wait()
 			h, err := b.Get(t.Context(), "n", opts.Attrs)
-			b.must(err)
-			b.must(h.Close())
+			check.OK(t, err)
+			check.OK(t, h.Close())
 		}
 		remote.requests()
 		b.expect("large", nil)
@@ -232,7 +233,7 @@ func TestRemoteGetsSavesOfOneKeyInOrder(t *testing.T) {
 
 func TestRemoteGetsWhatWasEvictedMeanwhile(t *testing.T) {
 	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
-		a.must(a.SetLimits(derived.Limits{Total: 1}))
+		check.OK(t, a.SetLimits(derived.Limits{Total: 1}))
 		remote.setFault(remoteDelay(100 * time.Millisecond))
 		for i := range 20 {
 			a.save(strconv.Itoa(i), []byte{byte(i)})
@@ -252,18 +253,18 @@ func TestRemoteNeverBringsBackWhatASaveSuperseded(t *testing.T) {
 		b.save("n", []byte("old"))
 		synctest.Wait()
 		remote.setFault(remoteDelay(100 * time.Millisecond))
-		a.must(a.Remove(a.save("n", remoteLarge).ID))
+		check.OK(t, a.Remove(a.save("n", remoteLarge).ID))
 		a.expect("n", remoteLarge) // Remove is local, and Get waits for the upload
 
 		b.save("n", []byte("another's"))
 		b.close()
 		remote.setFault(remoteOn(http.MethodPut, remoteStatus(http.StatusInternalServerError)))
-		a.must(a.Remove(a.save("n", []byte("never sent")).ID))
+		check.OK(t, a.Remove(a.save("n", []byte("never sent")).ID))
 		a.expect("n", nil)
 	})
 }
 
-func TestRemoteReadOnly(t *testing.T) {
+func TestReadOnlyRemoteGetsNoUploads(t *testing.T) {
 	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
 		a.save("n", []byte("shared"))
 		a.close()

@@ -17,13 +17,7 @@ func (c *Cache) upload(e *catalog.Entry) {
 	c.remote.Upload(tier.Object{
 		Name: e.Name, Attrs: e.Attrs, EvictBy: e.EvictBy, Compressed: b.Compressed,
 		Size: e.Size, Digest: e.Digest, Mode: e.Mode, ModTime: e.ModTime,
-	}, func() (io.ReadCloser, error) {
-		file, err := store.OpenStored(b.File)
-		if err != nil {
-			return nil, err
-		}
-		return store.NewReader(file, b), nil
-	})
+	}, func() (io.ReadCloser, error) { return store.OpenStored(b.File) })
 }
 
 // remoteStats returns what the remote tier has counted since Open.

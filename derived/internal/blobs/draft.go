@@ -32,14 +32,15 @@ type Draft struct {
 	DraftOptions
 	store *Store
 
-	buf   []byte // not yet summed or written
-	hash  hash.Hash
+	buf   []byte    // not yet summed or written
+	hash  hash.Hash // nil if the digest is known
 	sum   Sum
 	large bool // buf has been full
 
 	temp     string
 	file     vfs.File         // until Finish
 	encoder  *zstdpool.Writer // writes to file
+	adopted  bool             // file is written by the caller of AdoptStream
 	stored   int64
 	finished bool
 	placed   bool
@@ -48,6 +49,18 @@ type Draft struct {
 // NewDraft returns an empty Draft. The caller must call Discard.
 func (s *Store) NewDraft(opts DraftOptions) *Draft {
 	return &Draft{DraftOptions: opts, store: s, hash: sha256.New(), buf: chunks.Get().(*[ChunkSize]byte)[:0]}
+}
+
+// SetDigest spares the draft the hashing of content that its source verifies. It must precede the
+// content.
+func (d *Draft) SetDigest(digest [sha256.Size]byte) { d.hash, d.sum.Digest = nil, digest }
+
+// AdoptStream spares a Compressed draft the compressing of content that comes from a Zstandard
+// stream. The caller writes that stream to w while it gives the draft the content, which is then
+// only summed. It must precede the content.
+func (d *Draft) AdoptStream() (w io.Writer, err error) {
+	d.adopted = true
+	return writerFunc(d.writeStored), d.create()
 }
 
 // Fill adds all of r to the content.
@@ -96,7 +109,9 @@ func (d *Draft) makeSpace() error {
 
 // sumBuffer is called once for each filling of buf.
 func (d *Draft) sumBuffer() {
-	d.hash.Write(d.buf)
+	if d.hash != nil {
+		d.hash.Write(d.buf)
+	}
 	_, _ = d.sum.Checksum.Write(d.buf)
 	d.sum.Size += int64(len(d.buf))
 }
@@ -104,7 +119,9 @@ func (d *Draft) sumBuffer() {
 // Sum ends the content and identifies it. Call it once.
 func (d *Draft) Sum() Sum {
 	d.sumBuffer()
-	d.hash.Sum(d.sum.Digest[:0])
+	if d.hash != nil {
+		d.hash.Sum(d.sum.Digest[:0])
+	}
 	return d.sum
 }
 
@@ -120,7 +137,7 @@ func (d *Draft) flush() (err error) {
 	}
 	if d.encoder != nil {
 		_, err = d.encoder.Write(d.buf)
-	} else if len(d.buf) > 0 {
+	} else if len(d.buf) > 0 && !d.adopted {
 		_, err = d.writeStored(d.buf)
 	}
 	return err
@@ -133,7 +150,7 @@ func (d *Draft) create() (err error) {
 	}
 	d.temp = d.store.temps.NewTemp()
 	d.file, err = d.store.temps.Create(d.temp, perm)
-	if err == nil && d.Compressed {
+	if err == nil && d.Compressed && !d.adopted {
 		d.encoder = d.store.zstd.NewWriter(writerFunc(d.writeStored), zstdpool.Default)
 	}
 	return err

@@ -59,7 +59,7 @@ type tee struct {
 
 func (t *tee) Read(p []byte) (int, error) {
 	n, err := t.src.Read(p)
-	if err != io.EOF { //nolint:errorlint // an error that wraps io.EOF is a broken connection
+	if err != io.EOF {
 		t.srcErr = err
 	}
 	if n > 0 && t.dst != nil && t.dstErr == nil {
@@ -114,7 +114,7 @@ func (c *digestCheck) Verify() error {
 	switch n, err := io.ReadFull(c.rest, make([]byte, 1)); {
 	case n > 0:
 		return errors.New("content is longer than recorded")
-	case err != io.EOF: //nolint:errorlint // an error that wraps io.EOF is a broken connection
+	case err != io.EOF:
 		return err
 	case [sha256.Size]byte(c.hash.Sum(nil)) != c.want:
 		return errors.New("content does not match its digest")

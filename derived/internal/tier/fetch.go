@@ -21,7 +21,7 @@ const slowAnswer = time.Second
 //
 // Fetch reports whether save succeeded. A fault of the remote is a miss: the
 // error is either ctx's or one that save met by itself.
-func (t *Tier) Fetch(ctx context.Context, name string, attrs map[string]string, save func(Object, io.Reader) error) (bool, error) {
+func (t *Tier) Fetch(ctx context.Context, name string, attrs map[string]string, save func(Object, *Content) error) (bool, error) {
 	if t == nil {
 		return false, nil
 	}
@@ -94,7 +94,7 @@ func (t *Tier) fetchRecord(ctx context.Context, key, name string, attrs map[stri
 }
 
 // fetchContent runs save, and tells the remote's fault from save's own error.
-func (t *Tier) fetchContent(ctx context.Context, rec record, save func(Object, io.Reader) error) (fault, saveErr error) {
+func (t *Tier) fetchContent(ctx context.Context, rec record, save func(Object, *Content) error) (fault, saveErr error) {
 	var stream io.Reader = bytes.NewReader(rec.inline)
 	var d *download
 	if len(rec.inline) == 0 {

@@ -27,8 +27,8 @@ var errBacklog = errors.New("too many uploads are waiting")
 // network. Of the objects with one name and set of attributes, the last passed
 // to Upload is the last to arrive.
 //
-// open returns the plain content, or an error matching fs.ErrNotExist if that
-// has been evicted. It is called before Upload returns or on another goroutine,
+// open returns the content, as a Zstandard stream if obj is Compressed, or an
+// error matching fs.ErrNotExist if that has been evicted. It is called before Upload returns or on another goroutine,
 // until Close returns.
 func (t *Tier) Upload(obj Object, open func() (io.ReadCloser, error)) {
 	if t == nil || t.opts.ReadOnly {
@@ -114,7 +114,7 @@ func (t *Tier) send(j *job) error {
 // otherwise sends it.
 func (t *Tier) sendSmall(j *job) (inline []byte, err error) {
 	var stream bytes.Buffer
-	if err := writeStream(t.uploading, t.opts.Zstd, &stream, j.content, false, j.Object); err != nil {
+	if err := writeStream(t.uploading, t.opts.Zstd, &stream, j.content, j.Compressed, j.Object); err != nil {
 		return nil, err
 	}
 	if stream.Len() <= maxInline {
@@ -153,7 +153,7 @@ func (t *Tier) putSpooled(key string, j *job) error {
 		return err
 	}
 	defer discard()
-	if err := writeStream(t.uploading, t.opts.Zstd, f, j.content, false, j.Object); err != nil {
+	if err := writeStream(t.uploading, t.opts.Zstd, f, j.content, j.Compressed, j.Object); err != nil {
 		return err
 	}
 	size, err := f.Seek(0, io.SeekCurrent)
