@@ -90,7 +90,8 @@ func StartCommand(t testing.TB, cmd *exec.Cmd) *Child {
 		t.Fatal(err)
 	}
 	c.stdout = bufio.NewReader(stdout)
-	if c.Stdin, err = cmd.StdinPipe(); err != nil {
+	c.Stdin, err = cmd.StdinPipe()
+	if err != nil {
 		t.Fatal(err)
 	}
 	if err := cmd.Start(); err != nil {

@@ -22,7 +22,8 @@ func (r *Reader) Open(fsys FS, name string) (size int64, err error) {
 	if hasBareFiles && fsys == OS {
 		return r.bare.open(name)
 	}
-	if r.file, err = Open(fsys, name); err != nil {
+	r.file, err = Open(fsys, name)
+	if err != nil {
 		return 0, err
 	}
 	info, err := r.file.Stat()

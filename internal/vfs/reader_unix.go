@@ -23,7 +23,8 @@ type bareFile struct {
 func (f *bareFile) isOpen() bool { return f.name != "" }
 
 func (f *bareFile) open(name string) (size int64, err error) {
-	if f.fd, err = openDescriptor(name, os.O_RDONLY, 0); err != nil {
+	f.fd, err = openDescriptor(name, os.O_RDONLY, 0)
+	if err != nil {
 		return 0, err
 	}
 	f.name = name
@@ -42,7 +43,8 @@ func (f *bareFile) readAt(p []byte, off int64) (total int, err error) {
 		err = f.wrap("read", uninterrupted(func() error {
 			rest := p[total:]
 			n, err := syscall.Pread(f.fd, rest[:min(len(rest), most)], off+int64(total))
-			if total += max(n, 0); n == 0 && err == nil {
+			total += max(n, 0)
+			if n == 0 && err == nil {
 				return io.EOF
 			}
 			return err

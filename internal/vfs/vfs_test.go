@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/larder/larder/internal/proctest"
+
+	"github.com/larder/larder/internal/check"
 )
 
 func TestMain(m *testing.M) {
@@ -26,17 +28,10 @@ func TestMain(m *testing.M) {
 	}})
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func create(t *testing.T, path string) File {
 	t.Helper()
 	f, err := OS.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o666)
-	check(t, err)
+	check.OK(t, err)
 	t.Cleanup(func() { _ = f.Close() })
 	return f
 }
@@ -53,9 +48,9 @@ func TestLocksBelongToTheFile(t *testing.T) {
 	a, b, c := create(t, path), create(t, path), create(t, path)
 	expectTryLock(t, a, Shared, true)
 	expectTryLock(t, b, Shared, true)
-	check(t, b.Close())
+	check.OK(t, b.Close())
 	expectTryLock(t, c, Exclusive, false)
-	check(t, a.Unlock())
+	check.OK(t, a.Unlock())
 	expectTryLock(t, c, Exclusive, true)
 	expectTryLock(t, a, Shared, false)
 	if err := b.Lock(Shared); !errors.Is(err, fs.ErrClosed) {
@@ -69,7 +64,7 @@ func TestALockDiesWithItsProcess(t *testing.T) {
 	child.Line()
 	expectTryLock(t, f, Shared, false)
 	child.Kill()
-	check(t, f.Lock(Exclusive))
+	check.OK(t, f.Lock(Exclusive))
 }
 
 func TestAllocateKeepsContentAndMappingsShareIt(t *testing.T) {
@@ -78,19 +73,19 @@ func TestAllocateKeepsContentAndMappingsShareIt(t *testing.T) {
 			const size = 300_000
 			f := create(t, filepath.Join(t.TempDir(), "data"))
 			_, err := f.Write([]byte("ab"))
-			check(t, err)
-			check(t, grow(f.(osFile), size))
-			check(t, grow(f.(osFile), 1))
+			check.OK(t, err)
+			check.OK(t, grow(f.(osFile), size))
+			check.OK(t, grow(f.(osFile), 1))
 			if _, err := f.Map(0, false); !errors.Is(err, fs.ErrInvalid) {
 				t.Errorf("mapping no bytes: %v", err)
 			}
 			m, err := f.Map(size, true)
-			check(t, err)
-			check(t, f.Close())
+			check.OK(t, err)
+			check.OK(t, f.Close())
 			m[size-1] = 'z'
-			check(t, m.Close())
+			check.OK(t, m.Close())
 			got, err := os.ReadFile(f.Name())
-			check(t, err)
+			check.OK(t, err)
 			if len(got) != size || string(got[:3]) != "ab\x00" || got[size-1] != 'z' {
 				t.Errorf("%d bytes, from %q to %q", len(got), got[:3], got[len(got)-1])
 			}
@@ -101,11 +96,11 @@ func TestAllocateKeepsContentAndMappingsShareIt(t *testing.T) {
 func TestAnOpenFileSurvivesItsReplacement(t *testing.T) {
 	dir := t.TempDir()
 	path, next := filepath.Join(dir, "a"), filepath.Join(dir, "b")
-	check(t, os.WriteFile(path, []byte("old"), 0o666))
-	check(t, os.WriteFile(next, []byte("new"), 0o666))
+	check.OK(t, os.WriteFile(path, []byte("old"), 0o666))
+	check.OK(t, os.WriteFile(next, []byte("new"), 0o666))
 	f := create(t, path)
-	check(t, OS.Rename(next, path))
-	check(t, OS.SyncDir(dir))
+	check.OK(t, OS.Rename(next, path))
+	check.OK(t, OS.SyncDir(dir))
 	if got, err := io.ReadAll(f); string(got) != "old" || err != nil {
 		t.Errorf("read %q, %v", got, err)
 	}

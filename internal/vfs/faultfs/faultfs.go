@@ -105,7 +105,8 @@ func (f *FS) failCalls(first, last int64) func() bool {
 func (f *FS) SetFree(n int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.free = n; n < 0 {
+	f.free = n
+	if n < 0 {
 		f.free = math.MaxInt64
 	}
 }
