@@ -10,24 +10,29 @@
 //
 // A load that starts before the Detach is detached. One that starts after it
 // sees the write when it looks again.
+//
+// # Loads that hang
+//
+// New callers could keep a hung load alive for ever. So when callers keep
+// giving up on a load, its context is canceled. If it then returns an error, it
+// is called again for those who still wait, and gets twice as long. A load
+// function must therefore be safe to call again after it has failed.
+//
+// # Locks
+//
+// The order is shard.mu, run.mu, lazyContext.mu. No load function or hook runs
+// under any of them.
 package flight
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"log/slog"
-	"runtime/debug"
-	"sync"
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/warn"
 )
 
-var errGoexit = errors.New("the load function called runtime.Goexit")
-
 // A Group holds the loads in progress. The zero value is ready; set its fields
-// before first use. Its lock is a leaf: no hook or load runs under it.
+// before first use.
 type Group[K comparable, V any] struct {
 	// Share and Release, if set, serve results that count their references. A
 	// successful load's result belongs to the Group, each caller gets
@@ -39,10 +44,7 @@ type Group[K comparable, V any] struct {
 	// own panics cannot show.
 	Log *warn.Logger
 
-	active atomic.Int32 // len(calls), so that a write with no load takes no lock
-
-	mu    sync.Mutex
-	calls map[K]*call[V]
+	table atomic.Pointer[table[K, V]] // nil until the first load
 }
 
 // A Load is a running load's view of itself.
@@ -52,17 +54,23 @@ type Load struct{ detached atomic.Bool }
 // or every caller left, so that later writes would go unnoticed.
 func (l *Load) Detached() bool { return l.detached.Load() }
 
-type call[V any] struct {
-	Load
-	cancel  context.CancelFunc
-	done    chan struct{}
-	waiters int          // guarded by Group.mu
-	users   atomic.Int32 // the waiters and the load; the last one releases value
+// A Result is the outcome of loading one key.
+type Result[V any] struct {
+	Value V
+	Err   error
+}
 
-	// Set before done is closed.
-	value    V
-	err      error
-	panicked any
+// A Call is the load of one key. A batch's load function sets its Result.
+type Call[K comparable, V any] struct {
+	Key K
+	Result[V]
+	Load
+
+	// users counts the waiters and the load, and the last of them releases the
+	// value. It is kept only for a Group that has a Release.
+	users atomic.Int32
+	shard *shard[K, V]
+	run   *run[K, V]
 }
 
 // Do returns the result of load, running it unless a load of key is under
@@ -75,120 +83,95 @@ func (g *Group[K, V]) Do(ctx context.Context, key K, load func(context.Context, 
 	if err := ctx.Err(); err != nil {
 		return zero, err
 	}
-	c, loadCtx := g.join(ctx, key)
-	defer g.drop(c)
-	switch {
-	case loadCtx == nil:
-	case ctx.Done() == nil:
-		g.run(loadCtx, key, c, load) // this caller cannot leave, so spare a goroutine
-	default:
-		go g.run(loadCtx, key, c, load)
+	var own *run[K, V]
+	w := g.join(key, func() *Call[K, V] {
+		c := newSoloCall[K, V](ctx)
+		own = c.run
+		return c
+	})
+	defer g.drop(w.call)
+	if own != nil {
+		g.start(ctx, own, loadFunc[K, V]{one: load})
 	}
-
-	select {
-	case <-c.done:
-	case <-ctx.Done():
-		g.leave(key, c)
-		return zero, ctx.Err()
+	if err := w.wait(ctx); err != nil {
+		w.leave()
+		return zero, err
 	}
-	switch {
-	case c.panicked != nil:
-		panic(c.panicked)
-	case c.err != nil:
-		return zero, c.err
-	case g.Share != nil:
-		return g.Share(c.value), nil
-	}
-	return c.value, nil
+	result := g.resultOf(w.call)
+	return result.Value, result.Err
 }
 
-// join adds a waiter to key's call. If the call is new, it also returns the
-// context to run it with.
-func (g *Group[K, V]) join(ctx context.Context, key K) (c *call[V], loadCtx context.Context) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if c = g.calls[key]; c == nil {
-		c = &call[V]{done: make(chan struct{})}
-		loadCtx, c.cancel = context.WithCancel(context.WithoutCancel(ctx))
-		c.users.Store(1)
-		if g.calls == nil {
-			g.calls = make(map[K]*call[V])
-		}
-		g.calls[key] = c
-		g.active.Add(1)
+// DoMany is [Group.Do] for several keys, and returns their results in order. It
+// calls load at most once (unless that hangs), with those keys that are not being
+// loaded already. The load's context ends when nobody waits for any of them. The
+// error is that of ctx.
+func (g *Group[K, V]) DoMany(ctx context.Context, keys []K, load func(context.Context, []*Call[K, V])) ([]Result[V], error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
 	}
-	c.waiters++
-	c.users.Add(1)
-	return c, loadCtx
-}
-
-func (g *Group[K, V]) run(ctx context.Context, key K, c *call[V], load func(context.Context, *Load) (V, error)) {
-	defer close(c.done)
-	defer g.drop(c) // first, so that Release has run by the time the last caller returns
+	own := new(run[K, V])
+	own.init(ctx)
+	waiters := make([]waiter[K, V], len(keys))
+	for i, key := range keys {
+		waiters[i] = g.join(key, own.addCall)
+	}
 	defer func() {
-		c.panicked = recover()
-		g.mu.Lock()
-		g.detachLocked(key, c)
-		g.mu.Unlock()
-		c.cancel()
-		if c.panicked != nil && g.Log != nil {
-			g.Log.Once("larder: a load function panicked", fmt.Errorf("%v", c.panicked),
-				slog.String("stack", string(debug.Stack())))
+		for _, w := range waiters {
+			g.drop(w.call)
 		}
 	}()
-	c.err = errGoexit // stands unless load returns
-	c.value, c.err = load(ctx, &c.Load)
+	if len(own.calls) > 0 {
+		g.start(ctx, own, loadFunc[K, V]{many: load})
+	}
+	if err := waitForAll(ctx, waiters); err != nil {
+		return nil, err
+	}
+	results := make([]Result[V], len(keys))
+	for i, w := range waiters {
+		results[i] = g.resultOf(w.call)
+	}
+	return results, nil
 }
 
-// leave withdraws a waiter, and abandons the load if that was the last.
-func (g *Group[K, V]) leave(key K, c *call[V]) {
-	g.mu.Lock()
-	c.waiters--
-	last := c.waiters == 0
-	if last {
-		g.detachLocked(key, c)
+// join makes the caller a waiter for key's call, which newCall makes if there is
+// none.
+func (g *Group[K, V]) join(key K, newCall func() *Call[K, V]) waiter[K, V] {
+	s := g.shardToAdd(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c := s.findLocked(key); c != nil {
+		if w, ok := c.enter(); ok {
+			g.hold(c, 1)
+			return w
+		}
+		s.detachLocked(c) // its last caller is leaving at this moment
 	}
-	g.mu.Unlock()
-	if last {
-		c.cancel()
-	}
+	c := newCall()
+	c.Key, c.shard = key, s
+	g.hold(c, 2) // the load and this caller
+	s.addLocked(c)
+	return waiter[K, V]{call: c}
 }
 
-func (g *Group[K, V]) drop(c *call[V]) {
-	if c.users.Add(-1) == 0 && c.err == nil && g.Release != nil {
-		g.Release(c.value)
-	}
-}
-
-// Detach marks key's load, if any, as not to be kept. Its callers still get
-// the result, and later callers start afresh.
-func (g *Group[K, V]) Detach(key K) {
-	if g.Idle() {
-		return
-	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if c := g.calls[key]; c != nil {
-		g.detachLocked(key, c)
-	}
-}
-
-// DetachAll detaches every load.
-func (g *Group[K, V]) DetachAll() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for key, c := range g.calls {
-		g.detachLocked(key, c)
+func (g *Group[K, V]) hold(c *Call[K, V], users int32) {
+	if g.Release != nil {
+		c.users.Add(users)
 	}
 }
 
-// Idle reports that there is no load to detach, which spares a write from
-// building a key for [Group.Detach].
-func (g *Group[K, V]) Idle() bool { return g.active.Load() == 0 }
-
-func (g *Group[K, V]) detachLocked(key K, c *call[V]) {
-	if !c.detached.Swap(true) {
-		delete(g.calls, key)
-		g.active.Add(-1)
+func (g *Group[K, V]) drop(c *Call[K, V]) {
+	if g.Release != nil && c.users.Add(-1) == 0 && c.Err == nil {
+		g.Release(c.Value)
 	}
+}
+
+// resultOf returns one caller's copy of a finished call's result.
+func (g *Group[K, V]) resultOf(c *Call[K, V]) Result[V] {
+	switch {
+	case c.Err != nil:
+		return Result[V]{Err: c.Err}
+	case g.Share != nil:
+		return Result[V]{Value: g.Share(c.Value)}
+	}
+	return c.Result
 }

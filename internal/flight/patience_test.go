@@ -1,0 +1,131 @@
+package flight
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/larder/larder/internal/check"
+)
+
+// A backend is a load function whose nth attempt takes durations[n], or the last of them.
+type backend struct {
+	t            *testing.T
+	durations    []time.Duration
+	ignoresCtx   bool
+	attempts     atomic.Int32
+	running      atomic.Int32
+	resultIsKept atomic.Bool
+}
+
+const never = 1000 * time.Hour
+
+func (b *backend) load(ctx context.Context, l *Load) (int, error) {
+	if b.running.Add(1) > 1 {
+		b.t.Error("two loads ran at once")
+	}
+	defer b.running.Add(-1)
+	n := int(b.attempts.Add(1))
+	if b.ignoresCtx {
+		ctx = context.Background()
+	}
+	select {
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	case <-time.After(b.durations[min(n, len(b.durations))-1]):
+		b.resultIsKept.Store(!l.Detached())
+		return 7, nil
+	}
+}
+
+type patienceFunc func(context.Context) (context.Context, context.CancelFunc)
+
+func withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, 2*time.Second)
+}
+
+// withHangUp is how a server sees a client's time-out.
+func withHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	time.AfterFunc(2*time.Second, cancel)
+	return ctx, cancel
+}
+
+// timeToServe has a caller arrive every second until one is served, or for an hour.
+func timeToServe(t *testing.T, g *Group[string, int], b *backend, limit patienceFunc) time.Duration {
+	began := time.Now()
+	var served atomic.Bool
+	var callers sync.WaitGroup
+	defer callers.Wait()
+	for !served.Load() && time.Since(began) < time.Hour {
+		callers.Go(func() {
+			ctx, cancel := limit(t.Context())
+			defer cancel()
+			_, err := g.Do(ctx, "k", b.load)
+			if err == nil {
+				served.Store(true)
+			} else if ctx.Err() == nil {
+				t.Errorf("a caller who was still waiting got %v", err)
+			}
+		})
+		<-time.After(time.Second)
+		synctest.Wait()
+	}
+	return time.Since(began)
+}
+
+func TestCallersWhoKeepComingAreServed(t *testing.T) {
+	const quick, slow = 10 * time.Millisecond, 60500 * time.Millisecond
+	for name, c := range map[string]struct {
+		durations  []time.Duration
+		ignoresCtx bool
+		limit      patienceFunc
+		within     time.Duration
+	}{
+		"a load hangs":              {[]time.Duration{never, quick}, false, withTimeout, 6 * time.Second},
+		"and its clients hang up":   {[]time.Duration{never, quick}, false, withHangUp, 6 * time.Second},
+		"three loads hang":          {[]time.Duration{never, never, never, quick}, false, withTimeout, 35 * time.Second},
+		"every load is slow":        {[]time.Duration{slow}, false, withTimeout, 3 * slow},
+		"and cannot be interrupted": {[]time.Duration{slow}, true, withTimeout, slow + time.Second},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				b := &backend{t: t, durations: c.durations, ignoresCtx: c.ignoresCtx}
+				if took := timeToServe(t, new(Group[string, int]), b, c.limit); took > c.within {
+					t.Errorf("the first caller was served after %v", took)
+				}
+				check.Equal(t, "the result is kept", b.resultIsKept.Load(), true)
+			})
+		})
+	}
+}
+
+func TestACallerWithNoDeadlineDoesNotKeepAHungLoadAlive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var g Group[string, int]
+		b := &backend{t: t, durations: []time.Duration{never, time.Millisecond}}
+		patient := start(context.Background(), &g, b.load)
+		if took := timeToServe(t, &g, b, withTimeout); took > 6*time.Second {
+			t.Errorf("the first caller was served after %v", took)
+		}
+		expect(t, patient, outcome{value: 7})
+	})
+}
+
+func TestCallersWhoCameTogetherDoNotRestartALoad(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var g Group[string, int]
+		b := &backend{t: t, durations: []time.Duration{time.Minute}}
+		patient := start(t.Context(), &g, b.load)
+		for i := range 50 {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Duration(i+1)*time.Second)
+			defer cancel()
+			start(ctx, &g, b.load)
+		}
+		expect(t, patient, outcome{value: 7})
+		check.Equal(t, "attempts", b.attempts.Load(), 1)
+	})
+}
