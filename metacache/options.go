@@ -41,12 +41,12 @@ const (
 
 func validate(name string, validity Validity, opts Options) error {
 	illegal := func(r rune) bool {
-		return r != '_' && (r < '0' || r > '9') && (r < 'a' || r > 'z') && (r < 'A' || r > 'Z')
+		return r != '_' && r != '-' && (r < '0' || r > '9') && (r < 'a' || r > 'z') && (r < 'A' || r > 'Z')
 	}
 	var problem string
 	switch {
 	case name == "" || strings.ContainsFunc(name, illegal):
-		problem = "the name must match [A-Za-z0-9_]+"
+		problem = "the name must match [A-Za-z0-9_-]+"
 	case len(name) > maxNameLen:
 		return errs.Because(ErrInvalid, "the name is longer than %d bytes", maxNameLen)
 	case validity == nil:

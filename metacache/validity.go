@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/larder/larder/internal/errs"
@@ -16,8 +17,8 @@ import (
 
 // A Validity computes the current [Token]. A cache calls it at first use and
 // in [Cache.Revalidate], and it must not call that cache. [Executable] and
-// [GitHistory] are validities as they stand; [Fixed], [Files] and [Combine] make
-// them.
+// [GitHistory] are validities as they stand; [Fixed], [Files], [FileContents]
+// and [Combine] make them.
 type Validity func() (Token, error)
 
 // Fixed returns a validity that holds until the programmer changes version.
@@ -30,23 +31,34 @@ func Fixed(version string) Validity {
 // and contents; their times do not matter. A missing file is a state like any
 // other, and differs from an empty one. A folder or an unreadable file is an
 // error. Relative paths are resolved each time the token is computed.
-func Files(paths ...string) Validity {
+func Files(paths ...string) Validity { return filesValidity("Files", paths, filepath.Abs) }
+
+// FileContents is like [Files], but the folders that the files are in do not
+// matter, so it holds when the project is moved or checked out elsewhere. The
+// files' base names, their order and their contents do matter.
+func FileContents(paths ...string) Validity {
+	return filesValidity("FileContents", paths, func(path string) (string, error) { return filepath.Base(path), nil })
+}
+
+// filesValidity follows each file's content, and what identify makes of its path.
+// The name of the function that calls it keeps the two kinds of token apart.
+func filesValidity(function string, paths []string, identify func(path string) (string, error)) Validity {
 	paths = slices.Clone(paths)
 	return func() (Token, error) {
-		parts := []string{"files"}
+		parts := []string{strings.ToLower(function)}
 		for _, path := range paths {
 			if path == "" {
-				return Token{}, errs.Wrap("metacache", "Files", "", errs.Because(ErrInvalid, "empty path"))
+				return Token{}, errs.Wrap("metacache", function, "", errs.Because(ErrInvalid, "empty path"))
 			}
-			abs, err := filepath.Abs(path)
+			identity, err := identify(path)
 			var digest string
 			if err == nil {
-				digest, err = fileDigest(path) // abs is another file if ".." follows a link
+				digest, err = fileDigest(path) // as given: cleaning changes a path in which ".." follows a link
 			}
 			if err != nil {
-				return Token{}, errs.Wrap("metacache", "Files", path, err)
+				return Token{}, errs.Wrap("metacache", function, path, err)
 			}
-			parts = append(parts, abs, digest)
+			parts = append(parts, identity, digest)
 		}
 		return TokenOf(parts...), nil
 	}

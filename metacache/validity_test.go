@@ -80,6 +80,46 @@ func TestFilesFollowsPathAndContent(t *testing.T) {
 	}
 }
 
+func TestFileContentsHoldsInAnotherCheckout(t *testing.T) {
+	var root string
+	name := "config"
+	checkOut := func() {
+		root = t.TempDir()
+		putText(t, filepath.Join(root, name), "a")
+		putText(t, filepath.Join(root, "sub", "rules"), "b")
+		t.Chdir(root)
+	}
+	checkOut()
+	changed := watchToken(t, func() (Token, error) {
+		return FileContents(filepath.Join(root, name), "sub/rules", "optional")()
+	})
+	checkOut()
+	changed("moving", false)
+	putText(t, name, "b")
+	putText(t, "sub/rules", "a")
+	changed("swapping the contents", true)
+	putText(t, "optional", "")
+	changed("creating one empty", true)
+	check.OK(t, os.Rename(name, "other"))
+	name = "other"
+	changed("renaming one", true)
+
+	for _, path := range []string{".", ""} {
+		_, err := FileContents(path)()
+		check.Is(t, err, ErrInvalid)
+	}
+}
+
+func TestANameMayHaveHyphens(t *testing.T) {
+	dir := t.TempDir()
+	for _, found := range []bool{false, true} {
+		c := check.Must(Open[int, int]("my-linter", Fixed("1"), Options{Dir: dir}))
+		_, replaced := c.Set(1, 1)
+		check.Equal(t, "an earlier run's entry is found", replaced, found)
+		check.OK(t, c.Close())
+	}
+}
+
 // enterByLink makes dir the working directory, under another name in $PWD.
 func enterByLink(t *testing.T, dir string) {
 	t.Helper()
