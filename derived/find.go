@@ -36,10 +36,5 @@ func (c *Cache) Find(q Query) iter.Seq2[Object, error] {
 }
 
 func (q Query) selects(o Object) bool {
-	for k, want := range q.Attrs {
-		if got, ok := o.Attrs[k]; !ok || got != want {
-			return false
-		}
-	}
-	return q.Version == nil || o.Version != nil && *o.Version == *q.Version
+	return catalog.HasAttrs(o.Attrs, q.Attrs) && (q.Version == nil || o.Version != nil && *o.Version == *q.Version)
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // Stats describe a cache directory. The counters add up the work of every process that has used
-// it, and start again from zero only if the index is lost.
+// it, and start again from zero only at [Cache.ResetStats], or if the index is lost.
 type Stats struct {
 	Objects int64 // held now
 	Bytes   int64 // their content, measured as for [Limits.Bytes]
@@ -35,6 +35,14 @@ func (c *Cache) Stats() Stats {
 		d.warn("derived: cannot read the statistics", d.update(func(*catalog.Tx) error { return nil }))
 	}
 	return Stats(d.catalog.LastStats())
+}
+
+// ResetStats sets the counters to zero, for every process. Objects and Bytes stay.
+func (c *Cache) ResetStats() error {
+	return wrap("reset statistics", c.dir, c.local.update(func(tx *catalog.Tx) error {
+		tx.ResetCounters()
+		return nil
+	}))
 }
 
 // counters tracks counts that arise outside transactions, until the next commit takes them along.

@@ -85,6 +85,12 @@ func (t *Tx) Count(more Stats) {
 	t.hits += more.Hits
 }
 
+// ResetCounters sets the counters to zero, and leaves the totals.
+func (t *Tx) ResetCounters() {
+	t.stats = Stats{Objects: t.stats.Objects, Bytes: t.stats.Bytes}
+	t.hits = 0
+}
+
 // A number is a value that is one integer.
 type number int64
 
