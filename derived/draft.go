@@ -103,6 +103,7 @@ func (d *draft) readPath(path string) error {
 		}
 	}
 	d.describe(listing.Mode, listing.ModTime)
+	d.record.Times = listing.Times()
 	return listing.Write(d.ctx, d.content)
 }
 

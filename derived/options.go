@@ -57,7 +57,8 @@ type Query struct {
 
 // RestoreOptions are the settings of [Handle.Restore].
 type RestoreOptions struct {
-	// KeepModTime gives what is restored the object's ModTime. By default it has the
-	// present time, so that make takes it as newer than its inputs.
+	// KeepModTime gives what is restored the time that it was saved with, and each entry of
+	// a tree its own. By default all have the same present time, so that make takes them as
+	// newer than their inputs, and none as older than another.
 	KeepModTime bool
 }

@@ -5,7 +5,9 @@ import (
 	"io"
 
 	"github.com/larder/larder/derived/internal/blobs"
+	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/derived/internal/tree"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // Path returns the absolute path of a read-only file or tree with the content, which is there until
@@ -13,8 +15,9 @@ import (
 //
 // A [Complete] file is the cache's own. Path reads it to verify it only if its size, times or
 // identity have changed, or the machine has restarted, since it was last known to be right; else
-// it costs one system call. The file is executable if the object's Mode is. Compressed content and
-// trees are unpacked and verified into a temporary copy for this handle, outside the limits.
+// it costs one system call, or a few for a program. The file is executable, and can be run at once, if
+// the object's Mode is. Compressed content and trees are unpacked and verified into a temporary copy
+// for this handle, outside the limits.
 func (h *Handle) Path() (string, error) {
 	path, err := h.path()
 	if err != nil {
@@ -38,7 +41,11 @@ func (h *Handle) path() (string, error) {
 	if err == nil && !unchanged {
 		h.stamp, err = h.dir.verify(context.Background(), io.Discard, h.entry, b.ByChecksum())
 	}
-	return h.dir.blobs.Path(b.File), err
+	path := h.dir.blobs.Path(b.File)
+	if err == nil && isExecutable(h.entry.Mode) {
+		platform.AwaitWriters(vfs.Open(h.dir.fs, path)) // it may have been saved a moment ago
+	}
+	return path, err
 }
 
 // An unpacked is Path's copy of a tree or of compressed content.

@@ -3,18 +3,14 @@ package derived
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"io"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"strings"
 	"time"
 
+	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/internal/target"
 	"github.com/larder/larder/derived/internal/tree"
-	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
 
@@ -25,8 +21,14 @@ import (
 // The copy is made beside path under a name that starts with ".larder-", verified, and renamed, so
 // path shows the old thing or the whole new one, and after an error the old one. A file replaces a
 // file or a symbolic link, but not a folder. A tree replaces anything, including a folder and all
-// that is in it; only Linux and macOS can do that without path being absent for a moment.
+// that is in it; only Linux and macOS can do that without path being absent for a moment. If path
+// ends in a slash it names a folder, and a symbolic link there is followed.
 // The copy is not synced, and a kill can leave it behind under its temporary name.
+//
+// Some paths cannot be renamed: a mount point or a folder that holds one, a folder in a lower layer
+// of overlayfs, or one whose parent cannot be written. Their content is replaced instead, once the
+// copy is verified, and that is not atomic. A device or a named pipe, or a link to one, is written
+// to; a tree goes there as its archive.
 //
 // A path inside the cache, or a folder that holds the cache or the working directory, is [ErrInvalid].
 func (h *Handle) Restore(ctx context.Context, path string, opts RestoreOptions) error {
@@ -54,64 +56,44 @@ func (h *Handle) restore(ctx context.Context, path string, opts RestoreOptions) 
 	if err := d.life.ready(ctx); err != nil {
 		return err
 	}
-	// Split, unlike Dir, leaves a ".." after a symbolic link for the system to resolve.
-	path = strings.TrimRightFunc(path, func(r rune) bool { return r == '/' || r == filepath.Separator })
-	parent, base := filepath.Split(path)
-	if base == "" || base == "." || base == ".." {
-		return errs.Because(ErrInvalid, "the path %q does not end in a name", path)
-	}
-	if info, err := d.fs.Lstat(path); err == nil && info.IsDir() {
-		if !e.Mode.IsDir() {
-			return errs.Because(ErrInvalid, "%q is a folder, and the object is a file", path)
-		}
-		if contains(d.fs, path, d.root) || contains(d.fs, path, ".") {
-			return errs.Because(ErrInvalid, "%q contains the cache or the working directory", path)
-		}
-	}
-	// A build's scratch folder is the one place in the cache that is the user's.
-	if contains(d.fs, d.root, cmp.Or(parent, ".")) && !contains(d.fs, d.session.Dir(), cmp.Or(parent, ".")) {
-		return errs.Because(ErrInvalid, "%q is inside the cache", path)
-	}
-	if err := d.fs.MkdirAll(cmp.Or(parent, "."), 0o777); err != nil {
+	layout, err := h.layout(opts)
+	if err != nil {
 		return err
 	}
-
-	var layout tree.Layout
-	if opts.KeepModTime {
-		layout.ModTime = e.ModTime
-	}
-	temp := parent + ".larder-" + rand.Text()
-	defer func() { d.warn("derived: cannot remove a temporary file", tree.Remove(d.fs, temp)) }()
-	if err := h.unpack(ctx, temp, layout); err != nil {
+	scratch := d.session.NewTemp()
+	defer d.session.Forget(scratch)
+	t, err := target.Prepare(ctx, d.fs, path, target.Options{
+		Tree: e.Mode.IsDir(), Cache: d.root, Scratch: scratch,
+		Exempt: d.session.Dir(), // a build's scratch folder is the one place in the cache that is the user's
+	})
+	if err != nil {
 		return err
 	}
-	if e.Mode.IsDir() {
-		return platform.Replace(d.fs, temp, path)
+	defer func() { d.warn("derived: cannot remove a temporary file", t.Close()) }()
+	if t.Stream {
+		err = h.unpackFile(ctx, t.Temp, tree.Layout{Perm: 0o600})
+	} else {
+		err = h.unpack(ctx, t.Temp, layout)
 	}
-	return platform.Overwrite(d.fs, temp, path)
+	if err != nil {
+		return err
+	}
+	return t.Commit(ctx)
 }
 
-// contains reports whether dir is a folder, and path is that folder or lies beneath it. It
-// compares identities, since names hide links, mounts and differences of case.
-func contains(fsys vfs.FS, dir, path string) bool {
-	outer, err := fsys.Stat(dir)
-	if err != nil || !outer.IsDir() {
-		return false
+// layout returns the times that opts ask for.
+func (h *Handle) layout(opts RestoreOptions) (layout tree.Layout, err error) {
+	if !opts.KeepModTime {
+		return layout, nil
 	}
-	var last fs.FileInfo
-	for {
-		info, err := fsys.Stat(path)
-		switch {
-		case err != nil && last == nil && filepath.Dir(path) != path:
-			path = filepath.Dir(path) // it does not exist yet
-			continue
-		case err != nil || last != nil && os.SameFile(info, last):
-			return false
-		case os.SameFile(info, outer):
-			return true
-		}
-		last, path = info, path+string(filepath.Separator)+".."
+	layout.ModTime = h.entry.ModTime
+	if h.entry.Mode.IsDir() {
+		err = h.dir.view(func(v *catalog.View) error {
+			layout.Times = v.Times(h.entry.ID)
+			return nil
+		})
 	}
+	return layout, err
 }
 
 // unpack creates path as a verified copy of the object. The caller removes it after an error.
@@ -120,6 +102,10 @@ func (h *Handle) unpack(ctx context.Context, path string, layout tree.Layout) er
 	if h.entry.Mode.IsDir() {
 		return h.unpackTree(ctx, path, layout)
 	}
+	return h.unpackFile(ctx, path, layout)
+}
+
+func (h *Handle) unpackFile(ctx context.Context, path string, layout tree.Layout) error {
 	dst, err := h.dir.blobs.Copy(path, blobOf(h.entry), h.dir.life.stop(ctx))
 	if dst == nil {
 		return err
@@ -129,6 +115,9 @@ func (h *Handle) unpack(ctx context.Context, path string, layout tree.Layout) er
 	}
 	if err := errors.Join(err, dst.Chmod(layout.Perm), dst.Close()); err != nil {
 		return err
+	}
+	if isExecutable(layout.Perm) {
+		platform.AwaitWriters(vfs.Open(h.dir.fs, path))
 	}
 	if layout.ModTime.IsZero() {
 		layout.ModTime = time.Now() // a clone may have brought the blob's time along

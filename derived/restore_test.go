@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -142,8 +143,8 @@ func TestTreeRoundTrip(t *testing.T) {
 				check.OK(t, h.Restore(background, target+"/", RestoreOptions{KeepModTime: keep}))
 				check.Equal(t, "tree", snapshot(t, target), want)
 				check.Equal(t, "digest of the copy", holdFile(t, c, target, storage).Digest, h.Digest)
-				if info, err := os.Stat(filepath.Join(target, "a")); err != nil || keep && !info.ModTime().Equal(h.ModTime) {
-					t.Errorf("time is not kept: %v, %v", info, err)
+				if keep {
+					check.Equal(t, "times", timesUnder(t, target), timesUnder(t, source))
 				}
 				writeFile(t, filepath.Join(target, "stale"), "", 0o600)
 			}
@@ -240,6 +241,9 @@ func TestChangeDuringSave(t *testing.T) {
 				}
 				_, err := c.SaveFile(background, "a", path, SaveOptions{})
 				check.Is(t, err, ErrChanged)
+				if !strings.Contains(err.Error(), strconv.Quote(file)) {
+					t.Errorf("the error does not name the file: %v", err)
+				}
 				wantNames(t, c, "a")
 				wantContent(t, c, "a", nil, "old")
 				wantConsistent(t, c)

@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/derived/internal/target"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -25,13 +26,15 @@ func (c *Cache) Save(ctx context.Context, name string, r io.Reader, opts SaveOpt
 }
 
 // SaveFile is like [Cache.Save] for a copy of the file or tree at path, with its permission bits
-// and time. If that changes meanwhile, SaveFile returns [ErrChanged].
+// and times. If its content changes meanwhile, SaveFile returns [ErrChanged] and names the file.
+// New times, owners or permissions alone are no change.
 //
 // A tree may hold files, folders and symbolic links, which are saved as links; path itself is
-// followed. Owners, hard links, extended attributes and the times of single entries are not kept.
+// followed. Hard links within the tree are kept, except on Windows. Owners and extended attributes
+// are not. The times of the entries are no part of the content, so equal trees are stored once.
 func (c *Cache) SaveFile(ctx context.Context, name, path string, opts SaveOptions) (Object, error) {
 	return c.save(ctx, name, opts, func(d *draft) error {
-		if contains(c.local.fs, path, c.local.root) {
+		if target.Contains(c.local.fs, path, c.local.root) {
 			return errs.Because(ErrInvalid, "%q contains the cache", path)
 		}
 		return d.readPath(path)

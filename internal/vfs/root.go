@@ -17,6 +17,8 @@ type Root interface {
 	Symlink(oldname, newname string) error
 	Chmod(name string, mode fs.FileMode) error
 	Chtimes(name string, atime, mtime time.Time) error
+	// Lchtimes sets both times of a symbolic link itself. Windows cannot.
+	Lchtimes(name string, t time.Time) error
 	// ReadDir returns the folder's own entries in no particular order.
 	ReadDir() ([]fs.DirEntry, error)
 	Close() error

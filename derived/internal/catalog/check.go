@@ -13,6 +13,9 @@ func (v *View) Check() (files []File, err error) {
 	counts, refs := make(map[group]number), make(map[string]int64)
 	for r := range v.records(ID{}) {
 		want[string(key(tableUsages, r.ID[:]))] = string(v.coder.encode(&r.usage))
+		if times := v.Times(r.ID); len(times) > 0 {
+			want[string(key(tableTimes, r.ID[:]))] = string(times)
+		}
 		refs[string(r.blobKey())]++
 		if s := r.Slot(); r.status == current {
 			want[string(key(tableCurrent, s[:]))] = string(r.ID[:])

@@ -16,6 +16,7 @@ const (
 	tableClock      = 'H' // -                  the clock
 	tableObjects    = 'O' // ID                 a record
 	tableUsages     = 'A' // ID                 its usage
+	tableTimes      = 'M' // ID                 the times of a tree's entries
 	tableCurrent    = 'K' // slot               ID of the current object
 	tableSuperseded = 'U' // slot, digest, ID   an object that other content has replaced
 	tableQueues     = 'Q' // group, tick        ID; each group in the order of access

@@ -70,6 +70,7 @@ func (t *Tx) create(e *Entry) error {
 	e.Saved = e.Accessed()
 	binary.BigEndian.PutUint64(e.ID[:8], e.tick)
 	binary.BigEndian.PutUint64(e.ID[8:], rand.Uint64())
+	t.setTimes(&e.Record)
 	t.collectExpired()
 	return nil
 }
@@ -158,6 +159,7 @@ func (t *Tx) markRemoved(r *Record) {
 func (t *Tx) discard(r *Record) {
 	t.kv.Delete(r.key())
 	t.kv.Delete(key(tableUsages, r.ID[:]))
+	t.deleteTimes(r)
 	if r.status == removed {
 		t.kv.Delete(key(tableRemoved, r.ID[:]))
 	}

@@ -41,6 +41,10 @@ type Record struct {
 	EvictBy string
 	Storage Storage // with Digest, the key of its blob
 
+	// Times are those of a tree's entries. They can be large, so they are stored under a key of
+	// their own, and a record that is read back has none: see [View.Times].
+	Times []byte
+
 	status status
 	usage  // stored under a key of its own
 }

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"archive/tar"
+	"cmp"
 	"errors"
 	"io"
 	"io/fs"
@@ -20,7 +21,8 @@ import (
 type Layout struct {
 	Size     int64       // of the stream; the files together may not be larger
 	Perm     fs.FileMode // of the root
-	ModTime  time.Time   // of every file and folder, unless zero
+	ModTime  time.Time   // of every entry, so that none is older than another; zero means now
+	Times    []byte      // from [Listing.Times], if each entry is to have its own; ModTime must be the listing's
 	ReadOnly bool        // take write permission from the files
 }
 
@@ -32,71 +34,105 @@ func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
 	if err := fsys.Mkdir(dir, 0o700); err != nil {
 		return err
 	}
+	info, err := fsys.Lstat(dir)
+	if err != nil {
+		return err
+	}
 	root, err := fsys.OpenRoot(dir)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = root.Close() }()
-	x := &extractor{
-		root: root, archive: tar.NewReader(r), layout: layout, room: layout.Size,
-		folders: []folder{{".", layout.Perm.Perm()}}, open: []string{"."}, buf: make([]byte, 64<<10),
+	if layout.ModTime.IsZero() {
+		layout.ModTime = time.Now()
 	}
+	x := &extractor{
+		root: root, archive: tar.NewReader(r), readOnly: layout.ReadOnly, room: layout.Size,
+		times: timeReader{layout.Times, layout.ModTime}, inherited: info.Mode() & fs.ModeSetgid,
+		writer: newFileWriter(root), files: make(map[string]node), open: []string{"."},
+	}
+	x.folders = []node{{name: ".", perm: layout.Perm.Perm(), modTime: x.times.next()}}
+	err = x.readAll()
+	if err := cmp.Or(err, x.writer.close()); err != nil {
+		return err
+	}
+	return x.finish()
+}
+
+type extractor struct {
+	root      vfs.Root
+	archive   *tar.Reader
+	times     timeReader
+	writer    *fileWriter
+	readOnly  bool
+	inherited fs.FileMode // the setgid bit, by which a shared folder passes its group on
+	room      int64       // bytes that files may still take; a sparse entry could declare any size
+
+	folders   []node          // all so far, parents first
+	files     map[string]node // all so far: what a hard link may name
+	hardLinks []node
+	symlinks  []node
+	open      []string // the folders from the root down to the last entry
+	last      string   // the last entry's name
+}
+
+// A node is an entry to be created.
+type node struct {
+	name    string
+	perm    fs.FileMode
+	modTime time.Time
+	target  string // of a link
+}
+
+func (x *extractor) readAll() error {
 	for {
 		h, err := x.archive.Next()
-		if err == io.EOF {
-			return x.finish()
+		if errors.Is(err, io.EOF) {
+			return nil
 		}
 		if err != nil {
 			return errs.Because(errs.Corrupt, "tree: %w", err)
 		}
-		if err := x.create(h); err != nil {
+		err = x.create(h)
+		if errors.Is(err, io.ErrUnexpectedEOF) {
+			return errs.Because(errs.Corrupt, "tree: %q is cut short", h.Name)
+		}
+		if err != nil {
 			return err
 		}
 	}
 }
 
-type extractor struct {
-	root    vfs.Root
-	archive *tar.Reader
-	layout  Layout
-	room    int64    // bytes that files may still take; a sparse entry could declare any size
-	folders []folder // all so far, parents first
-	links   []symlink
-	open    []string // the folders from the root down to the last entry
-	last    string   // the last entry's name
-	buf     []byte
-}
-
-type folder struct {
-	name string
-	perm fs.FileMode
-}
-
-type symlink struct{ name, target string }
-
 func (x *extractor) create(h *tar.Header) error {
-	name := h.Name
+	n := node{name: h.Name, perm: fs.FileMode(h.Mode).Perm(), modTime: x.times.next(), target: h.Linkname}
 	if h.Typeflag == tar.TypeDir {
-		name = strings.TrimSuffix(name, "/")
+		n.name = strings.TrimSuffix(n.name, "/")
 	}
-	depth, ok := x.depthOf(name)
+	depth, ok := x.depthOf(n.name)
 	if !ok {
 		return errs.Because(errs.Corrupt, "tree: %q is out of place", h.Name)
 	}
 	x.open = x.open[:depth+1]
-	x.last = name
-	perm := fs.FileMode(h.Mode).Perm()
+	x.last = n.name
+	_, linksToFile := x.files[n.target]
 	switch {
 	case h.Typeflag == tar.TypeDir:
-		x.folders = append(x.folders, folder{name, perm})
-		x.open = append(x.open, name)
-		return x.root.Mkdir(name, 0o700)
-	case h.Typeflag == tar.TypeSymlink && h.Linkname != "":
-		x.links = append(x.links, symlink{name, filepath.FromSlash(h.Linkname)})
+		x.folders = append(x.folders, n)
+		x.open = append(x.open, n.name)
+		return x.root.Mkdir(n.name, 0o700)
+	case h.Typeflag == tar.TypeSymlink && n.target != "":
+		x.symlinks = append(x.symlinks, n)
+		return nil
+	case h.Typeflag == tar.TypeLink && linksToFile:
+		x.hardLinks = append(x.hardLinks, n)
 		return nil
 	case h.Typeflag == tar.TypeReg && h.Size <= x.room:
 		x.room -= h.Size
-		return x.createFile(name, perm)
+		if x.readOnly {
+			n.perm &^= 0o222
+		}
+		x.files[n.name] = n
+		return x.writer.add(n, x.archive, h.Size)
 	}
 	return errs.Because(errs.Corrupt, "tree: %q has type %q and size %d", h.Name, h.Typeflag, h.Size)
 }
@@ -109,47 +145,44 @@ func (x *extractor) depthOf(name string) (depth int, ok bool) {
 		return 0, false
 	}
 	depth = slices.Index(x.open, path.Dir(name))
-	return depth, depth >= 0 && slices.Compare(strings.Split(name, "/"), strings.Split(x.last, "/")) > 0
+	return depth, depth >= 0 && precedes(x.last, name)
 }
 
-func (x *extractor) createFile(name string, perm fs.FileMode) error {
-	f, err := x.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	if x.layout.ReadOnly {
-		perm &^= 0o222
-	}
-	// The struct hides ReadFrom, which would allocate a buffer for each file.
-	_, err = io.CopyBuffer(struct{ io.Writer }{f}, x.archive, x.buf)
-	if errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errs.Because(errs.Corrupt, "tree: %q is cut short", name)
-	}
-	if err := errors.Join(err, f.Chmod(perm), f.Close()); err != nil {
-		return err
-	}
-	return x.setTime(name)
-}
-
+// finish runs once all files are written.
 func (x *extractor) finish() error {
-	// Links come last: Windows makes a link to a folder only if the folder is there.
-	for _, l := range x.links {
-		if err := x.root.Symlink(l.target, l.name); err != nil {
+	for _, n := range x.hardLinks {
+		if err := x.link(n); err != nil {
 			return err
 		}
 	}
+	// Symbolic links come last: Windows makes a link to a folder only if the folder is there.
+	for _, n := range x.symlinks {
+		if err := x.root.Symlink(filepath.FromSlash(n.target), n.name); err != nil {
+			return err
+		}
+		_ = x.root.Lchtimes(n.name, n.modTime) // not every file system keeps a time for a link
+	}
 	// Children go first, since a parent's permissions may shut us out.
-	for _, f := range slices.Backward(x.folders) {
-		if err := errors.Join(x.setTime(f.name), x.root.Chmod(f.name, f.perm)); err != nil {
+	for _, n := range slices.Backward(x.folders) {
+		err := errors.Join(x.root.Chtimes(n.name, time.Time{}, n.modTime), x.root.Chmod(n.name, n.perm|x.inherited))
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (x *extractor) setTime(name string) error {
-	if x.layout.ModTime.IsZero() {
+// link makes a hard link or, on a file system that has none, a copy.
+func (x *extractor) link(n node) error {
+	if x.root.Link(n.target, n.name) == nil {
 		return nil
 	}
-	return x.root.Chtimes(name, time.Time{}, x.layout.ModTime)
+	src, err := x.root.OpenFile(n.target, os.O_RDONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = src.Close() }()
+	file := x.files[n.target]
+	file.name = n.name
+	return createFile(x.root, file, src)
 }

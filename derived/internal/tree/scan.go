@@ -1,19 +1,19 @@
 // Package tree turns a file or a folder into one stream of bytes, noticing if
 // it changes meanwhile, and turns a folder's stream back into a folder.
 //
+//	listing, err := tree.Scan(ctx, fsys, "dist")
+//	err = listing.Write(ctx, w)
+//	err = tree.Extract(fsys, "copy", r, tree.Layout{Size: size, Perm: listing.Mode})
+//
 // A file's stream is its content. A folder's is a GNU tar archive of what is in
 // it, parents first and siblings sorted, with permission bits but no owners or
-// times, so that equal trees give equal bytes.
+// times, so that equal trees give equal bytes. [Listing.Times] has the times.
 package tree
 
 import (
-	"archive/tar"
 	"context"
 	"errors"
-	"hash/crc32"
-	"io"
 	"io/fs"
-	"os"
 	"path"
 	"path/filepath"
 	"slices"
@@ -29,8 +29,6 @@ import (
 // ErrChanged means that a file or folder was not the same from start to end.
 var ErrChanged = errs.Sentinel("changed while it was read")
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // A Listing describes a file, or a folder and all beneath it, at one moment.
 type Listing struct {
 	Mode    fs.FileMode // of the root: permission bits, and ModeDir for a folder
@@ -39,16 +37,21 @@ type Listing struct {
 
 	fs      vfs.FS
 	root    string
-	entries []entry // the root, named "", comes first
+	entries []entry       // the root, named "", comes first
+	inodes  map[inode]int // the first entry of each file that has several names
 }
 
+type inode struct{ device, number uint64 }
+
 type entry struct {
-	name   string // relative to the root, with slashes
-	mode   fs.FileMode
-	size   int64
-	target string // of a symbolic link
-	stamp  platform.Stamp
-	sum    uint32 // of a file's content, once written
+	name    string // relative to the root, with slashes
+	mode    fs.FileMode
+	size    int64
+	modTime time.Time
+	target  string // of a symbolic link
+	first   int    // the entry that has the content: this one, unless it is a hard link
+	stamp   platform.Stamp
+	sum     uint32 // of a file's content, once written
 }
 
 // Scan lists root. It follows root if that is a symbolic link, but no link
@@ -59,8 +62,10 @@ func Scan(ctx context.Context, fsys vfs.FS, root string) (*Listing, error) {
 		return nil, err
 	}
 	l := &Listing{Mode: info.Mode() & (fs.ModeDir | fs.ModePerm), ModTime: info.ModTime(), fs: fsys, root: root}
-	if err := l.add(ctx, "", info); err != nil {
-		return nil, vanished(err)
+	if err := l.add(ctx, "", info); isGone(err) {
+		return nil, l.changed("")
+	} else if err != nil {
+		return nil, err
 	}
 	return l, nil
 }
@@ -70,18 +75,19 @@ func (l *Listing) path(name string) string {
 	if name == "" {
 		return l.root
 	}
-	return l.root + string(filepath.Separator) + filepath.FromSlash(name)
+	return strings.TrimSuffix(l.root, string(filepath.Separator)) + string(filepath.Separator) + filepath.FromSlash(name)
 }
 
 func (l *Listing) add(ctx context.Context, name string, info fs.FileInfo) (err error) {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	e := entry{name: name, mode: info.Mode(), stamp: platform.StampOf(info)}
+	e := entry{name: name, mode: info.Mode(), modTime: info.ModTime(), first: len(l.entries), stamp: platform.StampOf(info)}
 	var children []fs.DirEntry
 	switch e.mode.Type() {
 	case 0:
 		e.size = info.Size()
+		e.first = l.firstName(info)
 	case fs.ModeSymlink:
 		e.target, err = l.fs.Readlink(l.path(name))
 	case fs.ModeDir:
@@ -93,124 +99,82 @@ func (l *Listing) add(ctx context.Context, name string, info fs.FileInfo) (err e
 	if err != nil {
 		return err
 	}
+	if e.first == len(l.entries) {
+		l.Size += e.size
+	}
 	l.entries = append(l.entries, e)
-	l.Size += e.size
-	if info.ModTime().After(l.ModTime) {
-		l.ModTime = info.ModTime()
+	if e.modTime.After(l.ModTime) {
+		l.ModTime = e.modTime
 	}
 	for _, child := range children {
 		childName := path.Join(name, child.Name())
 		// Not child.Info: on Windows a folder's record of its children lags behind them.
 		info, err := l.fs.Lstat(l.path(childName))
-		if err != nil {
-			return err
+		if err == nil {
+			err = l.add(ctx, childName, info)
 		}
-		if err := l.add(ctx, childName, info); err != nil {
+		// What has gone since the folder was read is simply not part of the tree.
+		if err != nil && !isGone(err) {
 			return err
 		}
 	}
 	return nil
 }
 
-// Write writes the stream to w. It returns [ErrChanged] unless the stream shows
-// the root as it was at Scan and still is.
-func (l *Listing) Write(ctx context.Context, w io.Writer) error {
-	buf := make([]byte, 64<<10)
-	var err error
-	if l.Mode.IsDir() {
-		err = l.archive(ctx, w, buf)
-	} else {
-		l.entries[0].sum, err = l.copyFile(ctx, w, l.entries[0], buf)
+// firstName returns the index of the first entry for the file that is being added.
+func (l *Listing) firstName(info fs.FileInfo) int {
+	id, shared := sharedInode(info)
+	if !shared {
+		return len(l.entries)
 	}
-	if err != nil {
-		return err
+	if first, seen := l.inodes[id]; seen {
+		return first
 	}
-	// Read everything again: a write through a mapping, or within one tick of a
-	// coarse clock, leaves the stamp as it was.
-	for _, e := range l.entries {
-		if e.size == 0 {
-			continue
-		}
-		sum, err := l.copyFile(ctx, io.Discard, e, buf)
-		if err != nil {
-			return err
-		}
-		if sum != e.sum {
-			return l.changed(e)
-		}
+	if l.inodes == nil {
+		l.inodes = make(map[inode]int)
 	}
-	return l.Unchanged(ctx)
+	l.inodes[id] = len(l.entries)
+	return len(l.entries)
 }
 
 // Unchanged returns [ErrChanged] if a new Scan would find other names or stamps.
 func (l *Listing) Unchanged(ctx context.Context) error {
-	now, err := Scan(ctx, l.fs, l.root)
-	if err != nil {
-		return vanished(err)
+	return l.rescan(ctx, func(was, now entry) bool { return was.stamp == now.stamp })
+}
+
+// rescan returns ErrChanged for the first entry that has come, has gone or is not the same.
+func (l *Listing) rescan(ctx context.Context, same func(was, now entry) bool) error {
+	again, err := Scan(ctx, l.fs, l.root)
+	if isGone(err) {
+		return l.changed("")
+	} else if err != nil {
+		return err
 	}
-	if !slices.EqualFunc(l.entries, now.entries, func(a, b entry) bool { a.sum = 0; return a == b }) {
-		return l.changed(l.entries[0])
+	was, now := l.entries, again.entries
+	for ; len(was) > 0 && len(now) > 0 && was[0].name == now[0].name; was, now = was[1:], now[1:] {
+		if !same(was[0], now[0]) {
+			return l.changed(was[0].name)
+		}
+	}
+	switch {
+	case len(was) > 0 && (len(now) == 0 || precedes(was[0].name, now[0].name)):
+		return l.changed(was[0].name)
+	case len(now) > 0:
+		return l.changed(now[0].name)
 	}
 	return nil
 }
 
-func (l *Listing) archive(ctx context.Context, w io.Writer, buf []byte) error {
-	tw := tar.NewWriter(w)
-	for i := 1; i < len(l.entries); i++ {
-		e := &l.entries[i]
-		h := &tar.Header{Format: tar.FormatGNU, Typeflag: tar.TypeReg, Name: e.name, Mode: int64(e.mode.Perm()), Size: e.size}
-		switch e.mode.Type() {
-		case fs.ModeDir:
-			h.Typeflag, h.Name = tar.TypeDir, e.name+"/"
-		case fs.ModeSymlink:
-			h.Typeflag, h.Linkname, h.Mode = tar.TypeSymlink, filepath.ToSlash(e.target), 0o777
-		}
-		err := tw.WriteHeader(h)
-		if err == nil && e.mode.IsRegular() {
-			e.sum, err = l.copyFile(ctx, tw, *e, buf)
-		}
-		if err != nil {
-			return err
+// precedes reports whether a walk comes to the name a before the name b.
+func precedes(a, b string) bool {
+	for i := range min(len(a), len(b)) {
+		if a[i] != b[i] {
+			return a[i] == '/' || b[i] != '/' && a[i] < b[i]
 		}
 	}
-	return tw.Close()
+	return len(a) < len(b)
 }
 
-// copyFile copies exactly e.size bytes and returns their checksum.
-func (l *Listing) copyFile(ctx context.Context, w io.Writer, e entry, buf []byte) (sum uint32, err error) {
-	// O_NONBLOCK keeps a pipe that has taken the file's place from blocking the open.
-	f, err := l.fs.OpenFile(l.path(e.name), os.O_RDONLY|syscall.O_NONBLOCK, 0)
-	if err != nil {
-		return 0, vanished(err)
-	}
-	defer func() { _ = f.Close() }()
-	for left := e.size; ; {
-		if err := ctx.Err(); err != nil {
-			return 0, err
-		}
-		n, err := f.Read(buf)
-		left -= int64(n)
-		switch {
-		case errors.Is(err, io.EOF) && left == 0:
-			return sum, nil
-		case errors.Is(err, io.EOF) || left < 0 || errors.Is(err, syscall.EISDIR):
-			return 0, l.changed(e)
-		case err != nil:
-			return 0, err
-		}
-		sum = crc32.Update(sum, castagnoli, buf[:n])
-		if _, err := w.Write(buf[:n]); err != nil {
-			return 0, err
-		}
-	}
-}
+func (l *Listing) changed(name string) error { return errs.Because(ErrChanged, "%q", l.path(name)) }
 
-func (l *Listing) changed(e entry) error { return errs.Because(ErrChanged, "%q", l.path(e.name)) }
-
-// vanished turns the absence of something just seen into ErrChanged.
-func vanished(err error) error {
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
-		return errs.Because(ErrChanged, "%s", err.Error())
-	}
-	return err
-}
+func isGone(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }

@@ -4,18 +4,23 @@ import (
 	"archive/tar"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
+	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
+	"testing/fstest"
 
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
 func file(name string) tar.Header {
@@ -41,17 +46,19 @@ func archiveOf(t testing.TB, headers ...tar.Header) []byte {
 }
 
 var illFormed = map[string][]tar.Header{
-	"parent":           {file("../x")},
-	"parent by a turn": {dir("a/"), file("a/../../x")},
-	"the root":         {dir("./")},
-	"through a link":   {link("a", ".."), file("a/x")},
-	"over a link":      {link("a", "../x"), file("a")},
-	"folder over link": {link("a", ".."), dir("a/"), file("a/x")},
-	"twice":            {file("a"), file("a")},
-	"without a folder": {file("a/x")},
-	"hard link":        {{Typeflag: tar.TypeLink, Name: "a", Linkname: "../x"}},
-	"link to nothing":  {link("a", "")},
-	"pipe":             {{Typeflag: tar.TypeFifo, Name: "a"}},
+	"parent":              {file("../x")},
+	"parent by a turn":    {dir("a/"), file("a/../../x")},
+	"the root":            {dir("./")},
+	"through a link":      {link("a", ".."), file("a/x")},
+	"over a link":         {link("a", "../x"), file("a")},
+	"folder over link":    {link("a", ".."), dir("a/"), file("a/x")},
+	"twice":               {file("a"), file("a")},
+	"without a folder":    {file("a/x")},
+	"hard link":           {{Typeflag: tar.TypeLink, Name: "a", Linkname: "../x"}},
+	"hard link ahead":     {{Typeflag: tar.TypeLink, Name: "a", Linkname: "b"}, file("b")},
+	"hard link to a link": {link("a", "../x"), {Typeflag: tar.TypeLink, Name: "b", Linkname: "a"}},
+	"link to nothing":     {link("a", "")},
+	"pipe":                {{Typeflag: tar.TypeFifo, Name: "a"}},
 }
 
 // extractAndInspect fails the test if Extract reaches outside its folder, sets a special
@@ -157,5 +164,61 @@ func TestWriteNoticesAChangeThroughAMapping(t *testing.T) {
 	check.OK(t, err)
 	if err := l.Write(t.Context(), scribbler(m)); !errors.Is(err, tree.ErrChanged) {
 		t.Errorf("got %v, want ErrChanged", err)
+	}
+}
+
+func TestErrChangedNamesWhatHasComeOrGone(t *testing.T) {
+	for _, name := range []string{"a/x", "a/y", "a/z", "a.txt", "b", "c"} {
+		root := t.TempDir()
+		check.OK(t, os.CopyFS(root, fstest.MapFS{"a/y": {}, "b": {}}))
+		l := check.Must(tree.Scan(t.Context(), vfs.OS, root))
+		path := filepath.Join(root, name)
+		if os.Remove(path) != nil {
+			check.OK(t, os.WriteFile(path, nil, 0o666))
+		}
+		if err := l.Unchanged(t.Context()); !errors.Is(err, tree.ErrChanged) {
+			t.Errorf("%s: got %v, want a change", name, err)
+		}
+		if err := l.Write(t.Context(), io.Discard); !errors.Is(err, tree.ErrChanged) || !strings.HasSuffix(err.Error(), strconv.Quote(path)) {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}
+
+func TestManyFilesOfAllSizesComeBack(t *testing.T) {
+	want, random := fstest.MapFS{}, rand.New(rand.NewPCG(1, 2))
+	for i := range 700 {
+		size := random.IntN(100)
+		if i%100 == 0 {
+			size = 1<<20 + i - 300
+		}
+		want[fmt.Sprint(i%2, "/", i)] = &fstest.MapFile{Data: bytes.Repeat([]byte{byte(i)}, size)}
+	}
+	source, target := t.TempDir(), filepath.Join(t.TempDir(), "target")
+	check.OK(t, os.CopyFS(source, want))
+	var archive bytes.Buffer
+	check.OK(t, check.Must(tree.Scan(t.Context(), vfs.OS, source)).Write(t.Context(), &archive))
+	check.OK(t, tree.Extract(vfs.OS, target, &archive, tree.Layout{Size: int64(archive.Len()), Perm: 0o755}))
+	for name, file := range want {
+		check.Equal(t, name, check.Must(os.ReadFile(filepath.Join(target, name))), file.Data)
+	}
+}
+
+func TestEveryFailedCallOfAnExtractionIsReported(t *testing.T) {
+	archive := archiveOf(t, dir("a/"), file("a/x"), dir("b/"), file("b/x"), file("c"))
+	for _, failing := range []faultfs.Op{faultfs.Mkdir, faultfs.Create, faultfs.Write, faultfs.Chmod, faultfs.Chtimes} {
+		for _, name := range []string{"a", "b"} {
+			parent := t.TempDir()
+			fsys := faultfs.New(parent)
+			fsys.SetHook(func(op faultfs.Op, path string) error {
+				if op == failing && strings.HasPrefix(path, filepath.Join(parent, "root", name)) {
+					return faultfs.ErrInjected
+				}
+				return nil
+			})
+			err := tree.Extract(fsys, filepath.Join(parent, "root"), bytes.NewReader(archive), tree.Layout{Size: 1 << 20, Perm: 0o755})
+			check.Is(t, err, faultfs.ErrInjected)
+			check.Equal(t, "open files", fsys.OpenFiles(), 0)
+		}
 	}
 }

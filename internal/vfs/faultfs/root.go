@@ -58,6 +58,10 @@ func (r *root) Chtimes(name string, atime, mtime time.Time) error {
 	return r.fs.change(Chtimes, r.path(name), func() error { return r.inner.Chtimes(name, atime, mtime) })
 }
 
+func (r *root) Lchtimes(name string, t time.Time) error {
+	return r.fs.change(Chtimes, r.path(name), func() error { return r.inner.Lchtimes(name, t) })
+}
+
 func (r *root) ReadDir() ([]fs.DirEntry, error) {
 	return look(r.fs, ReadDir, r.dir, func(string) ([]fs.DirEntry, error) { return r.inner.ReadDir() })
 }

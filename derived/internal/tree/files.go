@@ -1,0 +1,143 @@
+package tree
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/internal/vfs"
+)
+
+const (
+	// A batch is handed over at either of these sizes. A larger file is streamed.
+	batchBytes = 1 << 20
+	batchFiles = 256
+
+	maxWorkers = 4
+)
+
+// A fileWriter creates the files of a tree on several goroutines, since nearly
+// all the time of an extraction is the kernel's. Creating a file locks its
+// folder, so each goroutine takes a batch of files from one folder.
+type fileWriter struct {
+	root    vfs.Root
+	filling *batch
+	spare   chan *batch // holds one batch for each worker that is idle
+	workers sync.WaitGroup
+	err     atomic.Pointer[error] // the first of any worker
+}
+
+type batch struct {
+	dir   string
+	files []node // named relative to dir
+	ends  []int  // of each file in data
+	data  []byte
+}
+
+func newFileWriter(root vfs.Root) *fileWriter {
+	w := &fileWriter{root: root, filling: new(batch), spare: make(chan *batch, min(runtime.GOMAXPROCS(0), maxWorkers))}
+	for range cap(w.spare) {
+		w.spare <- new(batch)
+	}
+	return w
+}
+
+// add reads a file's content from r. The file may not exist until close.
+func (w *fileWriter) add(n node, r io.Reader, size int64) error {
+	if size > batchBytes {
+		return createFile(w.root, n, r)
+	}
+	dir := path.Dir(n.name)
+	if b := w.filling; len(b.files) > 0 && (b.dir != dir || len(b.files) == batchFiles || len(b.data)+int(size) > batchBytes) {
+		w.filling = <-w.spare
+		w.workers.Go(func() {
+			w.write(b)
+			w.spare <- b
+		})
+	}
+	b, start := w.filling, len(w.filling.data)
+	b.data = slices.Grow(b.data, int(size))[:start+int(size)]
+	if _, err := io.ReadFull(r, b.data[start:]); err != nil {
+		return err
+	}
+	n.name = path.Base(n.name)
+	b.dir = dir
+	b.files = append(b.files, n)
+	b.ends = append(b.ends, len(b.data))
+	return w.failure()
+}
+
+// close writes what is left and waits for the workers.
+func (w *fileWriter) close() error {
+	if len(w.filling.files) > 0 {
+		w.write(w.filling)
+	}
+	w.workers.Wait()
+	return w.failure()
+}
+
+func (w *fileWriter) failure() error {
+	if err := w.err.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// write creates b's files and empties b.
+func (w *fileWriter) write(b *batch) {
+	if err := b.create(w.root); err != nil {
+		w.err.CompareAndSwap(nil, &err)
+	}
+	*b = batch{files: b.files[:0], ends: b.ends[:0], data: b.data[:0]}
+}
+
+func (b *batch) create(root vfs.Root) error {
+	dir, err := root.OpenRoot(b.dir)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = dir.Close() }()
+	start := 0
+	for i, n := range b.files {
+		if err := createFile(dir, n, bytes.NewReader(b.data[start:b.ends[i]])); err != nil {
+			return err
+		}
+		start = b.ends[i]
+	}
+	return nil
+}
+
+// ExtractFile creates the file name from the stream of a file. Of layout, only Perm and ModTime count.
+func ExtractFile(fsys vfs.FS, name string, r io.Reader, layout Layout) error {
+	return createFile(fsys, node{name: name, perm: layout.Perm.Perm(), modTime: layout.ModTime}, r)
+}
+
+// A place is a vfs.FS or a vfs.Root.
+type place interface {
+	OpenFile(name string, flag int, perm fs.FileMode) (vfs.File, error)
+	Chtimes(name string, atime, mtime time.Time) error
+}
+
+func createFile(dir place, n node, content io.Reader) error {
+	f, err := dir.OpenFile(n.name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(f, content)
+	if err := errors.Join(err, f.Chmod(n.perm), f.Close()); err != nil {
+		return err
+	}
+	if n.perm&0o111 != 0 {
+		platform.AwaitWriters(dir.OpenFile(n.name, os.O_RDONLY, 0))
+	}
+	return dir.Chtimes(n.name, time.Time{}, n.modTime)
+}
