@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -9,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/larder/larder/derived"
 )
@@ -22,6 +22,8 @@ type env struct {
 	dir     string
 	remote  remoteFlags
 	options derived.Options
+
+	killedBy syscall.Signal // that ended the command of "larder run"
 }
 
 // newFlagSet returns the flags that all commands take, keeping the values that
@@ -29,27 +31,35 @@ type env struct {
 func (e *env) newFlagSet() *flag.FlagSet {
 	flags := flag.NewFlagSet("larder", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	flags.Func("dir", "the cache's `folder` (default $LARDER_DIR, or else larder-derived in the user's cache folder)",
-		func(dir string) error {
-			if dir == "" {
-				return errEmpty
-			}
-			e.dir = dir
-			return nil
-		})
-	flags.BoolVar(&e.console.quiet, "q", e.console.quiet, "do not report progress or a miss")
+	parsedFlag(flags, &e.dir, "dir", "the cache's `folder` (default $LARDER_DIR, or else larder-derived in the user's cache folder)", parseDir)
+	boolFlag(flags, &e.console.quiet, "q", "do not report progress or a miss")
+	boolFlag(flags, &e.console.quiet, "quiet", "the same as -q")
 	return flags
 }
 
-// withCache opens the cache, calls use, and closes the cache.
-func (e *env) withCache(ctx context.Context, use func(*derived.Cache) error) (err error) {
-	e.dir = cmp.Or(e.dir, os.Getenv("LARDER_DIR"))
-	if e.dir == "" {
+// findDir sets e.dir, unless -dir has.
+func (e *env) findDir() (err error) {
+	switch {
+	case e.dir != "":
+	case getenv("LARDER_DIR") != "":
+		e.dir, err = parseDir(os.Getenv("LARDER_DIR"))
+		if err != nil {
+			return fmt.Errorf("LARDER_DIR: %w", err)
+		}
+	default:
 		parent, err := os.UserCacheDir()
 		if err != nil {
 			return fmt.Errorf("set -dir or LARDER_DIR: %w", err)
 		}
 		e.dir = filepath.Join(parent, "larder-derived")
+	}
+	return nil
+}
+
+// withCache opens the cache, calls use, and closes the cache.
+func (e *env) withCache(ctx context.Context, use func(*derived.Cache) error) (err error) {
+	if err := e.findDir(); err != nil {
+		return err
 	}
 	e.options.Logger = e.console.logger()
 	e.options.Remote, err = e.remote.open(ctx, e.options.Logger)

@@ -14,14 +14,19 @@ import (
 var errEmpty = errors.New("must not be empty")
 
 // parseInterleaved parses flags that stand anywhere before "--", and returns
-// the other arguments.
-func parseInterleaved(flags *flag.FlagSet, args []string) (operands []string, err error) {
+// the other arguments, with that "--" among them if keepDashes is set.
+func parseInterleaved(flags *flag.FlagSet, args []string, keepDashes bool) (operands []string, err error) {
 	for len(args) > 0 {
 		if err := flags.Parse(args); err != nil {
 			return nil, err
 		}
 		rest := flags.Args()
-		if parsed := len(args) - len(rest); len(rest) == 0 || parsed > 0 && args[parsed-1] == "--" {
+		parsed := len(args) - len(rest)
+		dashes := parsed > 0 && args[parsed-1] == "--"
+		if dashes && keepDashes {
+			operands = append(operands, "--")
+		}
+		if dashes || len(rest) == 0 {
 			return append(operands, rest...), nil
 		}
 		operands, args = append(operands, rest[0]), rest[1:]
@@ -69,12 +74,35 @@ func parsedFlag[T any](flags *flag.FlagSet, p *T, name, usage string, parse func
 	})
 }
 
+// listFlag declares a flag that may be repeated.
+func listFlag(flags *flag.FlagSet, list *[]string, name, usage string, parse func(string) (string, error)) {
+	flags.Func(name, usage+"; may be repeated", func(s string) error {
+		item, err := parse(s)
+		*list = append(*list, item)
+		return err
+	})
+}
+
+// boolFlag declares a switch that also takes "=no" and "=off". It leaves *p as it is by default.
+func boolFlag(flags *flag.FlagSet, p *bool, name, usage string) {
+	flags.BoolFunc(name, usage, func(s string) (err error) {
+		*p, err = parseBool(s)
+		return err
+	})
+}
+
+func newBoolFlag(flags *flag.FlagSet, name, usage string) *bool {
+	p := new(bool)
+	boolFlag(flags, p, name, usage)
+	return p
+}
+
 func bytesFlag(flags *flag.FlagSet, p *int64) {
 	parsedFlag(flags, p, "bytes", "limit the cache to this `size`, such as 5G or 512MiB, from now on", parseSize)
 }
 
 func parseID(s string) (derived.ID, error) {
-	id, err := derived.ParseID(s)
+	id, err := derived.ParseID(strings.TrimSpace(s))
 	if err != nil || id == (derived.ID{}) {
 		return id, errors.New(`want an ID as "larder ls" shows it`)
 	}

@@ -20,7 +20,7 @@ process, evicts what exceeds them, and prints them all. Any may be "unlimited".`
 		parsedFlag(flags, &change.Total, "total", "keep at most `N` objects", parseCount)
 		parsedFlag(flags, &change.PerName, "per-name", "keep at most `N` objects of a name", parseCount)
 		parsedFlag(flags, &change.PerAttr, "per-attr", "keep at most `N` objects of a name with one value of their -evict-by attribute", parseCount)
-		asJSON := flags.Bool("json", false, "print them as JSON, with null for unlimited")
+		asJSON := newBoolFlag(flags, "json", "print them as JSON, with null for unlimited")
 		return func(ctx context.Context, args []string) error {
 			if err := expect(args); err != nil {
 				return err

@@ -7,11 +7,13 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"iter"
 	"maps"
 	"slices"
 	"time"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/cmd/larder/internal/runner"
 )
 
 var lsCommand = command{
@@ -19,10 +21,10 @@ var lsCommand = command{
 	summary: "list the objects",
 	forms:   []string{"[FLAGS] [NAME]"},
 	detail: `Ls prints the ID, mode, size, last use, name and attributes of each object, or of
-those called NAME. Listing does not count as use.`,
+those saved or run as NAME. Listing does not count as use.`,
 	define: func(e *env, flags *flag.FlagSet) action {
 		query := derived.Query{Attrs: attrFlag(flags, "only objects that have this attribute, as `KEY=VALUE`")}
-		asJSON := flags.Bool("json", false, "print each object as a line of JSON")
+		asJSON := newBoolFlag(flags, "json", "print each object as a line of JSON")
 		return func(ctx context.Context, args []string) error {
 			if len(args) > 0 {
 				if err := expect(args, "NAME"); err != nil {
@@ -31,15 +33,30 @@ those called NAME. Listing does not count as use.`,
 				query.Name = args[0]
 			}
 			return e.withCache(ctx, func(cache *derived.Cache) error {
-				return list(e.out, cache, query, *asJSON)
+				return list(e.out, e.find(cache, query), *asJSON)
 			})
 		}
 	},
 }
 
-func list(w io.Writer, cache *derived.Cache, query derived.Query, asJSON bool) error {
+// find yields what query selects. A name also selects the objects that
+// "larder run" has stored for it, which have names of their own and no attributes.
+func (e *env) find(cache *derived.Cache, query derived.Query) iter.Seq2[derived.Object, error] {
+	if query.Name == "" || len(query.Attrs) > 0 || !runner.HasRun(e.dir) {
+		return cache.Find(query)
+	}
+	return func(yield func(derived.Object, error) bool) {
+		for o, err := range cache.Find(derived.Query{}) {
+			if (err != nil || o.Name == query.Name || runner.Owns(query.Name, o)) && !yield(o, err) {
+				return
+			}
+		}
+	}
+}
+
+func list(w io.Writer, objects iter.Seq2[derived.Object, error], asJSON bool) error {
 	out := bufio.NewWriter(w)
-	for object, err := range cache.Find(query) {
+	for object, err := range objects {
 		if err == nil && asJSON {
 			err = printJSON(out, describe(object))
 		} else if err == nil {

@@ -5,10 +5,10 @@
 //
 //	larder COMMAND [FLAGS] [ARGUMENTS]
 //
-// The commands are save, restore, ls, rm, limits, stats, verify and
-// gocacheprog; "larder COMMAND -h" describes one. In a Makefile:
+// "larder help" lists the commands, and "larder COMMAND -h" describes one. In a
+// Makefile:
 //
-//	larder restore -attr src=$(HASH) app $@ || { $(BUILD) && larder save -attr src=$(HASH) app $@; }
+//	larder run $@ -in $< -depfile $*.d -out $@ -- $(CC) $(CFLAGS) -MD -c -o $@ $<
 //
 // As the go command's cache:
 //
@@ -16,7 +16,7 @@
 //
 // The exit status is 0 for success, 1 for a miss or for damage that verify has
 // repaired, 2 for a wrong command line, 3 for any other failure, and 130 after
-// an interrupt. The manual is docs/command.md.
+// an interrupt. That of run is its command's. The manual is docs/command.md.
 package main
 
 import (
@@ -29,6 +29,7 @@ import (
 	"slices"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/cmd/larder/internal/process"
 )
 
 const (
@@ -45,6 +46,8 @@ type command struct {
 	summary string
 	forms   []string // what may follow the name
 	detail  string
+	// keepsDashes makes "--" one of the arguments, to show where another command's begin.
+	keepsDashes bool
 	// define declares the command's flags and returns what to do with the
 	// arguments once they are parsed.
 	define func(e *env, flags *flag.FlagSet) action
@@ -53,7 +56,8 @@ type command struct {
 type action func(ctx context.Context, args []string) error
 
 var commands = []command{
-	saveCommand, restoreCommand, lsCommand, rmCommand, limitsCommand, statsCommand, verifyCommand, gocacheprogCommand,
+	runCommand, saveCommand, restoreCommand, lsCommand, rmCommand, limitsCommand, statsCommand, verifyCommand, gocacheprogCommand,
+	versionCommand,
 }
 
 // A usageError is a mistake on the command line.
@@ -68,13 +72,18 @@ func main() {
 	if null, err := os.Open(os.DevNull); err == nil {
 		os.Stdin = null
 	}
-	os.Exit(run(context.Background(), os.Args[1:], e))
+	status := run(context.Background(), os.Args[1:], e)
+	if e.killedBy != 0 {
+		process.Die(e.killedBy)
+	}
+	os.Exit(status)
 }
 
 func run(ctx context.Context, args []string, e *env) int {
 	// Flags may come before the command too, so that a Makefile can say
 	// LARDER = larder -dir .cache
 	global := e.newFlagSet()
+	version := newBoolFlag(global, "version", "")
 	err := global.Parse(args)
 	args = global.Args()
 	if errors.Is(err, flag.ErrHelp) {
@@ -83,6 +92,8 @@ func run(ctx context.Context, args []string, e *env) int {
 		return e.finish("larder", usageError(err.Error()))
 	}
 	switch {
+	case *version:
+		args = []string{"version"}
 	case len(args) == 0:
 		printUsage(e.console.w)
 		return exitUsage
@@ -102,7 +113,7 @@ func run(ctx context.Context, args []string, e *env) int {
 func (c command) run(ctx context.Context, e *env, args []string) error {
 	flags := e.newFlagSet()
 	do := c.define(e, flags)
-	args, err := parseInterleaved(flags, args)
+	args, err := parseInterleaved(flags, args, c.keepsDashes)
 	if errors.Is(err, flag.ErrHelp) {
 		c.printUsage(e.out, flags)
 		return nil
@@ -116,9 +127,17 @@ func (c command) run(ctx context.Context, e *env, args []string) error {
 // finish reports err and returns the exit status for it.
 func (e *env) finish(invoked string, err error) int {
 	var usage usageError
+	var failure commandFailure
+	var notStarted *process.StartError
 	switch {
 	case err == nil:
 		return exitOK
+	case errors.As(err, &failure):
+		e.killedBy = failure.Signal
+		return failure.Code
+	case errors.As(err, &notStarted):
+		e.console.say(err.Error())
+		return notStarted.Code()
 	case errors.As(err, &usage):
 		e.console.say(fmt.Sprintf("%s (see %q)", withoutCredentials(usage.Error()), invoked+" -h"))
 		return exitUsage

@@ -7,7 +7,8 @@ import (
 	"strings"
 )
 
-// A field is one figure of a report, as a person and as a program read it.
+// A field is one figure of a report, as a person and as a program read it. One
+// without a JSON form is for people alone.
 type field struct{ name, text, json string }
 
 func number(name string, n int64) field {
@@ -19,12 +20,12 @@ func byteSize(name string, n int64) field { return field{name, formatSize(n), nu
 
 // printReport prints a line for each field, or one JSON object.
 func printReport(w io.Writer, asJSON bool, fields []field) error {
-	lines := make([]string, len(fields))
-	for i, f := range fields {
-		if asJSON {
-			lines[i] = fmt.Sprintf("%q:%s", f.name, f.json)
-		} else {
-			lines[i] = fmt.Sprintf("%-16s%s", strings.ReplaceAll(f.name, "_", "-"), f.text)
+	var lines []string
+	for _, f := range fields {
+		if !asJSON {
+			lines = append(lines, fmt.Sprintf("%-16s%s", strings.ReplaceAll(f.name, "_", "-"), f.text))
+		} else if f.json != "" {
+			lines = append(lines, fmt.Sprintf("%q:%s", f.name, f.json))
 		}
 	}
 	text := strings.Join(lines, "\n")

@@ -20,8 +20,8 @@ nothing, the exit status is 1. A remote keeps its copies.`,
 		query := derived.Query{Attrs: attrFlag(flags, "only objects that have this attribute, as `KEY=VALUE`")}
 		var id derived.ID
 		parsedFlag(flags, &id, "id", "remove the object with this `ID`", parseID)
-		all := flags.Bool("all", false, "remove every object")
-		force := flags.Bool("f", false, "succeed even if there is nothing to remove")
+		all := newBoolFlag(flags, "all", "remove every object")
+		force := newBoolFlag(flags, "f", "succeed even if there is nothing to remove")
 		return func(ctx context.Context, args []string) error {
 			if len(args) > 0 {
 				if err := expect(args, "NAME"); err != nil {
@@ -51,7 +51,7 @@ nothing, the exit status is 1. A remote keeps its copies.`,
 func removeMatches(e *env, cache *derived.Cache, query derived.Query) error {
 	var removed atomic.Int64
 	defer e.console.progress(func() string { return fmt.Sprintf("removed %d objects", removed.Load()) })()
-	for object, err := range cache.Find(query) {
+	for object, err := range e.find(cache, query) {
 		if err != nil {
 			return err
 		}

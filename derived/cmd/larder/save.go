@@ -21,11 +21,15 @@ var saveCommand = command{
 	define: func(e *env, flags *flag.FlagSet) action {
 		opts := derived.SaveOptions{Attrs: attrFlag(flags, "an attribute, as `KEY=VALUE`")}
 		flags.StringVar(&opts.EvictBy, "evict-by", "", "evict the objects of NAME that have the same value of this attribute `KEY` first")
-		compress := flags.Bool("compress", false, "store it compressed")
-		asJSON := flags.Bool("json", false, "print the object as JSON")
+		compress := newBoolFlag(flags, "compress", "store it compressed")
+		asJSON := newBoolFlag(flags, "json", "print the object as JSON")
 		e.remote.define(flags)
 		return func(ctx context.Context, args []string) error {
 			if err := expect(args, "NAME", "PATH"); err != nil {
+				return err
+			}
+			path, err := parsePath(args[1])
+			if err != nil {
 				return err
 			}
 			if _, ok := opts.Attrs[opts.EvictBy]; !ok && opts.EvictBy != "" {
@@ -35,7 +39,7 @@ var saveCommand = command{
 				opts.Storage = derived.Compressed
 			}
 			return e.withCache(ctx, func(cache *derived.Cache) error {
-				object, err := save(ctx, e, cache, args[0], args[1], opts)
+				object, err := save(ctx, e, cache, args[0], path, opts)
 				if err != nil || !*asJSON {
 					return err
 				}

@@ -14,15 +14,16 @@ const (
 	prefixes  = "KMGTP"
 )
 
-// parseSize reads a positive number of bytes. Units follow GNU's tools: 5G and
-// 5GiB are powers of 1024, and 5GB is a power of 1000.
+// parseSize reads a positive number of bytes. Units follow GNU's tools: 5G, 5Gi
+// and 5GiB are powers of 1024, and 5GB is a power of 1000.
 func parseSize(s string) (int64, error) {
-	if s == unlimited {
+	if isUnlimited(s) {
 		return math.MaxInt64, nil
 	}
+	s = strings.TrimSpace(s)
 	unit := strings.TrimLeft(s, "0123456789.")
 	n, isNumber := new(big.Rat).SetString(s[:len(s)-len(unit)])
-	factor, isUnit := unitBytes(strings.ToUpper(strings.TrimPrefix(unit, " ")))
+	factor, isUnit := unitBytes(strings.ToUpper(strings.TrimSpace(unit)))
 	if !isNumber || !isUnit {
 		return 0, errors.New(`want a size such as 5G, 512MiB or 1.5GB, or "unlimited"`)
 	}
@@ -35,14 +36,14 @@ func parseSize(s string) (int64, error) {
 }
 
 func unitBytes(unit string) (n int64, ok bool) {
-	if unit == "" || unit == "B" {
+	if unit == "" || unit == "B" || unit == "BYTES" {
 		return 1, true
 	}
 	power := strings.IndexByte(prefixes, unit[0]) + 1
 	switch suffix := unit[1:]; {
 	case power == 0:
 		return 0, false
-	case suffix == "" || suffix == "IB":
+	case suffix == "" || suffix == "I" || suffix == "IB":
 		return 1 << (10 * power), true
 	case suffix == "B":
 		return int64(math.Pow10(3 * power)), true
@@ -67,10 +68,10 @@ func formatSize(n int64) string {
 
 // parseCount reads a positive number of objects.
 func parseCount(s string) (int, error) {
-	if s == unlimited {
+	if isUnlimited(s) {
 		return math.MaxInt, nil
 	}
-	n, err := strconv.Atoi(s)
+	n, err := strconv.Atoi(strings.TrimSpace(s))
 	if err != nil || n < 1 {
 		return 0, errors.New(`want a whole number from 1 up, or "unlimited"`)
 	}

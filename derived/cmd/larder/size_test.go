@@ -9,6 +9,7 @@ func TestSizesAreReadAsGNUToolsReadThem(t *testing.T) {
 	for text, want := range map[string]int64{
 		"1": 1, "010": 10, "100B": 100, "1k": 1024, "1kB": 1000, "512MiB": 512 << 20, "512 mib": 512 << 20,
 		"5G": 5 << 30, "1.5GB": 1_500_000_000, ".5T": 1 << 39, "0.1K": 102, "2PB": 2e15,
+		"10Gi": 10 << 30, "512mi": 512 << 20, " 5G\r\n": 5 << 30, "Unlimited": math.MaxInt64,
 		"9223372036854775806": math.MaxInt64 - 1, "unlimited": math.MaxInt64,
 	} {
 		if got, err := parseSize(text); got != want || err != nil {
@@ -16,7 +17,7 @@ func TestSizesAreReadAsGNUToolsReadThem(t *testing.T) {
 		}
 	}
 	for _, text := range []string{
-		"", "G", ".", "0", "0.5", "-1", "+1", "1e9", "0x10", "1/2", "1..5", "5X", "5GG", "5Gi", "5é", "8192P", "9223372036854775808",
+		"", "G", ".", "0", "0.5", "-1", "+1", "1e9", "0x10", "1/2", "1..5", "5X", "5GG", "5I", "1,5G", "5é", "8192P", "9223372036854775808",
 	} {
 		if got, err := parseSize(text); err == nil {
 			t.Errorf("parseSize(%q) = %d, want an error", text, got)

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"flag"
+	"fmt"
 
 	"github.com/larder/larder/derived"
 )
@@ -13,18 +14,20 @@ var statsCommand = command{
 	forms:   []string{"[FLAGS]"},
 	detail:  "Stats prints what the cache holds, and counters that add up every process's work.",
 	define: func(e *env, flags *flag.FlagSet) action {
-		asJSON := flags.Bool("json", false, "print them as JSON")
+		asJSON := newBoolFlag(flags, "json", "print them as JSON")
+		reset := newBoolFlag(flags, "reset", "then set the counters to zero")
 		return func(ctx context.Context, args []string) error {
 			if err := expect(args); err != nil {
 				return err
 			}
 			return e.withCache(ctx, func(cache *derived.Cache) error {
 				s := cache.Stats()
-				return printReport(e.out, *asJSON, []field{
+				err := printReport(e.out, *asJSON, []field{
 					number("objects", s.Objects),
 					byteSize("bytes", s.Bytes),
 					number("hits", s.Hits),
 					number("misses", s.Misses),
+					{name: "hit_rate", text: hitRate(s)},
 					number("saves", s.Saves),
 					number("builds", s.Builds),
 					number("evictions", s.Evictions),
@@ -35,7 +38,23 @@ var statsCommand = command{
 					number("remote_errors", s.RemoteErrors),
 					number("remote_skipped", s.RemoteSkipped),
 				})
+				if err != nil || !*reset {
+					return err
+				}
+				return cache.ResetStats()
 			})
 		}
 	},
+}
+
+// hitRate gives the share of look-ups that hit. One that the remote answered was a miss here.
+func hitRate(s derived.Stats) string {
+	if s.Hits+s.Misses == 0 {
+		return "-"
+	}
+	percent := func(hits int64) string { return fmt.Sprintf("%.1f%%", 100*float64(hits)/float64(s.Hits+s.Misses)) }
+	if s.RemoteHits == 0 {
+		return percent(s.Hits)
+	}
+	return percent(s.Hits) + " here, " + percent(s.Hits+min(s.RemoteHits, s.Misses)) + " with the remote"
 }

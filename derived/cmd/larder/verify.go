@@ -22,7 +22,7 @@ var verifyCommand = command{
 belong to none. If there was damage, the exit status is 1. Others may use the
 cache meanwhile.`,
 	define: func(e *env, flags *flag.FlagSet) action {
-		asJSON := flags.Bool("json", false, "print the report as JSON")
+		asJSON := newBoolFlag(flags, "json", "print the report as JSON")
 		return func(ctx context.Context, args []string) error {
 			if err := expect(args); err != nil {
 				return err

@@ -1,0 +1,123 @@
+package inputs_test
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/larder/larder/derived/cmd/larder/internal/inputs"
+	"github.com/larder/larder/derived/cmd/larder/internal/notes"
+	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/internal/check"
+)
+
+// newReader makes a folder with these files the working directory. "a -> b" is a link.
+func newReader(t *testing.T, names ...string) inputs.Reader {
+	dir := filepath.Join(t.TempDir(), "[odd] {name}")
+	check.OK(t, os.Mkdir(dir, 0o777))
+	t.Chdir(dir)
+	for _, name := range names {
+		name, target, isLink := strings.Cut(name, " -> ")
+		check.OK(t, os.MkdirAll(filepath.Dir(name), 0o777))
+		if !isLink {
+			check.OK(t, os.WriteFile(name, []byte(name), 0o666))
+		} else if err := os.Symlink(target, name); err != nil {
+			t.Skipf("needs symbolic links: %v", err)
+		}
+	}
+	n := notes.Open(t.TempDir(), slog.New(slog.DiscardHandler))
+	t.Cleanup(n.Close)
+	return inputs.Reader{Checkout: check.Must(inputs.Here()), Notes: n}
+}
+
+func paths(t *testing.T, r inputs.Reader, patterns ...string) string {
+	t.Helper()
+	files, err := r.Match(t.Context(), patterns)
+	check.OK(t, err)
+	var all []string
+	for _, f := range files {
+		all = append(all, f.Path)
+	}
+	return strings.Join(all, " ")
+}
+
+func TestPatternsAndFolders(t *testing.T) {
+	r := newReader(t, "a.c", ".b.c", "src/c.c", "src/deep/d.c", "src/deep/e.h", "src/out/o.c", "src/gen.c", "x1/f")
+	r.Except = []string{"src/out/", "./src/gen.c", "bin/app"}
+	check.OK(t, os.Mkdir("bin", 0o777))
+	for pattern, want := range map[string]string{
+		"*.c": ".b.c a.c", "**/*.c": ".b.c a.c src/c.c src/deep/d.c", "src/**": "src/c.c src/deep/d.c src/deep/e.h",
+		"./src/": "src/c.c src/deep/d.c src/deep/e.h", "src/*/*.{h,x}": "src/deep/e.h", "x[0-9]": "x1/f", "src/*/": "src/deep/d.c src/deep/e.h",
+		"src/gen.c": "src/gen.c", "src/../?.c": "src/../a.c", "{src/{gen,c}.c,a.c}": "a.c src/c.c",
+		".": ".b.c a.c src/c.c src/deep/d.c src/deep/e.h x1/f",
+	} {
+		check.Equal(t, pattern, paths(t, r, pattern), want)
+		check.Equal(t, "absolute "+pattern, paths(t, r, check.Must(os.Getwd())+"/"+pattern), want)
+	}
+	for _, pattern := range []string{"absent", "absent/**", "a.c/x", "a.c/*", "**/*.go", "src/g*", "{a"} {
+		_, err := r.Match(t.Context(), []string{"a.c", pattern})
+		check.Is(t, err, inputs.ErrPattern)
+	}
+}
+
+func TestLinksAreFollowedButNotInCircles(t *testing.T) {
+	r := newReader(t, "a/x.c", "b/y.c", "a/b -> ../b", "a/again -> ../b", "b/a -> ../a", "a/up -> ..", "a/gone.c -> nowhere", "a/self.c -> self.c")
+	check.Equal(t, "pattern", paths(t, r, "a/**/*.c"), "a/again/y.c a/b/y.c a/gone.c a/self.c a/x.c")
+	before := check.Must(r.Match(t.Context(), []string{"a"}))
+	check.OK(t, os.WriteFile("b/y.c", nil, 0o666))
+	check.Equal(t, "change", inputs.FirstChange(before, check.Must(r.Match(t.Context(), []string{"a"}))), "a/again/y.c")
+}
+
+func TestANameNeedNotBeUTF8(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("other systems refuse such names")
+	}
+	check.Equal(t, "paths", paths(t, newReader(t, "d\xff/\xfe.c"), "**/*.c"), "d\xff/\xfe.c")
+}
+
+func TestAnEditThatKeepsTheSizeAndTheTimeIsSeen(t *testing.T) {
+	r := newReader(t, "a")
+	for i := range 100 {
+		content := fmt.Appendf(nil, "%02d", i)
+		check.OK(t, os.WriteFile("a", content, 0o666))
+		if runtime.GOOS != "windows" { // which has no change time
+			check.OK(t, os.Chtimes("a", time.Time{}, time.Unix(1e9, 0)))
+		}
+		check.Equal(t, "digest", check.Must(r.Read(t.Context(), []string{"a"}))[0].Digest, sha256.Sum256(content))
+	}
+}
+
+func TestADigestIsNotedOnlyOnceItsFileIsAtRest(t *testing.T) {
+	r := newReader(t, "a")
+	info, path := check.Must(os.Stat("a")), check.Must(os.Getwd())+"/a"
+	for noted := false; !noted; {
+		check.Must(r.Read(t.Context(), []string{"a"}))
+		_, noted = r.Notes.Digest(path, platform.StampOf(info))
+	}
+	if age := time.Since(platform.ChangeTime(info)); age < 100*time.Millisecond {
+		t.Errorf("it was noted after %v", age)
+	}
+	// From then on the note is believed, and the file is not read.
+	r.Notes.SetDigest(path, platform.StampOf(info), [32]byte{1})
+	check.Equal(t, "digest", check.Must(r.Read(t.Context(), []string{"a"}))[0].Digest, [32]byte{1})
+}
+
+func TestAMarkSeparatesEarlierChangesFromLaterOnes(t *testing.T) {
+	r := newReader(t, "a")
+	if platform.ChangeTime(check.Must(os.Stat("a"))).Nanosecond() == 0 {
+		t.Skip("this file system keeps whole seconds")
+	}
+	for range 20 {
+		mark := inputs.Mark()
+		files := check.Must(r.Read(t.Context(), []string{"a"}))
+		check.Equal(t, "before", inputs.ChangedSince(mark, files), "")
+		check.OK(t, os.WriteFile("a", nil, 0o666))
+		check.Equal(t, "after", inputs.ChangedSince(mark, files), "a")
+	}
+}

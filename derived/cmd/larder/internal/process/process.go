@@ -1,0 +1,141 @@
+// Package process runs a command as if this program were not in between: the
+// command gets its input and its signals, and its output is shown as it comes.
+//
+//	path, err := process.Find("cc")
+//	result, err := process.Command{Path: path, Args: args, Stdout: out, Stderr: errs, Log: log}.Run()
+package process
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"runtime"
+	"syscall"
+)
+
+// A Status is how a command ended. The zero Status is success.
+type Status struct {
+	Code   int            // as a shell reports it
+	Signal syscall.Signal // that killed it, or zero
+}
+
+// A StartError says that a command could not be started.
+type StartError struct {
+	Name string
+	Err  error
+}
+
+func (e *StartError) Error() string {
+	if e.Code() == codeNotFound {
+		return fmt.Sprintf("%q: command not found", e.Name)
+	}
+	return fmt.Sprintf("cannot run %q: %v", e.Name, e.Err)
+}
+
+const codeCannotRun, codeNotFound = 126, 127
+
+// Code returns the exit status that a shell would give.
+func (e *StartError) Code() int {
+	if errors.Is(e.Err, exec.ErrNotFound) || errors.Is(e.Err, fs.ErrNotExist) {
+		return codeNotFound
+	}
+	return codeCannotRun
+}
+
+// Find returns the path of the executable that a shell would run, or a [*StartError].
+func Find(name string) (string, error) {
+	path, err := exec.LookPath(name)
+	// The user has put "." in PATH, and typed the command.
+	if err != nil && !errors.Is(err, exec.ErrDot) {
+		return "", &StartError{name, errors.Unwrap(err)}
+	}
+	return path, nil
+}
+
+// A Command is what to run.
+type Command struct {
+	Path           string
+	Args           []string // with the name first
+	Stdin          *os.File // nil for none
+	Stdout, Stderr io.Writer
+	Log            *Log // if set, gets a copy of the output
+}
+
+// A Result is what came of a Command.
+type Result struct {
+	Status
+	// Incomplete says why, even after success, the command may not have done all its work. It may be nil.
+	Incomplete error
+}
+
+// Run runs the command to its end. The error is a [*StartError], or says that
+// the output of a command that succeeded could not be shown.
+func (c Command) Run() (Result, error) {
+	// On Linux the child is killed when the thread that started it ends.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	relay := catchSignals()
+	defer relay.stop()
+
+	var streams tees
+	if c.Log != nil {
+		var err error
+		streams, err = newTees(c.Log, c.Stdout, c.Stderr)
+		if err != nil {
+			c.Log.fail(err)
+		} else {
+			c.Stdout, c.Stderr = streams[0].child, streams[1].child
+		}
+	}
+	cmd, err := c.start()
+	streams.start()
+	if err != nil {
+		_, _ = streams.finish()
+		return Result{}, &StartError{c.Args[0], err}
+	}
+	relay.to(cmd.Process)
+	waitErr := cmd.Wait()
+	interrupted := relay.stop()
+	lingering, showErr := streams.finish()
+	if cmd.ProcessState == nil {
+		return Result{}, waitErr
+	}
+
+	result := Result{Status: statusOf(cmd.ProcessState)}
+	switch {
+	case result.Status != Status{}:
+	case showErr != nil:
+		return result, fmt.Errorf("cannot pass on the command's output: %w", showErr)
+	case interrupted:
+		result.Incomplete = errors.New("the command was sent a signal")
+	case lingering:
+		result.Incomplete = errors.New("the command left a process running that still holds its output")
+	}
+	return result, nil
+}
+
+func (c Command) start() (*exec.Cmd, error) {
+	cmd := &exec.Cmd{Path: c.Path, Args: c.Args, Stdout: c.Stdout, Stderr: c.Stderr, SysProcAttr: dieWithParent()}
+	if c.Stdin != nil {
+		cmd.Stdin = c.Stdin
+	}
+	err := cmd.Start()
+	if errors.Is(err, syscall.ENOEXEC) && c.Path != shell {
+		// A script needs no "#!" line where a shell starts it.
+		c.Path, c.Args = shell, append([]string{"sh", "--", c.Path}, c.Args[1:]...)
+		return c.start()
+	}
+	return cmd, err
+}
+
+const shell = "/bin/sh"
+
+func statusOf(state *os.ProcessState) Status {
+	if wait, ok := state.Sys().(syscall.WaitStatus); ok && wait.Signaled() {
+		return Status{Code: 128 + int(wait.Signal()), Signal: wait.Signal()}
+	}
+	return Status{Code: state.ExitCode()}
+}

@@ -1,0 +1,81 @@
+package runner
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"io"
+)
+
+// A section is a stream whose length is not known when it begins: frames that
+// each start with their length as an unsigned varint, and then a frame of none.
+
+// writeSection gives fill a writer for one section.
+func writeSection(w *bufio.Writer, fill func(io.Writer) error) error {
+	if err := fill(frameWriter{w}); err != nil {
+		return err
+	}
+	return w.WriteByte(0)
+}
+
+type frameWriter struct{ w *bufio.Writer }
+
+func (f frameWriter) Write(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	if err := writeNumber(f.w, uint64(len(p))); err != nil {
+		return 0, err
+	}
+	return f.w.Write(p)
+}
+
+func writeNumber(w *bufio.Writer, n uint64) error {
+	_, err := w.Write(binary.AppendUvarint(w.AvailableBuffer(), n))
+	return err
+}
+
+// readSection gives use a reader for the next section, and skips what it leaves.
+func readSection(r *bufio.Reader, use func(io.Reader) error) error {
+	section := &frameReader{r: r}
+	if err := use(section); err != nil || section.ended {
+		return err
+	}
+	_, err := io.Copy(io.Discard, section)
+	return err
+}
+
+type frameReader struct {
+	r     *bufio.Reader
+	left  uint64 // of the present frame
+	ended bool
+}
+
+func (f *frameReader) Read(p []byte) (n int, err error) {
+	if f.left == 0 && !f.ended {
+		f.left, err = readNumber(f.r)
+		if err != nil {
+			return 0, err
+		}
+		f.ended = f.left == 0
+	}
+	if f.ended {
+		return 0, io.EOF
+	}
+	n, err = f.r.Read(p[:min(uint64(len(p)), f.left)])
+	f.left -= uint64(n)
+	return n, unexpected(err)
+}
+
+func readNumber(r *bufio.Reader) (uint64, error) {
+	n, err := binary.ReadUvarint(r)
+	return n, unexpected(err)
+}
+
+// unexpected keeps the end of the whole stream from passing for that of a section.
+func unexpected(err error) error {
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}
