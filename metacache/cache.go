@@ -34,7 +34,7 @@ const (
 // New declares a cache, typically as a package-level variable. It touches
 // nothing until first use.
 //
-// It panics if the name does not match [A-Za-z0-9_]+, validity is nil, an option
+// It panics if the name does not match [A-Za-z0-9_-]+, validity is nil, an option
 // is invalid, or K or V cannot be stored. Use [Open] to get an error instead.
 //
 // The name is a folder's, so two that differ only in case are one cache on most
@@ -87,9 +87,9 @@ func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, 
 	return c, nil
 }
 
-// Get returns the value of key, and whether there is one. Once the cache is
-// open it takes no lock and makes no system call. It sees what other processes
-// had written when this one last opened, wrote to or revalidated the cache.
+// Get returns the value of key, and whether there is one. It sees every write
+// that has returned, in any process. Once the cache is open it takes no lock and
+// makes no system call, unless another process has written since the last call.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	var keyScratch [keyBuffer]byte
 	var valueScratch [valueBuffer]byte
@@ -160,4 +160,31 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 			}
 		}
 	}
+}
+
+// Len returns the number of entries. It counts them, which takes time in
+// proportion to their number.
+func (c *Cache[K, V]) Len() int {
+	n := 0
+	for range c.entries {
+		n++
+	}
+	return n
+}
+
+// Clear removes all entries of the current token, for every process. Loads in
+// progress are not kept.
+//
+// If the cache is read-only, or Clear returns an error, the entries are gone for
+// this Cache alone. After an error, Flush and Revalidate try the disk again.
+func (c *Cache[K, V]) Clear() error {
+	now := c.lockSession()
+	err := now.Clear()
+	c.loads.DetachAll()
+	c.writing.Unlock()
+	c.maintain(now)
+	if now.err != nil && !c.opts.ReadOnly {
+		return errs.Wrap("metacache", "clear", c.faults.name, now.err)
+	}
+	return c.faults.record(kindOf(err), "clear", err)
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/race"
+	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
 	sortedmap "github.com/larder/larder/map"
 )
@@ -47,6 +48,7 @@ func newCache[K comparable, V any](t *testing.T, validity Validity, opts Options
 	log := new(warntest.Log)
 	opts.Logger = log.Logger()
 	c := New[K, V]("test", validity, opts)
+	c.fs = faultfs.Unsynced
 	t.Cleanup(func() { check.OK(t, c.Close()) })
 	return testCache[K, V]{c, t, log}
 }

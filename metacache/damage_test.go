@@ -197,14 +197,20 @@ func TestTruncationInsideAValueIsNoticed(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows refuses to truncate a mapped file")
 	}
-	dir := t.TempDir()
-	c := textCache(t, dir)
-	c.Set(1, strings.Repeat("v", 1000))
-	check.OK(t, c.Flush())
-	c.Get(1)
-	check.OK(t, os.Truncate(tokenFile(dir, v1), 500)) // zeros the rest of the page, with no fault
-	if value, ok := c.Get(1); ok || !errors.Is(c.Err(), ErrCorrupt) {
-		t.Errorf("Get = %q, %v with Err %v", value, ok, c.Err())
+	for _, spare := range []bool{false, true} {
+		dir, want := t.TempDir(), strings.Repeat("v", 1000)
+		c := textCache(t, dir)
+		c.Set(1, want)
+		check.OK(t, c.Flush())
+		c.Get(1)
+		if !spare {
+			check.OK(t, os.Remove(check.Must(filepath.Glob(filepath.Join(dir, "test", ".*", "spare")))[0]))
+			want = ""
+		}
+		check.OK(t, os.Truncate(tokenFile(dir, v1), 500)) // zeros the rest of the page, with no fault
+		if value, ok := c.Get(1); ok != spare || value != want || !errors.Is(c.Err(), ErrCorrupt) {
+			t.Errorf("Get = %.20q, %v with Err %v", value, ok, c.Err())
+		}
 	}
 }
 

@@ -19,7 +19,7 @@ var (
 	ErrType = codec.ErrType
 	// ErrTooLarge, from [Cache.Err], is a key or value beyond the limits.
 	ErrTooLarge = errs.TooLarge
-	// ErrCorrupt, from [Cache.Err], means that damaged entries were dropped.
+	// ErrCorrupt, from [Cache.Err], means that a file was damaged.
 	ErrCorrupt = errs.Corrupt
 )
 
@@ -27,10 +27,11 @@ var (
 const (
 	noToken     = "metacache: cannot tell which entries are valid; going on in memory"
 	diskFailed  = "metacache: cannot use the disk; entries may not outlast this process"
-	damaged     = "metacache: dropped damaged entries"
+	damaged     = "metacache: found damaged files; entries may have been dropped"
 	otherTypes  = "metacache: ignoring entries of other key or value types"
 	newerFormat = "metacache: leaving alone a file of a newer format"
 	unencodable = "metacache: cannot store an entry"
+	notShared   = "metacache: this file system cannot be shared with processes that reach the folder in another way"
 	notEvicted  = "metacache: cannot remove an old token's files"
 )
 
@@ -68,6 +69,10 @@ func kindOf(err error) string {
 	switch {
 	case errors.Is(err, store.ErrNewer):
 		return newerFormat
+	case errors.Is(err, store.ErrNotShared):
+		return notShared
+	case errors.Is(err, errs.TooLarge):
+		return unencodable
 	case errors.Is(err, store.ErrSchema):
 		return otherTypes
 	case errors.Is(err, store.ErrDamaged):

@@ -3,6 +3,7 @@ package metacache
 import (
 	"context"
 
+	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/flight"
 )
 
@@ -14,9 +15,17 @@ import (
 // the context that load gets ends when the last caller has left. An error from
 // load is returned and not stored, and a panic reaches every caller.
 //
-// The result is returned but not stored if meanwhile this Cache has set or
-// deleted key, changed its token, or been closed.
+// If callers keep giving up on one load, its context is canceled and load is
+// called again, so it must be safe to repeat.
+//
+// The result is returned but not stored if meanwhile any process has set or
+// deleted key or cleared the cache, or if this Cache has changed its token or been
+// closed. The same goes for a result that cannot be stored.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context) (V, error)) (V, error) {
+	if load == nil {
+		var none V
+		return none, errs.Wrap("metacache", "load", c.faults.name, errs.Because(ErrInvalid, "the load function is nil"))
+	}
 	if value, ok := c.Get(key); ok {
 		return value, nil
 	}
@@ -44,23 +53,27 @@ type loaded[V any] struct {
 
 func (c *Cache[K, V]) load(ctx context.Context, l *flight.Load, key []byte, load func(context.Context) (V, error)) (loaded[V], error) {
 	now := c.current()
+	ticket := now.Ticket(key)
 	// Another load may have ended between this caller's miss and its joining.
-	encoded, ok := c.read(key, []byte{})
-	if value, ok := c.decode(encoded, ok); ok {
-		return loaded[V]{value, encoded}, nil
+	seen, ok := c.read(key, []byte{})
+	if value, ok := c.decode(seen, ok); ok {
+		return loaded[V]{value, seen}, nil
+	}
+	if !ok {
+		seen = nil // or else it cannot be decoded, and the result replaces it
 	}
 	value, err := load(ctx)
 	if err != nil {
 		return loaded[V]{}, err
 	}
-	encoded, err = c.values.Append([]byte{}, value)
+	encoded, err := c.values.Append([]byte{}, value)
 	if err != nil {
 		_ = c.faults.record(unencodable, "load a value of", err)
 		return loaded[V]{value: value}, nil
 	}
 	c.writing.Lock()
 	if !l.Detached() && c.session.Load() == now {
-		now.Set(key, encoded, nil)
+		now.Fill(key, encoded, seen, ticket)
 	}
 	c.writing.Unlock()
 	c.maintain(now)

@@ -28,6 +28,13 @@ type Options struct {
 	// are removed, least recently used first. The default is 1 GiB. It does not
 	// limit the current token, nor any that a process has open.
 	MaxBytes int64
+	// MaxTokenBytes bounds the current token's files, which matters when keys are
+	// hashes of content and are never overwritten. Once the entries outgrow it,
+	// those that have gone unread and unwritten longest are evicted, down to three
+	// quarters of it. The files stay under twice the limit meanwhile. An entry of
+	// more than half the limit is not kept, and a limit below 32 KiB counts as that.
+	// Give all processes the same limit. Zero means none.
+	MaxTokenBytes int64
 	// Logger gets one warning for each kind of fault that the cache survives.
 	// Nil means [slog.Default].
 	Logger *slog.Logger
@@ -57,6 +64,8 @@ func validate(name string, validity Validity, opts Options) error {
 		problem = "Options.MaxAge is negative"
 	case opts.MaxBytes < 0:
 		problem = "Options.MaxBytes is negative"
+	case opts.MaxTokenBytes < 0:
+		problem = "Options.MaxTokenBytes is negative"
 	default:
 		return nil
 	}

@@ -91,9 +91,10 @@ func (s *rawCache) begin(revalidate bool) (now *session, fresh bool, err error) 
 	if now != nil && (!revalidate || at.sameEntries(now.location)) {
 		return now, false, nil
 	}
-	now = &session{at, store.NewCache(at.file, s.schema, s.opts.ReadOnly, store.Options{
-		FS:    s.fs,
-		Fault: func(err error) { _ = s.faults.record(kindOf(err), "use", err) },
+	now = &session{at, store.NewCache(at.file, s.schema, store.CacheOptions{
+		Options:  store.Options{FS: s.fs, Fault: func(err error) { _ = s.faults.record(kindOf(err), "use", err) }},
+		ReadOnly: s.opts.ReadOnly,
+		MaxBytes: s.opts.MaxTokenBytes,
 	})}
 	err = now.Refresh()
 	s.replaceLocked(now)
@@ -109,7 +110,7 @@ func (s *rawCache) replaceLocked(next *session) {
 	old := s.session.Swap(next)
 	s.loads.DetachAll()
 	s.writing.Unlock()
-	_ = old.Close() // it writes nothing, and cannot fail
+	_ = old.Close() // it cannot fail
 }
 
 // read appends the value of key to dst.
@@ -169,8 +170,8 @@ func (s *rawCache) entries(yield func(key, value []byte) bool) {
 
 // Revalidate computes the token again. If that has changed, the cache turns to
 // the entries of the new token, and loads in progress are not kept. Either way
-// it picks up what other processes have written, and tries the disk again if
-// that had failed.
+// it notices if the files have been deleted or replaced, and tries the disk again
+// if that had failed.
 //
 // If the validity returns an error, so does Revalidate, and the cache goes on
 // empty and in memory until a later call succeeds.
@@ -204,7 +205,7 @@ func (c *Cache[K, V]) Flush() error {
 	}
 }
 
-// Close releases the cache's files, and like an exit it writes nothing and loses
+// Close releases the cache's files, and like an exit it loses
 // only what had to be kept in memory. Loads in progress are not kept. A later
 // call of another method opens the files again, under the same token.
 func (c *Cache[K, V]) Close() error {

@@ -1,11 +1,11 @@
 package store
 
 import (
-	"errors"
-	"runtime/debug"
 	"slices"
 
 	"github.com/larder/larder/internal/store/journal"
+	"github.com/larder/larder/internal/store/manifest"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // minJournal is the journal of a process that has written little: small enough
@@ -14,10 +14,10 @@ const minJournal = 32 << 10
 
 // An appender writes batches to the head.
 type appender struct {
-	stack      *stack
-	editor     *editor
-	compactor  *compactor
-	maxJournal int
+	stack                  *stack
+	editor                 *editor
+	compactor              *compactor
+	minJournal, maxJournal int
 
 	// Guarded by stack.mu.
 	written int // bytes that this process has appended, up to maxJournal
@@ -29,23 +29,21 @@ type appender struct {
 func (a *appender) bulkLocked() bool { return a.written == a.maxJournal }
 
 // appendLocked appends batch to the head. Its error is journal.ErrRaced,
-// journal.ErrFull, damage, or the reason why the head cannot be written.
-func (a *appender) appendLocked(batch []byte) (err error) {
+// journal.ErrFull, damage, or a full disk.
+func (a *appender) appendLocked(batch []byte) error {
 	head := a.stack.head
 	if head == nil {
 		return journal.ErrFull
 	}
 	if head.unwritable != nil {
-		a.stack.head = nil // the next load tries for a writable one
-		return head.unwritable
+		return journal.ErrFull // making room opens it again, or replaces it
 	}
-	defer catch(debug.SetPanicOnFault(true), &err, head)
 	before := head.journal.Used()
-	err = head.journal.Append(batch, &a.backoff)
-	if err == nil {
-		a.written = min(a.written+head.journal.Used()-before, a.maxJournal)
-	} else if !errors.Is(err, journal.ErrRaced) && !errors.Is(err, journal.ErrFull) {
-		return head.blame(err)
+	err := head.guardWrite(func() error { return head.journal.Append(batch, &a.backoff) })
+	appended := head.journal.Used() - before
+	a.written = min(a.written+appended, a.maxJournal)
+	if appended > 0 && vfs.IsFull(err) {
+		return nil // the record is committed, and only the mark could not be raised
 	}
 	return err
 }
@@ -57,7 +55,7 @@ func (a *appender) makeRoomLocked(batchLen int) error {
 		if err := a.editor.repairLocked(); err != nil {
 			return err
 		}
-		if head := a.stack.head; head != nil {
+		if head := a.stack.head; head != nil && head.unwritable == nil {
 			accepts := false
 			err := head.guard(func() error {
 				accepts = head.journal.Accepts(batchLen)
@@ -82,13 +80,19 @@ func (a *appender) rotateLocked(batchLen int) error {
 	if len(s.layers) > 0 && s.layers[0].journal != nil {
 		a.compactor.schedule(compactSealed)
 	}
-	head, err := s.folder.createJournal(journal.Size(max(a.written, minJournal), batchLen))
-	if err != nil {
+	var head manifest.Entry
+	size, epoch, beneath := journal.Size(max(a.written, a.minJournal), batchLen), s.epoch, entriesOf(s.layers)
+	err := s.unlocked(func() (err error) {
+		head, err = s.folder.createJournal(size)
 		return err
+	})
+	if err == nil {
+		err = a.editor.commitLocked(epoch, slices.Insert(beneath, 0, head))
 	}
-	if err := a.editor.commitLocked(s.epoch, slices.Insert(entriesOf(s.layers), 0, head)); err != nil {
+	if err != nil {
+		s.folder.removeUnlisted(head)
 		return err
 	}
 	s.layers[0].journal.AssumeBlank()
-	return nil
+	return s.layers[0].unwritable
 }

@@ -6,7 +6,6 @@ import (
 	"path/filepath"
 
 	"github.com/larder/larder/internal/store/manifest"
-	"github.com/larder/larder/internal/table"
 )
 
 // A base decides where the bottom layer lives.
@@ -18,17 +17,18 @@ type base interface {
 	publish(f *folder, bottom manifest.Entry) error
 	// adopt opens the bottom of a store that has no manifest, or fails with errMissing.
 	adopt(f *folder) (*layer, error)
-	// placeholders writes the layers that a store without a bottom must add.
-	placeholders(f *folder) ([]manifest.Entry, error)
+	// placeholder writes the empty bottom of a store that has none, or returns nil
+	// if the store can do without.
+	placeholder(f *folder) (*newRun, error)
 }
 
 // noBase leaves the bottom in the folder, like any other run.
 type noBase struct{}
 
-func (noBase) path(f *folder, bottom manifest.Entry) string   { return f.path(bottom.Name()) }
-func (noBase) publish(*folder, manifest.Entry) error          { return nil }
-func (noBase) adopt(*folder) (*layer, error)                  { return nil, errMissing }
-func (noBase) placeholders(*folder) ([]manifest.Entry, error) { return nil, nil }
+func (noBase) path(f *folder, bottom manifest.Entry) string { return f.path(bottom.Name()) }
+func (noBase) publish(*folder, manifest.Entry) error        { return nil }
+func (noBase) adopt(*folder) (*layer, error)                { return nil, errMissing }
+func (noBase) placeholder(*folder) (*newRun, error)         { return nil, nil }
 
 // A baseFile is the path of a bottom that lives outside the folder, and is a
 // whole store when it is found alone.
@@ -48,12 +48,10 @@ func (b baseFile) adopt(f *folder) (*layer, error) {
 	return f.mapRun(manifest.Entry{Kind: manifest.Bottom, ID: adoptedID}, string(b))
 }
 
-// placeholders writes an empty bottom. Publishing that replaces a base file
-// that has been dropped, which could otherwise be adopted later.
-func (baseFile) placeholders(f *folder) ([]manifest.Entry, error) {
-	empty := manifest.Entry{Kind: manifest.Bottom, ID: manifest.NewID()}
-	err := f.writeRun(f.path(empty.Name()), &empty, func(*table.Writer) error { return nil })
-	return []manifest.Entry{empty}, err
+// placeholder is needed because publishing it replaces a base file that has been
+// dropped, which could otherwise be adopted later.
+func (baseFile) placeholder(f *folder) (*newRun, error) {
+	return f.writeRun(manifest.Bottom, "", nil, nil)
 }
 
 func (b baseFile) publish(f *folder, bottom manifest.Entry) error {

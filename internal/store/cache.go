@@ -1,98 +1,177 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"time"
 
-	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/table"
 )
 
-// maxCacheJournal weighs the compactions of a bulk load against the heap of the
-// process that has to replay its last journal.
-const maxCacheJournal = 2 << 20
+// maxCacheJournal weighs the syncs of a bulk load against the time that the next
+// process takes to replay what the load has left.
+const maxCacheJournal = 1 << 20
 
 // A Cache is a store of single entries that never fails: once it cannot write
 // to the disk it keeps its writes in memory. It is safe for concurrent use.
 //
 // Its bottom is a file of its own, the base, and the rest is in a dot-folder
-// beside that. It sees other processes' writes when it writes or refreshes.
+// beside that.
 //
-// Refresh, Set and Delete neither compact nor call Options.Fault, so that the
-// caller can hold a lock over them. Call Maintain after releasing it.
+// Refresh, Set, Fill, Delete and Clear neither compact nor call Options.Fault, so
+// that the caller can hold a lock over them. Call Maintain after releasing it.
 type Cache struct {
 	engine
-	base     baseFile // "" for a Cache that has no files
-	readOnly bool     // writes stay in the overlay
+	inMemory bool // there are no files
+	readOnly bool // writes stay in the overlay
 	live     liveLock
+	follower follower
 	views    viewHolder
+	budget   *budget // nil if there is no limit
 
 	// Guarded by stack.mu.
-	overlay *layer // writes that are not on disk, or nil
+	overlay overlay
 	filter  keyFilter
 	batch   []byte    // scratch space for a write
 	probed  time.Time // when a write last checked that the head has not been deleted
 }
 
+// CacheOptions configures a [Cache].
+type CacheOptions struct {
+	Options
+	// ReadOnly keeps all writes in memory.
+	ReadOnly bool
+	// MaxBytes, unless it is 0, is the size beyond which entries are evicted.
+	MaxBytes int64
+}
+
 // NewCache returns the Cache whose base is the given path, empty until Refresh.
 // Without a path it lives in memory. Keys and values must fit schema.
-func NewCache(base string, schema table.Schema, readOnly bool, opts Options) *Cache {
-	c := &Cache{base: baseFile(base), readOnly: readOnly || base == ""}
-	f := &folder{fs: opts.fs(), dir: c.base.dir(), schema: schema, base: c.base}
-	c.engine = newEngine(f, c, maxCacheJournal, opts.Fault)
+func NewCache(path string, schema table.Schema, opts CacheOptions) *Cache {
+	c := &Cache{inMemory: path == "", readOnly: opts.ReadOnly || path == ""}
+	f, notShared := &folder{schema: schema}, error(nil)
+	if !c.inMemory {
+		f, notShared = newFolder(opts.FS, baseFile(path).dir(), schema, baseFile(path))
+	}
+	maxJournal := maxCacheJournal
+	if opts.MaxBytes > 0 && !c.readOnly {
+		c.budget = &budget{limit: uint64(max(opts.MaxBytes, minLimit))}
+		maxJournal = c.budget.maxJournal()
+	}
+	c.engine = newEngine(f, c, maxJournal, opts.Fault)
+	if c.budget != nil {
+		c.budget.stack, c.compactor.budget = c.stack, c.budget
+	}
 	c.live.folder = f
+	c.follower = follower{stack: c.stack, live: &c.live, readOnly: c.readOnly, start: time.Now()}
 	c.views.current.Store(new(view))
+	if notShared != nil {
+		c.stack.faults.add(notShared)
+	}
 	if c.readOnly {
-		f.fs = readOnlyFS{f.fs}
+		f.fs = readOnlyFS{f.fs, errReadOnlyCache}
 		c.startOverlayLocked()
 	}
 	return c
 }
 
-func (c *Cache) beforeEdit(wait bool) error {
+func (c *Cache) beforeEdit(ctx context.Context) error {
 	if c.readOnly {
 		return errReadOnlyCache
 	}
-	return c.live.hold(wait)
+	return c.live.hold(ctx)
 }
 
-// survivors keeps all, since each entry of a Cache stands alone.
-func (c *Cache) survivors(above []*layer) []*layer { return above }
-
+// layersChangedLocked publishes a new view.
 func (c *Cache) layersChangedLocked() {
-	switch {
-	case c.stack.closed.Load():
-		c.overlay, c.filter = nil, keyFilter{}
+	s := c.stack
+	if s.closed.Load() {
+		c.overlay, c.filter = overlay{}, keyFilter{}
 		c.views.replaceLocked(nil)
-	case c.overlay != nil:
-		c.views.replaceLocked(&view{layers: slices.Concat([]*layer{c.overlay}, c.stack.layers)})
-	default:
-		c.views.replaceLocked(&view{layers: c.stack.layers})
+		return
 	}
+	v := &view{layers: s.layers, signals: c.follower.signals}
+	if len(s.layers) > 0 && s.layers[0].unsealed() {
+		v.head = s.layers[0].journal
+	}
+	if c.overlay.layer != nil {
+		v.layers = slices.Concat([]*layer{c.overlay.layer}, s.layers)
+	} else {
+		v.scattered = scatteredEntries(s.layers)
+	}
+	v.mapped = slices.Clone(v.layers)
+	if v.signals != nil {
+		v.mapped = append(v.mapped, v.signals.file)
+	}
+	if !c.inMemory && c.follower.pollsLocked() {
+		v.polled = &c.follower
+	}
+	if c.budget != nil && c.budget.log != nil {
+		v.access, v.mapped = c.budget.log, append(v.mapped, c.budget.log.file)
+	}
+	c.views.replaceLocked(v)
+}
+
+func (c *Cache) committedLocked() {
+	c.attachLocked()
+	c.follower.signals.announceChange()
 }
 
 func (c *Cache) compactedLocked(inputs []*layer, run *layer) {
 	run.covered = len(uncovered(inputs)) == 0
 }
 
-// Refresh picks up what other processes have written. It waits for none of
-// them, unless it has writes from memory to put on disk.
+// attachLocked maps the shared files, if that has not been done or they have
+// been replaced.
+func (c *Cache) attachLocked() {
+	c.follower.attachLocked()
+	if c.budget != nil && c.live.isHeld() {
+		c.budget.attachLocked()
+	}
+}
+
+// detachLocked unmaps the shared files.
+func (c *Cache) detachLocked() {
+	c.follower.replaceLocked(nil)
+	if c.budget != nil {
+		c.budget.replaceLocked(nil)
+	}
+}
+
+// Refresh opens the files, or checks that they are still the same. It waits for no
+// other process, unless it has writes from memory to put on disk.
 func (c *Cache) Refresh() error {
-	if c.base == "" {
+	if c.inMemory {
 		return nil
 	}
-	err := c.live.hold(false)
-	if errors.Is(err, errBusy) {
-		return nil // it is being removed
-	}
-	if errors.Is(err, errReadOnlyCache) {
+	err := c.live.hold(noWait)
+	if errors.Is(err, errReadOnlyCache) || errors.Is(err, ErrNotShared) {
 		err = nil // nothing has been written yet
 	}
-	if err := errors.Join(err, c.refresh()); err != nil {
+	if errors.Is(err, errBusy) { // it is being removed
+		c.stack.mu.Lock()
+		defer c.stack.mu.Unlock()
+		c.layersChangedLocked()
+		return nil
+	}
+	if err := errors.Join(err, c.open(c.refreshLocked)); err != nil {
 		return err
 	}
-	return c.drainOverlay()
+	return c.drainOverlay(writePatience)
+}
+
+func (c *Cache) refreshLocked() error {
+	s := c.stack
+	c.attachLocked()
+	if s.head != nil && s.head.unwritable != nil {
+		s.head = nil // the mapping may be of a copy that overlayfs has left behind
+	}
+	err := c.follower.followLocked(true)
+	if err == nil && c.budget != nil && c.budget.exceeded(s.layers) {
+		c.compactor.schedule(compactAll)
+	}
+	return err
 }
 
 // Unwritten reports whether nothing has been put on disk under this base yet.
@@ -106,7 +185,7 @@ func (c *Cache) Unwritten() bool {
 // and reports whether a compaction was due.
 //
 // Only a bulk load, which has by then done whatever was overdue, compacts in the
-// background and goes on writing meanwhile.
+// background and goes on writing meanwhile. Under a limit that could overshoot.
 func (c *Cache) Maintain() (compacted bool) {
 	defer c.stack.faults.report()
 	due := c.compactor.takeDue()
@@ -114,25 +193,78 @@ func (c *Cache) Maintain() (compacted bool) {
 		return false
 	}
 	c.stack.mu.Lock()
-	background := due == compactSealed && c.appender.bulkLocked() && !c.compactor.backloggedLocked()
-	if background {
-		c.compactor.startBackgroundLocked()
-	}
+	bulk := due == compactSealed && c.appender.bulkLocked() && c.budget == nil
 	c.stack.mu.Unlock()
-	if !background {
+	if bulk {
+		c.compactor.runForBulkLoad()
+	} else {
 		c.compactor.runScheduled(due)
 	}
 	return true
 }
 
-// Get appends key's value to dst. It takes no lock unless it finds damage.
+// Get appends key's value to dst. It sees every write that has returned in any
+// process, and takes no lock unless there is one that it has yet to replay.
 func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
-	value, ok, err := c.views.lookup(key, dst)
+	value, ok, compact, err := c.views.lookup(key, dst, true)
+	if compact {
+		c.compactForReaders()
+	}
 	if err != nil {
-		c.discard(err)
-		c.stack.faults.report()
+		return c.getAgain(key, dst, err)
 	}
 	return value, ok
+}
+
+// compactForReaders starts merging all layers. Nothing depends on that, so only
+// damage is reported.
+func (c *Cache) compactForReaders() {
+	c.compactor.inBackground(func() error {
+		_ = c.compactor.compact(compactAll)
+		return nil
+	})
+}
+
+// getAgain deals with the error of a lookup, and repeats that.
+func (c *Cache) getAgain(key, dst []byte, err error) (value []byte, ok bool) {
+	defer c.stack.faults.report()
+	for try := 0; err != nil && try < maxRepairs; try++ {
+		switch {
+		case errors.Is(err, errBehind):
+			c.catchUp()
+		case isSharedFault(err):
+			c.stack.mu.Lock()
+			c.detachLocked()
+			c.stack.mu.Unlock()
+			c.catchUp()
+		default:
+			c.discard(err)
+			c.catchUp()
+		}
+		value, ok, _, err = c.views.lookup(key, dst, false)
+	}
+	return value, ok
+}
+
+// catchUp makes the view hold every write that has returned.
+func (c *Cache) catchUp() {
+	if v := c.views.current.Load(); v != nil && v.polled != nil && v.polled.pollDue() {
+		c.follower.poll()
+	}
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	c.catchUpLocked()
+}
+
+// catchUpLocked does not poll. After a failure the view stays as it is.
+func (c *Cache) catchUpLocked() {
+	v := c.views.current.Load()
+	if v == nil || !v.signaled() {
+		return
+	}
+	if err := c.follower.followLocked(false); err != nil {
+		c.stack.faults.add(err)
+	}
 }
 
 // Flush compacts everything into the base, and makes that survive a power loss.
@@ -141,7 +273,7 @@ func (c *Cache) Flush() error {
 		return nil
 	}
 	defer c.stack.faults.report()
-	if err := c.drainOverlay(); err != nil {
+	if err := c.drainOverlay(writePatience); err != nil {
 		return err
 	}
 	return c.flush()
@@ -149,49 +281,16 @@ func (c *Cache) Flush() error {
 
 // Close releases the files, and cuts short any compaction. It may be repeated.
 func (c *Cache) Close() error {
+	c.stack.mu.Lock()
+	stalled := c.overlay.stalled
+	c.stack.mu.Unlock()
+	if stalled {
+		_ = c.drainOverlay(0) // the fault has been reported
+	}
 	c.close()
+	c.stack.mu.Lock()
+	c.detachLocked()
+	c.stack.mu.Unlock()
 	c.live.close()
 	return nil
-}
-
-// Each yields the entries in key order, as they are when it begins, less any
-// that damage takes. The slices are valid until yield returns. It reports false,
-// having yielded nothing, if the Cache is closed.
-func (c *Cache) Each(yield func(key, value []byte) bool) bool {
-	var from []byte
-	for range maxRepairs {
-		err := c.scan(&from, yield)
-		if err == nil || errors.Is(err, ErrClosed) {
-			return err == nil || from != nil
-		}
-		c.discard(err)
-		c.stack.faults.report()
-	}
-	return true
-}
-
-// scan yields from *from on, and keeps that at the key to resume with.
-func (c *Cache) scan(from *[]byte, yield func(key, value []byte) bool) error {
-	c.stack.mu.Lock()
-	if c.stack.closed.Load() {
-		c.stack.mu.Unlock()
-		return ErrClosed
-	}
-	m := newMerger(retain(c.views.current.Load().layers))
-	m.snapshot()
-	c.stack.mu.Unlock()
-	defer release(m.layers)
-	if err := m.seek(*from); err != nil {
-		return err
-	}
-	for o := new(memtable.Op); ; {
-		more, err := m.copyNext(o)
-		if !more {
-			return err
-		}
-		*from = append(append((*from)[:0], o.Key...), 0)
-		if !o.Tombstone && !yield(o.Key, o.Value) {
-			return nil
-		}
-	}
 }

@@ -1,38 +1,40 @@
 package store
 
 import (
+	"context"
 	"errors"
-	"runtime/debug"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/larder/larder/internal/store/manifest"
-	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
 )
 
-// A scope says how much a compaction takes on.
-type scope int32
-
 const (
-	compactNothing scope = iota
-	compactLight         // for a reader: the head too, but no large run and no waiting
-	compactSealed        // the sealed journals, and the runs that they outweigh
-	compactAll           // everything, into the bottom
+	// compactPatience is how long a compaction waits for the "lock" file, plus as
+	// long as it has worked. Its holder may be stopped, and the next can try again.
+	compactPatience = 100 * time.Millisecond
+	// maxBacklog is how many sealed journals may wait for another process's
+	// compaction before a writer merges them itself.
+	maxBacklog = 6
 )
-
-// maxSmallRun is the size of the largest run that is quick to read whole.
-const maxSmallRun = 4 << 20
 
 var errInputsGone = errors.New("the layers changed during the compaction")
 
 // A compactor merges layers into runs. It holds stack.mu only to choose them and
 // to commit, so readers and writers go on meanwhile.
+//
+// The "fold" file only keeps processes from doing the same work twice. A commit
+// checks that its inputs are still listed, so a merge is safe without it.
 type compactor struct {
 	stack  *stack
 	editor *editor
+	budget *budget      // nil if the store's size has no limit
 	due    atomic.Int32 // the scope that has been scheduled; raised under stack.mu
 
-	background chan struct{} // closed when the goroutine ends, nil if there is none; guarded by stack.mu
+	background worker
+	merging    sync.Mutex // held while a bulk load's journals are merged; taken before the "lock" file
 }
 
 // schedule asks for a compaction once no lock is held.
@@ -46,13 +48,11 @@ func (c *compactor) takeDue() scope {
 	return scope(c.due.Swap(int32(compactNothing)))
 }
 
-// maxBacklog is how many journals may pile up before writers wait for whoever
-// is compacting.
-const maxBacklog = 6
-
-func (c *compactor) backloggedLocked() bool {
-	layers := c.stack.layers
-	return len(layers) > maxBacklog && layers[maxBacklog].journal != nil
+// backlog returns the number of journals beneath the newest.
+func (c *compactor) backlog() int {
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	return countJournals(c.stack.layers) - 1
 }
 
 // runScheduled does a scheduled compaction on the caller's goroutine, so that a
@@ -61,66 +61,94 @@ func (c *compactor) runScheduled(s scope) {
 	if s == compactNothing {
 		return
 	}
-	c.stack.mu.Lock()
-	wait := s == compactSealed && c.backloggedLocked()
-	c.stack.mu.Unlock()
-	c.queueFault(c.compact(s, wait))
+	err := c.compact(s)
+	if errors.Is(err, errBusy) && s == compactSealed && c.backlog() >= maxBacklog {
+		err = c.merge(compactJournals)
+	}
+	if s == compactLight && (vfs.IsReadOnly(err) || vfs.IsFull(err)) {
+		return // a reader loses nothing by that
+	}
+	c.queueFault(err)
 }
 
 func (c *compactor) queueFault(err error) {
-	if err != nil && !errors.Is(err, errBusy) && !errors.Is(err, ErrClosed) {
+	if err != nil && !errors.Is(err, errBusy) && !errors.Is(err, errInputsGone) && !errors.Is(err, ErrClosed) {
 		c.stack.faults.add(err)
 	}
 }
 
-// startBackgroundLocked leaves the sealed journals to a goroutine, which ends
-// when there are no more.
-func (c *compactor) startBackgroundLocked() {
-	if c.background == nil && !c.stack.closed.Load() {
-		c.background = make(chan struct{})
-		go c.runInBackground()
-	}
-}
-
-func (c *compactor) runInBackground() {
-	s := c.stack
-	for more := true; more; {
-		err := c.compact(compactSealed, false)
-		c.queueFault(err)
-		s.mu.Lock()
-		more = err == nil && len(s.layers) > 1 && s.layers[1].journal != nil
-		if !more {
-			close(c.background)
-			c.background = nil
+// runForBulkLoad leaves the sealed journals to the background. If that has fallen
+// behind, the writer merges them itself, so that it can exit at any time and
+// leave the next process no more than two journals to replay.
+func (c *compactor) runForBulkLoad() {
+	if c.backlog() >= 2 {
+		c.merging.Lock()
+		if c.backlog() >= 2 {
+			c.queueFault(c.merge(compactJournals))
 		}
-		s.mu.Unlock()
+		c.merging.Unlock()
 	}
-	s.faults.report()
+	c.inBackground(c.compactInSteps)
 }
 
-func (c *compactor) waitForBackground() {
+// compactInSteps is compactSealed for a bulk load. A long merge must not take a
+// journal, because those above it could not be merged until it had ended.
+func (c *compactor) compactInSteps() error {
+	return c.withLock(noWait, func() error {
+		c.merging.Lock()
+		first := compactSealed
+		if c.plannedBytes(first) > 2*maxSmallRun {
+			first = compactJournals
+		}
+		err := c.merge(first)
+		c.merging.Unlock()
+		if err != nil || first == compactSealed {
+			return err
+		}
+		return c.merge(compactRuns)
+	})
+}
+
+func (c *compactor) plannedBytes(s scope) uint64 {
 	c.stack.mu.Lock()
-	done := c.background
-	c.stack.mu.Unlock()
-	if done != nil {
-		<-done
-	}
+	defer c.stack.mu.Unlock()
+	layers := c.candidatesLocked()
+	from, to := plan(layers, s)
+	return sizeOf(layers[from:to])
 }
 
-// compact merges layers into one run. Without wait it leaves the work to a
+// inBackground runs work on a goroutine, after any that is running.
+func (c *compactor) inBackground(work func() error) {
+	c.background.start(func() { c.queueFault(work()) }, c.stack.faults.report)
+}
+
+// compact merges layers into one run. Except for a flush, it leaves the work to a
 // process that is compacting already.
-func (c *compactor) compact(s scope, wait bool) error {
+func (c *compactor) compact(s scope) error {
+	ctx := noWait
+	if s == compactFlush {
+		ctx = c.stack.life
+	}
+	return c.withLock(ctx, func() error { return c.merge(s) })
+}
+
+func (c *compactor) withLock(ctx context.Context, fn func() error) error {
 	if c.stack.closed.Load() {
 		return ErrClosed
 	}
-	l, err := c.stack.folder.lock(compactLockName, vfs.Exclusive, wait)
+	l, err := c.stack.folder.lock(ctx, compactLockName, vfs.Exclusive)
 	if err != nil {
 		return err
 	}
 	defer l.unlock()
 	c.stack.folder.removeTemps()
+	return fn()
+}
+
+// merge starts again if it finds damage or loses its inputs.
+func (c *compactor) merge(s scope) (err error) {
 	for range maxRepairs {
-		err = c.compactOnce(s)
+		err = c.mergeOnce(s)
 		c.stack.mu.Lock()
 		again := c.stack.noteDamageLocked(err) || errors.Is(err, errInputsGone)
 		c.stack.mu.Unlock()
@@ -131,102 +159,84 @@ func (c *compactor) compact(s scope, wait bool) error {
 	return err
 }
 
-func (c *compactor) compactOnce(s scope) error {
-	f, wait := c.stack.folder, s != compactLight
-	var layers []*layer
-	run := manifest.Entry{ID: manifest.NewID()}
-	err := c.editor.edit(wait, func() (err error) {
-		layers, run.Kind, err = c.chooseLocked(s)
+// A job is the work of one merge.
+type job struct {
+	inputs []*layer // with a reference to each
+	kind   manifest.Kind
+	keep   uint64 // how many bytes of entries to keep, or 0 for all
+}
+
+func (c *compactor) mergeOnce(s scope) error {
+	var j job
+	err := c.edit(s, 0, func() (err error) {
+		j, err = c.chooseLocked(s)
 		return err
 	})
-	if len(layers) == 0 {
+	if len(j.inputs) == 0 {
 		return err
 	}
-	inputs, temp := entriesOf(layers), f.path(run.Name()+tempSuffix)
-	err = f.writeRun(temp, &run, func(w *table.Writer) error { return c.merge(w, layers, run.Kind) })
-	release(layers)
+	f, inputs, began := c.stack.folder, entriesOf(j.inputs), time.Now()
+	run, err := c.write(j)
+	release(j.inputs)
 	if err != nil {
 		return err
 	}
-	err = c.editor.edit(wait, func() error { return c.editor.replaceLocked(inputs, run, temp) })
+	err = c.edit(s, time.Since(began), func() error { return c.editor.replaceLocked(inputs, run) })
 	if err != nil {
-		_ = f.fs.Remove(temp)
+		_ = f.fs.Remove(f.path(run.Name() + tempSuffix))
 	}
 	return err
 }
 
-// chooseLocked returns the layers to merge, with a reference to each, and the
-// kind of run that they make.
-func (c *compactor) chooseLocked(s scope) (layers []*layer, kind manifest.Kind, err error) {
+func (c *compactor) write(j job) (run *newRun, err error) {
+	keep := c.stack.untilClosed
+	if j.keep > 0 {
+		keep, err = c.budget.selector(j.inputs, j.keep, keep)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c.stack.folder.writeRun(j.kind, tempSuffix, j.inputs, keep)
+}
+
+func (c *compactor) edit(s scope, worked time.Duration, fn func() error) error {
+	switch s {
+	case compactLight:
+		return c.editor.editWithin(worked, fn)
+	case compactFlush:
+		return c.editor.edit(c.stack.life, fn)
+	}
+	return c.editor.editWithin(compactPatience+worked, fn)
+}
+
+// candidatesLocked returns the layers that no longer change.
+func (c *compactor) candidatesLocked() []*layer {
+	layers := c.stack.layers
+	if len(layers) > 0 && layers[0].unsealed() {
+		return layers[1:]
+	}
+	return layers
+}
+
+func (c *compactor) chooseLocked(s scope) (j job, err error) {
 	err = c.editor.repairLocked()
-	if err == nil && s != compactSealed {
+	if err == nil && s.takesHead(c.stack.layers) {
 		err = c.editor.sealLocked(0)
 	}
 	if err != nil {
-		return nil, 0, err
+		return j, err
 	}
-	candidates := c.stack.layers
-	if c.stack.head != nil {
-		candidates = candidates[1:]
+	candidates := c.candidatesLocked()
+	from, to := plan(candidates, s)
+	if c.budget != nil && s != compactJournals {
+		j.keep = c.budget.allowance(c.stack.layers, candidates, s < compactAll && from == 0 && to == len(candidates))
 	}
-	layers = retain(candidates[:mergeDepth(candidates, s)])
-	if len(layers) == len(candidates) {
-		return layers, manifest.Bottom, nil
+	if j.keep > 0 {
+		from, to = 0, len(candidates)
 	}
-	return layers, manifest.Run, nil
-}
-
-// mergeDepth returns how many of the top layers to merge. A run is rewritten
-// only when those above it weigh nearly as much, so there are O(log n) runs and
-// an entry is rewritten O(log n) times.
-func mergeDepth(layers []*layer, s scope) int {
-	depth, above := 0, uint64(0)
-	for i, l := range layers {
-		switch {
-		case l.journal != nil:
-			depth, above = i+1, above+uint64(l.journal.Used())
-			continue
-		case s == compactLight && l.Size > maxSmallRun:
-			return depth
-		case s == compactAll && (i > 0 || l.Kind != manifest.Bottom), l.Size <= above+above/4:
-			depth = i + 1
-		}
-		above += l.Size
+	j.inputs, j.kind = retain(candidates[from:to]), manifest.Run
+	if to == len(candidates) {
+		j.kind = manifest.Bottom
 	}
-	return depth
-}
-
-// merge adds the content of layers to w, as a run of the given kind holds it.
-func (c *compactor) merge(w *table.Writer, layers []*layer, kind manifest.Kind) (err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, layers...)
-	m := newMerger(layers)
-	// What has been damaged since a lookup verified it must not get a new checksum.
-	if err := m.verifyAgain(); err != nil {
-		return err
-	}
-	var flagged []byte
-	tombstone := make([]byte, max(c.stack.folder.schema.ValueWidth, 0)+1)
-	tombstone[len(tombstone)-1] = flagTombstone
-	for err = m.seek(nil); err == nil; {
-		var more bool
-		more, err = m.next()
-		if !more {
-			break
-		}
-		switch {
-		case c.stack.closed.Load():
-			err = ErrClosed
-		case kind == manifest.Run && m.Tombstone:
-			err = w.Add(m.Key, tombstone)
-		case kind == manifest.Run:
-			flagged = append(append(flagged[:0], m.Value...), flagValue)
-			err = w.Add(m.Key, flagged)
-		case !m.Tombstone:
-			err = w.Add(m.Key, m.Value)
-		}
-	}
-	if damage := m.intact(); damage != nil {
-		return damage // which may be why the writer refused a key
-	}
-	return err
+	return j, nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 )
 
 // maxRepairs bounds how often one call starts again after finding damage, so
@@ -22,6 +23,8 @@ type damage struct {
 	id    uint64 // of the layer
 	path  string
 	cause error
+
+	hopeless bool // the layer could not be salvaged; guarded by stack.mu
 }
 
 func (d *damage) Error() string   { return fmt.Sprintf("%v: %s: %v", ErrDamaged, d.path, d.cause) }
@@ -32,7 +35,7 @@ func (l *layer) blame(cause error) error {
 	if cause == nil {
 		return nil
 	}
-	return &damage{l.ID, l.path, cause}
+	return &damage{id: l.ID, path: l.path, cause: cause}
 }
 
 // catch turns a memory fault in one of layers into *err. Whatever touches a
@@ -42,27 +45,23 @@ func (l *layer) blame(cause error) error {
 func catch(previous bool, err *error, layers ...*layer) {
 	debug.SetPanicOnFault(previous)
 	if r := recover(); r != nil {
-		if _, fault := r.(interface{ Addr() uintptr }); !fault {
+		fault, ok := r.(interface{ Addr() uintptr })
+		if !ok {
 			panic(r)
 		}
-		*err = culprit(layers).blame(errUnreadable)
+		*err = culprit(layers, fault.Addr()).blame(errUnreadable)
 	}
 }
 
-// culprit finds the layer that faulted. A failed page of a file that is not
-// truncated could be anywhere, so then it picks the top one, which drops all.
-func culprit(layers []*layer) *layer {
-	var top *layer
-	for _, l := range layers {
-		if l.data == nil {
-			continue
-		}
-		if len(layers) == 1 || l.intact() != nil {
-			return l
-		}
-		if top == nil {
-			top = l
-		}
+// culprit finds the layer that faulted at addr. Some emulators give no address.
+// It then looks for a truncated file, or else picks the top one.
+func culprit(layers []*layer, addr uintptr) *layer {
+	i := slices.IndexFunc(layers, func(l *layer) bool { return len(layers) == 1 || l.data.Contains(addr) })
+	if i < 0 {
+		i = slices.IndexFunc(layers, func(l *layer) bool { return l.intact() != nil })
 	}
-	return top
+	if i < 0 {
+		i = slices.IndexFunc(layers, func(l *layer) bool { return l.data != nil })
+	}
+	return layers[i]
 }

@@ -25,9 +25,21 @@
 // listed file is missing, either the manifest has changed or the store is
 // damaged. Each process replays the journals into its own heap.
 //
-// A damaged layer may have hidden older values in the layers beneath it, so
-// those go with it. A Store drops the layers above as well, because they alone
-// are not the outcome of any sequence of transactions.
+// # Faults
+//
+// Every file is synced before the manifest lists it, and none is removed until the
+// manifest that drops it is durable. A power loss can therefore cost only the
+// journals' latest records.
+//
+// A damaged layer is salvaged onto the heap, and written anew by the next process
+// that edits the manifest. Any key that the layer may have had counts as deleted,
+// so that no older value shows from beneath:
+//
+//	the manifest             costs nothing: the spare has a copy
+//	one page of a run        costs nothing: the spare has the run's parity
+//	more of a run            costs the key ranges of its bad blocks
+//	one byte of a journal    costs the keys of that record
+//	anything worse           costs the layer and all beneath it
 //
 // # Parts
 //
@@ -44,7 +56,7 @@
 //
 // In order of acquisition:
 //
-//	"fold" file     held during a compaction
+//	"fold" file     held during a compaction, if it is free
 //	"live" file     shared by the users of a Cache, against [Remove]
 //	"lock" file     held to change the manifest or seal the head, and by Update
 //	stack.mu        never held while waiting for a file lock

@@ -1,15 +1,18 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"slices"
+	"time"
 
 	"github.com/larder/larder/internal/store/journal"
 	"github.com/larder/larder/internal/store/manifest"
 )
 
-// An editor changes the manifest. Its Locked methods run inside edit.
+// An editor changes the manifest. Its Locked methods run inside edit, and
+// release stack.mu while they wait for the disk.
 type editor struct {
 	stack *stack
 	lock  reusableLock
@@ -18,16 +21,16 @@ type editor struct {
 }
 
 // edit runs fn under the "lock" file and stack.mu, and then removes the files
-// that the manifest no longer lists. Without wait it may return errBusy.
-func (e *editor) edit(wait bool, fn func() error) error {
+// that the manifest no longer lists. If ctx ends first, the error matches errBusy.
+func (e *editor) edit(ctx context.Context, fn func() error) error {
 	s := e.stack
 	if s.closed.Load() {
 		return ErrClosed
 	}
-	if err := s.client.beforeEdit(wait); err != nil {
+	if err := s.client.beforeEdit(ctx); err != nil {
 		return err
 	}
-	l, err := e.lock.lock(wait)
+	l, err := e.takeLock(ctx)
 	if err != nil {
 		return err
 	}
@@ -38,6 +41,26 @@ func (e *editor) edit(wait bool, fn func() error) error {
 		return ErrClosed
 	}
 	return fn()
+}
+
+// takeLock waits until ctx ends or the stack is closed.
+func (e *editor) takeLock(ctx context.Context) (*fileLock, error) {
+	l, err := e.lock.lock(noWait) // which spares the usual case a context of its own
+	if !errors.Is(err, errBusy) {
+		return l, err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	stop := context.AfterFunc(e.stack.life, func() { cancel(ErrClosed) })
+	defer stop()
+	return e.lock.lock(ctx)
+}
+
+// editWithin is edit with a limit on the wait.
+func (e *editor) editWithin(patience time.Duration, fn func() error) error {
+	ctx, cancel := context.WithTimeout(e.stack.life, patience)
+	defer cancel()
+	return e.edit(ctx, fn)
 }
 
 // unlockAndSweep releases stack.mu before the slow work of unmapping and
@@ -57,46 +80,33 @@ func (e *editor) unlockAndSweep(before []*layer) {
 	}
 }
 
-// repairLocked loads, and makes the manifest agree with what was found sound.
-// It is also how a store is created.
-func (e *editor) repairLocked() error {
-	s := e.stack
-	return s.retryOnDamageLocked(func() error {
-		if err := s.loadLocked(); err != nil {
-			return err
-		}
-		if s.epoch == 0 {
-			if err := s.folder.invalidateJournals(entriesOf(s.layers)); err != nil {
-				return err
-			}
-			// A new store gets its manifest before any layer, or it would seem to have lost it.
-			if err := e.commitLocked(manifest.NewID(), entriesOf(s.layers)); err != nil {
-				return err
-			}
-		}
-		if len(s.layers) > 0 && s.layers[len(s.layers)-1].Kind == manifest.Bottom {
-			return nil
-		}
-		added, err := s.folder.base.placeholders(s.folder)
-		if err != nil || len(added) == 0 {
-			return err
-		}
-		return e.commitLocked(s.epoch, append(entriesOf(s.layers), added...))
-	})
-}
-
-// commitLocked makes entries the store's layers.
-func (e *editor) commitLocked(epoch uint64, entries []manifest.Entry) error {
-	s := e.stack
+// commitLocked makes entries the store's layers. The runs are those of them that
+// are new.
+func (e *editor) commitLocked(epoch uint64, entries []manifest.Entry, runs ...*newRun) error {
+	s, f := e.stack, e.stack.folder
+	m := manifest.Manifest{Fingerprint: f.schema.Fingerprint, Epoch: epoch, Entries: entries}
+	adopted := len(entries) == 1 && entries[0].ID == adoptedID
 	e.sweepDue = false // until the stack is known to match the manifest
-	if err := s.folder.writeManifest(epoch, entries); err != nil {
+	err := s.unlocked(func() error {
+		if err := f.writeManifest(m); err != nil {
+			return err
+		}
+		f.writeSpare(m, runs)
+		if adopted { // a journal without a manifest would cost the base file
+			return f.fs.SyncDir(f.dir)
+		}
+		return nil
+	})
+	if err == nil {
+		err = s.loadLocked()
+	}
+	if err != nil {
+		s.head = nil
 		return err
 	}
-	if err := s.loadLocked(); err != nil {
-		return err
-	}
+	s.client.committedLocked()
 	if s.epoch != epoch {
-		return &damage{path: s.folder.dir, cause: errReplaced}
+		return &damage{path: f.dir, cause: errReplaced}
 	}
 	e.sweepDue = true
 	return nil
@@ -112,12 +122,30 @@ func (e *editor) sealLocked(backoff journal.Backoff) error {
 	if head.unwritable != nil {
 		return head.unwritable
 	}
-	return head.guard(func() error { return head.journal.Seal(backoff) })
+	return head.guardWrite(func() error { return head.journal.Seal(backoff) })
 }
 
-// replaceLocked puts the run at temp in the place of the layers that it was
-// made from. It returns errInputsGone if damage has taken any of them meanwhile.
-func (e *editor) replaceLocked(inputs []manifest.Entry, run manifest.Entry, temp string) error {
+// clearLocked drops all content.
+func (e *editor) clearLocked() error {
+	s := e.stack
+	return s.retryOnDamageLocked(func() error {
+		if err := e.repairLocked(); err != nil {
+			return err
+		}
+		empty, err := s.folder.writeRun(manifest.Bottom, "", nil, nil)
+		if err == nil {
+			err = e.sealLocked(0)
+		}
+		if err != nil {
+			return err
+		}
+		return e.commitLocked(manifest.NewID(), []manifest.Entry{empty.Entry}, empty)
+	})
+}
+
+// replaceLocked gives run its name, and puts it in the place of the layers that
+// it was made from. It returns errInputsGone if any of them has gone meanwhile.
+func (e *editor) replaceLocked(inputs []manifest.Entry, run *newRun) error {
 	if err := e.repairLocked(); err != nil {
 		return err
 	}
@@ -129,14 +157,15 @@ func (e *editor) replaceLocked(inputs []manifest.Entry, run manifest.Entry, temp
 		run.Kind == manifest.Bottom && to < len(entries) {
 		return errInputsGone
 	}
-	err := s.folder.fs.Rename(temp, s.folder.path(run.Name()))
+	err := s.folder.fs.Rename(s.folder.path(run.Name()+tempSuffix), s.folder.path(run.Name()))
 	if errors.Is(err, fs.ErrNotExist) {
 		return errInputsGone
 	} else if err != nil {
 		return err
 	}
 	replaced := s.layers[from:to]
-	if err := e.commitLocked(s.epoch, slices.Replace(entries, from, to, run)); err != nil {
+	if err := e.commitLocked(s.epoch, slices.Replace(entries, from, to, run.Entry), run); err != nil {
+		s.folder.removeUnlisted(run.Entry)
 		return err
 	}
 	s.client.compactedLocked(replaced, s.layers[from])

@@ -30,7 +30,7 @@ func (f *keyFilter) cover(layers []*layer) {
 		if l.covered {
 			continue
 		}
-		if l.mem == nil && l.Size > maxSmallRun {
+		if l.mem == nil && l.Size > maxSmallRun || l.lost != nil {
 			break
 		}
 		l.covered = f.addKeys(l) == nil // damage is for a lookup to find

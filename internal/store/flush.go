@@ -11,7 +11,7 @@ import (
 // flush compacts everything into the bottom and makes that durable.
 func (e *engine) flush() (err error) {
 	for range maxRepairs {
-		err = e.compactor.compact(compactAll, true)
+		err = e.compactor.compact(compactFlush)
 		if err != nil {
 			break
 		}
@@ -32,7 +32,7 @@ func (e *engine) flush() (err error) {
 func (e *engine) syncBottom() error {
 	f := e.stack.folder
 	var bottom manifest.Entry
-	err := e.editor.edit(true, func() (err error) {
+	err := e.editor.edit(e.stack.life, func() (err error) {
 		bottom, err = e.editor.publishBottomLocked()
 		return err
 	})
@@ -42,7 +42,7 @@ func (e *engine) syncBottom() error {
 	path := f.base.path(f, bottom)
 	err = f.syncFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return &damage{bottom.ID, path, errMissing} // which a load ignores if it was compacted
+		return &damage{id: bottom.ID, path: path, cause: errMissing} // which a load ignores if it was compacted
 	} else if err != nil {
 		return err
 	}

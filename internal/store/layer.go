@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime/debug"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/larder/larder/internal/store/journal"
 	"github.com/larder/larder/internal/store/manifest"
@@ -23,6 +24,9 @@ type layer struct {
 	file fs.FileInfo // of what is mapped, which path may no longer name
 	data vfs.Mapping
 	refs atomic.Int32 // data is unmapped when this reaches zero
+
+	salvage *salvage      // set if the file is damaged, and the content is on the heap
+	lost    []table.Range // keys that count as deleted, unless the layer has them
 
 	covered bool // belongs to the keyFilter of a Cache
 
@@ -67,6 +71,22 @@ func entriesOf(layers []*layer) []manifest.Entry {
 		entries[i] = l.Entry
 	}
 	return entries
+}
+
+// sizeOf returns the size of the files of layers.
+func sizeOf(layers []*layer) (total uint64) {
+	for _, l := range layers {
+		total += l.Size
+	}
+	return total
+}
+
+// countJournals returns how many journals there are on top of layers.
+func countJournals(layers []*layer) (n int) {
+	for n < len(layers) && layers[n].journal != nil {
+		n++
+	}
+	return n
 }
 
 // journalBytes returns how much there is to replay in layers.
@@ -117,12 +137,17 @@ func (f *folder) mapLayer(e manifest.Entry, path string, writable bool, parse fu
 
 // probe checks that l's path still names the file that is mapped. If not, the
 // error is damage, which a load ignores if the layer has merely been compacted.
-func (f *folder) probe(l *layer) error {
-	err := vfs.StillAt(f.fs, l.path, l.file)
+// It reports whether l may be a lower copy that overlayfs has since left behind.
+func (f *folder) probe(l *layer) (outdated bool, err error) {
+	err = vfs.StillAt(f.fs, l.path, l.file)
 	if errors.Is(err, fs.ErrNotExist) {
-		return l.blame(errMissing)
+		return false, l.blame(errMissing)
 	}
-	return err
+	if err != nil || !f.mount.Overlay || l.unwritable == nil {
+		return false, err
+	}
+	info, err := f.fs.Stat(l.path)
+	return err == nil && !info.ModTime().Equal(l.file.ModTime()), err
 }
 
 // guard runs fn, and returns its error or its memory fault as damage to l.
@@ -145,6 +170,34 @@ func (l *layer) intact() error {
 }
 
 func (l *layer) replay() error { return l.guard(l.journal.Replay) }
+
+// hides reports whether key lies in a range that l has lost.
+func (l *layer) hides(key []byte) bool {
+	for _, r := range l.lost {
+		if r.Contains(key) {
+			return true
+		}
+	}
+	return false
+}
+
+// guardWrite runs fn, which writes to the journal l, and returns its error as
+// damage unless it is one of the journal's own. A memory fault in a file that is
+// still whole means a full disk: one that copies on write needs new space for a
+// page that was allocated long ago.
+func (l *layer) guardWrite(fn func() error) (err error) {
+	defer func() {
+		if err != nil && errors.Is(err, errUnreadable) && l.intact() == nil {
+			err = &fs.PathError{Op: "write", Path: l.path, Err: syscall.ENOSPC}
+		}
+	}()
+	defer catch(debug.SetPanicOnFault(true), &err, l)
+	err = fn()
+	if err == nil || errors.Is(err, journal.ErrRaced) || errors.Is(err, journal.ErrFull) {
+		return err
+	}
+	return l.blame(err)
+}
 
 // unsealed reports whether l is a journal that may still grow.
 func (l *layer) unsealed() bool { return l.journal != nil && !l.journal.Sealed() }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
@@ -19,9 +20,9 @@ func (v *liveLock) isHeld() bool { return v.held.Load() != nil }
 
 // hold takes the shared lock, or takes it again if its file has been deleted,
 // and records the use.
-func (v *liveLock) hold(wait bool) error {
+func (v *liveLock) hold(ctx context.Context) error {
 	if l := v.held.Load(); l == nil || l.stillAt(v.folder.fs) != nil {
-		l, err := v.folder.lock(liveName, vfs.Shared, wait)
+		l, err := v.folder.lock(ctx, liveName, vfs.Shared)
 		if err != nil {
 			return err
 		}

@@ -15,12 +15,12 @@ var errDeleted = errors.New("the folder was deleted while in use")
 // A loaded is the layers that a manifest leads to.
 type loaded struct {
 	layers []*layer // with a reference to each
-	epoch  uint64   // 0 unless the manifest lists exactly these
-	loss   error    // why content is missing from them
+	epoch  uint64   // the manifest's, or 0 if there is none or keys have been lost
+	fault  error    // set unless the manifest lists exactly these files, all sound
 }
 
-// loadLocked switches to the layers that are on disk now, less any that damage
-// takes. It takes no file lock and changes no file.
+// loadLocked switches to the layers that are on disk now, less what damage has
+// taken. It takes no file lock and changes no file.
 func (s *stack) loadLocked() error {
 	s.head = nil
 	raw, err := s.folder.readManifest()
@@ -34,7 +34,7 @@ func (s *stack) loadLocked() error {
 		}
 		// What looks like a loss is a race with a writer if the manifest has changed.
 		before := raw
-		if found.epoch == 0 {
+		if found.epoch == 0 || found.fault != nil {
 			raw, err = s.folder.readManifest()
 		}
 		if err == nil && bytes.Equal(raw, before) {
@@ -49,10 +49,11 @@ func (s *stack) loadLocked() error {
 }
 
 func (s *stack) installLocked(found loaded) {
-	if found.loss != nil {
-		s.faults.add(found.loss)
+	s.epoch, s.soundEpoch = found.epoch, found.epoch
+	if found.fault != nil {
+		s.epoch = 0
+		s.faults.add(found.fault)
 	}
-	s.epoch = found.epoch
 	if s.epoch != 0 {
 		s.damaged = nil
 		if len(found.layers) > 0 && found.layers[0].unsealed() {
@@ -64,89 +65,157 @@ func (s *stack) installLocked(found loaded) {
 
 // openAllLocked opens the layers of the manifest raw, which is nil if there is none.
 func (s *stack) openAllLocked(raw []byte) (loaded, error) {
-	if raw == nil {
-		return s.adoptLocked()
-	}
 	f := s.folder
+	if raw == nil {
+		return s.withoutManifestLocked(errMissing)
+	}
 	m, err := manifest.Decode(raw)
 	switch {
 	case errors.Is(err, ErrNewer):
 		return loaded{}, fmt.Errorf("%s: %w", f.dir, err)
 	case err != nil:
-		return loaded{loss: &damage{path: f.path(manifestName), cause: err}}, nil
+		return s.withoutManifestLocked(err)
 	case m.Fingerprint != f.schema.Fingerprint:
-		return loaded{loss: fmt.Errorf("%s: %w", f.dir, ErrSchema)}, nil
+		return loaded{fault: fmt.Errorf("%s: %w", f.dir, ErrSchema)}, nil
 	}
-	var layers []*layer
+	return openListed(m, s.openOrSalvageLocked)
+}
+
+// openListed opens the layers of m from the top, down to one that is beyond
+// salvage. That may have hidden older values, so those beneath it go too.
+func openListed(m manifest.Manifest, open func(e manifest.Entry, top bool) (*layer, error)) (loaded, error) {
+	found := loaded{epoch: m.Epoch}
 	for i, e := range m.Entries {
-		l, err := s.openLocked(e)
-		if err == nil && i > 0 && l.unsealed() {
-			l.release()
-			err = l.blame(errUnsealed)
-		}
-		switch {
-		case err == nil:
-			layers = append(layers, l)
-		case errors.Is(err, ErrDamaged):
-			kept := s.client.survivors(layers)
-			release(layers[len(kept):])
-			return loaded{layers: kept, loss: err}, nil
-		default:
-			release(layers)
+		l, err := open(e, i == 0)
+		if errors.Is(err, ErrDamaged) {
+			return loaded{layers: found.layers, fault: err}, nil
+		} else if err != nil {
+			release(found.layers)
 			return loaded{}, err
 		}
+		found.add(l)
 	}
-	return loaded{layers: layers, epoch: m.Epoch}, nil
+	return found, nil
+}
+
+// add puts l beneath the layers so far.
+func (found *loaded) add(l *layer) {
+	if s := l.salvage; s != nil {
+		found.fault = s.cause
+		if s.lossy {
+			found.epoch = 0
+		}
+		if s.torn { // what is left must be a prefix of the writes
+			release(found.layers)
+			found.layers = nil
+		}
+	}
+	found.layers = append(found.layers, l)
+}
+
+// openOrSalvageLocked returns a reference to e's layer or, if that is damaged,
+// to what can be trusted of it.
+func (s *stack) openOrSalvageLocked(e manifest.Entry, top bool) (*layer, error) {
+	if l := s.findLocked(e); l != nil && l.salvage != nil {
+		return l.retain(), nil
+	}
+	l, err := s.openLocked(e, top)
+	d, damaged := errors.AsType[*damage](err)
+	if !damaged || d.hopeless || errors.Is(err, errMissing) || errors.Is(err, errDeleted) {
+		return l, err
+	}
+	l, err = s.folder.salvage(e, top, d)
+	if _, failedCall := errors.AsType[*fs.PathError](err); failedCall && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	} else if err != nil {
+		d.hopeless = true
+		return nil, d
+	}
+	return l, nil
+}
+
+func (s *stack) findLocked(e manifest.Entry) *layer {
+	for _, l := range s.layers {
+		if l.Entry == e {
+			return l
+		}
+	}
+	return nil
 }
 
 // openLocked returns a reference to e's layer, up to date.
-func (s *stack) openLocked(e manifest.Entry) (*layer, error) {
-	if err := s.damaged[e.ID]; err != nil {
-		return nil, err
+func (s *stack) openLocked(e manifest.Entry, top bool) (l *layer, err error) {
+	if d := s.damaged[e.ID]; d != nil {
+		return nil, d
 	}
-	i := slices.IndexFunc(s.layers, func(l *layer) bool { return l.Entry == e })
-	var err error
+	l = s.findLocked(e)
 	switch {
-	case i < 0 && e.Kind != manifest.Journal:
+	case l == nil && e.Kind != manifest.Journal:
 		return s.folder.openRun(e)
-	case e.Kind != manifest.Journal:
-		err = s.layers[i].intact()
-	case i < 0 || s.layers[i].unwritable != nil:
-		return s.folder.openJournal(e)
+	case l == nil || l.unsealed() && l.unwritable != nil:
+		l, err = s.folder.openJournal(e)
+		if err != nil {
+			return nil, err
+		}
+	case e.Kind == manifest.Journal:
+		err = l.retain().replay()
 	default:
-		err = s.layers[i].replay()
+		err = l.retain().intact()
+	}
+	if err == nil && !top && l.unsealed() {
+		err = l.blame(errUnsealed)
 	}
 	if err != nil {
+		l.release()
 		return nil, err
 	}
-	return s.layers[i].retain(), nil
+	return l, nil
 }
 
-// adoptLocked deals with a missing manifest. A base file on its own is a whole
-// store, unless there is a sign that newer layers have been lost.
-func (s *stack) adoptLocked() (loaded, error) {
+// withoutManifestLocked deals with a manifest that is damaged or missing.
+func (s *stack) withoutManifestLocked(cause error) (loaded, error) {
 	f := s.folder
 	files, err := f.fs.ReadDir(f.dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return loaded{}, err
 	}
-	if slices.ContainsFunc(files, func(file fs.DirEntry) bool { return manifest.IsLayerName(file.Name()) }) {
-		return loaded{loss: &damage{path: f.path(manifestName), cause: errMissing}}, nil
+	fault := &damage{path: f.path(manifestName), cause: cause}
+	if m, ok := f.spareManifest(files); ok {
+		// If the spare is out of date, salvaging its layers would bring back old values.
+		found, err := openListed(m, s.openLocked)
+		found.fault = fault
+		return found, err
 	}
+	hasLayers := slices.ContainsFunc(files, func(file fs.DirEntry) bool { return manifest.IsLayerName(file.Name()) })
+	if hasLayers || !errors.Is(cause, errMissing) {
+		return loaded{fault: fault}, nil
+	}
+	return s.adoptLocked()
+}
+
+// adoptLocked opens a base file that is on its own, and thus a whole store.
+func (s *stack) adoptLocked() (found loaded, err error) {
+	f := s.folder
 	if s.epoch != 0 {
-		s.noteDamageLocked(&damage{adoptedID, f.dir, errDeleted})
+		s.noteDamageLocked(&damage{id: adoptedID, path: f.dir, cause: errDeleted})
 	}
-	if loss := s.damaged[adoptedID]; loss != nil {
-		return loaded{loss: loss}, nil
+	var l *layer
+	switch d := s.damaged[adoptedID]; {
+	case d == nil:
+		l, err = f.base.adopt(f)
+	case len(s.layers) == 1 && s.layers[0].ID == adoptedID && !errors.Is(d, errDeleted):
+		l, err = s.openOrSalvageLocked(s.layers[0].Entry, true)
+	default:
+		err = d
 	}
-	l, err := f.base.adopt(f)
 	switch {
 	case err == nil:
-		return loaded{layers: []*layer{l}}, nil
+		found.add(l)
 	case errors.Is(err, errMissing):
-		return loaded{}, nil
 	case errors.Is(err, ErrDamaged):
-		return loaded{loss: err}, nil
+		found.fault = err
+	default:
+		return found, err
 	}
-	return loaded{}, err
+	return found, nil
 }

@@ -1,7 +1,9 @@
 package store
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"sync/atomic"
@@ -11,6 +13,21 @@ import (
 
 var errBusy = errors.New("another process holds the lock")
 
+// noWait is a context that has ended, for taking a lock only if it is free.
+var noWait = func() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	return ctx
+}()
+
+// gaveUp returns the error of a wait that ctx has ended.
+func gaveUp(ctx context.Context) error {
+	if errors.Is(context.Cause(ctx), ErrClosed) {
+		return ErrClosed
+	}
+	return fmt.Errorf("%w: %w", errBusy, ctx.Err())
+}
+
 // A fileLock is held until unlock.
 type fileLock struct {
 	path string
@@ -18,9 +35,9 @@ type fileLock struct {
 	info fs.FileInfo
 }
 
-// lock locks the named file, which it creates along with the folder. Without
-// wait it may return errBusy.
-func (f *folder) lock(name string, mode vfs.LockMode, wait bool) (_ *fileLock, err error) {
+// lock locks the named file, which it creates along with the folder. If ctx
+// ends first, the error matches errBusy.
+func (f *folder) lock(ctx context.Context, name string, mode vfs.LockMode) (_ *fileLock, err error) {
 	// Each further try needs somebody to have deleted the folder again.
 	const tries = 16
 	for range tries {
@@ -34,7 +51,7 @@ func (f *folder) lock(name string, mode vfs.LockMode, wait bool) (_ *fileLock, e
 		} else if err != nil {
 			return nil, err
 		}
-		err = l.acquire(f.fs, mode, wait)
+		err = l.acquire(ctx, f.fs, mode)
 		if err == nil {
 			return l, nil
 		}
@@ -47,18 +64,12 @@ func (f *folder) lock(name string, mode vfs.LockMode, wait bool) (_ *fileLock, e
 }
 
 // acquire locks the open file, and checks that it has not been deleted.
-func (l *fileLock) acquire(fsys vfs.FS, mode vfs.LockMode, wait bool) (err error) {
-	got := true
-	if wait {
-		err = l.file.Lock(mode)
-	} else {
-		got, err = l.file.TryLock(mode)
-	}
-	if err != nil {
+func (l *fileLock) acquire(ctx context.Context, fsys vfs.FS, mode vfs.LockMode) error {
+	err := vfs.LockContext(ctx, l.file, mode)
+	if err != nil && errors.Is(err, ctx.Err()) {
+		return gaveUp(ctx)
+	} else if err != nil {
 		return err
-	}
-	if !got {
-		return errBusy
 	}
 	if l.info == nil {
 		l.info, err = l.file.Stat()
@@ -83,25 +94,55 @@ func (l *fileLock) unlock() {
 type reusableLock struct {
 	folder *folder
 	name   string
+	turn   chan struct{}            // full while a goroutine holds the lock or polls for it
 	idle   atomic.Pointer[fileLock] // open but not held
 	closed atomic.Bool
 }
 
-func (r *reusableLock) lock(wait bool) (*fileLock, error) {
+func (r *reusableLock) lock(ctx context.Context) (*fileLock, error) {
+	select {
+	case r.turn <- struct{}{}:
+	default:
+		select {
+		case r.turn <- struct{}{}:
+		case <-ctx.Done():
+			return nil, gaveUp(ctx)
+		}
+	}
+	l, err := r.lockFile(ctx)
+	if err != nil {
+		<-r.turn
+	}
+	return l, err
+}
+
+func (r *reusableLock) lockFile(ctx context.Context) (*fileLock, error) {
 	l := r.idle.Swap(nil)
 	if l != nil {
-		if l.acquire(r.folder.fs, vfs.Exclusive, wait) == nil {
+		err := l.acquire(ctx, r.folder.fs, vfs.Exclusive)
+		if err == nil {
 			return l, nil
+		}
+		if errors.Is(err, errBusy) {
+			r.keep(l)
+			return nil, err
 		}
 		l.unlock()
 	}
-	return r.folder.lock(r.name, vfs.Exclusive, wait)
+	return r.folder.lock(ctx, r.name, vfs.Exclusive)
 }
 
 func (r *reusableLock) unlock(l *fileLock) {
-	if l.file.Unlock() != nil || !r.idle.CompareAndSwap(nil, l) {
+	if l.file.Unlock() == nil {
+		r.keep(l)
+	} else {
 		l.unlock()
 	}
+	<-r.turn
+}
+
+func (r *reusableLock) keep(l *fileLock) {
+	r.idle.Store(l)
 	if r.closed.Load() {
 		r.close()
 	}

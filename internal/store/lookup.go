@@ -44,7 +44,15 @@ func (q *query) prefetch(layers []*layer) {
 // lookup appends the key's value in layers to dst. Its only error is damage.
 func (q *query) lookup(layers []*layer, dst []byte) (value []byte, ok bool, err error) {
 	defer catch(debug.SetPanicOnFault(true), &err, layers...)
-	for _, l := range layers {
+	return q.search(layers, dst)
+}
+
+// search is lookup for a caller that catches faults.
+func (q *query) search(layers []*layer, dst []byte) (value []byte, ok bool, err error) {
+	for i, l := range layers {
+		if i > 0 && layers[i-1].hides(q.key) {
+			break
+		}
 		if l.table == nil {
 			if o, ok := l.mem.Get(q.key, q.memHash); ok {
 				return append(dst, o.Value...), !o.Tombstone, nil

@@ -67,8 +67,10 @@ func (s *source) before(t *source) bool {
 
 // A merger yields the newest op of each key in a stack of layers, in key order.
 type merger struct {
-	memtable.Op // the current one; it may alias a mapping
+	memtable.Op     // the current one; it may alias a mapping
+	age         int // the position of its layer
 	layers      []*layer
+	lossy       bool // some layer has lost ranges
 
 	sources []source
 	queue   []*source // those not exhausted, in order; the sizes are so uneven that a heap would be slower
@@ -81,6 +83,7 @@ func newMerger(layers []*layer) *merger {
 	for i, l := range layers {
 		s := &m.sources[i]
 		s.layer, s.age = l, i
+		m.lossy = m.lossy || l.lost != nil
 		if l.table != nil {
 			s.cursor = l.table.Cursor()
 		} else {
@@ -101,7 +104,7 @@ func (m *merger) snapshot() {
 // so before. The caller catches faults.
 func (m *merger) verifyAgain() error {
 	for i, l := range m.layers {
-		if l.table != nil {
+		if l.table != nil && l.salvage == nil {
 			fresh, err := table.Attach(l.data[manifest.HeaderSize:])
 			if err != nil {
 				return l.blame(err)
@@ -147,7 +150,10 @@ func (m *merger) next() (bool, error) {
 		return false, nil
 	}
 	prefix := m.queue[0].prefix
-	m.Op = m.queue[0].Op
+	m.Op, m.age = m.queue[0].Op, m.queue[0].age
+	if m.lossy && slices.ContainsFunc(m.layers[:m.age], func(l *layer) bool { return l.hides(m.Key) }) {
+		m.Value, m.Tombstone = nil, true
+	}
 	for {
 		if err := m.advanceFirst(); err != nil {
 			return false, err
@@ -184,3 +190,22 @@ func (m *merger) copyNext(o *memtable.Op) (ok bool, err error) {
 
 // successor returns the least key that is greater than key.
 func successor(key []byte) []byte { return append(slices.Clip(key), 0) }
+
+// forEach visits the entries of layers that keep selects. The layers must no
+// longer be written to.
+func forEach(layers []*layer, keep selector, visit func(*merger)) (err error) {
+	defer catch(debug.SetPanicOnFault(true), &err, layers...)
+	m := newMerger(layers)
+	for err = m.seek(nil); err == nil; {
+		var more, kept bool
+		more, err = m.next()
+		if !more {
+			break
+		}
+		kept, err = keep(m)
+		if kept && !m.Tombstone {
+			visit(m)
+		}
+	}
+	return err
+}

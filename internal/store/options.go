@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"io/fs"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store/manifest"
@@ -14,6 +15,9 @@ var (
 	ErrClosed  = errs.Closed
 	ErrNewer   = manifest.ErrNewer
 	ErrSchema  = errors.New("written with other key or value types")
+	// ErrNotShared means that the folder is used through two mounts which do not
+	// share their mappings and locks.
+	ErrNotShared = errs.Sentinel("this file system cannot be shared", fs.ErrPermission)
 )
 
 // Options configures a [Store] or a [Cache].
@@ -23,11 +27,4 @@ type Options struct {
 	// Fault, if set, is told of the faults that no call returns. It runs under
 	// none of this package's locks.
 	Fault func(error)
-}
-
-func (o Options) fs() vfs.FS {
-	if o.FS == nil {
-		return vfs.OS
-	}
-	return o.FS
 }

@@ -31,7 +31,7 @@ func Usage(fsys vfs.FS, base string) (used time.Time, size int64) {
 // whether it did.
 func Remove(fsys vfs.FS, base string) (bool, error) {
 	f := folder{fs: fsys, dir: baseFile(base).dir()}
-	live, err := f.lock(liveName, vfs.Exclusive, false)
+	live, err := f.lock(noWait, liveName, vfs.Exclusive)
 	if errors.Is(err, errBusy) {
 		return false, nil
 	} else if err != nil {

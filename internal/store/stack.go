@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -14,11 +15,40 @@ type stack struct {
 	faults faultQueue
 	closed atomic.Bool // set under mu
 
-	mu      sync.Mutex       // guards the journals of the layers too
-	layers  []*layer         // the sound layers of the manifest, newest first, with a reference to each
-	epoch   uint64           // the manifest's, or 0 if that does not list exactly these layers
-	head    *layer           // the journal to append to; if nil, load first
-	damaged map[uint64]error // by ID, until the manifest drops the layer
+	life context.Context // ends at close, with the cause ErrClosed
+	end  context.CancelCauseFunc
+
+	mu      sync.Mutex         // guards the journals of the layers too
+	layers  []*layer           // the sound layers of the manifest, newest first, with a reference to each
+	epoch   uint64             // the manifest's, or 0 if that does not list exactly these layers
+	head    *layer             // the journal to append to; if nil, load first
+	damaged map[uint64]*damage // by ID, until the manifest drops the layer
+
+	// While epoch is 0, soundEpoch is the manifest's if a repair can keep it, because
+	// no key has been lost. Otherwise it is 0 too.
+	soundEpoch uint64
+}
+
+// unlocked runs slow work with mu released, and fails if the stack has been
+// closed meanwhile.
+func (s *stack) unlocked(work func() error) (err error) {
+	s.mu.Unlock()
+	defer func() {
+		s.mu.Lock()
+		if s.closed.Load() {
+			err = ErrClosed
+		}
+	}()
+	return work()
+}
+
+// untilClosed is the selector of a merge that keeps everything, and that Close
+// cuts short.
+func (s *stack) untilClosed(*merger) (bool, error) {
+	if s.closed.Load() {
+		return false, ErrClosed
+	}
+	return true, nil
 }
 
 // setLocked replaces the layers, and takes over the references to the new ones.
@@ -40,6 +70,7 @@ func (s *stack) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.closed.Store(true)
+	s.end(ErrClosed)
 	s.head = nil
 	s.setLocked(nil)
 }
@@ -54,11 +85,11 @@ func (s *stack) catchUpLocked(probe bool) error {
 	if head == nil {
 		return s.loadLocked()
 	}
-	err := head.replay()
+	outdated, err := false, head.replay()
 	if err == nil && probe {
-		err = s.folder.probe(head)
+		outdated, err = s.folder.probe(head)
 	}
-	if err == nil && !head.journal.Sealed() {
+	if err == nil && !outdated && !head.journal.Sealed() {
 		return nil
 	}
 	if err != nil && !s.noteDamageLocked(err) {
@@ -67,15 +98,15 @@ func (s *stack) catchUpLocked(probe bool) error {
 	return s.loadLocked()
 }
 
-// noteDamageLocked reports whether err is damage. If so, the next load leaves
-// out the layer, provided that the manifest still lists it.
+// noteDamageLocked reports whether err is damage. If so, the next load salvages
+// or drops the layer, provided that the manifest still lists it.
 func (s *stack) noteDamageLocked(err error) bool {
 	d, ok := errors.AsType[*damage](err)
 	if !ok {
 		return false
 	}
 	if s.damaged == nil {
-		s.damaged = make(map[uint64]error)
+		s.damaged = make(map[uint64]*damage)
 	}
 	s.damaged[d.id], s.head = d, nil
 	return true
@@ -108,7 +139,7 @@ func (s *stack) verify() error {
 	layers := s.retained()
 	defer release(layers)
 	for _, l := range layers {
-		if l.table == nil {
+		if l.table == nil || l.salvage != nil {
 			continue
 		}
 		if err := l.guard(l.table.Verify); err != nil {

@@ -2,12 +2,14 @@ package store
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"slices"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store/journal"
 	"github.com/larder/larder/internal/table"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // maxStoreJournal is small, since every process replays and sorts all of it.
@@ -15,21 +17,26 @@ const maxStoreJournal = 256 << 10
 
 // A Store is read and written in transactions. It is safe for concurrent use.
 //
-// Damage empties it. The call that finds the damage returns [ErrDamaged] if its
-// function had begun, and otherwise runs that on the empty store, so a user who
-// must know keeps a key that is always there. After a power loss a Store holds
-// a prefix of its transactions, which may be none.
+// Damage can cost it keys, but those that remain have their latest values;
+// [Tx.Epoch] tells. A transaction that meets damage returns [ErrDamaged], and can
+// be run again. After a power loss a Store holds a prefix of its transactions,
+// with at least those that had been compacted or written back.
 type Store struct {
 	engine
 	writes *layer // for each Update in turn; guarded by stack.mu
 }
 
 // Open opens the store in dir, which is the store's alone and is created by the
-// first Update. Its cost does not grow with the number of keys.
+// first Update. Its cost does not grow with the number of keys. Like View, it
+// waits for no other process, and works where it cannot write.
 func Open(dir string, opts Options) (*Store, error) {
 	schema := table.Schema{KeyWidth: table.Variable, ValueWidth: table.Variable}
-	s := newStore(&folder{fs: opts.fs(), dir: dir, schema: schema, base: noBase{}}, opts.Fault)
-	if err := s.refresh(); err != nil {
+	f, notShared := newFolder(opts.FS, dir, schema, noBase{})
+	s := newStore(f, opts.Fault)
+	if notShared != nil {
+		s.stack.faults.add(notShared)
+	}
+	if err := s.open(s.stack.loadLocked); err != nil {
 		return nil, err
 	}
 	s.maintain()
@@ -42,14 +49,11 @@ func newStore(f *folder, onFault func(error)) *Store {
 	return s
 }
 
-// survivors keeps none, since the top layers alone are not the outcome of any
-// sequence of transactions.
-func (*Store) survivors([]*layer) []*layer { return nil }
-
 // A Store's readers hold stack.mu, so it has nothing to keep in step.
 
-func (*Store) beforeEdit(bool) error            { return nil }
+func (*Store) beforeEdit(context.Context) error { return nil }
 func (*Store) layersChangedLocked()             {}
+func (*Store) committedLocked()                 {}
 func (*Store) compactedLocked([]*layer, *layer) {}
 
 // maintain does what was put off until no lock is held.
@@ -77,7 +81,7 @@ func (s *Store) view(tx *Tx, fn func(tx *Tx) error) error {
 	if err := s.stack.catchUpLocked(true); err != nil {
 		return err
 	}
-	tx.layers = s.stack.layers
+	tx.layers, tx.epoch = s.stack.layers, s.stack.epoch
 	return tx.run(fn)
 }
 
@@ -85,13 +89,37 @@ func (s *Store) view(tx *Tx, fn func(tx *Tx) error) error {
 // fn's writes as one if fn returns nil. They then survive the end of the
 // process. If Update fails, none of them has happened.
 func (s *Store) Update(fn func(tx *Tx) error) error {
-	defer s.maintain()
-	return s.editor.edit(true, func() error { return s.updateLocked(fn) })
+	return s.UpdateContext(context.Background(), fn)
 }
 
-func (s *Store) updateLocked(fn func(tx *Tx) error) error {
+// UpdateContext is like Update, but stops waiting for other updates when ctx
+// ends. If there are none, it goes ahead even though ctx has ended.
+func (s *Store) UpdateContext(ctx context.Context, fn func(tx *Tx) error) error {
+	return s.update(ctx, fn, s.commitLocked)
+}
+
+// Reclaim is UpdateContext for a transaction that frees space. On a full disk it
+// gives up the space that the store keeps in reserve.
+func (s *Store) Reclaim(ctx context.Context, fn func(tx *Tx) error) error {
+	return s.update(ctx, fn, func(batch []byte) error {
+		err := s.commitLocked(batch)
+		if !vfs.IsFull(err) {
+			return err
+		}
+		s.stack.folder.spendReserve()
+		s.appender.written = 0 // which makes the next journal small
+		return s.commitLocked(batch)
+	})
+}
+
+func (s *Store) update(ctx context.Context, fn func(*Tx) error, commit func(batch []byte) error) error {
+	defer s.maintain()
+	return s.editor.edit(ctx, func() error { return s.updateLocked(fn, commit) })
+}
+
+func (s *Store) updateLocked(fn func(*Tx) error, commit func(batch []byte) error) error {
 	err := s.stack.catchUpLocked(true)
-	if err == nil && s.stack.epoch == 0 {
+	if err == nil && (s.stack.epoch == 0 || s.stack.head != nil && s.stack.head.unwritable != nil) {
 		err = s.editor.repairLocked()
 	}
 	if err != nil {
@@ -100,10 +128,14 @@ func (s *Store) updateLocked(fn func(tx *Tx) error) error {
 	if s.writes == nil || !s.writes.mem.Reset() {
 		s.writes = newMemoryLayer()
 	}
-	tx := &Tx{writes: s.writes.mem, layers: slices.Concat([]*layer{s.writes}, s.stack.layers)}
+	tx := &Tx{writes: s.writes.mem, layers: slices.Concat([]*layer{s.writes}, s.stack.layers), epoch: s.stack.epoch}
+	defer tx.abort()
 	err = tx.run(fn)
 	if err == nil {
-		err = s.commitLocked(tx.writes.Batch())
+		err = commit(tx.writes.Batch())
+	}
+	if err == nil {
+		tx.onAbort = nil
 	}
 	if s.stack.noteDamageLocked(cmp.Or(tx.err, err)) {
 		_ = s.editor.repairLocked() // or else the next Update does it
@@ -121,6 +153,9 @@ func (s *Store) commitLocked(batch []byte) error {
 		switch {
 		case errors.Is(err, journal.ErrFull):
 			err = s.appender.makeRoomLocked(len(batch))
+			if err == nil {
+				s.stack.folder.ensureReserve()
+			}
 		case errors.Is(err, journal.ErrRaced): // with a writer that was killed
 			err = s.stack.catchUpLocked(false)
 		default:
@@ -130,14 +165,14 @@ func (s *Store) commitLocked(batch []byte) error {
 			return err
 		}
 		if s.stack.epoch != epoch {
-			return errs.Because(ErrDamaged, "%s was emptied during the transaction", s.stack.folder.dir)
+			return errs.Because(ErrDamaged, "%s lost keys during the transaction", s.stack.folder.dir)
 		}
 	}
 	return nil
 }
 
 // Verify reads the store afresh and checks every byte. If there is damage it
-// returns [ErrDamaged], and the store is empty.
+// repairs the store and returns [ErrDamaged].
 func (s *Store) Verify() error {
 	if s.stack.closed.Load() {
 		return ErrClosed
@@ -145,7 +180,7 @@ func (s *Store) Verify() error {
 	defer s.stack.faults.report()
 	fresh := newStore(s.stack.folder, nil)
 	defer fresh.close()
-	err := fresh.refresh()
+	err := fresh.open(fresh.stack.loadLocked)
 	if err == nil {
 		err = cmp.Or(errors.Join(fresh.stack.faults.take()...), fresh.stack.verify())
 	}

@@ -20,7 +20,6 @@ import (
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/race"
-	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -33,6 +32,9 @@ func openStore(t testing.TB, dir string) *Store {
 
 func openWith(t testing.TB, dir string, opts Options) *Store {
 	t.Helper()
+	if opts.FS == nil {
+		opts.FS = faultfs.Unsynced
+	}
 	s, err := Open(dir, opts)
 	check.OK(t, err)
 	t.Cleanup(func() { check.OK(t, s.Close()) })
@@ -282,65 +284,6 @@ func TestFailedFileCallLosesNoCommit(t *testing.T) {
 	}
 }
 
-func TestPowerLossLeavesPrefix(t *testing.T) {
-	t.Parallel()
-	dir, rng := t.TempDir(), rand.New(rand.NewPCG(3, 4))
-	fsys := faultfs.New(dir)
-	s := openWith(t, dir, Options{FS: fsys})
-	afterCrash := func() *Store {
-		dst := t.TempDir()
-		check.OK(t, fsys.Crash(rng, dst))
-		return openWith(t, dst, Options{})
-	}
-	for round := 1; round <= 60; round++ {
-		check.OK(t, commitRound(s, round))
-		if round%20 == 0 {
-			check.OK(t, s.Flush())
-			wantContents(t, afterCrash(), afterRound(round))
-		}
-		crashed := afterCrash()
-		got, err := contents(crashed)
-		if errors.Is(err, ErrDamaged) {
-			got = nil
-		}
-		reached, _ := strconv.Atoi(got["round"])
-		wantContents(t, crashed, afterRound(reached))
-		check.OK(t, commitRound(crashed, reached+1))
-	}
-}
-
-func TestDamageEmptiesForAll(t *testing.T) {
-	for _, pattern := range []string{manifestName, "*" + manifest.JournalSuffix, "*" + manifest.RunSuffix} {
-		for name, harm := range map[string]func(string) error{
-			"removed":   os.Remove,
-			"truncated": func(path string) error { return os.Truncate(path, 20) },
-			"altered": func(path string) error {
-				data, err := os.ReadFile(path)
-				data[40] ^= 1
-				return errors.Join(err, os.WriteFile(path, data, 0o666))
-			},
-		} {
-			t.Run(pattern+" "+name, func(t *testing.T) {
-				dir := t.TempDir()
-				s, other := openWith(t, dir, Options{}), openWith(t, dir, Options{})
-				check.OK(t, commitRound(s, 1))
-				check.OK(t, s.Flush())
-				check.OK(t, commitRound(other, 2))
-				paths, err := filepath.Glob(filepath.Join(dir, pattern))
-				check.OK(t, err)
-				check.OK(t, harm(paths[0]))
-				if err := s.Verify(); !errors.Is(err, ErrDamaged) {
-					t.Fatalf("Verify = %v, want ErrDamaged", err)
-				}
-				wantContents(t, other, nil)
-				check.OK(t, commitRound(other, 1))
-				wantContents(t, s, afterRound(1))
-				check.OK(t, s.Verify())
-			})
-		}
-	}
-}
-
 func TestViewAndOpenWaitForNobody(t *testing.T) {
 	dir := t.TempDir()
 	s := openStore(t, dir)
@@ -348,7 +291,7 @@ func TestViewAndOpenWaitForNobody(t *testing.T) {
 		check.OK(t, commitRound(s, round))
 	}
 	for _, name := range []string{compactLockName, editLockName} {
-		l, err := s.stack.folder.lock(name, vfs.Exclusive, true)
+		l, err := s.stack.folder.lock(t.Context(), name, vfs.Exclusive)
 		check.OK(t, err)
 		defer l.unlock()
 	}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"iter"
+	"slices"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store/journal"
@@ -26,6 +27,8 @@ type Tx struct {
 	writes  *memtable.Table // the top layer's; nil in a View
 	changes int             // counts the writes, so that a scan notices them
 	scratch []byte
+	epoch   uint64
+	onAbort []func()
 	err     error
 
 	gaps       gapList
@@ -43,6 +46,20 @@ func (tx *Tx) run(fn func(*Tx) error) error {
 
 // Err returns the transaction's first failure.
 func (tx *Tx) Err() error { return tx.err }
+
+// Epoch returns a number that changes whenever the store may have lost keys to
+// damage. In a View it is 0 while the store is new, or waits to be repaired.
+func (tx *Tx) Epoch() uint64 { return tx.epoch }
+
+// OnAbort has fn called if the Update does not commit, while it still excludes
+// all others. The calls are made in reverse order, and must not use tx.
+func (tx *Tx) OnAbort(fn func()) { tx.onAbort = append(tx.onAbort, fn) }
+
+func (tx *Tx) abort() {
+	for _, fn := range slices.Backward(tx.onAbort) {
+		fn()
+	}
+}
 
 // Get returns key's value.
 func (tx *Tx) Get(key []byte) (value []byte, ok bool) {

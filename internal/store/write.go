@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store/journal"
 	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/table"
@@ -18,61 +19,160 @@ const (
 	bulkProbeInterval = time.Millisecond
 )
 
+// writePatience is how long a write that needs a new journal waits for a holder
+// of the "lock" file who gets nothing done, and is probably stopped.
+const writePatience = 3 * time.Second
+
+// A write is one call of Set, Fill or Delete.
+type write struct {
+	query
+	value     []byte
+	tombstone bool
+	only      *condition // nil if there is none
+}
+
+// A condition can call a write off.
+type condition struct {
+	value    []byte // which the key may have; nil for none
+	orAbsent bool   // whether it may also be absent
+	ticket   Ticket // which must still be current
+	met      bool   // the outcome of the last check
+}
+
+// allowsLocked reports whether w goes ahead, given the key's current value.
+func (c *Cache) allowsLocked(w *write, current []byte, had bool) bool {
+	only := w.only
+	if only == nil {
+		return true
+	}
+	only.met = c.ticketLocked(w.key) == only.ticket &&
+		(!had && only.orAbsent || had && only.value != nil && bytes.Equal(current, only.value))
+	return only.met
+}
+
 // Set gives key a value that survives the end of the process, and appends the
 // previous one to dst.
 func (c *Cache) Set(key, value, dst []byte) (old []byte, replaced bool) {
-	return c.write(key, value, false, dst)
+	return c.write(&write{query: query{key: key}, value: value}, dst)
 }
 
 // Delete removes key, and appends its value to dst.
 func (c *Cache) Delete(key, dst []byte) (old []byte, deleted bool) {
-	return c.write(key, nil, true, dst)
+	return c.write(&write{query: query{key: key}, tombstone: true}, dst)
 }
 
-func (c *Cache) write(key, value []byte, tombstone bool, dst []byte) (old []byte, had bool) {
+// A Ticket lets [Cache.Fill] notice that another process has deleted a key.
+type Ticket struct{ deletions uint32 }
+
+// Ticket is called before the value for a Fill is computed.
+func (c *Cache) Ticket(key []byte) Ticket {
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	return c.ticketLocked(key)
+}
+
+func (c *Cache) ticketLocked(key []byte) Ticket {
+	return Ticket{c.follower.signals.othersDeletions(deletionCounter(table.Hash(key)))}
+}
+
+// Fill is Set, unless key has come to have a value other than seen, which is nil
+// for none, or another process has deleted key since the ticket was taken. Once
+// in some 500 times, the deletion of another key has that effect too.
+func (c *Cache) Fill(key, value, seen []byte, ticket Ticket) {
+	only := condition{value: seen, orAbsent: true, ticket: ticket}
+	c.write(&write{query: query{key: key}, value: value, only: &only}, nil)
+	// Deleting an absent key appends nothing, so it can slip in just before the append.
+	if now := c.Ticket(key); only.met && now != ticket {
+		c.write(&write{query: query{key: key}, tombstone: true, only: &condition{value: value, ticket: now}}, nil)
+	}
+}
+
+func (c *Cache) write(w *write, dst []byte) (old []byte, had bool) {
 	s := c.stack
-	q := query{key: key, runHash: table.Hash(key), memHash: memtable.Hash(key)}
+	w.runHash, w.memHash = table.Hash(w.key), memtable.Hash(w.key)
+	if size := len(w.key) + len(w.value); c.budget != nil && !c.budget.admits(size) {
+		s.faults.add(errs.Because(errs.TooLarge, "an entry of %d bytes takes more than half of the limit", size))
+		w.value, w.tombstone = nil, true
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if w.tombstone && w.only == nil {
+		c.follower.signals.announceDeletion(deletionCounter(w.runHash))
+	}
+	c.retryStalledLocked()
 	for repairs, first := 0, true; !s.closed.Load(); first = false {
-		c.prefetchLocked(&q)
-		batch := memtable.Op{Key: key, Value: value, Tombstone: tombstone}.Append(c.batch[:0])
+		c.prefetchLocked(&w.query)
+		batch := memtable.Op{Key: w.key, Value: w.value, Tombstone: w.tombstone}.Append(c.batch[:0])
 		if cap(batch) <= maxCacheJournal {
 			c.batch = batch
 		}
-		if c.overlay != nil {
-			old, had, err := q.lookup(c.views.current.Load().layers, dst)
-			c.overlay.mem.Apply(batch)
-			s.dropDamagedLocked(err)
-			return old, had
+		if c.overlay.layer != nil {
+			return c.writeOverlayLocked(w, batch, dst)
 		}
-
-		// An append fails if the stack is behind, so the first try need not catch up.
-		var err error
-		optimistic := first && s.head != nil && c.live.isHeld() && !c.probeDueLocked()
-		if !optimistic {
-			err = c.prepareLocked()
-		}
-		if err == nil {
-			old, had, err = q.lookup(c.filter.candidates(s.layers, q.memHash), dst)
-		}
-		// Unless the manifest is sound, others may see what this process does not.
-		redundant := s.epoch != 0 && had != tombstone && (tombstone || bytes.Equal(old[len(dst):], value))
-		if err == nil && !redundant {
-			err = c.appender.appendLocked(batch)
-		} else if err == nil && optimistic {
-			continue // without an append, nothing has shown that the stack is up to date
-		}
+		old, had, err := c.writeHeadLocked(w, batch, dst, first)
 		if err == nil {
 			return old, had
 		}
-		err = c.recoverLocked(err, len(batch), &repairs)
+		err = c.recoverLocked(err, len(batch), writePatience, &repairs)
 		if err != nil && !s.closed.Load() {
 			s.faults.add(err)
 			c.startOverlayLocked()
+			c.overlay.stalled = errors.Is(err, errBusy)
 		}
 	}
 	return nil, false
+}
+
+// writeHeadLocked makes one try at appending batch, the encoding of w.
+func (c *Cache) writeHeadLocked(w *write, batch, dst []byte, first bool) (old []byte, had bool, err error) {
+	s := c.stack
+	// An append fails if the stack is behind, so the first try need not catch up.
+	optimistic := first && s.head != nil && c.live.isHeld() && !c.probeDueLocked()
+	if !optimistic {
+		err = c.prepareLocked()
+	}
+	if err == nil {
+		old, had, err = w.lookup(c.filter.candidates(s.layers, w.memHash), dst)
+	}
+	if err != nil {
+		return nil, false, err
+	}
+	var current []byte
+	if had {
+		current = old[len(dst):]
+	}
+	calledOff := !c.allowsLocked(w, current, had)
+	// Unless the manifest is sound, others may see what this process does not.
+	redundant := s.epoch != 0 && had != w.tombstone && bytes.Equal(current, w.value)
+	appended := 0
+	switch {
+	case !calledOff && !redundant:
+		appended, err = len(batch), c.appendLocked(batch)
+	case optimistic:
+		return nil, false, journal.ErrRaced // without an append, nothing shows that the stack is up to date
+	case redundant:
+		c.confirmLocked()
+	}
+	if err == nil && c.budget != nil && !w.tombstone {
+		c.budget.recordWriteLocked(w.runHash, appended)
+	}
+	return old, had, err
+}
+
+func (c *Cache) appendLocked(batch []byte) error {
+	c.follower.beforeAppendLocked()
+	return c.appender.appendLocked(batch)
+}
+
+// confirmLocked makes readers see the record that has made a write redundant.
+// Its own writer may have been killed before it raised the mark.
+func (c *Cache) confirmLocked() {
+	if head := c.stack.head; head != nil && head.unwritable == nil {
+		_ = head.guard(func() error {
+			head.journal.RaiseMark()
+			return nil
+		})
+	}
 }
 
 // prefetchLocked starts the cache misses of a write.
@@ -105,14 +205,14 @@ func (c *Cache) probeDueLocked() bool {
 
 // recoverLocked returns nil if a write that failed with err should be tried
 // again. It may release stack.mu meanwhile.
-func (c *Cache) recoverLocked(err error, batchLen int, repairs *int) error {
+func (c *Cache) recoverLocked(err error, batchLen int, patience time.Duration, repairs *int) error {
 	switch {
 	case errors.Is(err, journal.ErrRaced):
 		return nil
 	case errors.Is(err, journal.ErrFull):
 		c.stack.mu.Unlock()
 		defer c.stack.mu.Lock()
-		return c.makeRoom(batchLen)
+		return c.makeRoom(batchLen, patience)
 	case c.stack.noteDamageLocked(err) && *repairs < maxRepairs:
 		*repairs++
 		return nil
@@ -120,55 +220,27 @@ func (c *Cache) recoverLocked(err error, batchLen int, repairs *int) error {
 	return err
 }
 
-func (c *Cache) makeRoom(batchLen int) error {
-	return c.editor.edit(true, func() error {
+func (c *Cache) makeRoom(batchLen int, patience time.Duration) error {
+	return c.editPatiently(patience, func() error {
 		err := c.appender.makeRoomLocked(batchLen)
-		if err == nil && c.appender.bulkLocked() {
+		if err == nil && c.appender.bulkLocked() && c.appender.maxJournal == maxCacheJournal {
 			c.filter.cover(c.stack.layers)
 		}
 		return err
 	})
 }
 
-// startOverlayLocked sends all further writes to memory.
-func (c *Cache) startOverlayLocked() {
-	if c.overlay == nil {
-		c.overlay = newMemoryLayer()
-		c.layersChangedLocked()
-	}
-}
-
-// drainOverlay tries the disk again with the writes that went to memory.
-func (c *Cache) drainOverlay() error {
-	if c.readOnly {
-		return nil
-	}
-	c.stack.mu.Lock()
-	defer c.stack.mu.Unlock()
-	// Writers go on adding to the overlay whenever stack.mu is released.
-	var mem *memtable.Table
-	for done, rebuilds, repairs := 0, 0, 0; c.overlay != nil; {
-		if now := c.overlay.mem; now != mem || now.Rebuilds() != rebuilds {
-			mem, rebuilds, done = now, now.Rebuilds(), 0
-		}
-		rest := mem.Batch()[done:]
-		if len(rest) == 0 {
-			c.overlay = nil
-			c.layersChangedLocked()
+// editPatiently waits for as long as others go on changing the manifest, and gives
+// up once it has stayed the same for the given time.
+func (c *Cache) editPatiently(patience time.Duration, fn func() error) error {
+	err := c.editor.edit(noWait, fn)
+	var before []byte
+	for first := true; errors.Is(err, errBusy) && patience > 0; first = false {
+		now, _ := c.stack.folder.readManifest()
+		if !first && bytes.Equal(now, before) {
 			break
 		}
-		_, size := memtable.Parse(rest)
-		err := c.prepareLocked()
-		if err == nil {
-			err = c.appender.appendLocked(rest[:size])
-		}
-		if err == nil {
-			done += size
-			continue
-		}
-		if err := c.recoverLocked(err, size, &repairs); err != nil {
-			return err
-		}
+		before, err = now, c.editor.editWithin(patience, fn)
 	}
-	return nil
+	return err
 }

@@ -81,3 +81,10 @@ func IsFull(err error) bool {
 	}
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
+
+// IsReadOnly reports whether err says that this user may not write there.
+func IsReadOnly(err error) bool {
+	const writeProtected = syscall.Errno(19)
+	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) ||
+		runtime.GOOS == "windows" && errors.Is(err, writeProtected)
+}

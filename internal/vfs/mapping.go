@@ -3,6 +3,7 @@ package vfs
 import (
 	"io/fs"
 	"os"
+	"unsafe"
 )
 
 // A Mapping is a file's bytes in memory. If the file shrinks, touching them
@@ -23,4 +24,9 @@ func (f osFile) Map(size int, writable bool) (m Mapping, err error) {
 		return err
 	})
 	return m, err
+}
+
+// Contains reports whether addr, the address of a memory fault, lies in m.
+func (m Mapping) Contains(addr uintptr) bool {
+	return addr-uintptr(unsafe.Pointer(unsafe.SliceData(m))) < uintptr(len(m))
 }

@@ -1,7 +1,6 @@
 package journal
 
 import (
-	"bytes"
 	"time"
 
 	"github.com/larder/larder/internal/store/word"
@@ -33,12 +32,14 @@ func (j *Journal) Append(batch []byte, backoff *Backoff) error {
 	*backoff = 0
 	j.mem.Apply(batch)
 	j.end += recordSize(len(batch))
-	j.raiseMark()
+	j.visible.Store(uint32(j.end))
+	j.RaiseMark()
 	return j.Intact()
 }
 
-// raiseMark never lowers the mark, which later writers may have moved on.
-func (j *Journal) raiseMark() {
+// RaiseMark makes other processes notice all that has been replayed here. It
+// never lowers the mark, which later writers may have moved on.
+func (j *Journal) RaiseMark() {
 	for mark := word.At(j.data, markOffset); ; {
 		old := mark.Load()
 		if uint32(old) >= uint32(j.end) || mark.CompareAndSwap(old, markAt(j.end)) {
@@ -55,8 +56,7 @@ func (j *Journal) Accepts(batchLen int) bool {
 		return false
 	}
 	if !j.blank {
-		unused := j.data[j.end : len(j.data)-word.Size]
-		j.blank = bytes.Count(unused, []byte{0}) == len(unused) ||
+		j.blank = isBlank(j.data[j.end:len(j.data)-word.Size]) ||
 			word.At(j.data, j.end).Load() != 0 // another writer, which has looked already
 	}
 	return j.blank

@@ -23,7 +23,10 @@
 // whose frame was abandoned copies into space that nobody reads, fails to
 // commit, and tries again.
 //
-// The mark tells a frame that damage has zeroed from the end of the records.
+// The mark tells a frame that damage has zeroed from the end of the records. It
+// is raised before Append returns, so it also tells readers that there is news.
+//
+// The first record is an abandoned one that holds the stamp; see [Salvage].
 //
 // Any access to the mapping can fault, which the caller must handle.
 package journal
@@ -34,6 +37,7 @@ import (
 	"hash/crc32"
 	"io"
 	"sync"
+	"sync/atomic"
 
 	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/store/word"
@@ -58,7 +62,8 @@ const MaxBatch = 1<<(32-stateBits) - 1
 const (
 	markOffset  = len(header)
 	firstRecord = markOffset + word.Size
-	trailerSize = 2 * word.Size // room for the seal, and the id
+	stampedSize = firstRecord + 2*word.Size // of a journal that holds only its stamp
+	trailerSize = 2 * word.Size             // room for the seal, and the id
 
 	// maxPresize bounds the memtable that is allocated ahead of the records.
 	maxPresize = 2 << 20
@@ -82,8 +87,8 @@ var (
 	castagnoli = sync.OnceValue(func() *crc32.Table { return crc32.MakeTable(crc32.Castagnoli) })
 )
 
-// A Journal is one process's view of a journal file. It is for one goroutine at
-// a time.
+// A Journal is one process's view of a journal file. All but Behind is for one
+// goroutine at a time.
 type Journal struct {
 	data   []byte
 	id     uint64
@@ -94,26 +99,53 @@ type Journal struct {
 	end    int // of the records that have been replayed into mem
 	sealed bool
 	blank  bool // the space after end is known to hold no stray bytes
+
+	visible atomic.Uint32 // end, for Behind
 }
 
 func recordSize(batchLen int) int { return word.Size + (batchLen+word.Size-1)&^(word.Size-1) }
 
 func markAt(offset int) uint64 { return uint64(offset) | uint64(^uint32(offset))<<32 }
 
+func validMark(mark uint64) bool { return mark == markAt(int(mark&(1<<31-1))) }
+
 // Size returns the size for a file of about size bytes, or more if a batch of
 // batchLen bytes needs it.
 func Size(size, batchLen int) int {
 	const page = 4 << 10
-	return (max(size, firstRecord+recordSize(batchLen)+trailerSize) + page - 1) &^ (page - 1)
+	return (max(size, stampedSize+recordSize(batchLen)+trailerSize) + page - 1) &^ (page - 1)
 }
 
 // Format turns a file of size zero bytes into an empty journal.
-func Format(file io.WriterAt, size int, id uint64) error {
-	if _, err := file.WriteAt(le.AppendUint64([]byte(header), markAt(firstRecord)), 0); err != nil {
+func Format(file io.WriterAt, size int, id, stamp uint64) error {
+	return format(file, size, id, stamp, func(j *Journal, data []byte) []byte { return data })
+}
+
+// FormatSealed is like Format, but the journal holds batch and is sealed.
+func FormatSealed(file io.WriterAt, size int, id, stamp uint64, batch []byte) error {
+	return format(file, size, id, stamp, func(j *Journal, data []byte) []byte {
+		data = j.appendRecord(data, committed, batch)
+		return le.AppendUint64(data, j.frame(sealed, 0, nil))
+	})
+}
+
+func format(file io.WriterAt, size int, id, stamp uint64, addRecords func(*Journal, []byte) []byte) error {
+	j := &Journal{id: id, crc: castagnoli(), end: firstRecord}
+	data := le.AppendUint64([]byte(header), 0)
+	data = addRecords(j, j.appendRecord(data, abandoned, le.AppendUint64(nil, stamp)))
+	le.PutUint64(data[markOffset:], markAt(j.end))
+	if _, err := file.WriteAt(data, 0); err != nil {
 		return err
 	}
 	_, err := file.WriteAt(le.AppendUint64(nil, id), int64(size-word.Size))
 	return err
+}
+
+// appendRecord appends a record to data, the first j.end bytes of a new file.
+func (j *Journal) appendRecord(data []byte, state uint32, batch []byte) []byte {
+	data = append(le.AppendUint64(data, j.frame(state, len(batch), batch)), batch...)
+	j.end += recordSize(len(batch))
+	return append(data, make([]byte, j.end-len(data))...)
 }
 
 // Invalidate overwrites the header of a journal that is being dropped, so that
@@ -125,12 +157,20 @@ func Invalidate(file io.WriterAt) error {
 
 // Attach replays the journal in data, which it borrows.
 func Attach(data []byte, id uint64, schema *table.Schema) (*Journal, error) {
+	j, err := newJournal(data, id, schema)
+	if err != nil {
+		return nil, err
+	}
+	return j, j.Replay()
+}
+
+func newJournal(data []byte, id uint64, schema *table.Schema) (*Journal, error) {
 	if len(data) < firstRecord+trailerSize || len(data) > 2*MaxBatch || len(data)%word.Size != 0 {
 		return nil, errMalformed
 	}
 	j := &Journal{data: data, id: id, schema: schema, crc: castagnoli(), end: firstRecord}
 	j.mem = memtable.New(min(len(data), maxPresize))
-	return j, j.Replay()
+	return j, nil
 }
 
 // Mem returns the table that the records are replayed into.
@@ -141,6 +181,10 @@ func (j *Journal) Used() int { return j.end }
 
 // Sealed reports whether the replay has reached the journal's end for good.
 func (j *Journal) Sealed() bool { return j.sealed }
+
+// Behind reports whether an Append has returned, in any process, whose record
+// has not been replayed.
+func (j *Journal) Behind() bool { return uint32(word.At(j.data, markOffset).Load()) > j.visible.Load() }
 
 // Intact fails if the file has been truncated or invalidated.
 func (j *Journal) Intact() error {
@@ -203,7 +247,8 @@ func (j *Journal) Replay() error {
 		j.mem.Apply(batch)
 		j.end += recordSize(length)
 	}
-	if reach := uint32(mark); mark != markAt(int(reach&(1<<31-1))) || reach > uint32(j.end) {
+	j.visible.Store(uint32(j.end))
+	if !validMark(mark) || uint32(mark) > uint32(j.end) {
 		return errMalformed
 	}
 	return j.Intact()

@@ -98,7 +98,7 @@ func TestZeroedRecordsAreDamage(t *testing.T) {
 	check.OK(t, slow.Append(setOp("k", "old"), new(Backoff)))
 	j := attach(t, data)
 	check.OK(t, j.Append(setOp("k", "new"), new(Backoff)))
-	slow.raiseMark() // as if it had been stopped just before
+	slow.RaiseMark() // as if it had been stopped just before
 	clear(data[slow.end:j.end])
 	if _, err := Attach(data, testID, &anySchema); err == nil {
 		t.Error("the journal passes for one that ends with the old value")

@@ -34,3 +34,13 @@ func swapIfBigEndian(v uint64) uint64 {
 	binary.NativeEndian.PutUint64(b[:], v)
 	return binary.LittleEndian.Uint64(b[:])
 }
+
+// Add adds n to the word and returns the result.
+func (w Word) Add(n uint64) uint64 {
+	for {
+		old := w.Load()
+		if w.CompareAndSwap(old, old+n) {
+			return old + n
+		}
+	}
+}

@@ -1,0 +1,127 @@
+package store
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/store/manifest"
+	"github.com/larder/larder/internal/vfs"
+)
+
+// repairLocked loads, and then ensures that the manifest lists only sound files
+// and that this process can write the head. It is also how a store is created.
+func (e *editor) repairLocked() error {
+	s := e.stack
+	return s.retryOnDamageLocked(func() error {
+		writer, err := s.folder.checkMount()
+		if err == nil {
+			err = s.loadLocked()
+		}
+		if err != nil {
+			return err
+		}
+		otherMount := !bytes.Equal(writer, s.folder.mountID())
+		if otherMount && s.head == nil {
+			err = e.takeOverLocked(writer)
+			otherMount = false
+		}
+		if err == nil && s.epoch == 0 {
+			err = e.listSoundLayersLocked()
+		}
+		if err == nil && s.head != nil && (otherMount || vfs.IsReadOnly(s.head.unwritable)) {
+			err = e.replaceHeadLocked()
+		}
+		if err == nil && otherMount {
+			err = e.takeOverLocked(writer)
+		}
+		if err != nil {
+			return err
+		}
+		return e.ensureBottomLocked()
+	})
+}
+
+// takeOverLocked makes this mount the one that writes, in place of writer.
+func (e *editor) takeOverLocked(writer []byte) error {
+	f := e.stack.folder
+	if len(writer) > 0 {
+		e.stack.faults.add(errs.Because(ErrNotShared,
+			"%s was last written through another FUSE or network mount, whose latest writes are lost if it is still in use", f.dir))
+	}
+	return f.recordMount()
+}
+
+// listSoundLayersLocked writes the salvaged layers anew, and commits a manifest
+// without the damaged ones.
+func (e *editor) listSoundLayersLocked() error {
+	s, f := e.stack, e.stack.folder
+	layers, epoch := retain(s.layers), s.soundEpoch
+	defer release(layers)
+	entries := entriesOf(layers)
+	if epoch == 0 {
+		epoch = manifest.NewID()
+		if err := f.invalidateJournals(entries); err != nil {
+			return err
+		}
+	}
+	// Other processes go on with the layers that they have until the head ends.
+	if len(layers) > 0 && layers[0].unsealed() && layers[0].unwritable == nil {
+		if err := layers[0].guardWrite(func() error { return layers[0].journal.Seal(0) }); err != nil {
+			return err
+		}
+	}
+	// The head goes last, since any failure after it has been stopped costs all.
+	var runs []*newRun
+	journals := countJournals(layers)
+	if i := slices.IndexFunc(layers[journals:], func(l *layer) bool { return l.salvage != nil }); i >= 0 {
+		// A run cannot record a lost range, so this one is merged with all beneath it.
+		err := s.unlocked(func() error {
+			bottom, err := f.writeRun(manifest.Bottom, "", layers[journals+i:], s.untilClosed)
+			runs, entries = append(runs, bottom), append(entries[:journals+i], bottom.Entry)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	for i, l := range slices.Backward(layers[:journals]) {
+		if l.salvage == nil && !l.unsealed() {
+			continue
+		}
+		var err error
+		entries[i], err = f.copyJournal(l.mem.Batch())
+		if err == nil && i == 0 && l.salvage != nil && l.salvage.lossy {
+			entries[i], err = f.copyStoppedHead(l, entries[i])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return e.commitLocked(epoch, entries, runs...)
+}
+
+// replaceHeadLocked stands in for sealing a head that this process may not write.
+// Whoever can write it notices when the sweep removes it.
+func (e *editor) replaceHeadLocked() error {
+	s := e.stack
+	entries := entriesOf(s.layers)
+	sealed, err := s.folder.copyJournal(s.head.mem.Batch())
+	if err != nil {
+		return err
+	}
+	entries[0] = sealed
+	return e.commitLocked(s.epoch, entries)
+}
+
+func (e *editor) ensureBottomLocked() error {
+	s := e.stack
+	if len(s.layers) > 0 && s.layers[len(s.layers)-1].Kind == manifest.Bottom {
+		return nil
+	}
+	empty, err := s.folder.base.placeholder(s.folder)
+	if err != nil || empty == nil {
+		return err
+	}
+	return e.commitLocked(s.epoch, append(entriesOf(s.layers), empty.Entry), empty)
+}
