@@ -29,9 +29,10 @@ type Cache struct {
 // Open opens the cache in dir, and creates it if there is none. It takes about the same time
 // however many objects the cache holds.
 //
-// The directory must be on a local file system, and writable, since even a hit is recorded.
-// Whoever can write to it decides what the cache returns, and whoever can read it can read every
-// object, whatever the object's Mode.
+// The directory must be on a local file system. If it is full or cannot be written, hits are still
+// served. What root creates in another user's directory belongs to that user. Whoever can write to
+// it decides what the cache returns, and whoever can read it can read every object, whatever the
+// object's Mode.
 func Open(dir string, opts Options) (*Cache, error) {
 	c, err := open(vfs.OS, dir, opts)
 	return c, wrap("open", dir, err)
@@ -50,6 +51,7 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
+	fsys = vfs.InheritOwner(fsys, dir)
 	root, zstd := filepath.Join(dir, formatFolder), new(zstdpool.Pool)
 	local, err := openDirectory(fsys, root, zstd, opts)
 	if err != nil {
@@ -60,7 +62,7 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 		Remote: opts.Remote, ReadOnly: opts.RemoteReadOnly, Dir: filepath.Join(root, "remote"), Logger: opts.Logger,
 		FS: fsys, Zstd: zstd,
 	})
-	local.onWrite, local.counters.source = c.loads.outdate, c.remoteStats
+	local.onWrite, local.pending.remote = c.loads.outdate, c.remoteStats
 	if err := local.start(); err != nil {
 		_ = c.Close() // it can only repeat the error
 		return nil, err

@@ -13,7 +13,15 @@ import (
 
 // unchanged reports whether b's file is as it was when last known to be right.
 func (d *directory) unchanged(b catalog.Blob) bool {
-	return d.blobs.Unchanged(blobs.File(b.File), platform.Stamp(b.Stamp))
+	return !d.pending.isDamaged(b) && d.blobs.Unchanged(blobs.File(b.File), platform.Stamp(b.Stamp))
+}
+
+// probe is [blobs.Store.Probe], but also knows the damage that could not be recorded.
+func (d *directory) probe(e *catalog.Entry) (unchanged bool, err error) {
+	if d.pending.isDamaged(e.Blob) {
+		return false, blobs.ErrAltered
+	}
+	return d.blobs.Probe(blobOf(e))
 }
 
 // verify reads all of e's content through check, copying it to w. If it is right, verify records
@@ -24,11 +32,11 @@ func (d *directory) verify(ctx context.Context, w io.Writer, e *catalog.Entry, c
 	if err != nil || stamp == b.Stamp {
 		return stamp, err
 	}
-	err = d.update(func(tx *catalog.Tx) error {
+	err = d.updateBriefly(func(tx *catalog.Tx) error {
 		tx.SetStamp(e, uint64(stamp))
 		return nil
 	})
-	d.warn("derived: cannot note that a file is sound", err)
+	d.warn(warnUnrecorded, err)
 	return stamp, nil
 }
 
@@ -38,7 +46,7 @@ func (d *directory) dropIfDamaged(e *catalog.Entry, cause error) (dropped bool) 
 	if !errors.Is(cause, ErrCorrupt) {
 		return false
 	}
-	err := d.update(func(tx *catalog.Tx) error {
+	err := d.updateBriefly(func(tx *catalog.Tx) error {
 		dropped = false
 		now, ok := tx.BlobOf(e)
 		if !ok || now.Stamp != e.Blob.Stamp && d.unchanged(now) {
@@ -51,6 +59,9 @@ func (d *directory) dropIfDamaged(e *catalog.Entry, cause error) (dropped bool) 
 		}
 		return nil
 	})
-	d.warn("derived: cannot drop a damaged object", err)
+	if err != nil {
+		d.pending.addDamage(e.Blob)
+		d.warn("derived: cannot drop a damaged object", errors.Join(cause, err))
+	}
 	return dropped && err == nil
 }

@@ -122,7 +122,7 @@ func TestSetLimitsMendsTheSpareCopy(t *testing.T) {
 	c := newCache(t, Limits{Total: 7})
 	rewrite(t, filepath.Join(c.local.root, "limits"), flipMiddle)
 	check.OK(t, c.SetLimits(Limits{Total: 7}))
-	spare, err := c.local.catalog.SpareLimits()
+	spare, err := c.local.catalog.Spare.Read()
 	check.OK(t, err)
 	check.Equal(t, "Total", spare.Total, 7)
 }
@@ -137,7 +137,7 @@ func TestDecoderThatStopsEarlySeesDamage(t *testing.T) {
 	}
 }
 
-func TestPathVerifiesATouchedFileOnce(t *testing.T) {
+func TestPathVerifiesAChangedFileOnce(t *testing.T) {
 	dir := t.TempDir()
 	fsys := faultfs.New(dir)
 	c := openOn(t, fsys, dir, quiet)
@@ -251,7 +251,7 @@ func TestDamagedIndexNeverLies(t *testing.T) {
 			}
 			report, err := c.Verify(background, VerifyOptions{})
 			check.OK(t, err)
-			if report.IndexReset {
+			if report.IndexReset || report.IndexRepaired {
 				resets++
 			}
 			got, err := c.Limits()
@@ -263,7 +263,7 @@ func TestDamagedIndexNeverLies(t *testing.T) {
 		}
 	}
 	if resets < effort(20, 6) {
-		t.Errorf("only %d trials lost the index", resets)
+		t.Errorf("only %d trials damaged the index", resets)
 	}
 }
 

@@ -1,14 +1,13 @@
 package derived
 
 import (
+	"context"
 	"errors"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
-	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/derived/internal/session"
 	"github.com/larder/larder/derived/internal/zstdpool"
 	"github.com/larder/larder/internal/vfs"
@@ -18,8 +17,8 @@ import (
 // A directory is the cache on this machine: the catalog, which says what there is, and the blobs,
 // which hold it. It runs the catalog's transactions, and then does what they leave to be done.
 //
-// Lock order: Handle.mu, directory.turn, the index's lock, then the leaves. The log's handler is the
-// user's code, so nothing is logged under turn.
+// Lock order: Handle.mu, directory.turn, the index's lock, loads.mu or pending.mu, then the leaves of
+// other packages. The log's handler is the user's code, so nothing is logged under turn.
 type directory struct {
 	root    string // the formatFolder
 	fs      vfs.FS
@@ -30,51 +29,65 @@ type directory struct {
 	blobs   *blobs.Store
 
 	// turn is held over an update and over the steps that must follow commits in their order.
-	turn    sync.Mutex
+	turn    chan struct{} // of capacity one, so that a wait for it can end
+	stall   stall
 	onWrite func(catalog.Slot) // is such a step, for each save or removal
 
-	counters  counters
-	saves     atomic.Int64 // through this Cache
-	indexLost atomic.Bool  // since the last Verify
+	pending pending
+	saves   atomic.Int64 // through this Cache
+
+	indexDamaged, indexEmptied atomic.Bool // since the last Verify
 }
 
 func openDirectory(fsys vfs.FS, root string, zstd *zstdpool.Pool, opts Options) (*directory, error) {
-	d := &directory{root: root, fs: fsys, log: warn.New(opts.Logger), life: newLifetime()}
+	d := &directory{root: root, fs: fsys, log: warn.New(opts.Logger), life: newLifetime(), turn: make(chan struct{}, 1)}
 	d.session = session.New(fsys, filepath.Join(root, "tmp"), d.log)
 	d.blobs = blobs.New(fsys, filepath.Join(root, "blobs"), d.session, zstd)
 	var err error
 	d.catalog, err = catalog.Open(catalog.Options{
-		FS: fsys, Dir: root, Session: d.session, Grace: opts.PathGrace, Boot: platform.Boot(), HasContent: d.blobs.HasContent,
+		FS: fsys, Dir: root, Session: d.session, Grace: opts.PathGrace, Boot: vfs.Boot(), HasContent: d.blobs.HasContent,
 	})
 	return d, err
 }
 
-// start joins the other sessions, and clears up after those that have died.
+// start joins the other sessions, and clears up after those that have died. A cache that cannot be
+// written for now can still be read, so that is no failure.
 func (d *directory) start() error {
-	_, untidy := d.tidy()
-	if untidy == nil {
-		return nil
+	_, err := d.tidy(context.Background(), briefly)
+	switch {
+	case err == nil:
+	case errors.Is(err, errStalled), vfs.IsFull(err):
+		d.warn(warnUnrecorded, err)
+	case vfs.IsReadOnly(err):
+		if info, statErr := d.fs.Stat(filepath.Dir(d.root)); statErr != nil || !info.IsDir() {
+			return err
+		}
+		d.warn(warnUnrecorded, err)
+	default:
+		// What is fatal is a folder in which not even an empty transaction works.
+		if err := d.updateBriefly(func(*catalog.Tx) error { return d.session.Join() }); err != nil {
+			return err
+		}
+		d.warn(warnUntidy, err)
 	}
-	// Only a failure to join is fatal.
-	if err := d.update(func(*catalog.Tx) error { return d.session.Join() }); err != nil {
-		return err
-	}
-	d.warn(warnUntidy, untidy)
 	return nil
 }
 
 // close follows the end of d.life. Whatever a failure here leaves undone, the next Open does.
 func (d *directory) close() error {
-	d.turn.Lock()
-	todo, err := d.commit(func(tx *catalog.Tx) error {
-		tx.Leave()
+	d.pending.resume()
+	todo, err := d.run(context.Background(), change{patience: briefly, last: true, fn: func(tx *catalog.Tx) error {
+		tx.Leases.EndAll()
 		return nil
-	})
-	d.turn.Unlock()
-	d.warn(warnLease, err)
+	}})
+	d.warn(warnUnrecorded, err)
+	d.blobs.Close()
 	d.followUp(todo)
+	err = d.catalog.Close()
+	d.turn <- struct{}{} // an update that was under way needs its temporary file until it ends
+	<-d.turn
 	d.session.RemoveTemps()
-	return errors.Join(d.session.Leave(), d.catalog.Close())
+	return errors.Join(err, d.session.Leave())
 }
 
 // view runs fn on a read-only view of the catalog. It may run fn again.
@@ -84,67 +97,19 @@ func (d *directory) view(fn func(*catalog.View) error) error {
 	}
 	todo, err := d.catalog.View(fn)
 	d.followUp(todo)
-	if errors.Is(err, catalog.ErrNeedsUpdate) {
-		return d.update(func(tx *catalog.Tx) error { return fn(&tx.View) })
+	if !errors.Is(err, catalog.ErrNeedsUpdate) {
+		return err
 	}
-	return err
+	// If this fails, the view is the best that there is without it.
+	_ = d.trim(context.Background(), briefly, catalog.ID{})
+	return d.viewAsIs(fn)
 }
 
-// update runs fn as a transaction, and does what that leaves to be done. It may run fn again.
-func (d *directory) update(fn func(*catalog.Tx) error) error {
-	_, err := d.updateThen(fn, nil)
-	return err
-}
-
-// updateThen is like update, but after a commit it calls then, if not nil, before any later update
-// of this Cache begins. It returns the Todo, of which only Trim is still to be done.
-func (d *directory) updateThen(fn func(*catalog.Tx) error, then func()) (catalog.Todo, error) {
-	d.turn.Lock()
-	if d.life.ended() {
-		d.turn.Unlock()
-		return catalog.Todo{}, ErrClosed
-	}
-	todo, err := d.commit(fn)
-	if todo.Written != nil {
-		d.onWrite(*todo.Written)
-	}
-	if err == nil && then != nil {
-		then()
-	}
-	d.turn.Unlock()
+// viewAsIs is like view, but never attempts an update.
+func (d *directory) viewAsIs(fn func(*catalog.View) error) error {
+	todo, err := d.catalog.ViewAsIs(fn)
 	d.followUp(todo)
-	return todo, err
-}
-
-// commit runs fn, together with the counts that wait for a transaction. The caller holds d.turn.
-func (d *directory) commit(fn func(*catalog.Tx) error) (catalog.Todo, error) {
-	pending := d.counters.pending()
-	todo, err := d.catalog.Update(func(tx *catalog.Tx) error {
-		tx.Count(pending)
-		return fn(tx)
-	})
-	if err == nil {
-		d.counters.committed(pending)
-	}
-	return todo, err
-}
-
-// updateToFree is update for a transaction whose purpose is to give up objects. If the disk is too
-// full to record that, it deletes their files first. Should the commit still fail, they are misses.
-func (d *directory) updateToFree(fn func(*catalog.Tx) error) (catalog.Todo, error) {
-	todo, err := d.updateThen(fn, nil)
-	if !vfs.IsFull(err) {
-		return todo, err
-	}
-	return d.updateThen(func(tx *catalog.Tx) error {
-		if err := errors.Join(fn(tx), tx.Err()); err != nil {
-			return err
-		}
-		for _, f := range tx.Trash() {
-			_, _ = d.blobs.Delete(blobs.File(f), 0) // followUp tries again
-		}
-		return nil
-	}, nil)
+	return err
 }
 
 // followUp does what a transaction has left to be done outside the locks, apart from trimming.
@@ -152,42 +117,30 @@ func (d *directory) followUp(todo catalog.Todo) {
 	for _, w := range todo.Warnings {
 		d.warn(w.Message, w.Err)
 	}
-	if todo.Lost {
-		d.indexLost.Store(true)
-		d.warn("derived: the index was damaged or deleted, so the cache has been emptied", wrap("open", filepath.Dir(d.root), ErrCorrupt))
+	if todo.Emptied {
+		d.indexEmptied.Store(true)
+	}
+	if todo.Damaged {
+		d.indexDamaged.Store(true)
+		d.warn("derived: the index was damaged or deleted, so objects may have been lost", wrap("open", filepath.Dir(d.root), ErrCorrupt))
 	}
 	for _, f := range todo.Trash {
-		if _, err := d.blobs.Delete(blobs.File(f), todo.NextFile); err != nil {
+		_, err := d.blobs.Delete(blobs.File(f), todo.NextFile)
+		if err == nil {
+			d.catalog.Bin.Deleted(f)
+		} else if !errors.Is(err, blobs.ErrPinned) {
 			d.warn("derived: cannot delete an evicted file", err)
-			continue
 		}
-		d.catalog.Deleted(f)
 	}
 	if todo.Tidy {
 		d.tidyOrWarn()
 	}
 }
 
-// trim takes the remaining steps of a long eviction. It spares the object that they make room for,
-// if any.
-func (d *directory) trim(spared catalog.ID) error {
-	for more := true; more; {
-		_, err := d.updateToFree(func(tx *catalog.Tx) error {
-			tx.Trim(spared)
-			more = tx.Trimming()
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // The warnings that are given in more than one place.
 const (
-	warnLease  = "derived: cannot end a lease"
-	warnUntidy = "derived: cannot clear away abandoned files"
+	warnUnrecorded = "derived: cannot write to the index for now; hits are still served"
+	warnUntidy     = "derived: cannot clear away abandoned files"
 )
 
 // warn logs err, if any, as a fault that the cache can live with.

@@ -34,6 +34,18 @@
 // cache. Then, while the bytes exceed their limit, it evicts the least recently accessed of the
 // whole cache: a full disk is no reason for a name's variants to displace each other.
 //
+// For example, with PerName 3 and PerAttr 1, and with EvictBy set to "os":
+//
+//	save main.o for  the cache then has  because
+//	linux            linux
+//	mac              linux mac
+//	windows          linux mac windows
+//	mac              linux windows mac   its match goes, though linux is older
+//	plan9            windows mac plan9   it has no match, so the oldest of its name goes
+//
+// With [Limits.MaxAge], objects that have gone unused for that long are evicted too. A save that finds
+// the disk full evicts the least recently accessed until it fits.
+//
 // Saves, Get, GetOrBuild and [Cache.Open] are accesses, and their order is exact across processes.
 // A leased object is passed over for the next whose eviction helps the same limit. If there is none,
 // the save succeeds anyway, and later saves or [Cache.SetLimits] bring the cache back within
@@ -44,11 +56,12 @@
 // The cache may forget an object, but does not return wrong content. Reads check a 64-bit checksum;
 // [Cache.Verify] and fetches from a remote check the SHA-256 digest. If content is altered or
 // missing, the result is a miss or [ErrCorrupt], the object is dropped, and saving it again repairs
-// it. GetOrBuild does so by itself for a file that has been touched. A damaged index empties the
-// cache and keeps the limits. [Options.Logger] hears of each kind of fault once.
+// it. GetOrBuild does so by itself for a file that has changed on disk. Damage to the index costs
+// the objects that it hits, and keeps the limits. Hits go on when the disk is full or read-only, or
+// another process is stopped. [Options.Logger] hears of each kind of fault once.
 //
 // There are three exceptions. A reader that stops before the end has read unverified bytes.
-// Path trusts a file that has not been touched since it was last verified, so it misses decay in
+// Path trusts a file that looks unchanged since it was last verified, so it misses decay in
 // the disk itself, which [Cache.Verify] finds. And saves do not wait for the disk, so a power loss
 // can undo the latest ones and bring back the objects that they superseded.
 package derived

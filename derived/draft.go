@@ -50,6 +50,9 @@ type draft struct {
 	dir      *directory
 	ctx      context.Context
 	maxBytes int64 // the limit, once fits has looked it up
+
+	patience     time.Duration // for the lock
+	expectedSize int64         // of its file, or zero if that is not known
 }
 
 // newDraft starts an object. The caller must call discard.
@@ -60,11 +63,13 @@ func (d *directory) newDraft(ctx context.Context, name string, opts SaveOptions)
 	if err := d.life.ready(ctx); err != nil {
 		return nil, err
 	}
-	n := &draft{dir: d, ctx: ctx, record: catalog.Record{Name: name, EvictBy: opts.EvictBy}}
+	n := &draft{dir: d, ctx: ctx, patience: forever, record: catalog.Record{Name: name, EvictBy: opts.EvictBy}}
 	if len(opts.Attrs) > 0 {
 		n.record.Attrs = maps.Clone(opts.Attrs)
 	}
-	n.content = d.blobs.NewDraft(blobs.DraftOptions{Compressed: opts.Storage == Compressed, Stop: d.life.stop(ctx), Fits: n.fits})
+	n.content = d.blobs.NewDraft(blobs.DraftOptions{
+		Compressed: opts.Storage == Compressed, Stop: d.life.stop(ctx), Fits: n.fits, Retry: n.withSpace,
+	})
 	n.describe(0o644, time.Now())
 	return n, nil
 }
@@ -74,6 +79,13 @@ func (d *draft) describe(mode fs.FileMode, modTime time.Time) {
 	d.record.Mode = mode & (fs.ModeDir | fs.ModePerm)
 	d.record.ModTime = time.Unix(modTime.Unix(), int64(modTime.Nanosecond()))
 	d.content.Executable = isExecutable(d.record.Mode)
+}
+
+// expect notes the size of the content, if it is known beforehand.
+func (d *draft) expect(size int64) {
+	if !d.content.Compressed {
+		d.expectedSize = size
+	}
 }
 
 // fits returns ErrTooLarge if content of this size alone exceeds the limit.
@@ -102,6 +114,7 @@ func (d *draft) readPath(path string) error {
 			return err
 		}
 	}
+	d.expect(listing.Size)
 	d.describe(listing.Mode, listing.ModTime)
 	d.record.Times = listing.Times()
 	return listing.Write(d.ctx, d.content)

@@ -13,7 +13,6 @@ import (
 
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
-	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/vfs"
@@ -211,7 +210,8 @@ func TestPowerLossNeverGivesWrongContent(t *testing.T) {
 				path, err = h.Path()
 			}
 			if err == nil {
-				if hits++; !slices.Contains(offered, readFile(t, path)) {
+				hits++
+				if !slices.Contains(offered, readFile(t, path)) {
 					t.Fatalf("%s has content that was never saved", name)
 				}
 			} else if !errors.Is(err, ErrNotFound) {
@@ -220,6 +220,9 @@ func TestPowerLossNeverGivesWrongContent(t *testing.T) {
 			if h != nil {
 				h.release()
 			}
+		}
+		for _, o := range find(t, c, Query{}) {
+			_, _ = drain(c.Open(o.ID)) // which drops a superseded object whose file is lost
 		}
 		wantRecovered(t, c)
 		check.OK(t, c.Close())
@@ -232,9 +235,9 @@ func TestPowerLossNeverGivesWrongContent(t *testing.T) {
 // restart does what the first Open after a restart of the machine does.
 func restart(t *testing.T, c *Cache) {
 	update(t, c, func(tx *catalog.Tx) {
-		check.Must(tx.NextAudit(platform.Boot()+1, 0, func() ([]uint64, error) { return nil, nil }))
+		check.Must(tx.Files.NextAudit(vfs.Boot()+1, 0, func() ([]uint64, error) { return nil, nil }))
 	})
-	_, err := c.local.tidy()
+	_, err := c.local.tidy(background, forever)
 	check.OK(t, err)
 }
 

@@ -19,7 +19,7 @@ func (c *Cache) fetch(ctx context.Context, slot catalog.Slot, name string, attrs
 	attrs = maps.Clone(attrs) // the fetch may outlast this call
 	return c.loads.do(ctx, &c.loads.fetches, slot, func(ctx context.Context, load *flight.Load) (*Handle, error) {
 		// An earlier fetch may have ended between the caller's miss and now.
-		h, err := local.acquire(func(v *catalog.View) *catalog.Entry { return v.Current(slot) })
+		h, err := local.acquire(ctx, func(v *catalog.View) *catalog.Entry { return v.Current(slot) })
 		if h != nil || err != nil {
 			return h, err
 		}
@@ -61,6 +61,8 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *fl
 		return nil, err
 	}
 	defer draft.discard()
+	draft.patience = briefly
+	draft.expect(o.Size)
 	draft.describe(o.Mode, o.ModTime)
 	draft.content.SetDigest(o.Digest) // content cannot be read to its end unless it has that
 	if o.Compressed {

@@ -4,12 +4,17 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io/fs"
 
+	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
 )
 
 // Get returns a handle on the latest object saved with this name and exactly these attributes.
 // If that has gone, or never was, Get asks [Options.Remote], and then returns [ErrNotFound].
+//
+// A hit needs neither room on the disk nor the right to write, and waits only a moment for a process
+// that is stopped. If the access cannot be recorded then, it is recorded later.
 func (c *Cache) Get(ctx context.Context, name string, attrs Attrs) (*Handle, error) {
 	h, err := c.get(ctx, name, attrs)
 	return h, wrap("get", name, err)
@@ -23,7 +28,7 @@ func (c *Cache) get(ctx context.Context, name string, attrs Attrs) (*Handle, err
 		return nil, err
 	}
 	slot := catalog.SlotOf(name, attrs)
-	h, err := c.lookUp(slot)
+	h, err := c.lookUp(ctx, slot)
 	if h != nil || err != nil {
 		return h, err
 	}
@@ -31,8 +36,8 @@ func (c *Cache) get(ctx context.Context, name string, attrs Attrs) (*Handle, err
 }
 
 // lookUp is the local part of Get and GetOrBuild. The handle is nil after a miss.
-func (c *Cache) lookUp(slot catalog.Slot) (*Handle, error) {
-	return c.local.lookUp(func(v *catalog.View) *catalog.Entry {
+func (c *Cache) lookUp(ctx context.Context, slot catalog.Slot) (*Handle, error) {
+	return c.local.lookUp(ctx, func(v *catalog.View) *catalog.Entry {
 		c.loads.detachIfRevoked(slot, v)
 		return v.Current(slot)
 	})
@@ -40,7 +45,7 @@ func (c *Cache) lookUp(slot catalog.Slot) (*Handle, error) {
 
 // Open returns a handle on the object with this ID, superseded or not, or [ErrNotFound].
 func (c *Cache) Open(id ID) (*Handle, error) {
-	h, err := c.local.acquire(func(v *catalog.View) *catalog.Entry { return v.Object(catalog.ID(id)) })
+	h, err := c.local.acquire(context.Background(), func(v *catalog.View) *catalog.Entry { return v.Object(catalog.ID(id)) })
 	if h == nil {
 		return nil, wrap("open", id.String(), cmp.Or(err, ErrNotFound))
 	}
@@ -50,48 +55,54 @@ func (c *Cache) Open(id ID) (*Handle, error) {
 // A finder picks an object from the catalog, or returns nil.
 type finder func(*catalog.View) *catalog.Entry
 
-// acquire accesses the object that find picks. The handle is nil if there is none.
-func (d *directory) acquire(find finder) (*Handle, error) {
-	var h *Handle
-	err := d.update(func(tx *catalog.Tx) (err error) {
-		h, err = d.access(tx, find(&tx.View))
-		return err
+// lookUp accesses the object that find picks, and counts a hit or a miss. After a miss the handle is nil.
+func (d *directory) lookUp(ctx context.Context, find finder) (*Handle, error) {
+	return d.hold(ctx, find, func(hit bool) catalog.Stats {
+		if hit {
+			return catalog.Stats{Hits: 1}
+		}
+		return catalog.Stats{Misses: 1}
 	})
+}
+
+// acquire is like lookUp, but counts nothing.
+func (d *directory) acquire(ctx context.Context, find finder) (*Handle, error) {
+	return d.hold(ctx, find, func(bool) catalog.Stats { return catalog.Stats{} })
+}
+
+// hold returns a handle with a lease if the catalog can be written soon, and otherwise one with a pin.
+func (d *directory) hold(ctx context.Context, find finder, counts func(hit bool) catalog.Stats) (h *Handle, err error) {
+	err = d.session.Join()
+	if err == nil {
+		_, err = d.apply(ctx, change{patience: briefly, fn: func(tx *catalog.Tx) (err error) {
+			h, err = d.access(tx, find(&tx.View))
+			tx.Count(counts(h != nil))
+			return err
+		}})
+	}
+	switch {
+	case err == nil:
+		return h, nil
+	case d.life.ended():
+		return nil, ErrClosed
+	case ctx.Err() == nil:
+		d.warn(warnUnrecorded, err)
+	}
+	h, err = d.pin(find)
 	if err != nil {
 		return nil, err
 	}
+	d.pending.count(counts(h != nil))
 	return h, nil
 }
 
-// lookUp is like acquire, but counts a hit or a miss.
-func (d *directory) lookUp(find finder) (*Handle, error) {
-	var h *Handle
-	missed := false
-	err := d.update(func(tx *catalog.Tx) (err error) {
-		h, err = d.access(tx, find(&tx.View))
-		missed = h == nil && err == nil
-		if missed {
-			tx.Count(catalog.Stats{Misses: 1})
-		} else {
-			tx.Count(catalog.Stats{Hits: 1})
-		}
-		return err
-	})
-	if err != nil && missed {
-		d.warn("derived: cannot count a miss", err)
-	} else if err != nil {
-		return nil, err
-	}
-	return h, nil
-}
-
-// access leases e and makes it the most recently used. The handle is nil if e is, or if its file is
-// plainly not what was saved. It counts once tx has committed.
+// access leases e and makes it the most recently used. The handle is nil if e is, if e is too old,
+// or if its file is plainly not what was saved. The caller may use it only if tx commits.
 func (d *directory) access(tx *catalog.Tx, e *catalog.Entry) (*Handle, error) {
-	if e == nil {
+	if e == nil || tx.Eviction.IfExpired(e) {
 		return nil, nil
 	}
-	unchanged, err := d.blobs.Probe(blobOf(e))
+	unchanged, err := d.probe(e)
 	if errors.Is(err, ErrCorrupt) {
 		tx.DropDamaged(e, err)
 		return nil, nil
@@ -101,5 +112,38 @@ func (d *directory) access(tx *catalog.Tx, e *catalog.Entry) (*Handle, error) {
 	tx.Access(e)
 	h := newHandle(d, e)
 	h.suspect = !unchanged
+	return h, nil
+}
+
+// pin is access without a transaction. A lock on the file stands in for the lease, so the object
+// may be evicted but its file stays.
+func (d *directory) pin(find finder) (*Handle, error) {
+	var e *catalog.Entry
+	err := d.viewAsIs(func(v *catalog.View) error {
+		e = find(v)
+		if e != nil && v.Expired(e) {
+			e = nil
+		}
+		return nil
+	})
+	if e == nil || err != nil {
+		return nil, err
+	}
+	unchanged := false
+	unpin, err := d.blobs.Pin(blobs.File(e.Blob.File))
+	if err == nil {
+		unchanged, err = d.probe(e) // only now is the file sure to stay
+		if err != nil {
+			unpin()
+		}
+	}
+	if errors.Is(err, ErrCorrupt) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	d.pending.addUse(e.ID)
+	h := newHandle(d, e)
+	h.suspect, h.private = !unchanged, newPrivateHold(unpin)
 	return h, nil
 }

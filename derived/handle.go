@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
@@ -16,12 +17,16 @@ import (
 // closed, or the process ends. It holds a file descriptor only from its first Read to its last,
 // so a program can keep thousands.
 //
+// While the cache cannot be written, a new handle holds the object's file open instead. The object
+// may then be evicted, but the handle and its path keep working.
+//
 // Its methods are safe for concurrent use, but all Reads share one position.
 type Handle struct {
 	Object // as it was when the handle was made
 
 	dir     *directory
 	entry   *catalog.Entry // never changes
+	private *privateHold   // nil if the handle has a lease
 	suspect bool           // at the look-up, the file had changed since it was last known to be right
 
 	mu       sync.Mutex
@@ -38,9 +43,13 @@ func newHandle(d *directory, e *catalog.Entry) *Handle {
 
 // clone returns another handle on the object of h, which must be open.
 func (h *Handle) clone() *Handle {
-	h.dir.catalog.AddHandle(h.entry.ID)
+	if h.private != nil {
+		h.private.retain()
+	} else {
+		h.dir.catalog.Handles.Add(h.entry.ID)
+	}
 	other := newHandle(h.dir, h.entry)
-	other.suspect = h.suspect
+	other.suspect, other.private = h.suspect, h.private
 	return other
 }
 
@@ -128,7 +137,7 @@ func (s *stream) close() {
 }
 
 // Close ends the lease. It may be called again, and after the Cache's Close. It returns nil:
-// a lease that cannot be ended now is logged, and ends with the Cache.
+// a lease that cannot be ended now is logged, and ends later.
 func (h *Handle) Close() error {
 	h.release()
 	return nil
@@ -141,20 +150,50 @@ func (h *Handle) release() {
 	h.stream.close()
 	h.removeUnpackedLocked()
 	h.mu.Unlock()
-	if wasOpen {
+	switch {
+	case !wasOpen:
+	case h.private != nil:
+		h.private.release()
+	default:
 		h.dir.release(h.entry.ID)
 	}
 }
 
-// release takes away one handle's count of a lease, and ends the lease with the last. After a
-// failure other processes go on seeing the lease, until the Cache's Close.
+// release takes away one handle's count of a lease, and ends the lease with the last. If that
+// cannot be written now, the next commit does it.
 func (d *directory) release(id catalog.ID) {
-	if !d.catalog.DropHandle(id) {
+	if !d.catalog.Handles.Drop(id) {
 		return
 	}
-	err := d.update(func(tx *catalog.Tx) error {
-		tx.Release(id)
+	err := d.updateBriefly(func(tx *catalog.Tx) error {
+		tx.Leases.Release(id)
 		return nil
 	})
-	d.warn(warnLease, err)
+	if err != nil && !d.life.ended() {
+		d.pending.addRelease(id)
+		d.warn(warnUnrecorded, err)
+	}
+}
+
+// A privateHold keeps content that has no lease in the catalog: a pinned file, or the result of a
+// build that the cache has not kept. All handles on the content share it.
+type privateHold struct {
+	handles atomic.Int64
+	free    func()
+	value   *loadedValue // a [Typed] result, which has no file
+}
+
+// newPrivateHold returns a hold for one handle, which calls free after the last.
+func newPrivateHold(free func()) *privateHold {
+	p := &privateHold{free: free}
+	p.retain()
+	return p
+}
+
+func (p *privateHold) retain() { p.handles.Add(1) }
+
+func (p *privateHold) release() {
+	if p.handles.Add(-1) == 0 {
+		p.free()
+	}
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
 const chunkSize = blobs.ChunkSize
@@ -55,7 +56,7 @@ func openOn(t tester, fsys vfs.FS, dir string, opts Options) *Cache {
 
 func openAt(t tester, dir string) *Cache {
 	t.Helper()
-	return openOn(t, vfs.OS, dir, quiet)
+	return openOn(t, faultfs.Unsynced, dir, quiet)
 }
 
 func newCache(t *testing.T, l Limits) *Cache {

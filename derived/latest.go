@@ -28,7 +28,7 @@ func (c *Cache) getLatest(ctx context.Context, name string, attrs Attrs) (*Handl
 	var before catalog.ID
 	for {
 		var found *catalog.Entry
-		h, err := c.local.lookUp(func(v *catalog.View) *catalog.Entry {
+		h, err := c.local.lookUp(ctx, func(v *catalog.View) *catalog.Entry {
 			found = v.Latest(name, attrs, before)
 			return found
 		})

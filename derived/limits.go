@@ -1,13 +1,16 @@
 package derived
 
 import (
+	"context"
+	"errors"
 	"math"
+	"time"
 
 	"github.com/larder/larder/derived/internal/catalog"
 )
 
 // Unlimited lifts any of the [Limits]. It keeps that meaning between 32-bit and 64-bit programs
-// that share a directory. In both, an unlimited Bytes reads back as [math.MaxInt64].
+// that share a directory. In both, an unlimited Bytes or MaxAge reads back as [math.MaxInt64].
 const Unlimited = math.MaxInt
 
 // Limits bound what a cache directory holds. The package documentation says which object goes.
@@ -19,6 +22,11 @@ type Limits struct {
 	// Bytes bounds the content as stored: after compression, and with equal content counted
 	// once. The index and the file system's overhead are extra. It is 5 GiB in a new cache.
 	Bytes int64
+
+	// MaxAge is how long an object may go unused: one that has not been saved or accessed for
+	// longer is evicted, unless it is leased. It is zero in a new cache, which means no limit.
+	// As zero changes nothing in [Cache.SetLimits], lift the limit with Unlimited.
+	MaxAge time.Duration
 }
 
 // applyTo returns old changed by the positive fields of l.
@@ -37,6 +45,7 @@ func (l Limits) applyTo(old catalog.Limits) catalog.Limits {
 		PerName: pick(int64(l.PerName), old.PerName),
 		PerAttr: pick(int64(l.PerAttr), old.PerAttr),
 		Bytes:   pick(l.Bytes, old.Bytes),
+		MaxAge:  time.Duration(pick(int64(l.MaxAge), int64(old.MaxAge))),
 	}
 }
 
@@ -46,7 +55,7 @@ func (c *Cache) Limits() (Limits, error) {
 	if err != nil {
 		return Limits{}, wrap("get limits", c.dir, err)
 	}
-	return Limits{Total: narrow(l.Total), PerName: narrow(l.PerName), PerAttr: narrow(l.PerAttr), Bytes: l.Bytes}, nil
+	return Limits{Total: narrow(l.Total), PerName: narrow(l.PerName), PerAttr: narrow(l.PerAttr), Bytes: l.Bytes, MaxAge: l.MaxAge}, nil
 }
 
 func (d *directory) limits() (l catalog.Limits, err error) {
@@ -67,30 +76,42 @@ func (c *Cache) SetLimits(l Limits) error {
 	return wrap("set limits", c.dir, c.local.setLimits(l))
 }
 
-func (d *directory) setLimits(change Limits) error {
+func (d *directory) setLimits(l Limits) error {
 	var limits catalog.Limits
 	var trimming bool
-	_, err := d.updateToFree(func(tx *catalog.Tx) error {
-		limits = change.applyTo(tx.Limits())
+	_, err := d.apply(context.Background(), change{patience: patiently, frees: true, fn: func(tx *catalog.Tx) error {
+		limits = l.applyTo(tx.Limits())
 		tx.SetLimits(limits)
 		trimming = tx.Trimming()
 		return nil
-	})
+	}})
 	if err != nil {
 		return err
 	}
-	if spare, err := d.catalog.SpareLimits(); err != nil || spare != limits {
-		d.backUpLimits()
+	if spare, err := d.catalog.Spare.Read(); err != nil || spare != limits {
+		d.warn("derived: cannot keep a spare copy of the limits", d.backUpLimits(limits))
 	}
 	if trimming {
-		return d.trim(catalog.ID{})
+		return d.trim(context.Background(), patiently, catalog.ID{})
 	}
 	return nil
 }
 
-func (d *directory) backUpLimits() {
-	temp := d.session.NewTemp()
+func (d *directory) backUpLimits(limits catalog.Limits) error {
+	spare, temp := d.catalog.Spare, d.session.NewTemp()
 	defer d.session.RemoveTemp(temp)
-	err := d.update(func(tx *catalog.Tx) error { return tx.WriteSpareLimits(temp) })
-	d.warn("derived: cannot keep a spare copy of the limits", err)
+	f, err := d.session.Create(temp, 0o666)
+	if err != nil {
+		return err
+	}
+	if err := spare.Prepare(f, limits); err != nil {
+		return err
+	}
+	err = d.update(func(tx *catalog.Tx) error {
+		if tx.Limits() != limits {
+			return nil // whoever changed them makes the copy
+		}
+		return spare.Replace(temp)
+	})
+	return errors.Join(err, spare.Sync())
 }

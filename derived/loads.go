@@ -12,7 +12,7 @@ import (
 // loads are a Cache's builds and fetches in progress. Each runs once for all the callers of its slot.
 //
 // A load that is detached still serves the callers that it has, but takes no more, and its result
-// is not kept. Loads are detached during the directory's turn, so none misses a write of this Cache.
+// is not kept. A write of this Cache detaches them during its turn, so none misses that write.
 type loads struct {
 	life            *lifetime
 	builds, fetches loadGroup
@@ -52,13 +52,19 @@ func (l *loads) claimed(slot catalog.Slot, claim catalog.Claim) {
 	l.claims[slot] = claim
 }
 
-// detachBuild detaches a build at its own wish.
-func (l *loads) detachBuild(slot catalog.Slot, claim catalog.Claim, build *flight.Load) {
+// unclaimed notes that a build has given up its claim.
+func (l *loads) unclaimed(slot catalog.Slot, claim catalog.Claim) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.claims[slot] == claim {
 		delete(l.claims, slot)
 	}
+}
+
+// detachBuild detaches a build at its own wish.
+func (l *loads) detachBuild(slot catalog.Slot, build *flight.Load) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	if !build.Detached() {
 		l.builds.Detach(slot)
 	}
@@ -72,9 +78,7 @@ func (l *loads) outdate(slot catalog.Slot) {
 
 // detachIfRevoked detaches the build of a slot that another Cache has written since it began.
 func (l *loads) detachIfRevoked(slot catalog.Slot, v *catalog.View) {
-	if !l.builds.Idle() {
-		l.revoke(slot, func(claim catalog.Claim) bool { return v.ClaimOn(slot) != claim })
-	}
+	l.revoke(slot, func(claim catalog.Claim) bool { return v.ClaimOn(slot) != claim })
 }
 
 // revoke detaches the slot's build if it has a claim that is stale. A build that still waits for

@@ -38,6 +38,9 @@ func (h *Handle) path() (string, error) {
 	}
 	b.Stamp = h.stamp
 	unchanged, err := h.dir.blobs.Prepare(b, isExecutable(h.entry.Mode))
+	if vfs.IsReadOnly(err) {
+		return h.unpackLocked() // a copy can be made executable
+	}
 	if err == nil && !unchanged {
 		h.stamp, err = h.dir.verify(context.Background(), io.Discard, h.entry, b.ByChecksum())
 	}
@@ -60,15 +63,15 @@ func (h *Handle) unpackLocked() (string, error) {
 		return h.unpacked.path, nil
 	}
 	h.removeUnpackedLocked()
-	h.unpacked.path = h.dir.session.NewTemp()
-	err := h.unpack(ctx, h.unpacked.path, tree.Layout{ReadOnly: true, ModTime: blobs.Backdated()})
-	if err == nil {
-		h.unpacked.listing, err = tree.Scan(ctx, h.dir.fs, h.unpacked.path)
-	}
-	if err != nil {
-		h.removeUnpackedLocked()
-	}
-	return h.unpacked.path, err
+	path, err := h.dir.session.MakeTemp(func(path string) error {
+		err := h.unpack(ctx, path, tree.Layout{ReadOnly: true, ModTime: blobs.Backdated()})
+		if err == nil {
+			h.unpacked.listing, err = tree.Scan(ctx, h.dir.fs, path)
+		}
+		return err
+	})
+	h.unpacked.path = path
+	return path, err
 }
 
 func (h *Handle) removeUnpackedLocked() {

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"strconv"
@@ -17,6 +18,9 @@ import (
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 )
+
+// systemRoles are added by the tests that only some systems have.
+var systemRoles = map[string]proctest.Role{}
 
 func TestMain(m *testing.M) {
 	if err := flag.Set("rapid.checks", strconv.Itoa(effort(100, 12))); err != nil { // the command line overrides it
@@ -32,6 +36,7 @@ func TestMain(m *testing.M) {
 			return role(c, args[1:]) // and no Close
 		}
 	}
+	maps.Copy(roles, systemRoles)
 	proctest.Main(m, roles)
 }
 

@@ -1,6 +1,7 @@
 package derived
 
 import (
+	"context"
 	"errors"
 
 	"github.com/larder/larder/derived/internal/blobs"
@@ -13,7 +14,7 @@ type publication struct {
 	// only if wanted reports true. Otherwise it lasts as long as that lease.
 	wanted func(*catalog.View) bool
 
-	// fetched content is no news, so it does not outdate the builds under way.
+	// fetched is set for content from the remote. Unlike a save, that revokes no build's claim.
 	fetched bool
 
 	// kept, if set, gets each listed object, in the order of the commits.
@@ -47,20 +48,31 @@ func (d *draft) commit(p publication) (*catalog.Entry, error) {
 	}
 	var e *catalog.Entry
 	var listed bool
-	todo, err := d.dir.updateThen(func(tx *catalog.Tx) (err error) {
+	c := change{patience: d.patience}
+	c.fn = func(tx *catalog.Tx) (err error) {
 		listed = p.wanted == nil || p.wanted(&tx.View)
 		e, err = d.add(tx, p, listed)
 		return err
-	}, func() {
+	}
+	c.then = func() {
 		if listed && p.kept != nil {
 			p.kept(e)
 		}
+	}
+	var todo catalog.Todo
+	err := d.withSpace(d.expectedSize, func() (err error) {
+		// A lease or a list of trash counts only for a session that is alive.
+		if err := d.dir.session.Join(); err != nil {
+			return err
+		}
+		todo, err = d.dir.apply(d.ctx, c)
+		return err
 	})
 	if err != nil {
 		return nil, err
 	}
 	if todo.Trim {
-		d.dir.warn("derived: cannot finish making room", d.dir.trim(e.ID))
+		d.dir.warn("derived: cannot finish making room", d.dir.trim(context.WithoutCancel(d.ctx), briefly, e.ID))
 	}
 	if listed && d.dir.saves.Add(1)%tidyInterval == 0 {
 		d.dir.tidyOrWarn()
@@ -73,6 +85,7 @@ func (d *draft) add(tx *catalog.Tx, p publication, listed bool) (*catalog.Entry,
 	e := &catalog.Entry{Record: d.record}
 	e.Size, e.Digest = p.sum.Size, p.sum.Digest
 	shared := d.findBlob(&tx.View, e)
+	unused := tx.NextFile()
 	if !shared {
 		size, finished := d.content.StoredSize()
 		if !finished {
@@ -89,15 +102,18 @@ func (d *draft) add(tx *catalog.Tx, p publication, listed bool) (*catalog.Entry,
 		return nil, err
 	}
 	if listed && !p.fetched {
-		tx.Outdate(e.Slot())
+		tx.Claims.Outdate(e.Slot())
 	}
 	if p.wanted != nil {
-		tx.Lease(e)
+		tx.Leases.Take(e)
 	}
 	if err := tx.Err(); err != nil || shared {
 		return e, err
 	}
 
+	if e.Blob.File == unused {
+		tx.OnAbort(d.content.TakeBack) // the number would go to the next save
+	}
 	stamp, err := d.content.Place(blobs.File(e.Blob.File))
 	e.Blob.Stamp = uint64(stamp)
 	tx.SetStamp(e, e.Blob.Stamp)
@@ -105,16 +121,12 @@ func (d *draft) add(tx *catalog.Tx, p publication, listed bool) (*catalog.Entry,
 }
 
 // findBlob gives e a blob that has its content and is known to be sound, if there is one. Either
-// way it sets e.Storage. What is there complete need not be there compressed too.
-func (d *draft) findBlob(v *catalog.View, e *catalog.Entry) (found bool) {
-	for _, e.Storage = range [...]catalog.Storage{catalog.Complete, catalog.Compressed} {
-		e.Blob, found = v.Blob(e.Digest, e.Storage)
-		if found && d.dir.unchanged(e.Blob) {
-			return true
-		}
-		if !d.content.Compressed {
-			break
-		}
+// way it sets e.Storage. A compressed draft makes do with a complete blob, but not the reverse.
+func (d *draft) findBlob(v *catalog.View, e *catalog.Entry) bool {
+	usable := func(storage catalog.Storage) (found bool) {
+		e.Storage = storage
+		e.Blob, found = v.Blob(e.Digest, storage)
+		return found && d.dir.unchanged(e.Blob)
 	}
-	return false
+	return usable(catalog.Complete) || d.content.Compressed && usable(catalog.Compressed)
 }

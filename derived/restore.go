@@ -60,7 +60,7 @@ func (h *Handle) restore(ctx context.Context, path string, opts RestoreOptions) 
 	if err != nil {
 		return err
 	}
-	scratch := d.session.NewTemp()
+	scratch := d.session.NewUsableTemp()
 	defer d.session.Forget(scratch)
 	t, err := target.Prepare(ctx, d.fs, path, target.Options{
 		Tree: e.Mode.IsDir(), Cache: d.root, Scratch: scratch,
@@ -87,7 +87,8 @@ func (h *Handle) layout(opts RestoreOptions) (layout tree.Layout, err error) {
 		return layout, nil
 	}
 	layout.ModTime = h.entry.ModTime
-	if h.entry.Mode.IsDir() {
+	layout.Times = h.entry.Times // which only an entry that is fresh from its build has
+	if h.entry.Mode.IsDir() && layout.Times == nil {
 		err = h.dir.view(func(v *catalog.View) error {
 			layout.Times = v.Times(h.entry.ID)
 			return nil

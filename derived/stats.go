@@ -1,10 +1,6 @@
 package derived
 
-import (
-	"sync"
-
-	"github.com/larder/larder/derived/internal/catalog"
-)
+import "github.com/larder/larder/derived/internal/catalog"
 
 // Stats describe a cache directory. The counters add up the work of every process that has used
 // it, and start again from zero only at [Cache.ResetStats], or if the index is lost.
@@ -30,11 +26,23 @@ type Stats struct {
 // they are the last that it saw.
 func (c *Cache) Stats() Stats {
 	d := c.local
-	d.warn("derived: cannot read the statistics", d.view(func(*catalog.View) error { return nil }))
-	if d.counters.pending() != (catalog.Stats{}) {
-		d.warn("derived: cannot read the statistics", d.update(func(*catalog.Tx) error { return nil }))
+	var todo catalog.Todo
+	var err error
+	read := func() (stats catalog.Stats) {
+		todo, err = d.catalog.View(func(v *catalog.View) error {
+			stats = v.Stats()
+			return nil
+		})
+		return stats
 	}
-	return Stats(d.catalog.LastStats())
+	stats := d.pending.withCounts(read)
+	d.followUp(todo)
+	if err != nil {
+		// The slow way repairs the index if it can, and leaves what it has seen in LastStats.
+		d.warn("derived: cannot read the statistics", d.view(func(*catalog.View) error { return nil }))
+		stats = d.pending.withCounts(d.catalog.LastStats)
+	}
+	return Stats(stats)
 }
 
 // ResetStats sets the counters to zero, for every process. Objects and Bytes stay.
@@ -43,28 +51,4 @@ func (c *Cache) ResetStats() error {
 		tx.ResetCounters()
 		return nil
 	}))
-}
-
-// counters tracks counts that arise outside transactions, until the next commit takes them along.
-type counters struct {
-	source func() catalog.Stats // returns all that has been counted since Open
-
-	mu      sync.Mutex
-	written catalog.Stats // the part of that which is in the catalog
-}
-
-// pending returns the counts that are not in the catalog yet.
-func (c *counters) pending() catalog.Stats {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	counts := c.source()
-	counts.Subtract(c.written)
-	return counts
-}
-
-// committed notes that counts from pending have reached the catalog.
-func (c *counters) committed(counts catalog.Stats) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.written.Add(counts)
 }

@@ -5,9 +5,9 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
-	"io"
 	"maps"
 
+	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/errs"
 )
@@ -65,11 +65,14 @@ func (t *Typed[V]) Set(ctx context.Context, name string, value V, opts SaveOptio
 	if err != nil {
 		return Object{}, wrap("save", name, err)
 	}
-	return t.c.save(ctx, name, opts, func(d *draft) error { return t.write(d.content, value) })
+	return t.c.save(ctx, name, opts, func(d *draft) error { return t.encode(value).fill(d) })
 }
 
 // GetOrLoad is [Cache.GetOrBuild] for a value: load runs once for all the callers that miss, in
 // every process, and each gets a copy of its own. A damaged value is loaded again.
+//
+// A value that the cache cannot keep still reaches the callers. If that is because it cannot be
+// encoded, they share it and get no copies.
 func (t *Typed[V]) GetOrLoad(ctx context.Context, name string, opts SaveOptions, load func(context.Context) (V, error)) (value V, err error) {
 	if load == nil {
 		return value, wrap("load", name, errs.Because(ErrInvalid, "the load function is nil"))
@@ -78,16 +81,21 @@ func (t *Typed[V]) GetOrLoad(ctx context.Context, name string, opts SaveOptions,
 	if err != nil {
 		return value, wrap("load", name, err)
 	}
+	produce := func(ctx context.Context, _ *builder) (product, error) {
+		value, err := load(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return t.encode(value), nil
+	}
 	for retried := false; ; retried = true {
-		h, err := t.c.getOrMake(ctx, name, opts, func(d *draft, _ string) error {
-			value, err := load(d.ctx)
-			if err != nil {
-				return err
-			}
-			return t.write(d.content, value)
-		})
+		h, err := t.c.getOrMake(ctx, name, opts, produce)
 		if err != nil {
 			return value, wrap("load", name, err)
+		}
+		if h.private != nil && h.private.value != nil {
+			h.release()
+			return t.takeUnkept(ctx, h.private.value, load)
 		}
 		value, err = t.take(h)
 		if retried || !errors.Is(err, ErrCorrupt) {
@@ -106,15 +114,51 @@ func (t *Typed[V]) mark(attrs Attrs) (Attrs, error) {
 	return marked, nil
 }
 
-func (t *Typed[V]) write(w io.Writer, value V) error {
+// A loadedValue is the product of a function given to GetOrLoad.
+type loadedValue struct {
+	data []byte
+	err  error // why there is no data
+
+	// original is a *V. Views of different types share a load if their fingerprints are equal.
+	original any
+}
+
+func (t *Typed[V]) encode(value V) *loadedValue {
 	data, err := t.codec.Append(nil, value)
 	if errors.Is(err, codec.ErrTooLarge) {
-		return errs.Because(ErrTooLarge, "%w", err)
+		err = errs.Because(ErrTooLarge, "%w", err)
 	} else if err != nil {
-		return errs.Because(ErrInvalid, "%w", err)
+		err = errs.Because(ErrInvalid, "%w", err)
 	}
-	_, err = w.Write(data)
+	return &loadedValue{data: data, err: err, original: &value}
+}
+
+func (v *loadedValue) fill(d *draft) error {
+	if v.err != nil {
+		return v.err
+	}
+	d.expect(int64(len(v.data)))
+	_, err := d.content.Write(v.data)
 	return err
+}
+
+func (v *loadedValue) deliver(_ context.Context, d *directory, r catalog.Record) (*Handle, error) {
+	h := newUnkeptHandle(d, &catalog.Entry{Record: r}, func() {})
+	h.private.value = v
+	return h, nil
+}
+
+// takeUnkept returns one caller's result of a load that the cache has not kept.
+func (t *Typed[V]) takeUnkept(ctx context.Context, v *loadedValue, load func(context.Context) (V, error)) (V, error) {
+	if v.err == nil {
+		if value, err := t.codec.Decode(bytes.Clone(v.data)); err == nil {
+			return value, nil
+		}
+	}
+	if original, ok := v.original.(*V); ok {
+		return *original, nil
+	}
+	return load(ctx)
 }
 
 // take decodes h's content and closes it.

@@ -54,7 +54,8 @@ func TestTypedValuesReadBackAndKeepApartByType(t *testing.T) {
 func TestTypedRefusesWhatItCannotKeep(t *testing.T) {
 	c := newCache(t, Limits{})
 	_, err := NewTyped[struct{ Callback func() }](c)
-	if check.Is(t, err, ErrInvalid); !strings.Contains(err.Error(), "Callback") {
+	check.Is(t, err, ErrInvalid)
+	if !strings.Contains(err.Error(), "Callback") {
 		t.Errorf("%q does not name the field", err)
 	}
 	loose, err := NewTyped[any](c)

@@ -26,6 +26,8 @@ type VerifyReport struct {
 	// IndexReset means that the index was damaged, so that the cache had to be emptied, at some
 	// time since Open or the last Verify.
 	IndexReset bool
+	// IndexRepaired is like IndexReset for damage that cost at most the objects that it touched.
+	IndexRepaired bool
 }
 
 // Verify reads the whole index, checks all content against its Digest, drops what is damaged, and
@@ -43,7 +45,8 @@ func (c *Cache) Verify(ctx context.Context, opts VerifyOptions) (VerifyReport, e
 			err = step()
 		}
 	}
-	v.IndexReset = c.local.indexLost.Swap(false)
+	v.IndexReset = c.local.indexEmptied.Swap(false)
+	v.IndexRepaired = c.local.indexDamaged.Swap(false) && !v.IndexReset
 	return v.VerifyReport, wrap("verify", c.dir, err)
 }
 
@@ -62,11 +65,16 @@ func (v *verification) report() {
 	}
 }
 
+func (v *verification) update(fn func(*catalog.Tx) error) error {
+	_, err := v.dir.apply(v.ctx, change{patience: forever, fn: fn})
+	return err
+}
+
 func (v *verification) checkIndex() error {
 	if err := v.dir.catalog.Verify(); err != nil {
 		return err
 	}
-	return v.dir.update(func(tx *catalog.Tx) error {
+	return v.update(func(tx *catalog.Tx) error {
 		stats := tx.Stats()
 		v.TotalObjects, v.TotalBytes = stats.Objects, stats.Bytes
 		return nil
@@ -75,7 +83,7 @@ func (v *verification) checkIndex() error {
 
 func (v *verification) checkFiles() (err error) {
 	v.report()
-	v.Orphans, err = v.dir.tidy()
+	v.Orphans, err = v.dir.tidy(v.ctx, forever)
 	if err != nil {
 		return err
 	}
@@ -88,8 +96,11 @@ func (v *verification) checkFiles() (err error) {
 		return err
 	}
 	for _, bucket := range buckets {
-		err := v.dir.update(func(tx *catalog.Tx) error {
-			n, err := v.dir.blobs.DeleteOrphans(tx.NextFile().Epoch, bucket, tx.Wants)
+		err := v.update(func(tx *catalog.Tx) error {
+			if tx.Files.ForgottenInUse() {
+				return nil
+			}
+			n, err := v.dir.blobs.DeleteOrphans(tx.NextFile().Epoch, bucket, tx.Files.Wants)
 			v.Orphans += n
 			return errors.Join(err, v.ctx.Err())
 		})
@@ -107,9 +118,11 @@ func (v *verification) checkObjects() error {
 		err := v.dir.view(func(view *catalog.View) error {
 			var page []*catalog.Record
 			page, next = view.Page(at)
-			entries = make([]*catalog.Entry, len(page))
-			for i, r := range page {
-				entries[i] = view.Object(r.ID)
+			entries = nil
+			for _, r := range page {
+				if e := view.Object(r.ID); e != nil {
+					entries = append(entries, e)
+				}
 			}
 			return nil
 		})

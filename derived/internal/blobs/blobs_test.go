@@ -91,7 +91,7 @@ func TestContentReadsBackUntilItIsDamaged(t *testing.T) {
 				check.Equal(t, "unchanged after damage", check.Must(s.Probe(b)), false)
 				_, err := read(t, s, b)
 				check.Is(t, err, errs.Corrupt)
-				check.Equal(t, "open files", fsys.OpenFiles(), 0)
+				check.Equal(t, "open files beside the session's", fsys.OpenFiles(), 1)
 			})
 		}
 	}

@@ -22,6 +22,10 @@ type DraftOptions struct {
 	// Fits returns an error if a file of this size could never be kept, which ends the draft early.
 	// It is not asked about content of less than a chunk.
 	Fits func(storedSize int64) error
+
+	// Retry, if set, runs each step that takes space, and may free some and run the step again if
+	// it finds the disk full. The draft's file has storedSize bytes before the step.
+	Retry func(storedSize int64, step func() error) error
 }
 
 // A Draft is content on its way into the store. It keeps up to a chunk in memory, so that small
@@ -43,7 +47,7 @@ type Draft struct {
 	adopted  bool             // file is written by the caller of AdoptStream
 	stored   int64
 	finished bool
-	placed   bool
+	placed   *placement // nil while the file is at temp
 }
 
 // NewDraft returns an empty Draft. The caller must call Discard.
@@ -149,7 +153,10 @@ func (d *Draft) create() (err error) {
 		perm = 0o555
 	}
 	d.temp = d.store.temps.NewTemp()
-	d.file, err = d.store.temps.Create(d.temp, perm)
+	err = d.retry(func() (err error) {
+		d.file, err = d.store.temps.Create(d.temp, perm)
+		return err
+	})
 	if err == nil && d.Compressed && !d.adopted {
 		d.encoder = d.store.zstd.NewWriter(writerFunc(d.writeStored), zstdpool.Default)
 	}
@@ -157,14 +164,26 @@ func (d *Draft) create() (err error) {
 }
 
 // writeStored writes to the file. It gives up early on what can never fit, which may have no end.
-func (d *Draft) writeStored(p []byte) (int, error) {
-	d.stored += int64(len(p))
+func (d *Draft) writeStored(p []byte) (written int, err error) {
 	if d.large {
-		if err := d.Fits(d.stored); err != nil {
+		if err := d.Fits(d.stored + int64(len(p))); err != nil {
 			return 0, err
 		}
 	}
-	return d.file.Write(p)
+	err = d.retry(func() error {
+		n, err := d.file.Write(p[written:])
+		written += n
+		return err
+	})
+	d.stored += int64(written)
+	return written, err
+}
+
+func (d *Draft) retry(step func() error) error {
+	if d.Retry == nil {
+		return step()
+	}
+	return d.Retry(d.stored, step)
 }
 
 type writerFunc func([]byte) (int, error)
@@ -197,20 +216,44 @@ func (d *Draft) closeFile() error {
 // StoredSize returns the size of the file, and whether Finish has made one.
 func (d *Draft) StoredSize() (size int64, finished bool) { return d.stored, d.finished }
 
-// Place renames the finished file to f, in place of any file there, and returns its stamp.
+// A placement is where a draft's file has been put, and the stamp that it had there.
+type placement struct {
+	file  File
+	stamp platform.Stamp
+}
+
+var errTaken = errors.New("another process has taken the file of this save")
+
+// Place renames the finished file to f, in place of any file there, and returns its stamp. It may be
+// called again, with the same f or another.
 func (d *Draft) Place(f File) (platform.Stamp, error) {
-	s, path := d.store, d.store.Path(f)
-	err := vfs.InFolder(s.fs, s.bucketPath(f.Epoch, f.Bucket()), func() error { return platform.Overwrite(s.fs, d.temp, path) })
+	s, from, to := d.store, d.temp, d.store.Path(f)
+	if d.placed != nil {
+		if !s.Unchanged(d.placed.file, d.placed.stamp) {
+			return 0, errTaken
+		}
+		from = s.Path(d.placed.file)
+	}
+	if from != to {
+		err := vfs.InFolder(s.fs, s.bucketPath(f.Epoch, f.Bucket()), func() error { return platform.Overwrite(s.fs, from, to) })
+		if err != nil {
+			return 0, err
+		}
+	}
+	d.placed = &placement{file: f}
+	info, err := s.fs.Lstat(to)
 	if err != nil {
 		return 0, err
 	}
-	s.temps.Forget(d.temp)
-	d.placed = true
-	info, err := s.fs.Lstat(path)
-	if err != nil {
-		return 0, err
+	d.placed.stamp = platform.StampOf(info)
+	return d.placed.stamp, nil
+}
+
+// TakeBack undoes [Draft.Place], as far as it can, before someone else is given the same number.
+func (d *Draft) TakeBack() {
+	if d.placed != nil && d.store.fs.Rename(d.store.Path(d.placed.file), d.temp) == nil {
+		d.placed = nil
 	}
-	return platform.StampOf(info), nil
 }
 
 // Discard frees the draft, and deletes its file unless that has been placed.
@@ -222,7 +265,9 @@ func (d *Draft) Discard() {
 	if d.file != nil {
 		_ = d.closeFile() // its content is not wanted
 	}
-	if d.temp != "" && !d.placed {
+	if d.placed != nil {
+		d.store.temps.Forget(d.temp)
+	} else if d.temp != "" {
 		d.store.temps.RemoveTemp(d.temp)
 	}
 }

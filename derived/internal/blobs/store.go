@@ -51,10 +51,12 @@ type Temps interface {
 
 // A Store is a folder of content. It is safe for concurrent use.
 type Store struct {
-	fs    vfs.FS
-	dir   string
-	temps Temps
-	zstd  *zstdpool.Pool
+	fs       vfs.FS
+	dir      string
+	temps    Temps
+	zstd     *zstdpool.Pool
+	pins     pins
+	external external
 }
 
 // New returns the Store in dir. It does no I/O. The temporary files must be on the same file system.
@@ -64,6 +66,9 @@ func New(fsys vfs.FS, dir string, temps Temps, zstd *zstdpool.Pool) *Store {
 
 // Path returns where f is, or would be.
 func (s *Store) Path(f File) string {
+	if f.Epoch == externalEpoch {
+		return s.external.path(f.Number)
+	}
 	return s.bucketPath(f.Epoch, f.Bucket()) + separator + strconv.FormatUint(f.Number, 10)
 }
 
@@ -77,10 +82,10 @@ func (s *Store) epochPath(epoch uint64) string {
 	return s.dir + separator + hex.EncodeToString(name[:])
 }
 
-// Delete deletes f, and reports whether it was there. New files have numbers from next on, so a
-// bucket below next's is deleted too once it is empty.
+// Delete deletes f, and reports whether it was there. It returns [ErrPinned] for a file that is in
+// use. New files have numbers from next on, so a bucket below next's is deleted too once it is empty.
 func (s *Store) Delete(f File, next uint64) (found bool, err error) {
-	err = s.fs.Remove(s.Path(f))
+	err = s.unlessPinned(s.Path(f), s.fs.Remove)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return false, err
 	}
@@ -139,10 +144,12 @@ func (s *Store) DeleteOrphans(epoch, bucket uint64, wants func(number uint64) (b
 		if wanted {
 			continue
 		}
-		if err := s.fs.RemoveAll(dir + separator + name); err != nil {
+		err := s.unlessPinned(dir+separator+name, s.fs.RemoveAll)
+		if err == nil {
+			orphans++
+		} else if !errors.Is(err, ErrPinned) && !errors.Is(err, fs.ErrNotExist) {
 			return orphans, err
 		}
-		orphans++
 	}
 	if orphans == int64(len(names)) {
 		_ = s.fs.Remove(dir) // an empty folder does no harm

@@ -1,10 +1,10 @@
 package catalog
 
 import (
+	"context"
 	"errors"
-	"maps"
+	"math"
 	"path/filepath"
-	"slices"
 	"sync"
 	"time"
 
@@ -14,9 +14,12 @@ import (
 	"github.com/larder/larder/internal/vfs"
 )
 
-// ErrNeedsUpdate means that the index is new, lost or damaged, so that it cannot be viewed until an
-// Update has set it up.
-var ErrNeedsUpdate = errors.New("the index has to be set up")
+// ErrNeedsUpdate means that the index is new or damaged, or may have objects that are too old. An
+// Update puts that right.
+var ErrNeedsUpdate = errors.New("the index needs an update")
+
+// errNotWhole ends a transaction on an index that is new or has lost keys.
+var errNotWhole = errs.Because(errs.Corrupt, "the index has to be repaired")
 
 // errInconsistent is damage that passed the index's checksums.
 var errInconsistent = errs.Because(errs.Corrupt, "the index contradicts itself")
@@ -36,24 +39,27 @@ type Options struct {
 // A Catalog is one session's connection to the index. Its methods are safe for concurrent use,
 // except that the caller runs only one Update at a time.
 type Catalog struct {
+	Handles Handles
+	Bin     Bin
+	Spare   Spare
+
 	opts  Options
 	index *store.Store
 	tx    Tx // reused by each Update
 
-	mu          sync.Mutex // a leaf
-	leases      map[ID]lease
-	trash       map[File]bool // given up, and not yet deleted
-	trashListed bool          // tableTrash has a key for this session
-	epoch       uint64        // as of the last Update
-	stats       Stats         // as of the last transaction
-	warnings    []Warning     // for the next Todo
+	mu         sync.Mutex // a leaf
+	header     header     // as of the last Update
+	nextExpiry expiry
+	stats      Stats     // as of the last transaction
+	warnings   []Warning // for the next Todo
+	damageSeen bool      // the store has reported damage since the last Todo
 }
 
 // A Todo is what a transaction leaves for its caller to do once the lock is released.
 type Todo struct {
 	Warnings []Warning
 
-	// Trash is to be deleted, and then reported to [Catalog.Deleted]. Later files will have
+	// Trash is to be deleted, and then reported to [Bin.Deleted]. Later files will have
 	// numbers from NextFile on.
 	Trash    []File
 	NextFile uint64
@@ -62,9 +68,11 @@ type Todo struct {
 	// built or fetched for it is out of date.
 	Written *Slot
 
-	Trim bool // an eviction was cut short, and [Tx.Trim] goes on with it
-	Tidy bool // a session was found dead, or the index lost
-	Lost bool // the index was found damaged or deleted
+	Trim bool // an eviction was cut short, and [Evictor.Trim] goes on with it
+	Tidy bool // a session was found dead, or the index has been repaired
+
+	Damaged bool // the index was found damaged or deleted
+	Emptied bool // and nothing of it could be kept
 }
 
 // A Warning is a fault that the catalog has lived with.
@@ -75,10 +83,8 @@ type Warning struct {
 
 // Open opens the catalog. The first Update creates its files.
 func Open(opts Options) (*Catalog, error) {
-	c := &Catalog{opts: opts, leases: make(map[ID]lease), trash: make(map[File]bool)}
-	index, err := store.Open(filepath.Join(opts.Dir, "index"), store.Options{FS: opts.FS, Fault: func(err error) {
-		c.warn("derived: cannot maintain the index", err)
-	}})
+	c := &Catalog{opts: opts, Spare: Spare{opts.FS, opts.Dir}}
+	index, err := store.Open(filepath.Join(opts.Dir, "index"), store.Options{FS: opts.FS, Fault: c.storeFault})
 	if err != nil {
 		return nil, err
 	}
@@ -86,85 +92,154 @@ func Open(opts Options) (*Catalog, error) {
 	return c, nil
 }
 
-// Close closes the index. It does not end the leases: see [Tx.Leave].
+// Close closes the index, which ends any wait for its lock. It does not end the leases: see [Leases.EndAll].
 func (c *Catalog) Close() error { return c.index.Close() }
 
-// View runs fn on the catalog as it is now.
+// View runs fn on the catalog as it is now, or returns [ErrNeedsUpdate].
 func (c *Catalog) View(fn func(*View) error) (Todo, error) {
+	c.mu.Lock()
+	next := c.nextExpiry
+	c.mu.Unlock()
 	err := c.index.View(func(kv *store.Tx) error {
 		v := &View{kv: kv}
-		if !v.load() {
+		if !v.load() || v.expiryDue(next) {
 			return ErrNeedsUpdate
 		}
-		err := fn(v)
-		if v.err != nil {
-			return v.err
-		}
-		c.noteStats(v.Stats())
-		return err
+		return c.runView(v, fn)
 	})
 	if errors.Is(err, errs.Corrupt) {
 		err = ErrNeedsUpdate
 	}
-	return Todo{Warnings: c.takeWarnings()}, err
+	return c.addFaults(Todo{}), err
 }
+
+// ViewAsIs is [Catalog.View] for when no Update is possible. It shows those objects that are whole,
+// and its statistics may be wrong.
+func (c *Catalog) ViewAsIs(fn func(*View) error) (todo Todo, err error) {
+	for range maxRepairs {
+		err = c.index.View(func(kv *store.Tx) error {
+			v := &View{kv: kv, tolerant: true}
+			if !v.load() {
+				v.tick = math.MaxInt64 // the clock may be lost
+			}
+			return c.runView(v, fn)
+		})
+		if !errors.Is(err, errs.Corrupt) {
+			break
+		}
+	}
+	return c.addFaults(Todo{}), err
+}
+
+func (c *Catalog) runView(v *View, fn func(*View) error) error {
+	err := fn(v)
+	if v.err != nil {
+		return v.err
+	}
+	c.noteStats(v.Stats())
+	return err
+}
+
+// maxRepairs bounds how often a call starts again after finding damage.
+const maxRepairs = 8
 
 // Update runs fn as one atomic change, which is committed if fn returns nil. If the index proves
-// damaged, fn runs again on an empty one. After an error the Todo has only warnings.
-func (c *Catalog) Update(fn func(*Tx) error) (Todo, error) {
-	todo, err := c.attempt(fn, false)
-	if errors.Is(err, store.ErrDamaged) {
-		todo, err = c.attempt(fn, errors.Is(err, errInconsistent))
-	}
-	todo.Warnings = append(c.takeWarnings(), todo.Warnings...)
-	return todo, err
+// damaged, it is repaired and fn runs again. The wait for the lock ends with ctx, but a free lock is
+// taken even if ctx has ended. The Todo is to be done even after an error.
+func (c *Catalog) Update(ctx context.Context, fn func(*Tx) error) (Todo, error) {
+	return c.update(ctx, c.index.UpdateContext, fn)
 }
 
-// attempt runs fn once. With distrust it takes the index for lost.
-func (c *Catalog) attempt(fn func(*Tx) error, distrust bool) (Todo, error) {
-	t := &c.tx
-	*t = Tx{cat: c, View: View{coder: t.coder}}
-	err := c.index.Update(func(kv *store.Tx) error {
-		t.kv, t.now = kv, time.Now()
-		return t.run(fn, distrust)
-	})
-	if err != nil {
-		return Todo{}, err
+// Reclaim is [Catalog.Update] for a change that frees space. It may draw on the index's reserve.
+func (c *Catalog) Reclaim(ctx context.Context, fn func(*Tx) error) (Todo, error) {
+	return c.update(ctx, c.index.Reclaim, fn)
+}
+
+// A transact is one of the store's ways to run a transaction.
+type transact func(context.Context, func(*store.Tx) error) error
+
+func (c *Catalog) update(ctx context.Context, transact transact, fn func(*Tx) error) (Todo, error) {
+	var todo Todo
+	run := func(t *Tx) error { return t.run(fn) }
+	err := c.attempt(ctx, transact, run, &todo)
+	contradictions := 0
+	for try := 0; errors.Is(err, errs.Corrupt) && try < maxRepairs; try++ {
+		level := repairIfNeeded
+		if errors.Is(err, errInconsistent) {
+			contradictions++
+			level = min(repairLevel(contradictions), repairByEmptying)
+		}
+		err = c.attempt(ctx, transact, func(t *Tx) error { return repairer{t}.repair(level) }, &todo)
+		if errors.Is(err, errs.TooLarge) {
+			err = c.attempt(ctx, transact, func(t *Tx) error { return repairer{t}.repair(repairByEmptying) }, &todo)
+		}
+		if err == nil {
+			err = c.attempt(ctx, transact, run, &todo)
+		}
 	}
-	return c.committed(t), nil
+	return c.addFaults(todo), err
+}
+
+// attempt runs one transaction. If that commits, it adds what is left to do to todo.
+func (c *Catalog) attempt(ctx context.Context, transact transact, run func(*Tx) error, todo *Todo) error {
+	t := &c.tx
+	err := transact(ctx, func(kv *store.Tx) error {
+		// Only updates write nextExpiry, so this one can read it under no lock.
+		t.begin(c, kv, c.nextExpiry, *todo)
+		return run(t)
+	})
+	if err == nil {
+		*todo = c.committed(t)
+	}
+	return err
 }
 
 // committed brings the catalog's memory up to date with t, and returns what is left to do.
 func (c *Catalog) committed(t *Tx) Todo {
+	for _, id := range t.Leases.granted {
+		c.Handles.add(id, +1, t.header.generation)
+	}
+	todo := t.todo
+	todo.Trash = append(todo.Trash, c.Bin.take(&t.Files)...)
+	todo.NextFile = t.nextFile
+	todo.Trim = t.Eviction.batchFull()
+
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	todo := t.todo
-	for _, id := range t.granted {
-		c.leases[id] = lease{handles: c.leases[id].handles + 1, epoch: t.epoch}
+	if c.header.epoch != 0 && c.header.generation != t.header.generation {
+		todo.Damaged = true
+		todo.Emptied = todo.Emptied || c.header.epoch != t.epoch
 	}
-	for _, number := range t.trash {
-		c.trash[File{t.epoch, number}] = true
-	}
-	if len(t.trash) > 0 || t.retryTrash {
-		todo.Trash = slices.Collect(maps.Keys(c.trash))
-	}
-	todo.NextFile = t.nextFile
-	todo.Trim = t.batchFull()
-	todo.Lost = todo.Lost || c.epoch != 0 && c.epoch != t.epoch
-	todo.Tidy = todo.Tidy || todo.Lost
-	c.trashListed, c.epoch, c.stats = t.trashListed, t.epoch, t.Stats()
+	todo.Tidy = todo.Tidy || todo.Damaged
+	c.header, c.nextExpiry, c.stats = t.header, t.Eviction.nextExpiry, t.Stats()
 	return todo
 }
 
-// Verify reads every byte of the index. The next Update reports any damage that it found.
+// Verify reads every byte of the index. The next Update repairs any damage, and reports it.
 func (c *Catalog) Verify() error {
-	if err := c.index.Verify(); !errors.Is(err, store.ErrDamaged) {
-		return err
+	err := c.index.Verify()
+	if errors.Is(err, store.ErrDamaged) {
+		c.storeFault(err)
+		return nil
 	}
-	return nil
+	return err
 }
 
-// LastStats returns the statistics as of the last transaction.
+// storeFault hears of the store's faults that no call returns.
+func (c *Catalog) storeFault(err error) {
+	switch {
+	case errors.Is(err, store.ErrNotShared):
+		c.warn("derived: this file system cannot be shared, so the cache is only read", err)
+	case errors.Is(err, store.ErrDamaged):
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.damageSeen = true
+	default:
+		c.warn("derived: cannot maintain the index", err)
+	}
+}
+
+// LastStats returns the statistics as of a recent transaction, for when no new one is possible.
 func (c *Catalog) LastStats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -184,10 +259,12 @@ func (c *Catalog) warn(message string, err error) {
 	c.warnings = append(c.warnings, Warning{message, err})
 }
 
-func (c *Catalog) takeWarnings() []Warning {
+// addFaults moves the faults that have been met into todo.
+func (c *Catalog) addFaults(todo Todo) Todo {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	warnings := c.warnings
-	c.warnings = nil
-	return warnings
+	todo.Warnings = append(c.warnings, todo.Warnings...)
+	todo.Damaged = todo.Damaged || c.damageSeen
+	c.warnings, c.damageSeen = nil, false
+	return todo
 }

@@ -36,7 +36,7 @@ func openFixture(t *testing.T, dir string) *fixture {
 
 func (f *fixture) update(fn func(*Tx)) Todo {
 	f.t.Helper()
-	todo, err := f.Update(func(tx *Tx) error {
+	todo, err := f.Update(f.t.Context(), func(tx *Tx) error {
 		fn(tx)
 		return nil
 	})
@@ -117,8 +117,8 @@ func TestEvictedFileIsLeftForTheCallerUntilReported(t *testing.T) {
 
 	_, todo = f.add("c", "3")
 	check.Equal(t, "files in the trash", len(todo.Trash), 2)
-	f.Deleted(a.Blob.File)
-	check.Equal(t, "trash on leaving", f.update((*Tx).Leave).Trash, []File{b.Blob.File})
+	f.Bin.Deleted(a.Blob.File)
+	check.Equal(t, "trash on leaving", f.update(func(tx *Tx) { tx.Leases.EndAll() }).Trash, []File{b.Blob.File})
 	f.wantConsistent()
 }
 
@@ -127,18 +127,18 @@ func TestFailedUpdateHasNoEffect(t *testing.T) {
 	f.setTotal(1)
 	f.add("a", "1")
 	var b *Entry
-	todo, err := f.Update(func(tx *Tx) error {
+	todo, err := f.Update(t.Context(), func(tx *Tx) error {
 		b = newEntry(tx, "b", "2")
 		check.OK(t, tx.Add(b))
-		tx.Lease(b)
-		tx.Outdate(b.Slot())
+		tx.Leases.Take(b)
+		tx.Claims.Outdate(b.Slot())
 		return io.ErrNoProgress
 	})
 	check.Is(t, err, io.ErrNoProgress)
 	check.Equal(t, "left to do", todo, Todo{})
-	check.Equal(t, "held", f.held(b.ID), false)
+	check.Equal(t, "held", f.Handles.has(b.ID), false)
 	check.Equal(t, "names", f.names(), []string{"a"})
-	check.Equal(t, "trash", len(f.update((*Tx).Leave).Trash), 0)
+	check.Equal(t, "trash", len(f.update(func(tx *Tx) { tx.Leases.EndAll() }).Trash), 0)
 }
 
 func TestEqualContentSharesABlobUntilTheLastObjectGoes(t *testing.T) {
@@ -182,14 +182,14 @@ func TestClaimHoldsWhileItsFolderExistsAndNobodyWrites(t *testing.T) {
 	try := func() (scratch string, got bool) {
 		scratch = f.session.NewTemp()
 		check.OK(t, os.Mkdir(scratch, 0o777))
-		f.update(func(tx *Tx) { got = tx.TryClaim(slot, Claim(filepath.Base(scratch))) })
+		f.update(func(tx *Tx) { got = tx.Claims.Try(slot, Claim(filepath.Base(scratch))) })
 		return scratch, got
 	}
 	scratch, first := try()
 	_, second := try()
 	f.session.RemoveTemp(scratch)
 	_, third := try()
-	todo := f.update(func(tx *Tx) { tx.Outdate(slot) })
+	todo := f.update(func(tx *Tx) { tx.Claims.Outdate(slot) })
 	_, fourth := try()
 	check.Equal(t, "claims", []bool{first, second, third, fourth}, []bool{true, false, true, true})
 	check.Equal(t, "written", todo.Written, &slot)
@@ -220,7 +220,7 @@ func TestAuditCoversEveryBucketInSteps(t *testing.T) {
 	buckets := func() ([]uint64, error) { return []uint64{9, 7, 6, 5, 4, 3, 2, 0}, nil }
 	var steps [][]uint64
 	for range 3 {
-		f.update(func(tx *Tx) { steps = append(steps, check.Must(tx.NextAudit(1, 7, buckets))) })
+		f.update(func(tx *Tx) { steps = append(steps, check.Must(tx.Files.NextAudit(1, 7, buckets))) })
 	}
 	check.Equal(t, "steps", steps, [][]uint64{{9, 7, 6, 5, 4, 3}, {9, 7, 2, 0}, nil})
 }

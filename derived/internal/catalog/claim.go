@@ -7,38 +7,41 @@ import "github.com/larder/larder/derived/internal/session"
 // cannot be written. The empty Claim is none.
 type Claim string
 
+// Claims is the part of a [Tx] that decides who builds.
+type Claims struct{ tx *Tx }
+
 // ClaimOn returns the claim that was last made on a slot, unless it has been withdrawn or revoked.
 func (v *View) ClaimOn(s Slot) Claim {
 	claim, _ := v.kv.Get(key(tableClaims, s[:]))
 	return Claim(claim)
 }
 
-// TryClaim claims a slot, unless another claim on it holds.
-func (t *Tx) TryClaim(s Slot, claim Claim) bool {
-	if other := t.ClaimOn(s); other != "" {
+// Try claims a slot, unless another claim on it holds.
+func (c *Claims) Try(s Slot, claim Claim) bool {
+	if other := c.tx.ClaimOn(s); other != "" {
 		owner, _ := session.Owner(string(other))
-		if !t.Alive(owner) {
-			t.todo.Tidy = true
-		} else if !t.cat.opts.Session.Missing(string(other)) {
+		if !c.tx.Alive(owner) {
+			c.tx.todo.Tidy = true
+		} else if !c.tx.cat.opts.Session.Missing(string(other)) {
 			return false
 		}
 	}
-	t.kv.Set(key(tableClaims, s[:]), []byte(claim))
+	c.tx.kv.Set(key(tableClaims, s[:]), []byte(claim))
 	return true
 }
 
 // Withdraw gives up a claim, if it is still the slot's.
-func (t *Tx) Withdraw(s Slot, claim Claim) {
-	if t.ClaimOn(s) == claim {
-		t.kv.Delete(key(tableClaims, s[:]))
+func (c *Claims) Withdraw(s Slot, claim Claim) {
+	if c.tx.ClaimOn(s) == claim {
+		c.tx.kv.Delete(key(tableClaims, s[:]))
 	}
 }
 
 // Outdate goes with a save or a removal in a slot. It revokes the claim, which is how a build in
 // any process learns that it is stale, and sets [Todo.Written].
-func (t *Tx) Outdate(s Slot) {
-	if t.ClaimOn(s) != "" {
-		t.kv.Delete(key(tableClaims, s[:]))
+func (c *Claims) Outdate(s Slot) {
+	if c.tx.ClaimOn(s) != "" {
+		c.tx.kv.Delete(key(tableClaims, s[:]))
 	}
-	t.todo.Written = &s
+	c.tx.todo.Written = &s
 }

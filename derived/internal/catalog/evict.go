@@ -1,44 +1,96 @@
 package catalog
 
-// evict removes the group's least recently accessed objects, passing over the leased ones,
-// for as long as over reports true. What is too much for one transaction it leaves to Trim.
-func (t *Tx) evict(g group, over func() bool) {
+import "iter"
+
+// An Evictor is the part of a [Tx] that keeps the limits. An eviction that is too long for one
+// transaction is a trim, which goes on in later ones.
+type Evictor struct {
+	tx         *Tx
+	spared     ID  // the object that it is making room for
+	work       int // objects evicted or looked at, toward TrimBatch
+	nextExpiry expiry
+}
+
+// victims yields a group's objects that can be evicted, least recently accessed first. It ends
+// early, and leaves the rest to Trim, once the transaction has done its share.
+func (ev *Evictor) victims(g group) iter.Seq[*Record] {
+	return func(yield func(*Record) bool) {
+		for id := range ev.tx.queue(g) {
+			if id == ev.spared || ev.tx.cat.Handles.has(id) {
+				continue
+			}
+			r := ev.tx.follow(id)
+			if r == nil || ev.tx.Leases.leased(r) {
+				continue
+			}
+			if r.lag > 0 {
+				ev.tx.queues.requeue(r) // the loop will come to it again
+				ev.tx.setUsage(r)
+				continue
+			}
+			if ev.batchFull() {
+				ev.tx.trimming = max(ev.tx.trimming, trimTotals)
+				return
+			}
+			if !yield(r) {
+				return
+			}
+		}
+	}
+}
+
+func (ev *Evictor) evictOne(r *Record) {
+	ev.tx.unlist(r)
+	ev.tx.discard(r)
+	ev.tx.stats.Evictions++
+	ev.work++
+}
+
+// evict removes a group's victims for as long as over reports true.
+func (ev *Evictor) evict(g group, over func() bool) {
 	if !over() {
 		return
 	}
-	for id := range t.queue(g) {
-		if id == t.spared || t.cat.held(id) {
-			continue
-		}
-		r := t.follow(id)
-		if r == nil || t.leased(r) {
-			continue
-		}
-		if r.lag > 0 {
-			t.requeue(r) // the loop will come to it again
-			t.setUsage(r)
-			continue
-		}
-		if t.batchFull() {
-			t.trimming = max(t.trimming, trimTotals)
-			return
-		}
-		t.unlist(r)
-		t.discard(r)
-		t.stats.Evictions++
-		t.work++
+	for r := range ev.victims(g) {
+		ev.evictOne(r)
 		if !over() {
 			return
 		}
 	}
 }
 
-// above returns the test of whether g has more than limit objects.
-func (t *Tx) above(g group, limit int64) func() bool {
-	return func() bool { return t.count(g) > limit }
+// blockSize is the least space that a file takes, on most file systems.
+const blockSize = 4096
+
+// ForSpace evicts the least recently accessed objects until the files that go take about this
+// many bytes. It passes over those whose files would stay for their period of grace, and reports
+// whether it has freed anything.
+func (ev *Evictor) ForSpace(bytes int64) bool {
+	ev.tx.Leases.collectExpired()
+	for r := range ev.victims(everything) {
+		var b Blob
+		if !ev.tx.needBlob(r, &b) || max(r.keepUntil, b.keepUntil) > ev.tx.now.UnixNano() {
+			ev.work++
+			continue
+		}
+		ev.evictOne(r)
+		if !b.Shared() {
+			bytes -= max(b.Size, blockSize)
+		}
+		if bytes <= 0 {
+			break
+		}
+	}
+	ev.tx.Files.retryTrash = true
+	return len(ev.tx.Files.trash) > 0
 }
 
-func (t *Tx) aboveBytes() bool { return t.stats.Bytes > t.limits.Bytes }
+// above returns the test of whether g has more than limit objects.
+func (ev *Evictor) above(g group, limit int64) func() bool {
+	return func() bool { return ev.tx.count(g) > limit }
+}
+
+func (ev *Evictor) aboveBytes() bool { return ev.tx.stats.Bytes > ev.tx.limits.Bytes }
 
 // matches returns the group that r's EvictBy attribute picks, if it has one.
 func (r *Record) matches() (g group, ok bool) {
@@ -51,41 +103,41 @@ func (r *Record) matches() (g group, ok bool) {
 // makeRoom evicts what the limits demand now that r is listed. Each limit takes its victims
 // from the narrowest group first, and so relieves the wider limits too: unless leases have
 // let the cache overflow, the three counts together cost one object.
-func (t *Tx) makeRoom(r *Record) {
-	t.spared = r.ID
+func (ev *Evictor) makeRoom(r *Record) {
+	ev.spared = r.ID
 	name := nameGroup(r.Name)
-	aboveName, aboveTotal := t.above(name, t.limits.PerName), t.above(everything, t.limits.Total)
+	aboveName, aboveTotal := ev.above(name, ev.tx.limits.PerName), ev.above(everything, ev.tx.limits.Total)
 	if matches, ok := r.matches(); ok {
 		// Saves without EvictBy can leave any number of matches, yet only one goes.
-		t.evict(matches, t.above(matches, max(t.limits.PerAttr, t.count(matches)-1)))
-		t.evict(matches, aboveName)
+		ev.evict(matches, ev.above(matches, max(ev.tx.limits.PerAttr, ev.tx.count(matches)-1)))
+		ev.evict(matches, aboveName)
 	}
-	t.evict(name, aboveName)
-	t.relieveCrowded()
-	t.noteCrowded(name)
+	ev.evict(name, aboveName)
+	ev.relieveCrowded()
+	ev.noteCrowded(name)
 	if matches, ok := r.matches(); ok {
-		t.evict(matches, aboveTotal)
+		ev.evict(matches, aboveTotal)
 	}
-	t.evict(name, aboveTotal)
-	t.evict(everything, aboveTotal)
-	t.evict(everything, t.aboveBytes)
+	ev.evict(name, aboveTotal)
+	ev.evict(everything, aboveTotal)
+	ev.evict(everything, ev.aboveBytes)
 }
 
 // noteCrowded records a name that leases keep above its limit, so that later saves try again.
-func (t *Tx) noteCrowded(name group) {
-	if t.count(name) > t.limits.PerName {
-		t.kv.Set(key(tableCrowded, name[:]), nil)
+func (ev *Evictor) noteCrowded(name group) {
+	if ev.tx.count(name) > ev.tx.limits.PerName {
+		ev.tx.kv.Set(key(tableCrowded, name[:]), nil)
 	}
 }
 
 // relieveCrowded evicts from the names that noteCrowded has recorded.
-func (t *Tx) relieveCrowded() {
-	for k := range t.scan(key(tableCrowded), len(group{})) {
+func (ev *Evictor) relieveCrowded() {
+	for k := range ev.tx.scan(key(tableCrowded), len(group{})) {
 		name := group(k)
-		over := t.above(name, t.limits.PerName)
-		t.evict(name, over)
+		over := ev.above(name, ev.tx.limits.PerName)
+		ev.evict(name, over)
 		if !over() {
-			t.kv.Delete(key(tableCrowded, name[:]))
+			ev.tx.kv.Delete(key(tableCrowded, name[:]))
 		}
 	}
 }
@@ -105,37 +157,38 @@ const (
 // TrimBatch is how many objects a transaction looks at or evicts before it lets others have the lock.
 const TrimBatch = 1024
 
-func (t *Tx) batchFull() bool { return t.work >= TrimBatch }
+func (ev *Evictor) batchFull() bool { return ev.work >= TrimBatch }
 
 // Trim takes the next step of an unfinished eviction, if there is one. It spares the object that
 // the eviction makes room for, whose ID may be zero.
-func (t *Tx) Trim(spared ID) {
-	if t.trimming == trimDone {
+func (ev *Evictor) Trim(spared ID) {
+	if ev.tx.trimming == trimDone {
 		return
 	}
-	t.spared = spared
-	for t.trimming > trimTotals {
-		for r := range t.records(t.trimFrom) {
-			t.trimFrom = r.ID
-			if t.trimming == trimNames {
+	ev.spared = spared
+	for ev.tx.trimming > trimTotals {
+		for r := range ev.tx.records(ev.tx.trimFrom) {
+			ev.tx.trimFrom = r.ID
+			if ev.tx.trimming == trimNames {
 				name := nameGroup(r.Name)
-				t.evict(name, t.above(name, t.limits.PerName))
-				t.noteCrowded(name)
+				ev.evict(name, ev.above(name, ev.tx.limits.PerName))
+				ev.noteCrowded(name)
 			} else if matches, ok := r.matches(); ok && r.status != removed {
-				t.evict(matches, t.above(matches, t.limits.PerAttr))
+				ev.evict(matches, ev.above(matches, ev.tx.limits.PerAttr))
 			}
-			t.work++
-			if t.batchFull() {
+			ev.work++
+			if ev.batchFull() {
 				return
 			}
 		}
-		t.trimming--
-		t.trimFrom = ID{}
+		ev.tx.trimming--
+		ev.tx.trimFrom = ID{}
 	}
-	t.trimming = trimDone // unless evict is cut short
-	t.relieveCrowded()
-	t.evict(everything, t.above(everything, t.limits.Total))
-	t.evict(everything, t.aboveBytes)
+	ev.tx.trimming = trimDone // unless evict is cut short
+	ev.evictExpired()
+	ev.relieveCrowded()
+	ev.evict(everything, ev.above(everything, ev.tx.limits.Total))
+	ev.evict(everything, ev.aboveBytes)
 }
 
 // Trimming reports whether an eviction is unfinished.

@@ -13,6 +13,8 @@ import (
 // big-endian so that they sort. docs/formats/derived.md gives the values.
 const (
 	tableState      = 'S' // -                  the state
+	tableHeader     = 'I' // -                  the header
+	tableSpare      = 'z' // -                  a copy of it, far enough away to escape the same damage
 	tableClock      = 'H' // -                  the clock
 	tableObjects    = 'O' // ID                 a record
 	tableUsages     = 'A' // ID                 its usage
@@ -30,7 +32,7 @@ const (
 	tableExpiries   = 'G' // time, key          an entry that is to go then
 	tableTrash      = 'T' // session            files that it may not have deleted yet
 	tableClaims     = 'C' // slot               who is building it
-	tableSurvivors  = 'E' // session            it was alive when the index was lost
+	tableWitnesses  = 'E' // session            it was alive when the index was damaged
 )
 
 // key joins a table and the parts of a key in it.

@@ -2,121 +2,84 @@ package catalog
 
 import (
 	"encoding/binary"
-	"math"
 	"slices"
 	"time"
 
 	"github.com/larder/larder/derived/internal/session"
 )
 
-// A lease is this session's hold on an object, shared by all its handles.
+// Leases is the part of a [Tx] that keeps objects for the sessions that use them, and their files for
+// a period of grace afterwards.
 //
-// In the index, the object's usage names the session as a holder, and tableHolders has the session.
+// An object's usage names the sessions that hold it, and tableHolders has each of those sessions.
 // Deleting that one key ends all of a session's leases, and the usages are corrected when they
 // are next met.
-type lease struct {
-	handles int
-	epoch   uint64
+type Leases struct {
+	tx      *Tx
+	granted []ID // one for each new handle, which counts from the commit
 }
 
-// Lease keeps e from being evicted, for one handle. It counts once the transaction has committed,
-// and ends with [Catalog.DropHandle].
-func (t *Tx) Lease(e *Entry) {
-	self := t.self()
-	if !t.has(sessionKey(tableHolders, self)) {
-		grace := number(t.cat.opts.Grace)
-		t.set(sessionKey(tableHolders, self), &grace)
+// Take keeps e from being evicted, for one handle. It counts once the transaction has committed,
+// and ends with [Handles.Drop].
+func (l *Leases) Take(e *Entry) {
+	self := l.tx.self()
+	if !l.tx.has(sessionKey(tableHolders, self)) {
+		grace := number(l.tx.cat.opts.Grace)
+		l.tx.set(sessionKey(tableHolders, self), &grace)
 	}
-	e.holders = slices.DeleteFunc(e.holders, func(id session.ID) bool { return id == self || t.hasLeft(id, &e.usage) })
+	e.holders = slices.DeleteFunc(e.holders, func(id session.ID) bool { return id == self || l.tx.hasLeft(id, &e.usage) })
 	e.holders = append(e.holders, self)
-	t.setUsage(&e.Record)
-	t.granted = append(t.granted, e.ID)
-}
-
-// AddHandle counts one more handle on an object that has one already.
-func (c *Catalog) AddHandle(id ID) { c.addHandles(id, +1) }
-
-// DropHandle counts one handle less. After the last, the caller should run [Tx.Release].
-func (c *Catalog) DropHandle(id ID) (last bool) { return c.addHandles(id, -1) == 0 }
-
-func (c *Catalog) addHandles(id ID, n int) int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	l := c.leases[id]
-	l.handles += n
-	if l.handles == 0 {
-		delete(c.leases, id)
-	} else {
-		c.leases[id] = l
-	}
-	return l.handles
-}
-
-// held reports whether this session has a handle on an object.
-func (c *Catalog) held(id ID) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.leases[id].handles > 0
-}
-
-// holdsOtherEpoch reports whether this session has a handle from before the index was lost.
-func (c *Catalog) holdsOtherEpoch(epoch uint64) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, l := range c.leases {
-		if l.epoch != epoch {
-			return true
-		}
-	}
-	return false
+	l.tx.setUsage(&e.Record)
+	l.granted = append(l.granted, e.ID)
 }
 
 // Release ends this session's lease on an object, unless it has a handle on it again.
-func (t *Tx) Release(id ID) {
+func (l *Leases) Release(id ID) {
 	var u usage
-	if t.cat.held(id) || !t.get(key(tableUsages, id[:]), &u) {
+	if l.tx.cat.Handles.has(id) || !l.tx.get(key(tableUsages, id[:]), &u) {
 		return // without a usage, the index was lost
 	}
-	t.dropSelf(&u)
-	t.set(key(tableUsages, id[:]), &u)
-	if t.has(key(tableRemoved, id[:])) {
-		t.discardIfFree(id)
+	l.dropSelf(&u)
+	l.tx.Eviction.nextExpiry.due = min(l.tx.Eviction.nextExpiry.due, l.tx.expiresAt(&u))
+	l.tx.set(key(tableUsages, id[:]), &u)
+	if l.tx.has(key(tableRemoved, id[:])) {
+		l.discardIfFree(id)
 	}
 }
 
-// Leave ends all of this session's leases, and asks once more for its trash to be deleted.
-func (t *Tx) Leave() {
-	t.endLeases(t.self())
-	t.collectExpired()
-	t.retryTrash = true
+// EndAll ends all of this session's leases, and asks once more for its trash to be deleted.
+func (l *Leases) EndAll() {
+	l.endLeases(l.tx.self())
+	l.collectExpired()
+	l.tx.Files.retryTrash = true
 }
 
 func (t *Tx) self() session.ID { return t.cat.opts.Session.ID() }
 
-func (t *Tx) dropSelf(u *usage) {
-	if i := slices.Index(u.holders, t.self()); i >= 0 {
+func (l *Leases) dropSelf(u *usage) {
+	if i := slices.Index(u.holders, l.tx.self()); i >= 0 {
 		u.holders = slices.Delete(u.holders, i, i+1)
-		u.keepUntil = max(u.keepUntil, t.endOfGrace(t.cat.opts.Grace))
+		u.keepUntil = max(u.keepUntil, l.endOfGrace(l.tx.cat.opts.Grace))
 	}
 }
 
 // discardIfFree forgets a removed object once nobody holds it.
-func (t *Tx) discardIfFree(id ID) {
-	if r := t.follow(id); r != nil && !t.leased(r) {
-		t.discard(r)
+func (l *Leases) discardIfFree(id ID) {
+	if r := l.tx.follow(id); r != nil && !l.leased(r) {
+		l.tx.discard(r)
 	}
 }
 
 // leased reports whether any process has a handle on r. It drops the holders that have none.
-func (t *Tx) leased(r *Record) bool {
-	if !t.cat.held(r.ID) {
-		t.dropSelf(&r.usage)
+func (l *Leases) leased(r *Record) bool {
+	if !l.tx.cat.Handles.has(r.ID) {
+		l.dropSelf(&r.usage)
 	}
 	r.holders = slices.DeleteFunc(r.holders, func(id session.ID) bool {
-		if !t.Alive(id) {
-			t.endLeases(id)
+		if !l.tx.Alive(id) {
+			l.endLeases(id)
 		}
-		return t.hasLeft(id, &r.usage)
+		return l.tx.hasLeft(id, &r.usage)
 	})
 	return len(r.holders) > 0
 }
@@ -150,44 +113,45 @@ func (v *View) hasLeft(id session.ID, u *usage) bool {
 }
 
 // endLeases ends all of a session's leases, and starts its period of grace.
-func (t *Tx) endLeases(id session.ID) {
+func (l *Leases) endLeases(id session.ID) {
 	var grace number
-	if !t.get(sessionKey(tableHolders, id), &grace) {
+	if !l.tx.get(sessionKey(tableHolders, id), &grace) {
 		return
 	}
-	t.kv.Delete(sessionKey(tableHolders, id))
-	if until := number(t.endOfGrace(time.Duration(grace))); until > 0 {
-		t.set(sessionKey(tableGraces, id), &until)
-		t.expireAt(int64(until), sessionKey(tableGraces, id))
+	l.tx.kv.Delete(sessionKey(tableHolders, id))
+	if until := number(l.endOfGrace(time.Duration(grace))); until > 0 {
+		l.tx.set(sessionKey(tableGraces, id), &until)
+		l.expireAt(int64(until), sessionKey(tableGraces, id))
 	}
 }
 
 // endOfGrace returns in Unix nanoseconds when a period that starts now ends, or zero if it is empty.
-func (t *Tx) endOfGrace(grace time.Duration) int64 {
+func (l *Leases) endOfGrace(grace time.Duration) int64 {
 	if grace <= 0 {
 		return 0
 	}
-	now := t.now.UnixNano()
-	return now + min(int64(grace), math.MaxInt64-now)
+	return after(l.tx.now.UnixNano(), grace)
 }
 
+// expiryKeySize is that of a time, and then of a table's letter and a number.
+const expiryKeySize = 8 + 1 + 8
+
 // expireAt has collectExpired delete a key of tableGraces or tableFiles once a time has passed.
-func (t *Tx) expireAt(until int64, k []byte) {
-	t.kv.Set(key(tableExpiries, bigEndian(uint64(until)), k), nil)
+func (l *Leases) expireAt(until int64, k []byte) {
+	l.tx.kv.Set(key(tableExpiries, bigEndian(uint64(until)), k), nil)
 }
 
 // collectExpired gives up what was kept for a lease or a period of grace that has ended.
-func (t *Tx) collectExpired() {
-	for k := range t.scan(key(tableRemoved), len(ID{})) {
-		t.discardIfFree(ID(k))
+func (l *Leases) collectExpired() {
+	for k := range l.tx.scan(key(tableRemoved), len(ID{})) {
+		l.discardIfFree(ID(k))
 	}
-	const timeSize, keySize = 8, 1 + 8
-	for k := range t.scanRange(key(tableExpiries), key(tableExpiries, bigEndian(uint64(t.now.UnixNano()))), 1, timeSize+keySize) {
-		if expired := k[timeSize:]; expired[0] == tableFiles {
-			t.giveUp(binary.BigEndian.Uint64(expired[1:]))
+	for k := range l.tx.scanRange(key(tableExpiries), key(tableExpiries, bigEndian(uint64(l.tx.now.UnixNano()))), 1, expiryKeySize) {
+		if expired := k[8:]; expired[0] == tableFiles {
+			l.tx.Files.giveUp(binary.BigEndian.Uint64(expired[1:]))
 		} else {
-			t.kv.Delete(expired)
+			l.tx.kv.Delete(expired)
 		}
-		t.kv.Delete(key(tableExpiries, k))
+		l.tx.kv.Delete(key(tableExpiries, k))
 	}
 }

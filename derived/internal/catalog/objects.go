@@ -35,7 +35,7 @@ func (t *Tx) Add(e *Entry) error {
 	t.list(&e.Record)
 	t.set(e.key(), &e.Record)
 	t.setUsage(&e.Record)
-	t.makeRoom(&e.Record)
+	t.Eviction.makeRoom(&e.Record)
 	t.stats.Saves++
 	return nil
 }
@@ -66,12 +66,12 @@ func (t *Tx) create(e *Entry) error {
 	// An ID is the tick, so that IDs sort in the order of saving, and then random bits, because
 	// a power loss or a lost index can set the ticks back.
 	e.status, e.usage = current, usage{}
-	t.nextTick(&e.Record)
+	t.queues.nextTick(&e.Record)
 	e.Saved = e.Accessed()
 	binary.BigEndian.PutUint64(e.ID[:8], e.tick)
 	binary.BigEndian.PutUint64(e.ID[8:], rand.Uint64())
 	t.setTimes(&e.Record)
-	t.collectExpired()
+	t.Leases.collectExpired()
 	return nil
 }
 
@@ -100,7 +100,7 @@ func (t *Tx) SetVersion(e *Entry, generation, revision int64) {
 func (t *Tx) Remove(e *Entry) {
 	r := &e.Record
 	t.unlist(r)
-	if t.leased(r) {
+	if t.Leases.leased(r) {
 		t.markRemoved(r)
 	} else {
 		t.discard(r)
@@ -122,7 +122,7 @@ func (t *Tx) list(r *Record) {
 		t.supersede(s, t.follow(id), r.Digest)
 	}
 	t.kv.Set(key(tableCurrent, s[:]), r.ID[:])
-	t.enqueue(r)
+	t.queues.enqueue(r)
 }
 
 // supersede marks old as replaced by an object with the given digest.
@@ -144,7 +144,7 @@ func (t *Tx) unlist(r *Record) {
 	} else {
 		t.kv.Delete(key(tableSuperseded, s[:], r.Digest[:], r.ID[:]))
 	}
-	t.dequeue(r)
+	t.queues.dequeue(r)
 }
 
 // markRemoved keeps an unlisted record for its leases.
@@ -176,8 +176,8 @@ func (t *Tx) discard(r *Record) {
 	t.kv.Delete(r.blobKey())
 	t.stats.Bytes -= b.Size
 	if time.Unix(0, b.keepUntil).After(t.now) {
-		t.expireAt(b.keepUntil, key(tableFiles, bigEndian(b.File.Number)))
+		t.Leases.expireAt(b.keepUntil, key(tableFiles, bigEndian(b.File.Number)))
 	} else {
-		t.giveUp(b.File.Number)
+		t.Files.giveUp(b.File.Number)
 	}
 }

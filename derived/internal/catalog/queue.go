@@ -5,7 +5,9 @@ import (
 	"time"
 )
 
-// Each group has a queue of its objects, ordered by the tick of their last access, and a count.
+// queues is the part of a [Tx] that keeps the order of access. Each group has a queue of its
+// objects, ordered by the tick of their last access, and a count.
+type queues struct{ tx *Tx }
 
 // maxLag lets most accesses to a busy object leave its queues alone: the object stays where it was,
 // and its usage says by how many ticks it lags. The order is still exact, because an eviction
@@ -42,59 +44,79 @@ func (v *View) count(g group) int64 {
 	return int64(n)
 }
 
-func (t *Tx) addCount(g group, delta int64) {
-	switch n := number(t.count(g) + delta); {
+func (q *queues) addCount(g group, delta int64) {
+	switch n := number(q.tx.count(g) + delta); {
 	case g == everything:
-		t.stats.Objects = int64(n)
+		q.tx.stats.Objects = int64(n)
 	case n == 0:
-		t.kv.Delete(key(tableCounts, g[:]))
+		q.tx.kv.Delete(key(tableCounts, g[:]))
 	default:
-		t.set(key(tableCounts, g[:]), &n)
+		q.tx.set(key(tableCounts, g[:]), &n)
 	}
 }
 
-func (t *Tx) enqueue(r *Record) {
+func (q *queues) enqueue(r *Record) {
 	for _, g := range r.groups() {
-		t.kv.Set(queueKey(g, r.tick-r.lag), r.ID[:])
-		t.addCount(g, +1)
+		q.tx.kv.Set(queueKey(g, r.tick-r.lag), r.ID[:])
+		q.addCount(g, +1)
 	}
 }
 
-func (t *Tx) dequeue(r *Record) {
+func (q *queues) dequeue(r *Record) {
 	for _, g := range r.groups() {
-		t.kv.Delete(queueKey(g, r.tick-r.lag))
-		t.addCount(g, -1)
+		q.tx.kv.Delete(queueKey(g, r.tick-r.lag))
+		q.addCount(g, -1)
 	}
 }
 
 // requeue moves r to its true place in its queues. The caller writes its usage.
-func (t *Tx) requeue(r *Record) {
+func (q *queues) requeue(r *Record) {
 	for _, g := range r.groups() {
-		t.kv.Delete(queueKey(g, r.tick-r.lag))
-		t.kv.Set(queueKey(g, r.tick), r.ID[:])
+		q.tx.kv.Delete(queueKey(g, r.tick-r.lag))
+		q.tx.kv.Set(queueKey(g, r.tick), r.ID[:])
 	}
 	r.lag = 0
 }
 
 // nextTick gives r the next tick, and a time later than every earlier access. Only a clock that has
 // been set back by a second or more makes the times go back. The ticks never do.
-func (t *Tx) nextTick(r *Record) {
-	now := t.now.UnixNano()
-	if now <= t.lastTime && t.lastTime-now < int64(time.Second) {
-		now = t.lastTime + 1
+func (q *queues) nextTick(r *Record) {
+	now := q.tx.now.UnixNano()
+	if now <= q.tx.lastTime && q.tx.lastTime-now < int64(time.Second) {
+		now = q.tx.lastTime + 1
 	}
-	t.tick++
-	t.lastTime = now
-	r.tick, r.usedAt = t.tick, now
+	q.tx.tick++
+	q.tx.lastTime = now
+	r.tick, r.usedAt = q.tx.tick, now
 }
 
 // Access makes e the most recently used object, and leases it for one handle.
 func (t *Tx) Access(e *Entry) {
-	queuedAt := e.tick - e.lag
-	t.nextTick(&e.Record)
-	e.lag = e.tick - queuedAt
-	if e.lag >= maxLag {
-		t.requeue(&e.Record)
+	t.queues.use(&e.Record)
+	t.Leases.Take(e)
+}
+
+// RecordUse makes up for an access that could not be recorded when it happened. It takes no lease,
+// but starts the period of grace.
+func (t *Tx) RecordUse(id ID) {
+	if r := new(Record); t.readRecord(id, r) && r.status != removed {
+		t.queues.use(r)
+		r.keepUntil = max(r.keepUntil, t.Leases.endOfGrace(t.cat.opts.Grace))
+		t.setUsage(r)
 	}
-	t.Lease(e)
+}
+
+// use makes r the most recently used object. The caller writes its usage.
+func (q *queues) use(r *Record) {
+	queuedAt := r.tick - r.lag
+	q.nextTick(r)
+	r.lag = r.tick - queuedAt
+	if r.lag >= maxLag {
+		q.requeue(r)
+	}
+}
+
+// Progress returns a number that changes with nearly every commit of any process.
+func (v *View) Progress() uint64 {
+	return v.tick + uint64(v.stats.Misses+v.stats.Builds+v.stats.Evictions)
 }

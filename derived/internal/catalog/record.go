@@ -78,6 +78,9 @@ func (r *Record) code(c *coder) {
 // Accessed returns the time of the object's last access.
 func (r *Record) Accessed() time.Time { return time.Unix(0, r.usedAt) }
 
+// SetSaved gives its times to a record that no index will have.
+func (r *Record) SetSaved(t time.Time) { r.Saved, r.usedAt = time.Unix(0, t.UnixNano()), t.UnixNano() }
+
 // Slot returns the slot of the object's name and attributes.
 func (r *Record) Slot() Slot { return SlotOf(r.Name, r.Attrs) }
 

@@ -1,5 +1,7 @@
 package catalog
 
+import "time"
+
 // The state is the one value that describes the whole index. Without it the index is new or lost.
 type state struct {
 	epoch    uint64 // random; see File
@@ -26,6 +28,22 @@ func (s *state) code(c *coder) {
 	for _, p := range s.stats.fields() {
 		codeNumber(c, p)
 	}
+}
+
+// The header holds what rarely changes and is needed to notice damage and to repair it. An index
+// from the first release has none until its next update.
+type header struct {
+	storeEpoch uint64 // the store's when the index was last whole; it changes when keys may have been lost
+	generation uint64 // random, and new after each repair
+	epoch      uint64 // a copy of the state's
+	maxAge     time.Duration
+}
+
+func (h *header) code(c *coder) {
+	codeNumber(c, &h.storeEpoch)
+	codeNumber(c, &h.generation)
+	codeNumber(c, &h.epoch)
+	codeNumber(c, &h.maxAge)
 }
 
 // The clock is all that a hit changes apart from a usage. Both are small, because every process

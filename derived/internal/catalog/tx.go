@@ -1,81 +1,71 @@
 package catalog
 
 import (
-	"math/rand/v2"
 	"time"
 
 	"github.com/larder/larder/derived/internal/session"
+	"github.com/larder/larder/internal/store"
 )
 
 // A Tx is a [View] that also writes. It holds the lock that all processes share, so its function
-// must be brief: it may rename or delete a file, but never copies or hashes content.
+// must be brief. It adds, changes and removes objects itself, and has a part for each other job.
 type Tx struct {
 	View
-	cat *Catalog
-	now time.Time
+	Eviction Evictor
+	Leases   Leases
+	Files    Files
+	Claims   Claims
+	queues   queues
 
-	spared   ID                  // the object that eviction is making room for
-	work     int                 // objects evicted or looked at, toward TrimBatch
+	cat      *Catalog
+	now      time.Time
 	liveness map[session.ID]bool // what Alive has found out
+	todo     Todo
+}
 
-	// These take effect in the Catalog at the commit.
-	granted     []ID     // one for each new handle
-	trash       []uint64 // the numbers of the files given up
-	trashListed bool
-	retryTrash  bool
-	todo        Todo
+// begin readies t for another transaction. It keeps only the coder's buffer.
+func (t *Tx) begin(c *Catalog, kv *store.Tx, next expiry, todo Todo) {
+	*t = Tx{
+		View: View{kv: kv, coder: t.coder}, cat: c, now: time.Now(), todo: todo,
+		Eviction: Evictor{tx: t, nextExpiry: next}, Leases: Leases{tx: t}, Files: Files{tx: t}, Claims: Claims{t}, queues: queues{t},
+	}
 }
 
 // run surrounds fn with the reading and writing of the state.
-func (t *Tx) run(fn func(*Tx) error, distrust bool) error {
-	found := !distrust && t.load()
-	stateBefore, clockBefore := t.state, t.clock
-	if !found {
-		if err := t.startAfresh(); err != nil {
-			return err
-		}
+func (t *Tx) run(fn func(*Tx) error) error {
+	if !t.load() {
+		return errNotWhole
 	}
+	state, clock, header := t.state, t.clock, t.header
+	t.Eviction.expire()
 	err := fn(t)
 	if t.err != nil {
 		return t.err
 	}
-	if t.state != stateBefore {
+	if t.state != state {
 		t.set(key(tableState), &t.state)
+		// Damage that takes the older layers must not leave a state without a header, which
+		// would pass for a whole index of the first release.
+		t.set(key(tableHeader), &t.header)
 	}
-	if t.clock != clockBefore {
+	if t.clock != clock {
 		t.set(key(tableClock), &t.clock)
 	}
-	t.listTrash()
+	if t.header != header || t.headerMissing {
+		t.setHeader()
+	}
+	t.Files.listTrash()
 	return err
 }
 
-// startAfresh sets up an index that is new or has been lost. The files of a lost one are of no more
-// use, except to the handles of the sessions that are alive now, which it records as survivors.
-func (t *Tx) startAfresh() error {
-	if err := t.kv.Err(); err != nil {
-		return err
-	}
-	for k := range t.kv.Scan([]byte{0}, nil) {
-		t.kv.Delete(k)
-	}
-	limits, err := t.cat.SpareLimits()
-	if err != nil {
-		return err
-	}
-	t.state = state{epoch: max(rand.Uint64(), 1), limits: limits, boot: t.cat.opts.Boot}
-	t.clock, t.err = clock{}, nil
-	t.todo.Lost, err = t.cat.opts.HasContent()
-	if err != nil || !t.todo.Lost {
-		return err
-	}
-	sessions, err := t.cat.opts.Session.List()
-	for id := range sessions {
-		if t.Alive(id) {
-			t.kv.Set(sessionKey(tableSurvivors, id), nil)
-		}
-	}
-	return err
+func (t *Tx) setHeader() {
+	t.set(key(tableHeader), &t.header)
+	t.set(key(tableSpare), &t.header)
 }
+
+// OnAbort has undo run, while the lock is still held, if the transaction does not commit. It is for
+// a file that was put in place for the commit.
+func (t *Tx) OnAbort(undo func()) { t.kv.OnAbort(undo) }
 
 func (t *Tx) set(k []byte, value stored) { t.kv.Set(k, t.coder.encode(value)) }
 

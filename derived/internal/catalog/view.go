@@ -13,15 +13,32 @@ type View struct {
 	kv *store.Tx
 	state
 	clock
-	coder coder
-	err   error // the first contradiction met
+	header        header
+	headerMissing bool
+	coder         coder
+	err           error // the first contradiction met
+	tolerant      bool  // whatever is incomplete counts as absent, and is no error
 }
 
-// load reads the state and the clock, and reports whether the index has a state.
-func (v *View) load() bool {
-	found := v.get(key(tableState), &v.state)
+// load reads the state, the header and the clock, and reports whether the index is known to be whole.
+func (v *View) load() (whole bool) {
+	hasState := v.get(key(tableState), &v.state)
 	v.get(key(tableClock), &v.clock)
-	return found
+	if !v.get(key(tableHeader), &v.header) && !v.get(key(tableSpare), &v.header) {
+		v.header = header{storeEpoch: v.kv.Epoch(), generation: v.epoch, epoch: v.epoch}
+		v.headerMissing = true
+	}
+	if !hasState {
+		v.state = state{epoch: v.header.epoch, limits: defaultLimits}
+	}
+	return hasState && v.err == nil && v.kv.Epoch() != 0 && v.header.storeEpoch == v.kv.Epoch() && v.header.epoch == v.epoch
+}
+
+// contradiction notes that one key disagrees with another.
+func (v *View) contradiction() {
+	if !v.tolerant {
+		v.err = errInconsistent
+	}
 }
 
 // Err returns the damage met so far. Check it before acting outside the index on what was read.
@@ -35,7 +52,7 @@ func (v *View) Current(s Slot) *Entry {
 	}
 	e := v.Object(id)
 	if e == nil {
-		v.err = errInconsistent
+		v.contradiction()
 	}
 	return e
 }
@@ -83,7 +100,7 @@ func (v *View) readRecord(id ID, r *Record) bool {
 func (v *View) follow(id ID) *Record {
 	r := new(Record)
 	if !v.readRecord(id, r) {
-		v.err = errInconsistent
+		v.contradiction()
 		return nil
 	}
 	return r
@@ -94,7 +111,7 @@ func (v *View) records(from ID) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
 		for _, value := range v.scanRange(key(tableObjects, from[:]), prefixEnd(key(tableObjects)), 1, len(from)) {
 			r := new(Record)
-			if !v.decode(value, r) || !v.need(key(tableUsages, r.ID[:]), &r.usage) || !yield(r) {
+			if v.decode(value, r) && v.need(key(tableUsages, r.ID[:]), &r.usage) && !yield(r) {
 				return
 			}
 		}
@@ -104,7 +121,7 @@ func (v *View) records(from ID) iter.Seq[*Record] {
 func (v *View) decode(data []byte, into stored) bool {
 	ok := v.coder.decode(data, into)
 	if !ok {
-		v.err = errInconsistent
+		v.contradiction()
 	}
 	return ok
 }
@@ -118,7 +135,7 @@ func (v *View) get(k []byte, into stored) bool {
 func (v *View) need(k []byte, into stored) bool {
 	ok := v.get(k, into)
 	if !ok {
-		v.err = errInconsistent
+		v.contradiction()
 	}
 	return ok
 }
@@ -138,9 +155,11 @@ func (v *View) scanRange(from, to []byte, skip, keySize int) iter.Seq2[[]byte, [
 	return func(yield func(k, value []byte) bool) {
 		for k, value := range v.kv.Scan(from, to) {
 			if len(k) != skip+keySize {
-				v.err = errInconsistent
+				v.contradiction()
+			} else if v.err == nil && !yield(k[skip:], value) {
+				return
 			}
-			if v.err != nil || !yield(k[skip:], value) {
+			if v.err != nil {
 				return
 			}
 		}

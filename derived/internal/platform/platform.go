@@ -7,23 +7,13 @@ import (
 	"encoding/binary"
 	"hash/fnv"
 	"io/fs"
-	"math/rand/v2"
 	"runtime"
-	"sync"
+
+	"github.com/larder/larder/internal/vfs"
 )
 
 // HasExecuteBits reports whether a file's mode says if it can be run.
 const HasExecuteBits = runtime.GOOS != "windows"
-
-// Boot returns a number that changes when the machine restarts. If the system
-// will not say, it changes with each process, which errs on the safe side.
-var Boot = sync.OnceValue(func() uint64 {
-	id, err := bootID()
-	if err != nil {
-		return rand.Uint64()
-	}
-	return hash(id)
-})
 
 // A Stamp sums up what the system knows of a file without reading it. Any
 // write changes it. So does a restart, since a power loss can keep a file's
@@ -33,7 +23,7 @@ type Stamp uint64
 // StampOf returns the stamp of the file that info describes.
 func StampOf(info fs.FileInfo) Stamp {
 	inode, changed := identity(info)
-	facts := [...]uint64{Boot(), inode, uint64(changed), uint64(info.ModTime().UnixNano()), uint64(info.Size()), uint64(info.Mode())}
+	facts := [...]uint64{vfs.Boot(), inode, uint64(changed), uint64(info.ModTime().UnixNano()), uint64(info.Size()), uint64(info.Mode())}
 	b := make([]byte, 0, 8*len(facts))
 	for _, fact := range facts {
 		b = binary.LittleEndian.AppendUint64(b, fact)

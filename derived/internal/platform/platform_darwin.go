@@ -3,11 +3,7 @@ package platform
 import (
 	"io/fs"
 	"syscall"
-
-	"golang.org/x/sys/unix"
 )
-
-func bootID() ([]byte, error) { return unix.SysctlRaw("kern.bootsessionuuid") }
 
 func identity(info fs.FileInfo) (inode uint64, changed int64) {
 	if st, ok := info.Sys().(*syscall.Stat_t); ok {

@@ -2,11 +2,8 @@ package platform
 
 import (
 	"io/fs"
-	"os"
 	"syscall"
 )
-
-func bootID() ([]byte, error) { return os.ReadFile("/proc/sys/kernel/random/boot_id") }
 
 func identity(info fs.FileInfo) (inode uint64, changed int64) {
 	if st, ok := info.Sys().(*syscall.Stat_t); ok {

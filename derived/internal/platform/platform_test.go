@@ -57,9 +57,9 @@ func TestStampChangesWithARestart(t *testing.T) {
 	check.OK(t, os.WriteFile(name, nil, 0o666))
 	info, err := os.Stat(name)
 	check.OK(t, err)
-	before, boot := StampOf(info), Boot
-	defer func() { Boot = boot }()
-	Boot = func() uint64 { return boot() + 1 }
+	before, boot := StampOf(info), vfs.Boot
+	defer func() { vfs.Boot = boot }()
+	vfs.Boot = func() uint64 { return boot() + 1 }
 	if StampOf(info) == before {
 		t.Error("a file that was verified before the restart would still be trusted")
 	}

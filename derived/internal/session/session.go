@@ -10,25 +10,21 @@
 // process ends. Its leases, its claims and its temporary files dir/ID-N count
 // only while that lock is held, so one descriptor stands for them all.
 //
-// Callers join and probe only under a lock that all processes share. Nobody can
-// therefore see a file between its creation and its locking, or mistake
-// another's probe for a sign of life.
+// The file gets its name only once it is locked, and probes take shared locks,
+// so nobody mistakes a new session for a dead one, or a probe for a sign of life.
 package session
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
 
-	"github.com/larder/larder/derived/internal/tree"
+	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
 )
@@ -55,10 +51,12 @@ type Session struct {
 
 	lockMu sync.Mutex
 	lock   vfs.File // nil until Join
+	left   bool
 
 	mu    sync.Mutex
 	next  uint64
 	temps map[string]bool // handed out and not yet removed
+	outer string          // the folder of NewOuterTemp, once it is made
 }
 
 // New returns a session that has not joined yet. It does no I/O.
@@ -74,34 +72,62 @@ func (s *Session) Dir() string { return s.dir }
 
 func (s *Session) lockPath(id ID) string { return filepath.Join(s.dir, id.String()) }
 
-// Join makes the session alive: at first, and again if someone has deleted its file.
+// Join makes the session alive, unless it has joined already.
 func (s *Session) Join() error {
 	s.lockMu.Lock()
 	defer s.lockMu.Unlock()
-	path := s.lockPath(s.id)
-	if s.lock != nil {
-		if _, err := s.fs.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
-			return nil
-		}
+	return s.joinLocked()
+}
+
+// Rejoin is like Join, but also makes the session alive again if someone has deleted its file.
+func (s *Session) Rejoin() error {
+	s.lockMu.Lock()
+	defer s.lockMu.Unlock()
+	if s.lock != nil && s.Missing(s.id.String()) {
 		_ = s.lock.Close() // nobody can see it any more
 		s.lock = nil
 	}
-	f, err := s.Create(path, 0o666)
-	if err != nil {
-		return err
-	}
-	if err := f.Lock(vfs.Exclusive); err != nil {
-		return errors.Join(err, f.Close(), s.fs.Remove(path))
-	}
-	s.lock = f
-	return nil
+	return s.joinLocked()
 }
 
-// Leave ends the session and deletes its lock file.
+func (s *Session) joinLocked() (err error) {
+	if s.left {
+		return errs.Closed
+	}
+	// Until the rename, another process may take the file for a dead session's and delete it.
+	const tries = 8
+	for try := 0; s.lock == nil && try < tries; try++ {
+		s.lock, err = s.createLock()
+		if !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+	}
+	return err
+}
+
+func (s *Session) createLock() (vfs.File, error) {
+	temp := s.NewTemp()
+	defer s.Forget(temp)
+	f, err := s.create(temp, 0o666)
+	if err != nil {
+		return nil, err
+	}
+	err = f.Lock(vfs.Exclusive)
+	if err == nil {
+		err = s.fs.Rename(temp, s.lockPath(s.id))
+	}
+	if err != nil {
+		_, _ = f.Close(), s.fs.Remove(temp) // or else the next Open removes it
+		return nil, err
+	}
+	return f, nil
+}
+
+// Leave ends the session for good, and deletes its lock file.
 func (s *Session) Leave() error {
 	s.lockMu.Lock()
 	lock := s.lock
-	s.lock = nil
+	s.lock, s.left = nil, true
 	s.lockMu.Unlock()
 	if lock == nil {
 		return nil
@@ -143,53 +169,9 @@ func (s *Session) List() (map[ID][]string, error) {
 }
 
 // Missing reports whether the folder certainly has nothing of this name.
-func (s *Session) Missing(name string) bool {
-	_, err := s.fs.Lstat(filepath.Join(s.dir, name))
+func (s *Session) Missing(name string) bool { return s.absent(filepath.Join(s.dir, name)) }
+
+func (s *Session) absent(path string) bool {
+	_, err := s.fs.Lstat(path)
 	return errors.Is(err, fs.ErrNotExist)
-}
-
-// NewTemp returns a path that nobody has used. It creates nothing.
-func (s *Session) NewTemp() string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.next++
-	path := s.lockPath(s.id) + "-" + strconv.FormatUint(s.next, 10)
-	s.temps[path] = true
-	return path
-}
-
-// Create creates a file for writing at a path from [Session.NewTemp].
-func (s *Session) Create(path string, perm fs.FileMode) (f vfs.File, err error) {
-	err = vfs.InFolder(s.fs, s.dir, func() error {
-		f, err = s.fs.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
-		return err
-	})
-	return f, err
-}
-
-// Forget notes that a temporary file has been renamed away.
-func (s *Session) Forget(path string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.temps, path)
-}
-
-// RemoveTemp deletes whatever is at a path from [Session.NewTemp], and logs a
-// failure. The caller holds no lock that the log's handler could need.
-func (s *Session) RemoveTemp(path string) {
-	if err := tree.Remove(s.fs, path); err != nil {
-		s.log.Once("derived: cannot remove a temporary file", err)
-		return
-	}
-	s.Forget(path)
-}
-
-// RemoveTemps deletes all of the session's temporary files.
-func (s *Session) RemoveTemps() {
-	s.mu.Lock()
-	paths := slices.Collect(maps.Keys(s.temps))
-	s.mu.Unlock()
-	for _, path := range paths {
-		s.RemoveTemp(path)
-	}
 }

@@ -29,11 +29,11 @@ func TestSessionIsAliveFromJoinToLeave(t *testing.T) {
 	check.Equal(t, "alive without its lock", check.Must(observer.Alive(s.ID())), false)
 }
 
-func TestJoinReplacesADeletedLockFile(t *testing.T) {
+func TestRejoinReplacesADeletedLockFile(t *testing.T) {
 	dir := t.TempDir()
 	observer, s := joined(t, dir), joined(t, dir)
 	check.OK(t, os.Remove(filepath.Join(dir, s.ID().String())))
-	check.OK(t, s.Join())
+	check.OK(t, s.Rejoin())
 	check.Equal(t, "alive", check.Must(observer.Alive(s.ID())), true)
 }
 

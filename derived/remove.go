@@ -1,34 +1,36 @@
 package derived
 
 import (
+	"context"
+
 	"github.com/larder/larder/derived/internal/catalog"
 )
 
 // SetVersion labels an object, replacing any earlier label. It is not an access. Handles that
 // are open keep the description that they were made with.
 func (c *Cache) SetVersion(id ID, v Version) error {
-	return c.change("set version", id, func(tx *catalog.Tx, e *catalog.Entry) {
-		tx.SetVersion(e, int64(v.Generation), int64(v.Revision))
-	})
-}
-
-// Remove takes an object out of the directory, though not out of [Options.Remote], or returns
-// [ErrNotFound]. Handles that are open on it, in any process, work until they are closed.
-func (c *Cache) Remove(id ID) error {
-	return c.change("remove", id, func(tx *catalog.Tx, e *catalog.Entry) {
-		tx.Outdate(e.Slot())
-		tx.Remove(e)
-	})
-}
-
-func (c *Cache) change(op string, id ID, fn func(*catalog.Tx, *catalog.Entry)) error {
-	_, err := c.local.updateToFree(func(tx *catalog.Tx) error {
+	return wrap("set version", id.String(), c.local.update(func(tx *catalog.Tx) error {
 		e := tx.Object(catalog.ID(id))
 		if e == nil {
 			return ErrNotFound
 		}
-		fn(tx, e)
+		tx.SetVersion(e, int64(v.Generation), int64(v.Revision))
 		return nil
-	})
-	return wrap(op, id.String(), err)
+	}))
+}
+
+// Remove takes an object out of the directory, though not out of [Options.Remote], or returns
+// [ErrNotFound]. Handles that are open on it, in any process, work until they are closed.
+// It works on a full disk.
+func (c *Cache) Remove(id ID) error {
+	_, err := c.local.apply(context.Background(), change{patience: patiently, frees: true, fn: func(tx *catalog.Tx) error {
+		e := tx.Object(catalog.ID(id))
+		if e == nil {
+			return ErrNotFound
+		}
+		tx.Claims.Outdate(e.Slot())
+		tx.Remove(e)
+		return nil
+	}})
+	return wrap("remove", id.String(), err)
 }

@@ -1,0 +1,207 @@
+package derived
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/warn/warntest"
+)
+
+// These tests meet real file systems and users, in a child process that may mount and change its user.
+
+func init() {
+	systemRoles["full disk"] = scenario(fullDiskScenario)
+	systemRoles["read-only mount"] = scenario(readOnlyMountScenario)
+	systemRoles["other users"] = scenario(otherUsersScenario)
+}
+
+// A childT lets a child use the helpers. A failure ends it.
+type childT struct{}
+
+func (childT) Helper()                           {}
+func (childT) Cleanup(func())                    {}
+func (childT) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }
+
+func scenario(run func(t tester, args []string)) proctest.Role {
+	return func(args []string) error {
+		run(childT{}, args)
+		return nil
+	}
+}
+
+const cannotMount = "cannot mount: "
+
+func runWithMounts(t *testing.T, role string, args ...string) {
+	cmd := proctest.Command(t, role, args...)
+	proctest.UnshareMounts(t, cmd)
+	if out := proctest.StartCommand(t, cmd).Wait(); strings.HasPrefix(out, cannotMount) {
+		t.Skip(out)
+	}
+}
+
+func mount(args ...string) {
+	if out, err := exec.Command("mount", args...).CombinedOutput(); err != nil {
+		fmt.Print(cannotMount, err, string(out))
+		os.Exit(0)
+	}
+}
+
+func TestRealFullDisk(t *testing.T) {
+	for kind, size := range map[string]int64{"tmpfs": 0, "ext4": 32 << 20, "xfs": 320 << 20, "btrfs": 128 << 20} {
+		t.Run(kind, func(t *testing.T) {
+			source := "size=16m"
+			if size > 0 {
+				source = writeFile(t, filepath.Join(t.TempDir(), "image"), "", 0o600)
+				check.OK(t, os.Truncate(source, size))
+				if out, err := exec.Command("mkfs."+kind, source).CombinedOutput(); err != nil {
+					t.Skipf("cannot make the file system: %v %s", err, out)
+				}
+			}
+			runWithMounts(t, "full disk", kind, source, t.TempDir())
+		})
+	}
+}
+
+// fill uses up the file system of dir, down to the last small file.
+func fill(dir string) {
+	for size := int64(16 << 20); size >= 512; size /= 2 {
+		for range 200 {
+			f, err := os.CreateTemp(dir, "ballast")
+			if err != nil {
+				break
+			}
+			if errors.Join(syscall.Fallocate(int(f.Fd()), 0, 0, size), f.Close()) != nil {
+				break
+			}
+		}
+	}
+}
+
+func fullDiskScenario(t tester, args []string) {
+	kind, source, disk := args[0], args[1], args[2]
+	if kind == "tmpfs" {
+		mount("-t", "tmpfs", "-o", source, "tmpfs", disk)
+	} else {
+		mount("-o", "loop", source, disk)
+	}
+	const objects, size = 20, 400 << 10
+	dir := filepath.Join(disk, "cache")
+	content := func(i int) string { return noise(uint64(i), size) }
+	c := openOn(t, vfs.OS, dir, quiet)
+	for i := range objects {
+		put(t, c, strconv.Itoa(i), content(i), SaveOptions{Storage: Storage(i % 2)})
+	}
+	check.OK(t, c.Close())
+	check.OK(t, exec.Command("sync", "-f", disk).Run())
+
+	for range 3 {
+		fill(disk)
+		c := openOn(t, vfs.OS, dir, quiet)
+		for i := range 100 * objects { // enough to fill any journal
+			check.OK(t, hold(t, c, strconv.Itoa(i%objects), nil).Close())
+		}
+		for i := range objects {
+			check.Equal(t, "at Path", readFile(t, check.Must(hold(t, c, strconv.Itoa(i), nil).Path())), content(i))
+		}
+		check.OK(t, c.Close())
+	}
+
+	fill(disk)
+	c = openOn(t, vfs.OS, dir, quiet)
+	check.OK(t, c.Remove(find(t, c, Query{Name: "0"})[0].ID))
+	check.Equal(t, "objects after a removal", len(find(t, c, Query{})), objects-1)
+
+	fill(disk)
+	put(t, c, "new", content(99))
+	wantContent(t, c, "new", nil, content(99))
+	fill(disk)
+	check.Equal(t, "built", check.Must(drain(c.GetOrBuild(background, "built", SaveOptions{}, writing(content(98))))), content(98))
+	if left := len(find(t, c, Query{})); left < objects/2 {
+		t.Fatalf("only %d of %d objects are left", left, objects)
+	}
+	check.OK(t, c.Close())
+}
+
+func TestRealReadOnlyMount(t *testing.T) {
+	c := newCache(t, Limits{})
+	put(t, c, "a", "1")
+	put(t, c, "packed", "2", SaveOptions{Storage: Compressed})
+	check.OK(t, c.Close())
+	runWithMounts(t, "read-only mount", c.dir)
+}
+
+func readOnlyMountScenario(t tester, args []string) {
+	mount("-o", "bind,ro", args[0], args[0])
+	wantServedReadOnly(t, args[0])
+}
+
+func wantServedReadOnly(t tester, dir string) {
+	var log warntest.Log
+	c := openOn(t, vfs.OS, dir, Options{Logger: log.Logger()})
+	for name, want := range map[string]string{"a": "1", "packed": "2"} {
+		check.Equal(t, "at Path", readFile(t, check.Must(hold(t, c, name, nil).Path())), want)
+	}
+	if lines := log.Lines(); len(lines) != 1 {
+		t.Fatalf("got the warnings %q, want one", lines)
+	}
+	check.Equal(t, "built", check.Must(drain(c.GetOrBuild(background, "b", SaveOptions{}, writing("3")))), "3")
+	check.OK(t, c.Close())
+}
+
+func TestRootAndOtherUsersLeaveTheOwnerAlone(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("needs root")
+	}
+	dir := t.TempDir()
+	check.OK(t, errors.Join(os.Chmod(filepath.Dir(dir), 0o755), os.Chmod(dir, 0o777)))
+	proctest.Run(t, "other users", dir)
+}
+
+func otherUsersScenario(t tester, args []string) {
+	const owner, stranger = 61001, 61002
+	dir := filepath.Join(args[0], "cache")
+	check.OK(t, os.Setenv("TMPDIR", args[0]))
+	as := func(user int, work func()) {
+		check.OK(t, syscall.Seteuid(user))
+		work()
+		check.OK(t, syscall.Seteuid(0))
+	}
+	syscall.Umask(0o022)
+	as(owner, func() {
+		c := openOn(t, vfs.OS, dir, quiet)
+		put(t, c, "a", "1")
+		put(t, c, "packed", "2", SaveOptions{Storage: Compressed})
+		check.OK(t, c.Close())
+	})
+	as(stranger, func() { wantServedReadOnly(t, dir) })
+
+	syscall.Umask(0o077)
+	c := openOn(t, vfs.OS, dir, quiet)
+	for range 5000 {
+		wantContent(t, c, "a", nil, "1")
+	}
+	put(t, c, "root's", "3")
+	check.OK(t, c.SetLimits(Limits{PerName: 2}))
+	check.OK(t, c.Close())
+
+	as(owner, func() {
+		var log warntest.Log
+		c := openOn(t, vfs.OS, dir, Options{Logger: log.Logger()})
+		put(t, c, "a", "4")
+		wantContent(t, c, "a", nil, "4")
+		wantContent(t, c, "root's", nil, "3")
+		check.OK(t, c.SetLimits(Limits{Total: 1}))
+		wantConsistent(t, c)
+		check.Equal(t, "warnings", len(log.Lines()), 0)
+	})
+}
