@@ -2,6 +2,7 @@ package derived
 
 import (
 	"github.com/larder/larder/derived/internal/tree"
+	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -11,6 +12,8 @@ var (
 	ErrNotFound = errs.NotFound
 	// ErrInvalid is a bad argument or setting. It also matches [io/fs.ErrInvalid].
 	ErrInvalid = errs.Invalid
+	// ErrType is a type that a [Typed] cannot store. It also matches [ErrInvalid].
+	ErrType = codec.ErrType
 	// ErrTooLarge means that an object alone exceeds [Limits.Bytes]. Nothing was saved or evicted.
 	ErrTooLarge = errs.TooLarge
 	// ErrChanged means that a file or tree changed while it was being saved. Nothing was saved.

@@ -21,9 +21,8 @@ const typeAttr = "larder.type"
 // values of different types never meet, nor meet plain objects, and a change to V gives misses
 // rather than misread values. They all count toward the same limits.
 //
-// What is read equals what was stored, with three exceptions: a [time.Time] keeps its instant but
-// not its zone, numbers inside an interface come back with 64 bits, and nil and empty slices or
-// maps may trade places. An encoded value may take 256 MiB.
+// V may be whatever package sortedmap can store, and its Encoded type brings an encoding for any
+// other type, such as a protobuf message. An encoded value may take 256 MiB.
 type Typed[V any] struct {
 	c           *Cache
 	codec       *codec.Value[V]
@@ -31,7 +30,7 @@ type Typed[V any] struct {
 }
 
 // NewTyped returns a view of c for values of type V. If a V cannot be stored whole, because it has
-// a func, a channel or an unexported field that would be dropped, the error is [ErrInvalid] and
+// a func, a channel or an unexported field that would be dropped, the error is [ErrType] and
 // names the field. The tag `msgpack:"-"` leaves a field out.
 func NewTyped[V any](c *Cache) (*Typed[V], error) {
 	if c == nil {
@@ -39,7 +38,7 @@ func NewTyped[V any](c *Cache) (*Typed[V], error) {
 	}
 	values, err := codec.NewValue[V]()
 	if err != nil {
-		return nil, wrap("new typed", "", errs.Because(ErrInvalid, "%w", err))
+		return nil, wrap("new typed", "", err)
 	}
 	fingerprint := values.Fingerprint()
 	return &Typed[V]{c, values, hex.EncodeToString(fingerprint[:])}, nil

@@ -3,6 +3,7 @@ package lrudisk
 import (
 	"errors"
 
+	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/lrudisk/internal/cachedir"
 )
@@ -15,6 +16,8 @@ var (
 	// ErrInvalid reports a bad key, index, option or type. It also matches
 	// [io/fs.ErrInvalid].
 	ErrInvalid = errs.Invalid
+	// ErrType reports a type that a [Typed] cannot store. It also matches [ErrInvalid].
+	ErrType = codec.ErrType
 	// ErrBusy reports that the key already has an [Editor].
 	ErrBusy = errors.New("entry is being edited")
 	// ErrStale reports that an entry changed after a [Snapshot] was taken, or

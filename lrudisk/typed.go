@@ -1,6 +1,7 @@
 package lrudisk
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -27,12 +28,13 @@ type Typed[K, V any] struct {
 // changing a type makes its old entries miss, and in time be evicted.
 //
 // K and V may be whatever package sortedmap can store. For any other type
-// NewTyped fails with [ErrInvalid] and names the field at fault.
+// NewTyped fails with [ErrType] and names the field at fault; sortedmap.Encoded
+// brings an encoding for it.
 func NewTyped[K, V any](c *Cache, name string) (*Typed[K, V], error) {
 	keys, keyErr := codec.NewKey[K]()
 	values, valueErr := codec.NewValue[V]()
 	if err := errors.Join(keyErr, valueErr); err != nil {
-		return nil, wrap("new view", name, fmt.Errorf("%w: %w", ErrInvalid, err))
+		return nil, wrap("new view", name, err)
 	}
 	if c == nil {
 		return nil, wrap("new view", name, errs.Because(ErrInvalid, "the cache is nil"))
@@ -46,7 +48,7 @@ func NewTyped[K, V any](c *Cache, name string) (*Typed[K, V], error) {
 // [ErrCorrupt] if the value is damaged.
 func (t *Typed[K, V]) Get(key K) (value V, err error) {
 	err = t.onEntry("get", key, func(entry string) (err error) {
-		_, value, err = t.read(entry, true)
+		value, err = t.readKey(key, entry, t.read)
 		return err
 	})
 	return value, err
@@ -59,14 +61,17 @@ func (t *Typed[K, V]) Set(key K, value V) error {
 		if err != nil {
 			return err
 		}
-		return t.store(entry, data, nil)
+		if err := t.store(entry, data, nil); err != nil {
+			return err
+		}
+		return t.removeLegacy(key)
 	})
 }
 
 // Remove deletes key's value. An absent key is no error.
 func (t *Typed[K, V]) Remove(key K) error {
 	return t.onEntry("remove", key, func(entry string) error {
-		return t.cache.remove(entry)
+		return cmp.Or(t.removeLegacy(key), t.cache.remove(entry))
 	})
 }
 
@@ -85,7 +90,7 @@ func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 	if err != nil {
 		return zero, wrap("load", t.name, err)
 	}
-	if _, value, err := t.cached(entry, true); !errors.Is(err, ErrNotFound) {
+	if value, err := t.readKey(key, entry, t.cached); !errors.Is(err, ErrNotFound) {
 		return value, wrap("load", t.name, err)
 	}
 	data, err := c.loads.Do(ctx, entry, func(ctx context.Context, run *flight.Load) ([]byte, error) {

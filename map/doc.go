@@ -14,7 +14,8 @@
 //
 // A [Map] is a B+tree in memory. Its zero value is ready for use, it needs no
 // comparison function, it may be changed while it is being iterated over, and
-// [Map.Clone] takes a snapshot in constant time.
+// [Map.Clone] takes a snapshot in constant time. It finds entries by position too
+// ([Map.At], [Map.Rank]), is a JSON object in key order, and prints as a map does.
 //
 // [Map.WriteTo] and [Map.MarshalBinary] serialize a Map. The same entries give
 // the same bytes on every platform. [Map.ReadFrom] loads them into a Map again;
@@ -33,13 +34,24 @@
 //   - strings and byte slices, as by [bytes.Compare];
 //   - [time.Time], by instant;
 //   - arrays, slices and structs, element by element, unexported fields included;
-//   - other types with MarshalBinary and UnmarshalBinary methods, such as
-//     [net/netip.Addr], and pointers to them, by their marshaled bytes, whatever
-//     Compare method they have.
+//   - [net/netip.Addr], AddrPort and Prefix, as by their Compare;
+//   - [math/big.Int], Rat and Float, as by their Cmp;
+//   - [net/url.URL], by its String, though two that differ in a field are two keys;
+//   - other types with MarshalBinary and UnmarshalBinary methods, by their bytes;
+//   - pointers to big numbers, URLs and such other types: nil first, and then by
+//     what they point to.
 //
-// A Map keeps an encoding of each key, not the key itself, so a slice may be
-// reused after it has served as a key. The keys that a Map hands out are equal
-// to those that were set, but times are in UTC and an empty slice may be nil.
+// A type's own Compare or Less method is never called. So if a type of yours
+// marshals itself, its marshaled bytes alone decide its order and which keys are
+// equal. Little-endian numbers, varints or decimal text will not sort by value, and
+// [Map.Range] will then miss entries. Write big-endian numbers of fixed width, or
+// drop the methods and let the fields sort. (A number, a string or a byte array
+// keeps its natural order whatever methods it has.)
+//
+// A Map keeps a copy of each key, so a slice or a big number may be reused after it
+// has served as one. The keys that a Map hands out are equal to those that were
+// set, but a time is in UTC, an empty slice may be nil, and a big.Float has
+// whatever precision holds its value.
 //
 // # Values
 //
@@ -55,19 +67,28 @@
 //     that could not be stored otherwise. A method that a struct shares with an
 //     embedded field is not used, since it might drop the other fields.
 //
+// A time keeps its offset and the name of its zone, and also its location where the
+// reading machine knows it. A URL keeps every field. A [sync.Mutex], RWMutex or
+// WaitGroup is read back in its zero state.
+//
+// An any keeps the type that it holds if that is predeclared; or a time, a duration,
+// a big number, a URL, a netip type, a Regexp, a json.Number or a json.RawMessage;
+// or a slice, array, map or pointer of such types. Any other is [ErrType].
+//
 // A func, a channel, an interface with methods, a map whose keys are pointers,
 // and an unexported field outside plain data are refused with [ErrType] and the
-// name of the field. The tag `msgpack:"-"` leaves a field out. An any may hold
-// only nil, a bool, a number, a string, []any or map[string]any.
+// name of the field. The tag `msgpack:"-"` leaves a field out. [Encoded] brings an
+// encoding for a type that is refused, such as a protobuf message.
 //
-// These differences remain between a value and what is read back: a time keeps
-// its instant but is in UTC; a number inside an any is an int64, a uint64 or a
-// float64; nil and empty may trade places; and two pointers to one variable
-// point to two copies.
+// These differences remain between a value and what is read back. A predeclared
+// number directly inside an any becomes an int64, a uint64 or a float64. A time
+// loses its monotonic clock reading. Two pointers to one variable point to two
+// copies. As the whole value, a nil []byte becomes empty, and an empty byte slice of
+// a type with methods, such as json.RawMessage, becomes nil.
 //
 // # Limits
 //
-// The first entry allocates room for 60, so hold large values by pointer.
+// The first entry allocates room for 123, so hold large values by pointer.
 //
 // When serialized, a key may take 64 KiB and a value 256 MiB, and either may be
 // nested 10,000 deep. More than that, or a cycle, is [ErrTooLarge].

@@ -13,8 +13,11 @@ var (
 	// ErrCorrupt reports damaged data.
 	ErrCorrupt = errs.Corrupt
 	// ErrType reports data that was written with other key or value types, or a
-	// type that cannot be stored.
+	// type that cannot be stored. It also matches [ErrInvalid].
 	ErrType = codec.ErrType
+	// ErrInvalid is matched by every [ErrType], as in larder's other packages. It
+	// also matches [io/fs.ErrInvalid].
+	ErrInvalid = errs.Invalid
 	// ErrTooLarge reports a key or value that is too long or too deeply nested
 	// to be serialized.
 	ErrTooLarge = errs.TooLarge

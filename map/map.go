@@ -1,10 +1,6 @@
 package sortedmap
 
-import (
-	"iter"
-
-	"github.com/larder/larder/internal/codec"
-)
+import "github.com/larder/larder/internal/codec"
 
 // A Map holds values of type V in the order of their keys. The zero Map is empty
 // and ready for use. Copy a Map only with [Map.Clone].
@@ -15,42 +11,7 @@ import (
 // Methods that take a key panic if K is not a type that can be a key, or if the
 // key's MarshalBinary method fails.
 type Map[K, V any] struct {
-	keys *codec.Key[K] // set when the first entry is
-	tree tree[V]
-}
-
-// codec does not set m.keys, so that reading a Map never writes to it.
-func (m *Map[K, V]) codec() *codec.Key[K] {
-	if m.keys != nil {
-		return m.keys
-	}
-	return orPanic(codec.NewKey[K]())
-}
-
-// scratchSize is the longest encoding of a key that a look-up keeps on the stack.
-const scratchSize = 128
-
-// borrow returns the tree's form of *k, which is valid while k and scratch are.
-func borrow[K any](c *codec.Key[K], k *K, scratch *[scratchSize]byte) key {
-	if c.IsWord() {
-		return key{word: c.Word(*k)}
-	}
-	return key{text: orPanic(c.Borrow(scratch[:], k))}
-}
-
-// encode returns the tree's form of k, to be kept.
-func encode[K any](c *codec.Key[K], k K) key {
-	if c.IsWord() {
-		return key{word: c.Word(k)}
-	}
-	return key{text: orPanic(c.String(k))}
-}
-
-func (m *Map[K, V]) decode(k key) K {
-	if m.tree.words {
-		return m.keys.FromWord(k.word)
-	}
-	return orPanic(m.keys.FromString(k.text))
+	tree tree[K, V]
 }
 
 // Len returns the number of entries.
@@ -58,107 +19,123 @@ func (m *Map[K, V]) Len() int { return m.tree.len }
 
 // Get returns the value of key, and whether there is one.
 func (m *Map[K, V]) Get(key K) (V, bool) {
-	if m.tree.words {
-		return m.tree.getWord(m.keys.Word(key))
+	t := &m.tree
+	if t.kind == codec.Integer {
+		return t.getWord(t.codec.IntegerWord(key))
 	}
-	var scratch [scratchSize]byte
-	return m.tree.getText(borrow(m.codec(), &key, &scratch).text)
+	var buf scratch
+	return t.get(t.borrow(&key, &buf), &key)
 }
 
 // Set makes value the value of key. It returns the value that it replaced, if any.
+// Keys that are set in ascending order need no search.
 func (m *Map[K, V]) Set(key K, value V) (old V, replaced bool) {
-	if m.keys == nil {
-		m.keys = m.codec()
-		m.tree.words = m.keys.IsWord()
+	t := &m.tree
+	if t.codec == nil {
+		t.init()
 	}
-	return m.tree.set(encode(m.keys, key), value)
+	var buf scratch
+	return t.set(t.borrow(&key, &buf), &key, value)
 }
 
 // Delete removes key. It returns the value that key had, if any.
 func (m *Map[K, V]) Delete(key K) (old V, deleted bool) {
-	var scratch [scratchSize]byte
-	return m.tree.delete(borrow(m.codec(), &key, &scratch))
+	var buf scratch
+	return m.tree.delete(m.tree.borrow(&key, &buf), &key)
+}
+
+// DeleteRange removes the entries with lo <= key < hi, and returns how many there
+// were. It drops whole subtrees, so its time hardly depends on that number.
+func (m *Map[K, V]) DeleteRange(lo, hi K) int {
+	from, to := m.Rank(lo), m.Rank(hi)
+	if from >= to {
+		return 0
+	}
+	m.tree.deleteRanks(from, to)
+	return to - from
 }
 
 // Clear removes every entry.
-func (m *Map[K, V]) Clear() { m.tree.replace(tree[V]{words: m.tree.words}) }
+func (m *Map[K, V]) Clear() { m.tree.clear() }
 
 // Clone returns a copy of m in constant time. The two share their memory until
 // one of them changes, which then copies the few nodes that it writes to. They
 // may be used by different goroutines. Values are copied as by assignment.
-func (m *Map[K, V]) Clone() *Map[K, V] { return &Map[K, V]{m.keys, m.tree.clone()} }
+func (m *Map[K, V]) Clone() *Map[K, V] { return &Map[K, V]{m.tree.clone()} }
+
+// At returns the entry that has i entries before it, in O(log n) time. It returns
+// false if i is negative or at least [Map.Len].
+func (m *Map[K, V]) At(i int) (key K, value V, ok bool) {
+	// In a Map of one leaf a call would take as long as all the rest, so this
+	// avoids at, and keyAt for the common kinds.
+	t := &m.tree
+	if uint(i) >= uint(t.len) {
+		return key, value, false
+	}
+	leaf := t.root
+	if !leaf.isLeaf() {
+		p := t.at(i)
+		leaf, i = p.leaf, p.i
+	}
+	switch t.kind {
+	case codec.Integer:
+		return t.codec.Integer(leaf.codes[i]), leaf.values[i], true
+	case codec.String:
+		return t.codec.Strings(leaf.texts[:])[i], leaf.values[i], true
+	case codec.Plain:
+		return leaf.keys[i], leaf.values[i], true
+	}
+	return t.keyAt(leaf, i), leaf.values[i], true
+}
+
+// Rank returns how many keys are below key, in O(log n) time. If key is present,
+// that is its position for [Map.At].
+func (m *Map[K, V]) Rank(key K) int {
+	var buf scratch
+	p, _ := m.tree.locate(m.tree.borrow(&key, &buf), &key)
+	return p.rank
+}
 
 // Min returns the entry with the lowest key, or false if m is empty.
-func (m *Map[K, V]) Min() (K, V, bool) { return m.entry(m.tree.root.first()) }
+func (m *Map[K, V]) Min() (K, V, bool) { return m.At(0) }
 
 // Max returns the entry with the highest key, or false if m is empty.
-func (m *Map[K, V]) Max() (K, V, bool) { return m.entry(m.tree.root.last()) }
+func (m *Map[K, V]) Max() (K, V, bool) { return m.At(m.Len() - 1) }
+
+// PopMin removes and returns the entry with the lowest key, or returns false if m is empty.
+func (m *Map[K, V]) PopMin() (K, V, bool) { return m.pop(0) }
+
+// PopMax removes and returns the entry with the highest key, or returns false if m is empty.
+func (m *Map[K, V]) PopMax() (K, V, bool) { return m.pop(m.Len() - 1) }
+
+func (m *Map[K, V]) pop(i int) (K, V, bool) {
+	key, value, ok := m.At(i)
+	if ok {
+		m.tree.deleteRanks(i, i+1)
+	}
+	return key, value, ok
+}
 
 // Floor returns the last entry whose key is at most key, if there is one.
-func (m *Map[K, V]) Floor(key K) (K, V, bool) {
-	var scratch [scratchSize]byte
-	return m.entry(m.tree.before(borrow(m.codec(), &key, &scratch), inclusive))
-}
+func (m *Map[K, V]) Floor(key K) (K, V, bool) { return m.nearest(key, descending, inclusive) }
 
 // Ceiling returns the first entry whose key is at least key, if there is one.
-func (m *Map[K, V]) Ceiling(key K) (K, V, bool) {
-	var scratch [scratchSize]byte
-	return m.entry(m.tree.after(borrow(m.codec(), &key, &scratch), inclusive))
+func (m *Map[K, V]) Ceiling(key K) (K, V, bool) { return m.nearest(key, ascending, inclusive) }
+
+// Lower returns the last entry whose key is strictly below key, if there is one.
+func (m *Map[K, V]) Lower(key K) (K, V, bool) { return m.nearest(key, descending, exclusive) }
+
+// Higher returns the first entry whose key is strictly above key, if there is one.
+func (m *Map[K, V]) Higher(key K) (K, V, bool) { return m.nearest(key, ascending, exclusive) }
+
+func (m *Map[K, V]) nearest(key K, dir direction, orEqual bool) (K, V, bool) {
+	var buf scratch
+	return m.entry(m.tree.nearest(m.tree.borrow(&key, &buf), &key, dir, orEqual))
 }
 
-func (m *Map[K, V]) entry(at position[V]) (key K, value V, ok bool) {
+func (m *Map[K, V]) entry(at position[K, V]) (key K, value V, ok bool) {
 	if at.leaf == nil {
 		return key, value, false
 	}
-	return m.decode(at.key()), at.value(), true
-}
-
-// All returns the entries in ascending order of key.
-//
-// The loop may change m in any way. Each step moves to the next key that m holds
-// at that moment: an entry that is set ahead of the loop is reached, one that is
-// deleted is not, and no key comes twice. The same goes for every other iterator.
-func (m *Map[K, V]) All() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) {
-		m.tree.ascend(m.tree.root.first(), func(k key, v V) bool { return yield(m.decode(k), v) })
-	}
-}
-
-// Backward returns the entries in descending order of key.
-func (m *Map[K, V]) Backward() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) {
-		m.tree.descend(m.tree.root.last(), func(k key, v V) bool { return yield(m.decode(k), v) })
-	}
-}
-
-// Keys returns the keys in ascending order.
-func (m *Map[K, V]) Keys() iter.Seq[K] {
-	return func(yield func(K) bool) {
-		m.tree.ascend(m.tree.root.first(), func(k key, _ V) bool { return yield(m.decode(k)) })
-	}
-}
-
-// Values returns the values in ascending order of their keys.
-func (m *Map[K, V]) Values() iter.Seq[V] {
-	return func(yield func(V) bool) {
-		m.tree.ascend(m.tree.root.first(), func(_ key, v V) bool { return yield(v) })
-	}
-}
-
-// From returns the entries with lo <= key, in ascending order.
-func (m *Map[K, V]) From(lo K) iter.Seq2[K, V] {
-	start := encode(m.codec(), lo)
-	return func(yield func(K, V) bool) {
-		m.tree.ascend(m.tree.after(start, inclusive), func(k key, v V) bool { return yield(m.decode(k), v) })
-	}
-}
-
-// Range returns the entries with lo <= key < hi, in ascending order.
-func (m *Map[K, V]) Range(lo, hi K) iter.Seq2[K, V] {
-	start, end := encode(m.codec(), lo), encode(m.codec(), hi)
-	return func(yield func(K, V) bool) {
-		m.tree.ascend(m.tree.after(start, inclusive), func(k key, v V) bool {
-			return k.less(end) && yield(m.decode(k), v)
-		})
-	}
+	return m.tree.keyAt(at.leaf, at.i), at.leaf.values[at.i], true
 }

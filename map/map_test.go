@@ -26,18 +26,13 @@ func sortsAs[K any](t *testing.T, keys ...K) {
 		m.Set(k, i)
 		want = slices.Insert(want, 0, Entry[K, int]{k, i})
 	}
-	opts := cmp.Options{cmpopts.EquateNaNs(), cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, span{})}
+	opts := cmp.Options{cmpopts.EquateNaNs(), cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, place{})}
 	if diff := cmp.Diff(want, collect(m.All()), opts); diff != "" {
 		t.Errorf("Map with %T keys (-want +got):\n%s", keys[0], diff)
 	}
 	if diff := cmp.Diff(want, entriesOf(t, tableOf(t, &m).All()), opts); diff != "" {
 		t.Errorf("Table with %T keys (-want +got):\n%s", keys[0], diff)
 	}
-}
-
-type span struct {
-	file string
-	line int
 }
 
 func TestKeysSortNaturally(t *testing.T) {
@@ -48,7 +43,7 @@ func TestKeysSortNaturally(t *testing.T) {
 	sortsAs(t, "", "\x00", "aa", "b", "\xff")
 	sortsAs(t, []byte{}, []byte{0}, []byte{0, 0}, []byte{1})
 	sortsAs(t, []int{}, []int{-1}, []int{-1, 5}, []int{0})
-	sortsAs(t, span{"a", 2}, span{"a", 10}, span{"a\x00", -1}, span{"ab", 0})
+	sortsAs(t, place{"a", 2}, place{"a", 10}, place{"a\x00", -1}, place{"ab", 0})
 	sortsAs(t, time.Time{}, time.Unix(-1, 0), time.Unix(0, 1).In(time.FixedZone("east", 7200)), time.Unix(1, 0))
 	sortsAs(t, netip.MustParseAddr("9.0.0.1"), netip.MustParseAddr("10.0.0.0"))
 	sortsAs(t, struct{}{})
@@ -173,7 +168,7 @@ func TestLookupsDoNotAllocate(t *testing.T) {
 		"int key":    lookupAllocs(t, 1<<20),
 		"string key": lookupAllocs(t, strings.Repeat("long/", 100)),
 		"array key":  lookupAllocs(t, [20]byte{1}),
-		"struct key": lookupAllocs(t, span{"file", 1}),
+		"struct key": lookupAllocs(t, place{"file", 1}),
 		"time key":   lookupAllocs(t, time.Unix(1, 1)),
 		"Set again":  testing.AllocsPerRun(10, func() { ints.Set(2500, "") }),
 	} {

@@ -16,11 +16,12 @@ type codecs[K, V any] struct {
 }
 
 func newCodecs[K, V any]() (c codecs[K, V], err error) {
-	c.keys, err = codec.NewKey[K]()
-	if err == nil {
-		c.values, err = codec.NewValue[V]()
+	keys, err := codec.NewKey[K]()
+	if err != nil {
+		return c, err
 	}
-	return c, err
+	values, err := codec.NewValue[V]()
+	return codecs[K, V]{keys.Sorted(), values}, err
 }
 
 func (c codecs[K, V]) schema() table.Schema {
@@ -86,7 +87,6 @@ func (m *Map[K, V]) UnmarshalBinary(data []byte) error {
 			return wrapKey("read", e.Key, errs.Because(ErrCorrupt, "the key appears twice"))
 		}
 	}
-	m.keys = loaded.keys
 	m.tree.replace(loaded.tree)
 	return nil
 }

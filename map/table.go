@@ -16,6 +16,7 @@ import (
 type Table[K, V any] struct {
 	codecs codecs[K, V]
 	raw    *table.Table
+	legacy *legacyTable[K, V] // nil unless the keys of raw are in release 1's encoding
 }
 
 // An Entry is a key with its value.
@@ -35,6 +36,9 @@ type Entry[K, V any] struct {
 // structure: renaming a type changes nothing, while renaming, adding or moving a
 // field makes another type. A type that marshals itself is known by its name and
 // its exported fields.
+//
+// If release 1 wrote the data and K holds a netip type, a big number or a URL, the
+// first iteration sorts a copy of the data in memory.
 func Attach[K, V any](data []byte) (*Table[K, V], error) {
 	c, err := newCodecs[K, V]()
 	if err != nil {
@@ -44,10 +48,13 @@ func Attach[K, V any](data []byte) (*Table[K, V], error) {
 	if err != nil {
 		return nil, wrap("attach", err)
 	}
-	if raw.Schema() != c.schema() {
-		return nil, wrap("attach", errs.Because(ErrType, "the data does not map %v to %v", reflect.TypeFor[K](), reflect.TypeFor[V]()))
+	if raw.Schema() == c.schema() {
+		return &Table[K, V]{codecs: c, raw: raw}, nil
 	}
-	return &Table[K, V]{c, raw}, nil
+	if old := (codecs[K, V]{c.keys.Legacy(), c.values}); old.keys != nil && raw.Schema() == old.schema() {
+		return &Table[K, V]{old, raw, newLegacyTable(raw, old, c)}, nil
+	}
+	return nil, wrap("attach", errs.Because(ErrType, "the data does not map %v to %v", reflect.TypeFor[K](), reflect.TypeFor[V]()))
 }
 
 // Len returns the number of entries.
@@ -56,11 +63,11 @@ func (t *Table[K, V]) Len() int { return t.raw.Len() }
 // Get returns the value of key, and whether there is one. The error is
 // [ErrCorrupt] if a part of the data that decides the answer is damaged.
 func (t *Table[K, V]) Get(key K) (V, bool, error) {
-	var scratch [scratchSize]byte
+	var buf scratch
 	var value V
 	var data []byte
 	var ok bool
-	encoded, err := t.codecs.keys.View(scratch[:], &key)
+	encoded, err := t.codecs.keys.View(buf[:], &key)
 	if err != nil {
 		if errors.Is(err, ErrTooLarge) {
 			return value, false, nil // it could not have been written
@@ -87,14 +94,14 @@ func (t *Table[K, V]) All() iter.Seq2[Entry[K, V], error] { return t.scan(nil, n
 
 // From is [Table.All] for the entries with lo <= key.
 func (t *Table[K, V]) From(lo K) iter.Seq2[Entry[K, V], error] {
-	start, err := t.codecs.keys.String(lo)
+	start, err := t.sortedKeys().String(lo)
 	return t.scan([]byte(start), nil, err)
 }
 
 // Range is [Table.All] for the entries with lo <= key < hi.
 func (t *Table[K, V]) Range(lo, hi K) iter.Seq2[Entry[K, V], error] {
-	start, loErr := t.codecs.keys.String(lo)
-	end, hiErr := t.codecs.keys.String(hi)
+	start, loErr := t.sortedKeys().String(lo)
+	end, hiErr := t.sortedKeys().String(hi)
 	return t.scan([]byte(start), append([]byte{}, end...), errors.Join(loErr, hiErr))
 }
 
@@ -102,13 +109,19 @@ func (t *Table[K, V]) Range(lo, hi K) iter.Seq2[Entry[K, V], error] {
 // bounds could not be encoded it yields only that error.
 func (t *Table[K, V]) scan(start, end []byte, boundsErr error) iter.Seq2[Entry[K, V], error] {
 	return func(yield func(Entry[K, V], error) bool) {
-		c, err := t.raw.Cursor(), boundsErr
+		raw, err := t.sorted()
+		err = errors.Join(boundsErr, err)
+		if err != nil {
+			yield(Entry[K, V]{}, wrap("read", err))
+			return
+		}
+		c := raw.Cursor()
 		if len(start) > 0 {
 			c.Seek(start)
 		}
 		for err == nil && c.Next() && (end == nil || bytes.Compare(c.Key(), end) < 0) {
 			var e Entry[K, V]
-			e.Key, err = t.codecs.keys.Decode(c.Key())
+			e.Key, err = t.sortedKeys().Decode(c.Key())
 			if err == nil {
 				e.Value, err = t.codecs.values.Decode(c.Value())
 			}

@@ -156,8 +156,8 @@ func TestBadTypesAndDataAreRefused(t *testing.T) {
 		"no data":         {attachError[int, string](nil), ErrCorrupt, "header"},
 		"newer version":   {attachError[int, string](newer), errors.ErrUnsupported, "version 2"},
 		"func":            {marshalError(1, struct{ Run func() }{}), ErrType, "field Run"},
-		"unexported":      {marshalError(1, span{}), ErrType, "field file"},
-		"inside any":      {marshalError[string, any]("culprit", span{}), ErrType, `"culprit"`},
+		"unexported":      {marshalError(1, place{}), ErrType, "field file"},
+		"inside any":      {marshalError[string, any]("culprit", place{}), ErrType, `"culprit"`},
 		"long key":        {marshalError(strings.Repeat("k", 64<<10+1), 0), ErrTooLarge, "65536 bytes"},
 	} {
 		if !errors.Is(test.got, test.want) || test.got != nil && !strings.Contains(test.got.Error(), test.text) {

@@ -100,6 +100,10 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 			return value, true
 		}
 	}
+	if value, ok := c.readLegacy(&key); ok {
+		c.hits.Local().Add(1)
+		return value, true
+	}
 	c.misses.Local().Add(1)
 	var none V
 	return none, false
@@ -139,19 +143,24 @@ func (c *Cache[K, V]) Delete(key K) (old V, deleted bool) { return c.change(&key
 func (c *Cache[K, V]) change(key *K, value []byte, remove bool) (old V, had bool) {
 	var keyScratch [keyBuffer]byte
 	var oldScratch [valueBuffer]byte
+	old, had = c.deleteLegacy(key)
 	encoded, err := c.keys.View(keyScratch[:0], key)
 	if err != nil {
 		_ = c.faults.record(unencodable, "write a key of", err)
-		return old, false
+		return old, had
 	}
-	return c.decode(c.write(encoded, value, remove, oldScratch[:0]))
+	newer, ok := c.decode(c.write(encoded, value, remove, oldScratch[:0]))
+	if ok {
+		return newer, true
+	}
+	return old, had
 }
 
 // All returns the entries in key order, as they are when the loop begins. The
 // loop may call any method of the cache.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		for encodedKey, encodedValue := range c.entries {
+		for encodedKey, encodedValue := range c.inKeyOrder(c.entries) {
 			key, err := c.keys.Decode(encodedKey)
 			if err != nil {
 				_ = c.faults.record(damaged, "decode a key of", err)

@@ -65,9 +65,9 @@
 // Keys are booleans, numbers, strings, [time.Time], types with MarshalBinary and
 // UnmarshalBinary, and arrays, slices and structs of these. Values are anything
 // that can be read back as it was stored; a type that cannot, such as one with a
-// func or with an unexported field that would be dropped, is refused by name. A
-// time.Time keeps its instant but not its zone, numbers inside an any come back
-// as 64-bit, and nil and empty may trade places. Package sortedmap has the details.
+// func or with an unexported field that would be dropped, is refused by name.
+// Package sortedmap has the details, and its Encoded type brings an encoding for
+// any other type, such as a protobuf message.
 //
 // If K or V changes its structure, the old entries are misses, and the first
 // write replaces them.

@@ -15,7 +15,7 @@ import (
 var (
 	// ErrInvalid is a bad name, validity or option. It also matches [io/fs.ErrInvalid].
 	ErrInvalid = errs.Invalid
-	// ErrType is a key or value of a type that cannot be stored.
+	// ErrType is a key or value of a type that cannot be stored. It also matches [ErrInvalid].
 	ErrType = codec.ErrType
 	// ErrTooLarge, from [Cache.Err], is a key or value beyond the limits.
 	ErrTooLarge = errs.TooLarge

@@ -1,8 +1,8 @@
 // Package codec turns keys and values into bytes that are the same on every
 // platform, and back.
 //
-// A [Key] codec preserves order: encodings compare, as bytes, the way their
-// keys do. A [Value] codec packs plain data, stores strings raw and writes the
+// The encodings of a [Key] codec compare, as bytes, the way their keys do; but
+// see [Key.Sorted]. A [Value] codec packs plain data, stores strings raw and writes the
 // rest as MessagePack. Both work from a plan that is built once for each type,
 // and both refuse a type that would not read back as it was written.
 //
@@ -14,7 +14,6 @@
 package codec
 
 import (
-	"errors"
 	"reflect"
 	"sync"
 
@@ -33,7 +32,8 @@ const (
 
 var (
 	// ErrType reports a type that cannot be stored, or such a value inside an any.
-	ErrType = errors.New("wrong or unsupported type")
+	// It also matches errs.Invalid.
+	ErrType = errs.Sentinel("wrong or unsupported type", errs.Invalid)
 	// ErrTooLarge reports a key or value beyond one of the limits.
 	ErrTooLarge = errs.TooLarge
 	// ErrCorrupt reports bytes that are no encoding of the type.

@@ -54,6 +54,13 @@ func (d *describer) describe(p *plan) {
 		d.named = append(d.named, p)
 	}
 	switch p.form {
+	case formProxy:
+		if p.legacy != nil {
+			d.describe(p.legacy) // so that what release 1 stored is still found
+		} else {
+			d.printf("proxy(%v)", p.typ)
+		}
+		return
 	case formTime:
 		d.printf("time")
 	case formAny:

@@ -3,6 +3,7 @@ package codec
 import (
 	"encoding/hex"
 	"math"
+	"math/big"
 	"net/netip"
 	"reflect"
 	"testing"
@@ -42,6 +43,10 @@ func TestEncodingsMatchTheFormatPage(t *testing.T) {
 		{valueHex(t, []small{{1, true}}), "91c403800101"},
 		{valueHex(t, link{N: -1}), "92ffc0"},
 		{valueHex(t, map[string]uint{"b": 200, "a": 1}), "82a16101a162ccc8"},
+		{valueHex(t, time.Unix(1, 0).UTC()), "d6ff00000001"},
+		{valueHex(t, time.Unix(1, 0).In(time.FixedZone("X", 60))), "d80180000000000000010000000078580000"},
+		{valueHex(t, any([]int8{1})), "92c706025b5d696e74389101"},
+		{keyHex(t, big.NewInt(-258)), "017ffffffffffffffefefd0000"},
 		{valueHex(t, any(1)), "d30000000000000001"},
 	} {
 		if test[0] != test[1] {
@@ -51,7 +56,7 @@ func TestEncodingsMatchTheFormatPage(t *testing.T) {
 }
 
 func description[T any](t *testing.T, r role) string {
-	p, err := newPlan(reflect.TypeFor[T](), r)
+	p, err := newPlanner(r, editionExact).root(reflect.TypeFor[T]())
 	check.OK(t, err)
 	return string(describe(p, r))
 }

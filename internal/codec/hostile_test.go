@@ -44,8 +44,12 @@ func TestMalformedValuesAreRefusedCheaply(t *testing.T) {
 	refuses[[]int](t, "trailing bytes", "\x90\x00")
 	refuses[[]int](t, "nothing", "")
 	refuses[any](t, "unused code", "\xc1")
+	refuses[any](t, "unknown type", "\x92\xd4\x02x\x01")
+	refuses[any](t, "huge array type", "\x92\xc7\x12\x02[65535][65535]int8\x01")
+	refuses[any](t, "incomparable key type", "\x92\xc7\x0d\x02map[[]int]int\x80")
+	refuses[time.Time](t, "short zoned time", "\xd6\x01"+longest)
 	refuses[link](t, "missing field", "\x91\x01")
-	refuses[time.Time](t, "another extension", "\xd6\x01"+longest)
+	refuses[time.Time](t, "another extension", "\xd6\x07"+longest)
 	refuses[time.Time](t, "nanoseconds", "\xd7\xff"+longest+longest)
 	refuses[bool](t, "2 as a bool", "\x02")
 	refuses[uint32](t, "short plain data", "\x00\x00\x00")
@@ -66,7 +70,7 @@ func FuzzValue(f *testing.F) {
 	f.Add(encode(f, value{}))
 	f.Add(encode(f, value{
 		document{Names: []string{"a"}, Index: map[string][]int{"k": {-200}}, Chain: chain(2), Twice: new(new(1))},
-		[]point{{x: 1}}, time.Unix(1, 1), map[string]any{"a": []any{1, 0.5}}, map[any]selfish{true: {}},
+		[]point{{x: 1}}, time.Unix(1, 1), map[string]any{"a": []any{1, 0.5}, "b": map[int][]*time.Time{1: {new(time.Unix(1, 1).In(time.FixedZone("X", 60)))}}}, map[any]selfish{true: {}},
 		[]several{{[]string{"tag"}, 1}},
 	}))
 	f.Fuzz(func(t *testing.T, data []byte) {

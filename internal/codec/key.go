@@ -1,33 +1,76 @@
 package codec
 
 import (
+	"bytes"
 	"reflect"
 )
 
-// A Key encodes keys of type K so that their encodings sort as they do, and so
-// that equal keys have equal encodings. It is safe for concurrent use.
+// A Key encodes keys of type K so that equal keys, and only those, have equal
+// encodings. It is safe for concurrent use.
 type Key[K any] struct {
-	plan        *plan
-	fingerprint Fingerprint
-	byteArray   bool
-	number      *step // if K is a number or a boolean
-	vars        varPool[K]
+	plan           *plan
+	fingerprint    Fingerprint
+	byteArray      bool
+	sorted, legacy *Key[K]
+	memory
+	vars varPool[K]
 }
 
 // NewKey returns the codec for K. Its error matches [ErrType].
 func NewKey[K any]() (*Key[K], error) {
 	return cached(func() (*Key[K], error) {
-		p, err := newPlan(reflect.TypeFor[K](), asKey)
+		legacy, _, err := newKey[K](editionLegacy)
 		if err != nil {
 			return nil, err
 		}
-		c := &Key[K]{plan: p, fingerprint: digest(describe(p, asKey))}
-		c.byteArray = p.form == formArray && p.elem.isByte()
-		if p.form <= formFloat {
-			c.number = &p.flat.steps[0]
+		// A later edition accepts every type that the first does.
+		exact, exactDiffers, _ := newKey[K](editionExact)
+		sorted, sortedDiffers, _ := newKey[K](editionSorted)
+		exact.sorted, sorted.sorted = exact, sorted
+		if exactDiffers {
+			exact.legacy = legacy
 		}
-		return c, nil
+		if sortedDiffers {
+			exact.sorted, sorted.legacy = sorted, legacy
+		}
+		return exact, nil
 	})
+}
+
+func newKey[K any](e edition) (c *Key[K], differsFromLegacy bool, err error) {
+	pl := newPlanner(asKey, e)
+	p, err := pl.root(reflect.TypeFor[K]())
+	if err != nil {
+		return nil, false, err
+	}
+	c = &Key[K]{plan: p, fingerprint: digest(describe(p, asKey)), memory: newMemory(p)}
+	c.byteArray = p.form == formArray && p.elem.isByte()
+	return c, pl.revised, nil
+}
+
+// Sorted returns a codec whose encodings sort as the keys do. That is c itself
+// unless K holds a netip type, a big number or a URL. For those, c keeps to the
+// fingerprint and, where it can, the bytes by which caches already find their
+// entries, and the sorted codec has a fingerprint of its own.
+func (c *Key[K]) Sorted() *Key[K] { return c.sorted }
+
+// Legacy returns the codec with which release 1 encoded K, or nil if c gives the
+// same bytes. An entry that is missing under c may be there under this one.
+//
+// The codec from [NewKey] can share a key space with its legacy one: they have the
+// same fingerprint, it decodes the bytes of both, and they give equal bytes only for
+// equal keys.
+func (c *Key[K]) Legacy() *Key[K] { return c.legacy }
+
+// LegacyEncoding returns the bytes by which release 1 knew key, unless they are
+// those that c gives it or release 1 could not have stored it.
+func (c *Key[K]) LegacyEncoding(key K) (encoded []byte, ok bool) {
+	if c.legacy == nil {
+		return nil, false
+	}
+	encoded, err := c.legacy.Append(nil, key)
+	current, _ := c.Append(nil, key)
+	return encoded, err == nil && !bytes.Equal(encoded, current)
 }
 
 // Width returns the length of every encoding, or [Variable].
@@ -139,10 +182,14 @@ func rawBytes[T any](p *plan, x *T) ([]byte, bool) {
 }
 
 // fromRaw returns a copy of data as T, which is a string or a byte slice.
+//
+// Raw bytes cannot tell nil from empty. A type with methods, such as net.IP or
+// json.RawMessage, means "none" by nil and nothing valid by empty, so it gets nil.
 func fromRaw[T any](p *plan, data []byte) (x T) {
-	if p.form == formString {
+	switch {
+	case p.form == formString:
 		*as[string](&x) = string(data)
-	} else {
+	case len(data) > 0 || p.typ.NumMethod() == 0:
 		*as[[]byte](&x) = append([]byte{}, data...)
 	}
 	return x

@@ -1,6 +1,9 @@
 package codec
 
-import "reflect"
+import (
+	"reflect"
+	"strings"
+)
 
 // A marker precedes each element of a slice, and another follows the last, so a
 // slice sorts before every longer one of which it is a prefix. A pointer is
@@ -22,6 +25,12 @@ func appendKey(dst []byte, limit int, p *plan, v reflect.Value, depth int) (_ []
 		return p.flat.appendValue(dst, v), nil
 	}
 	switch p.form {
+	case formProxy:
+		if p.legacy != nil {
+			dst = append(dst, p.proxy.mark...)
+		}
+		stored, _ := p.proxy.to(v) // those of keys never fail
+		return appendKey(dst, limit, p.elem, stored, depth+1)
 	case formMethods:
 		var data []byte
 		data, err = p.methods.encode(v)
@@ -62,6 +71,8 @@ func readKey(data []byte, p *plan, v reflect.Value, depth int) (rest []byte, err
 		return p.flat.readValue(data, v)
 	}
 	switch p.form {
+	case formProxy:
+		return readProxyKey(data, p, v, depth)
 	case formMethods:
 		var marshaled []byte
 		marshaled, data, err = readEscaped(data)
@@ -80,6 +91,21 @@ func readKey(data []byte, p *plan, v reflect.Value, depth int) (rest []byte, err
 		return readMarked(data, p, v, depth)
 	}
 	return data, err
+}
+
+// readProxyKey is readKey for a type with a proxy.
+func readProxyKey(data []byte, p *plan, v reflect.Value, depth int) (rest []byte, err error) {
+	if p.legacy != nil {
+		if !strings.HasPrefix(borrowString(data), p.proxy.mark) {
+			return readKey(data, p.legacy, v, depth)
+		}
+		data = data[len(p.proxy.mark):]
+	}
+	err = p.decodeProxy(v, func(stored reflect.Value) (err error) {
+		rest, err = readKey(data, p.elem, stored, depth+1)
+		return err
+	})
+	return rest, err
 }
 
 // readMarked is readKey for a slice or a pointer.

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"math"
+	"math/big"
 	"net/netip"
 	"net/url"
 	"slices"
@@ -26,7 +27,7 @@ func mustKey[K any](t testing.TB) *Key[K] {
 
 // checkOrder holds every form of K's encoding against compare.
 func checkOrder[K any](t *testing.T, name string, gen *rapid.Generator[K], compare func(a, b K) int) {
-	c := mustKey[K](t)
+	c := mustKey[K](t).Sorted()
 	t.Run(name, rapid.MakeCheck(func(t *rapid.T) {
 		keys := rapid.SliceOfN(gen, 2, 8).Draw(t, "keys")
 		encoded := make([][]byte, len(keys))
@@ -56,12 +57,28 @@ func checkOrder[K any](t *testing.T, name string, gen *rapid.Generator[K], compa
 				if got, want := bytes.Compare(encoded[i], encoded[j]), compare(a, b); got != want {
 					t.Fatalf("%v and %v compare as %d, want %d", a, b, got, want)
 				}
-				if c.IsWord() && (cmp.Compare(c.Word(a), c.Word(b)) != compare(a, b) || compare(c.FromWord(c.Word(a)), a) != 0) {
-					t.Fatalf("%v and %v have the words %x and %x", a, b, c.Word(a), c.Word(b))
-				}
+				checkInMemory(t, c, a, b, compare)
 			}
 		}
 	}))
+}
+
+// checkInMemory holds the forms in which a tree keeps a and b against compare.
+func checkInMemory[K any](t *rapid.T, c *Key[K], a, b K, compare func(a, b K) int) {
+	order, back := compare(a, b), a
+	switch c.Kind() {
+	case Integer:
+		order, back = cmp.Compare(c.IntegerWord(a), c.IntegerWord(b)), c.Integer(c.IntegerWord(a))
+	case Float:
+		order, back = cmp.Compare(c.FloatWord(a), c.FloatWord(b)), c.Float(c.FloatWord(a))
+	case String:
+		order, back = cmp.Compare(c.Text(a), c.Text(b)), c.Strings([]string{c.Text(a)})[0]
+	case Plain:
+		order, back = c.Compare(&a, &b), c.Canonical(&a, c.BorrowPlain(nil, &a))
+	}
+	if order != compare(a, b) || compare(back, a) != 0 {
+		t.Fatalf("in memory, %v and %v compare as %d, and the first reads back as %v", a, b, order, back)
+	}
 }
 
 func floats[F float32 | float64](rest *rapid.Generator[F]) *rapid.Generator[F] {
@@ -81,7 +98,13 @@ var (
 		return time.Unix(rapid.Int64Range(-1<<50, 1<<50).Draw(t, "sec"), rapid.Int64Range(0, 1e9-1).Draw(t, "nsec")).In(zone)
 	})
 	someAddrs = rapid.Custom(func(t *rapid.T) netip.Addr {
-		return netip.AddrFrom4([4]byte{10, 0, 0, rapid.ByteMax(2).Draw(t, "host")})
+		host := rapid.ByteMax(2).Draw(t, "host")
+		v4, v6 := netip.AddrFrom4([4]byte{10, 0, 0, host}), netip.AddrFrom16([16]byte{0: host, 15: 1})
+		return rapid.SampledFrom([]netip.Addr{v4, v6, {}, netip.AddrFrom16(v4.As16()), v6.WithZone("a"), v6.WithZone("b")}).Draw(t, "form")
+	})
+	someInts = rapid.Custom(func(t *rapid.T) *big.Int {
+		n := big.NewInt(rapid.Int64Range(-300, 300).Draw(t, "n"))
+		return n.Lsh(n, 8*rapid.UintMax(10).Draw(t, "bytes"))
 	})
 )
 
@@ -155,6 +178,69 @@ func TestEncodingsSortAsTheirKeys(t *testing.T) {
 			}
 			return cmp.Compare(a.Path, b.Path)
 		})
+}
+
+func TestStandardTypesSortAsTheyCompare(t *testing.T) {
+	checkOrder(t, "AddrPort", rapid.Custom(func(t *rapid.T) netip.AddrPort {
+		return netip.AddrPortFrom(someAddrs.Draw(t, "addr"), rapid.Uint16().Draw(t, "port"))
+	}), netip.AddrPort.Compare)
+	checkOrder(t, "Prefix", rapid.Custom(func(t *rapid.T) netip.Prefix {
+		return netip.PrefixFrom(someAddrs.Draw(t, "addr"), rapid.IntRange(-1, 129).Draw(t, "bits"))
+	}), netip.Prefix.Compare)
+	checkOrder(t, "Int", someInts, (*big.Int).Cmp)
+	checkOrder(t, "Rat", rapid.Custom(func(t *rapid.T) *big.Rat {
+		denom := someInts.Draw(t, "denom")
+		if denom.Sign() == 0 {
+			return new(big.Rat)
+		}
+		return new(big.Rat).SetFrac(someInts.Draw(t, "num"), denom)
+	}), (*big.Rat).Cmp)
+	checkOrder(t, "Float", rapid.Custom(func(t *rapid.T) *big.Float {
+		f := big.NewFloat(floats(rapid.Float64()).Filter(func(f float64) bool { return !math.IsNaN(f) }).Draw(t, "f"))
+		f.SetPrec(rapid.UintRange(1, 200).Draw(t, "prec"))
+		return f.Quo(f, big.NewFloat(rapid.SampledFrom([]float64{1, 3, 0x1p900}).Draw(t, "divisor")))
+	}), (*big.Float).Cmp)
+
+	type plain struct {
+		when  time.Time
+		score float32
+		ids   [2]int64
+		hash  [2]byte
+	}
+	checkOrder(t, "plain struct", rapid.Custom(func(t *rapid.T) plain {
+		small := rapid.Int64Range(-1, 1)
+		return plain{
+			time.Unix(small.Draw(t, "sec"), 0), floats(rapid.Just[float32](1)).Draw(t, "score"),
+			[2]int64{small.Draw(t, "a"), small.Draw(t, "b")}, [2]byte{0, rapid.Byte().Draw(t, "hash")},
+		}
+	}), func(a, b plain) int {
+		return cmp.Or(a.when.Compare(b.when), cmp.Compare(a.score, b.score),
+			slices.Compare(a.ids[:], b.ids[:]), bytes.Compare(a.hash[:], b.hash[:]))
+	})
+}
+
+// FuzzStandardKey checks that decoding never panics, and gives keys that can be stored again.
+func FuzzStandardKey(f *testing.F) {
+	type key struct {
+		Prefix netip.Prefix
+		Int    *big.Int
+		Rat    *big.Rat
+		Float  *big.Float
+		URL    url.URL
+	}
+	c := mustKey[key](f).Sorted()
+	f.Add(check.Must(c.Append(nil, key{
+		netip.MustParsePrefix("10.0.0.0/8"), big.NewInt(-300), big.NewRat(-22, 7), big.NewFloat(-0.1), url.URL{User: url.User("u")},
+	})))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		k, err := c.Decode(data)
+		if err != nil {
+			check.Is(t, err, ErrCorrupt)
+			return
+		}
+		first := check.Must(c.Append(nil, k))
+		check.Equal(t, "the encoding", check.Must(c.Append(nil, check.Must(c.Decode(first)))), first)
+	})
 }
 
 func rank(b bool) int {

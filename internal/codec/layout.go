@@ -1,6 +1,9 @@
 package codec
 
-import "reflect"
+import (
+	"reflect"
+	"slices"
+)
 
 // A layout encodes a flat type straight from its memory, with no reflection.
 // A flat value is fixed-width plain data; a flat key may also hold strings,
@@ -18,6 +21,7 @@ type step struct {
 	width  int     // bytes in the encoding, or Variable
 	count  int     // for opRepeat
 	elem   *layout // for opRepeat
+	zero   string  // for opLock, the encoding of the zero value
 }
 
 type op uint8
@@ -32,6 +36,7 @@ const (
 	opString
 	opBytes
 	opRepeat
+	opLock // is written as zero and skipped when read
 )
 
 const timeWidth = 8 + 4
@@ -62,6 +67,8 @@ func flatten(p *plan, r role) *layout {
 		return single(opCopy, width)
 	case p.form == formArray && p.elem.flat != nil:
 		return repeat(p.elem.flat, int(p.typ.Elem().Size()), p.typ.Len())
+	case isLock(p.typ):
+		return lockLayout(p)
 	case p.form == formStruct:
 		return concat(p.fields)
 	case r == asValue:
@@ -74,6 +81,19 @@ func flatten(p *plan, r role) *layout {
 		return single(opBytes, Variable)
 	}
 	return nil
+}
+
+// lockLayout keeps the width of the lock's fields, which stored data depends on.
+func lockLayout(p *plan) *layout {
+	zero := concat(p.fields).appendValue(nil, reflect.New(p.typ).Elem())
+	return &layout{[]step{{op: opLock, size: int(p.typ.Size()), width: len(zero), zero: string(zero)}}, len(zero)}
+}
+
+// uses reports whether any step of l, at any depth, is one of ops.
+func (l *layout) uses(ops ...op) bool {
+	return slices.ContainsFunc(l.steps, func(s step) bool {
+		return slices.Contains(ops, s.op) || s.op == opRepeat && s.elem.uses(ops...)
+	})
 }
 
 func repeat(elem *layout, size, count int) *layout {

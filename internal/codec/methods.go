@@ -94,14 +94,6 @@ func embeds(t, iface reflect.Type) bool {
 	return false
 }
 
-// explainEmbedding adds to err, which refuses t, why its own MarshalBinary was of no help.
-func explainEmbedding(t reflect.Type, err error) error {
-	if m := binaryMethods.marshaler; reflect.PointerTo(t).Implements(m) && embeds(t, m) {
-		return fmt.Errorf("%w (the MarshalBinary of %v is not used, since an embedded field has one too: name that field)", err, t)
-	}
-	return err
-}
-
 // encode calls the marshaling method of v, which is addressable.
 func (m *methods) encode(v reflect.Value) ([]byte, error) {
 	data, err := m.marshal(v.Addr().Interface())

@@ -78,6 +78,10 @@ func (d *decoder) token(p *plan, v reflect.Value, c class, n uint64) (err error)
 		v.SetBytes(append([]byte{}, d.payload(n)...))
 	case f == formMethods && c == classBin:
 		return p.methods.decode(v, d.payload(n))
+	case f == formProxy && c == classBin && p.legacy != nil:
+		return d.token(p.legacy, v, c, n)
+	case f == formProxy:
+		return p.decodeProxy(v, func(stored reflect.Value) error { return d.token(p.elem, stored, c, n) })
 	case p.packed() && c == classBin:
 		return finished(p.flat.readValue(d.payload(n), v))
 	case f == formPointer && !p.elem.nilable():
@@ -154,6 +158,12 @@ func (d *decoder) dynamic(c class, n uint64) (any, error) {
 	case classString:
 		return string(d.payload(n)), nil
 	case classArray:
+		if n == 2 {
+			name, ok := d.typeName()
+			if ok {
+				return d.typed(name)
+			}
+		}
 		list := make([]any, 0, d.reserve(n, anySize))
 		err := d.nested(n, func(int) error {
 			x, err := d.dynamic(d.next())
@@ -178,11 +188,40 @@ func (d *decoder) dynamic(c class, n uint64) (any, error) {
 	}
 }
 
+// typeName reads the next token if it is the name of a type.
+func (d *decoder) typeName() (name []byte, ok bool) {
+	ahead := d.lexer
+	c, n := ahead.next()
+	if c != classExt {
+		return nil, false
+	}
+	ext := ahead.payload(n)
+	if ext[0] != extTypeName {
+		return nil, false
+	}
+	d.pos = ahead.pos
+	return ext[1:], true
+}
+
+// typed decodes the value that follows the name of its type.
+func (d *decoder) typed(name []byte) (any, error) {
+	p := planByName(string(name))
+	if p == nil {
+		return nil, errRange
+	}
+	v := reflect.New(p.typ).Elem()
+	err := d.nested(1, func(int) error { return d.value(p, v) })
+	return v.Interface(), err
+}
+
 var anySize = reflect.TypeFor[any]().Size()
 
-// timestamp decodes MessagePack's extension -1 in its three sizes.
+// timestamp decodes a time with its zone, or MessagePack's own in its three sizes.
 func timestamp(ext []byte) (time.Time, error) {
-	if data := ext[1:]; int8(ext[0]) == -1 {
+	switch data := ext[1:]; int8(ext[0]) {
+	case extZonedTime:
+		return readZoned(data)
+	case extTimestamp:
 		switch len(data) {
 		case 4:
 			return instant(readUint(data, 4), 0)

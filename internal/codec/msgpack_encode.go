@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/vmihailenco/msgpack/v5"
 
@@ -18,6 +19,7 @@ type encoder struct {
 	buf   bytes.Buffer
 	out   *msgpack.Encoder // writes straight to buf
 	depth int
+	inKey bool // a key of a map is being written
 }
 
 var encoders = sync.Pool{New: func() any {
@@ -33,7 +35,7 @@ const maxPooled = 1 << 20
 func appendMsgpack(dst []byte, p *plan, v reflect.Value) ([]byte, error) {
 	e := encoders.Get().(*encoder)
 	e.buf.Reset()
-	e.depth = 0
+	e.depth, e.inKey = 0, false
 	err := e.value(p, v)
 	if err == nil {
 		err = e.checkSize(0)
@@ -116,7 +118,9 @@ func (e *encoder) value(p *plan, v reflect.Value) error {
 	case formBytes:
 		return e.bin(v.Bytes())
 	case formTime:
-		return e.out.EncodeTime(*timeOf(v))
+		return e.time(*timeOf(v))
+	case formProxy:
+		return e.proxied(p, v)
 	case formMethods:
 		data, err := p.methods.encode(v)
 		if err != nil {
@@ -139,6 +143,38 @@ func (e *encoder) value(p *plan, v reflect.Value) error {
 	default:
 		return e.dynamic(v.Interface())
 	}
+}
+
+func (e *encoder) proxied(p *plan, v reflect.Value) error {
+	if suffices := p.proxy.legacySuffices; suffices != nil && suffices(v) {
+		return e.value(p.legacy, v)
+	}
+	stored, err := p.proxy.to(v)
+	if err != nil {
+		return err
+	}
+	return e.value(p.elem, stored)
+}
+
+// The types of the MessagePack extensions in use.
+const (
+	extTimestamp = -1
+	extZonedTime = 1
+	extTypeName  = 2
+)
+
+func (e *encoder) time(t time.Time) error {
+	if inUTC(t) {
+		return e.out.EncodeTime(t)
+	}
+	var scratch [64]byte
+	return e.ext(extZonedTime, appendZoned(scratch[:0], t))
+}
+
+func (e *encoder) ext(id int8, payload []byte) error {
+	err := e.out.EncodeExtHeader(id, len(payload))
+	e.buf.Write(payload)
+	return err
 }
 
 func (e *encoder) string(s string) error {
@@ -176,11 +212,14 @@ func (e *encoder) mapping(p *plan, v reflect.Value) error {
 		key.SetIterKey(iter)
 		elem.SetIterValue(iter)
 		pairs[i].key = e.buf.Len()
-		if err := e.value(p.key, key); err != nil {
+		e.inKey = true
+		err := e.value(p.key, key)
+		e.inKey = false
+		if err != nil {
 			return err
 		}
 		pairs[i].value = e.buf.Len()
-		err := e.value(p.elem, elem)
+		err = e.value(p.elem, elem)
 		pairs[i].end = e.buf.Len()
 		return err
 	})
@@ -219,8 +258,14 @@ func (e *encoder) dynamic(x any) error {
 	case string:
 		return e.string(x)
 	case []any:
+		if x == nil {
+			break
+		}
 		return e.nested(e.out.EncodeArrayLen, len(x), func(i int) error { return e.dynamic(x[i]) })
 	case map[string]any:
+		if x == nil {
+			break
+		}
 		keys := slices.Sorted(maps.Keys(x))
 		return e.nested(e.out.EncodeMapLen, len(keys), func(i int) error {
 			if err := e.string(keys[i]); err != nil {
@@ -229,5 +274,24 @@ func (e *encoder) dynamic(x any) error {
 			return e.dynamic(x[keys[i]])
 		})
 	}
-	return errs.Because(ErrType, "an any holds a %T: only nil, booleans, numbers, strings, []any and map[string]any read back", x)
+	return e.typed(reflect.ValueOf(x))
+}
+
+// typed writes what an any holds as an array of its type's name and its value.
+func (e *encoder) typed(x reflect.Value) error {
+	p, err := dynamicPlan(x.Type())
+	if err != nil {
+		return err
+	}
+	if e.inKey && new(planner).holdsPointer(p) {
+		return errs.Because(ErrType, "a key of a map holds a %v, which is compared by address", p.typ)
+	}
+	return e.nested(e.out.EncodeArrayLen, 2, func(i int) error {
+		if i == 0 {
+			return e.ext(extTypeName, borrowBytes(p.typ.String()))
+		}
+		addressable := reflect.New(p.typ).Elem()
+		addressable.Set(x)
+		return e.value(p, addressable)
+	})
 }

@@ -1,10 +1,11 @@
 package codec
 
 import (
-	"fmt"
 	"maps"
 	"reflect"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/larder/larder/internal/errs"
@@ -29,6 +30,7 @@ const (
 	formPointer
 	formMap
 	formAny
+	formProxy
 )
 
 // A plan says how to encode one type. The plans of a recursive type form a cycle.
@@ -38,6 +40,8 @@ type plan struct {
 	key, elem *plan
 	fields    []field
 	methods   *methods
+	proxy     *proxy  // its stored type is elem
+	legacy    *plan   // with a proxy, what release 1 wrote instead, if that can be met
 	flat      *layout // nil if the type needs reflection
 	recursive bool    // the type was met again while it was being planned
 }
@@ -59,28 +63,24 @@ const (
 )
 
 type planner struct {
-	role  role
-	plans map[reflect.Type]*plan
-	open  map[reflect.Type]bool // the types being planned
+	role    role
+	edition edition
+	plans   map[reflect.Type]*plan
+	open    map[reflect.Type]bool // the types being planned
+	revised bool                  // some plan differs from that of editionLegacy
 }
 
-// newPlan returns the plan for t, or an error that names the field at fault.
-func newPlan(t reflect.Type, r role) (*plan, error) {
-	pl := planner{r, map[reflect.Type]*plan{}, map[reflect.Type]bool{}}
+func newPlanner(r role, e edition) *planner {
+	return &planner{role: r, edition: e, plans: map[reflect.Type]*plan{}, open: map[reflect.Type]bool{}}
+}
+
+// root returns the plan for a whole key or value, or an error that names the field at fault.
+func (pl *planner) root(t reflect.Type) (*plan, error) {
 	p, err := pl.plan(t, "")
 	if err != nil {
-		return nil, errs.Because(ErrType, "%v cannot be a %s: %w", t, r, err)
+		return nil, errs.Because(ErrType, "%v cannot be a %s: %w; %s", t, pl.role, err, remedy)
 	}
 	return p, nil
-}
-
-// refuse explains what is wrong at path, a series of field selectors.
-func refuse(path, format string, args ...any) error {
-	subject := "it"
-	if path != "" {
-		subject = "field " + path[1:]
-	}
-	return fmt.Errorf("%s %s", subject, fmt.Sprintf(format, args...))
 }
 
 func (pl *planner) plan(t reflect.Type, path string) (*plan, error) {
@@ -92,6 +92,9 @@ func (pl *planner) plan(t reflect.Type, path string) (*plan, error) {
 	pl.plans[t], pl.open[t] = p, true
 	defer delete(pl.open, t)
 
+	if x := proxies[pl.role][t]; x != nil && x.since <= pl.edition {
+		return p, pl.revise(p, x)
+	}
 	if m := preferredMethods(t, pl.role); m != nil {
 		p.form, p.methods = formMethods, m
 		return p, nil
@@ -101,14 +104,25 @@ func (pl *planner) plan(t reflect.Type, path string) (*plan, error) {
 	if fallback != nil {
 		before = maps.Clone(pl.plans)
 	}
-	if err := pl.byStructure(p, path); err != nil {
-		if fallback == nil {
-			return nil, explainEmbedding(t, err)
-		}
+	err := pl.byStructure(p, path)
+	if err != nil && fallback == nil {
+		return nil, explain(t, path, err)
+	}
+	if err != nil || fallback != nil && pl.fellBackInLegacy(t) {
 		pl.plans = before // the attempt has left unfinished plans
 		*p = plan{typ: t, form: formMethods, methods: fallback}
 	}
 	return p, nil
+}
+
+// fellBackInLegacy reports whether release 1 could not store t by its structure.
+// Such a type keeps to its methods, or its fingerprint would change.
+func (pl *planner) fellBackInLegacy(t reflect.Type) bool {
+	if pl.edition == editionLegacy {
+		return false
+	}
+	p, err := newPlanner(pl.role, editionLegacy).plan(t, "")
+	return err == nil && p.form == formMethods
 }
 
 var timeType = reflect.TypeFor[time.Time]()
@@ -142,6 +156,10 @@ func (pl *planner) byStructure(p *plan, path string) (err error) {
 	case k == reflect.Pointer && (pl.role == asValue || preferredMethods(t.Elem(), asKey) != nil):
 		p.form = formPointer
 		p.elem, err = pl.plan(t.Elem(), path)
+	case k == reflect.Pointer && proxies[asKey][t.Elem()] != nil:
+		// Release 1 refused pointers to big numbers, so every edition uses the proxy.
+		p.form, p.elem = formPointer, &plan{typ: t.Elem()}
+		err = pl.byProxy(p.elem, proxies[asKey][t.Elem()])
 	case pl.role == asKey:
 		return refuse(path, "holds the type %v, which has no order", t)
 	case k == reflect.Complex64 || k == reflect.Complex128:
@@ -167,21 +185,33 @@ func (pl *planner) structure(p *plan, path string) error {
 		if pl.skips(f) {
 			continue
 		}
+		promotes := f.Anonymous && f.Type.Kind() == reflect.Struct
+		visible := pl.role == asKey || f.IsExported() || promotes || pl.edition > editionLegacy && isLock(f.Type)
 		fp, err := pl.plan(f.Type, path+"."+f.Name)
-		if err != nil {
+		switch {
+		case err != nil && !visible:
+			return refuseUnexported(path + "." + f.Name) // what lies beneath would only confuse
+		case err != nil:
 			return err
 		}
 		p.fields = append(p.fields, field{fp, f.Name, i, f.Offset, f.IsExported()})
-		promotes := f.Anonymous && f.Type.Kind() == reflect.Struct
-		if hidden == "" && !f.IsExported() && !promotes {
+		if hidden == "" && !visible {
 			hidden = f.Name
 		}
 	}
 	p.flat = flatten(p, pl.role)
-	if pl.role == asValue && p.flat == nil && hidden != "" {
-		return refuse(path+"."+hidden, `is unexported: export it, or tag it msgpack:"-" to leave it out`)
+	if p.flat == nil && hidden != "" {
+		return refuseUnexported(path + "." + hidden)
 	}
 	return nil
+}
+
+var lockTypes = []reflect.Type{reflect.TypeFor[sync.Mutex](), reflect.TypeFor[sync.RWMutex](), reflect.TypeFor[sync.WaitGroup]()}
+
+// isLock reports whether t records what goroutines are doing. A copy of that
+// state could never be released, so such a type is stored as its zero value.
+func isLock(t reflect.Type) bool {
+	return t.Kind() == reflect.Struct && slices.ContainsFunc(lockTypes, t.ConvertibleTo)
 }
 
 // skips reports whether f is left out. The tag means nothing in a key, where
@@ -221,7 +251,7 @@ func (pl *planner) holdsPointer(p *plan) bool {
 			return true
 		}
 	}
-	return pl.open[p.typ] || p.form == formPointer || p.form == formArray && pl.holdsPointer(p.elem)
+	return pl.open[p.typ] || p.typ.Kind() == reflect.Pointer || p.form == formArray && pl.holdsPointer(p.elem)
 }
 
 func (p *plan) isByte() bool { return p.form == formUint && p.typ.Size() == 1 }

@@ -1,6 +1,9 @@
 package codec
 
 import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
 	"reflect"
 	"time"
 	"unsafe"
@@ -40,6 +43,10 @@ func (l *layout) append(dst []byte, base unsafe.Pointer) []byte {
 			continue // its address may lie past the variable
 		}
 		p := unsafe.Add(base, s.offset)
+		if s.op == opInt && s.size == 8 { // the commonest number, without the general steps
+			dst = binary.BigEndian.AppendUint64(dst, *(*uint64)(p)^1<<63)
+			continue
+		}
 		switch s.op {
 		case opCopy:
 			dst = append(dst, unsafe.Slice((*byte)(p), s.size)...)
@@ -51,6 +58,8 @@ func (l *layout) append(dst []byte, base unsafe.Pointer) []byte {
 			dst = appendEscaped(dst, *(*string)(p))
 		case opBytes:
 			dst = appendEscaped(dst, borrowString(*(*[]byte)(p)))
+		case opLock:
+			dst = append(dst, s.zero...)
 		case opRepeat:
 			for j := range s.count {
 				dst = s.elem.append(dst, unsafe.Add(p, j*s.size))
@@ -89,6 +98,8 @@ func (l *layout) read(data []byte, base unsafe.Pointer) (rest []byte, err error)
 			*(*string)(p) = borrowString(fresh)
 		case opBytes:
 			*(*[]byte)(p), data, err = readEscaped(data)
+		case opLock:
+			data = data[s.width:]
 		case opRepeat:
 			for j := 0; j < s.count && err == nil; j++ {
 				data, err = s.elem.read(data, unsafe.Add(p, j*s.size))
@@ -99,6 +110,48 @@ func (l *layout) read(data []byte, base unsafe.Pointer) (rest []byte, err error)
 		}
 	}
 	return data, nil
+}
+
+// compareFlat compares two keys as their encodings would. The layout must use
+// neither opBytes nor opLock.
+func compareFlat[T any](l *layout, a, b *T) int {
+	return l.compare(unsafe.Pointer(a), unsafe.Pointer(b))
+}
+
+func (l *layout) compare(a, b unsafe.Pointer) int {
+	for i := range l.steps {
+		s := &l.steps[i]
+		var order int
+		switch {
+		case s.op == opString:
+			order = CompareStrings(*(*string)(unsafe.Add(a, s.offset)), *(*string)(unsafe.Add(b, s.offset)))
+		case s.op == opInt && s.size == 8:
+			order = cmp.Compare(*(*int64)(unsafe.Add(a, s.offset)), *(*int64)(unsafe.Add(b, s.offset)))
+		case s.size > 0:
+			order = s.compare(unsafe.Add(a, s.offset), unsafe.Add(b, s.offset))
+		}
+		if order != 0 {
+			return order
+		}
+	}
+	return 0
+}
+
+// compare handles the less common steps of layout.compare.
+func (s *step) compare(p, q unsafe.Pointer) (order int) {
+	switch s.op {
+	case opCopy:
+		order = bytes.Compare(unsafe.Slice((*byte)(p), s.size), unsafe.Slice((*byte)(q), s.size))
+	case opTime:
+		order = (*time.Time)(p).Round(0).Compare((*time.Time)(q).Round(0)) // without the monotonic clock
+	case opRepeat:
+		for j := 0; j < s.count && order == 0; j++ {
+			order = s.elem.compare(unsafe.Add(p, j*s.size), unsafe.Add(q, j*s.size))
+		}
+	default:
+		order = cmp.Compare(s.ordered(load(p, s.size)), s.ordered(load(q, s.size)))
+	}
+	return order
 }
 
 func load(p unsafe.Pointer, size int) uint64 {
@@ -130,9 +183,38 @@ func store(p unsafe.Pointer, size int, bits uint64) {
 func as[U, T any](x *T) *U { return (*U)(unsafe.Pointer(x)) }
 
 // bitsOf returns the memory of x, which is a number.
-func bitsOf[T any](x *T) uint64 { return load(unsafe.Pointer(x), int(unsafe.Sizeof(*x))) }
+// Unlike load, it is cheap enough to inline, as the compiler knows which case applies.
+func bitsOf[T any](x *T) uint64 {
+	switch unsafe.Sizeof(*x) {
+	case 8:
+		return *(*uint64)(unsafe.Pointer(x))
+	case 4:
+		return uint64(*(*uint32)(unsafe.Pointer(x)))
+	case 2:
+		return uint64(*(*uint16)(unsafe.Pointer(x)))
+	case 1:
+		return uint64(*(*uint8)(unsafe.Pointer(x)))
+	}
+	return 0
+}
 
-func setBits[T any](x *T, bits uint64) { store(unsafe.Pointer(x), int(unsafe.Sizeof(*x)), bits) }
+// fromBits undoes bitsOf.
+func fromBits[T any](bits uint64) (x T) {
+	switch unsafe.Sizeof(x) {
+	case 8:
+		*(*uint64)(unsafe.Pointer(&x)) = bits
+	case 4:
+		*(*uint32)(unsafe.Pointer(&x)) = uint32(bits)
+	case 2:
+		*(*uint16)(unsafe.Pointer(&x)) = uint16(bits)
+	case 1:
+		*(*uint8)(unsafe.Pointer(&x)) = uint8(bits)
+	}
+	return x
+}
+
+// asSlice converts s to a slice of a type U that has the same underlying type as T.
+func asSlice[U, T any](s []T) []U { return *as[[]U](&s) }
 
 // memoryOf returns the memory of x, which is an array of bytes.
 func memoryOf[T any](x *T) []byte {
@@ -156,3 +238,6 @@ func (f *field) of(v reflect.Value) reflect.Value {
 
 // timeOf returns the address of v, whose underlying type is that of time.Time.
 func timeOf(v reflect.Value) *time.Time { return (*time.Time)(unsafe.Pointer(v.UnsafeAddr())) }
+
+// CompareStrings is strings.Compare, which would move its arguments to the heap.
+func CompareStrings(a, b string) int { return bytes.Compare(borrowBytes(a), borrowBytes(b)) }

@@ -14,7 +14,7 @@ type Value[V any] struct {
 // NewValue returns the codec for V. Its error matches [ErrType].
 func NewValue[V any]() (*Value[V], error) {
 	return cached(func() (*Value[V], error) {
-		p, err := newPlan(reflect.TypeFor[V](), asValue)
+		p, err := newPlanner(asValue, editionExact).root(reflect.TypeFor[V]())
 		if err != nil {
 			return nil, err
 		}
@@ -57,8 +57,7 @@ func (c *Value[V]) Decode(data []byte) (V, error) {
 	var value, zero V
 	if s := c.number; s != nil && len(data) == s.width {
 		if bits, ok := s.native(readUint(data, s.width)); ok {
-			setBits(&value, bits)
-			return value, nil
+			return fromBits[V](bits), nil
 		}
 	}
 	var err error

@@ -8,6 +8,7 @@ import (
 	"math"
 	"reflect"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -181,9 +182,6 @@ func TestValuesDifferOnlyAsDocumented(t *testing.T) {
 		Done chan int `msgpack:"-"`
 	}
 	readsAs(t, optedOut{1, make(chan int)}, optedOut{N: 1})
-	if got := reread(t, time.Unix(0, 0).In(time.FixedZone("east", 3600))); got.Location() != time.UTC {
-		t.Errorf("got %v, want UTC", got)
-	}
 }
 
 func valueError[V any]() error {
@@ -227,6 +225,20 @@ func appendValueError[V any](t *testing.T, v V) error {
 	return err
 }
 
+// tinyZoneFile describes one zone, "X", with no transitions.
+var tinyZoneFile = []byte("TZif" + strings.Repeat("\x00", 32) + "\x00\x00\x00\x01\x00\x00\x00\x02" + "\x00\x00\x0e\x10\x00\x00X\x00")
+
+func TestATimeInAnUnknownLocationKeepsItsClock(t *testing.T) {
+	when := time.Unix(0, 0).In(check.Must(time.LoadLocationFromTZData("Nowhere", tinyZoneFile)))
+	check.Equal(t, "the time", reread(t, when).String(), "1970-01-01 01:00:00 +0100 X")
+}
+
+func TestALockThatWasStoredHeldReadsBackFree(t *testing.T) {
+	c := mustValue[*struct{ sync.Mutex }](t)
+	got := check.Must(c.Decode([]byte("\xc4\x08\x80\x00\x00\x01\x00\x00\x00\x00")))
+	check.Equal(t, "TryLock", got.TryLock(), true)
+}
+
 func chain(n int) (l *link) {
 	for range n {
 		l = &link{Next: l}
@@ -244,19 +256,21 @@ func TestUnencodableValuesAreRefused(t *testing.T) {
 	object["self"] = object
 	huge := make([]byte, MaxValueSize+1) // never touched
 	for name, test := range map[string]struct{ got, want error }{
-		"struct in any":  {appendValueError(t, []any{point{}}), ErrType},
-		"named in any":   {appendValueError(t, any(time.Second)), ErrType},
-		"strings in any": {appendValueError(t, any([]string{})), ErrType},
-		"merging keys":   {appendValueError(t, map[any]int{1: 1, int8(1): 2}), ErrType},
-		"marshaler":      {appendValueError(t, []selfish{{fail: true}}), errSelfish},
-		"pointer cycle":  {appendValueError(t, loop), ErrTooLarge},
-		"struct cycle":   {appendValueError(t, ring), ErrTooLarge},
-		"map cycle":      {appendValueError(t, object), ErrTooLarge},
-		"deepest":        {appendValueError(t, chain(MaxDepth)), nil},
-		"too deep":       {appendValueError(t, chain(MaxDepth+1)), ErrTooLarge},
-		"raw size":       {appendValueError(t, huge), ErrTooLarge},
-		"nested size":    {appendValueError(t, [][]byte{huge}), ErrTooLarge},
-		"many elements":  {appendValueError(t, make([]struct{}, math.MaxInt32)), ErrTooLarge},
+		"struct in any":    {appendValueError(t, []any{point{}}), ErrType},
+		"named in any":     {appendValueError(t, any(lossy(1))), ErrType},
+		"points in any":    {appendValueError(t, any([]point{})), ErrType},
+		"address as key":   {appendValueError(t, map[any]int{new(1): 1}), ErrType},
+		"unknown location": {appendValueError(t, check.Must(time.LoadLocationFromTZData("Nowhere", tinyZoneFile))), ErrType},
+		"merging keys":     {appendValueError(t, map[any]int{1: 1, int8(1): 2}), ErrType},
+		"marshaler":        {appendValueError(t, []selfish{{fail: true}}), errSelfish},
+		"pointer cycle":    {appendValueError(t, loop), ErrTooLarge},
+		"struct cycle":     {appendValueError(t, ring), ErrTooLarge},
+		"map cycle":        {appendValueError(t, object), ErrTooLarge},
+		"deepest":          {appendValueError(t, chain(MaxDepth)), nil},
+		"too deep":         {appendValueError(t, chain(MaxDepth+1)), ErrTooLarge},
+		"raw size":         {appendValueError(t, huge), ErrTooLarge},
+		"nested size":      {appendValueError(t, [][]byte{huge}), ErrTooLarge},
+		"many elements":    {appendValueError(t, make([]struct{}, math.MaxInt32)), ErrTooLarge},
 	} {
 		if !errors.Is(test.got, test.want) {
 			t.Errorf("%s: got %v, want %v", name, test.got, test.want)
@@ -284,7 +298,7 @@ func TestTheLibraryReadsOurMessagePack(t *testing.T) {
 		When  time.Time
 		Next  *link
 	}
-	want, got := record{"n", map[string]int{"a": -300}, time.Unix(9, 9), chain(2)}, record{}
+	want, got := record{"n", map[string]int{"a": -300}, time.Unix(9, 9).UTC(), chain(2)}, record{}
 	if err := msgpack.Unmarshal(encode(t, want), &got); err != nil || !cmp.Equal(want, got) {
 		t.Errorf("got %v, %v", got, err)
 	}

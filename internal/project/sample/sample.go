@@ -4,6 +4,7 @@
 package sample
 
 import (
+	"encoding/json"
 	"fmt"
 	"math/big"
 	"math/rand/v2"
@@ -11,7 +12,9 @@ import (
 	"net/url"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -45,6 +48,46 @@ var Parts = []Part{
 	typed("integers", 50, func(i int) (big.Int, *url.URL) {
 		return *big.NewInt(int64(i-25)*1001 + 1), &url.URL{Scheme: "https", Host: "example.com", Path: fmt.Sprint("/", i)}
 	}),
+	typed("prefixes", 50, func(i int) (netip.Prefix, *regexp.Regexp) {
+		return netip.PrefixFrom(address(i), i%32), regexp.MustCompile(fmt.Sprintf("^a{%d}", i))
+	}),
+	typed("urls", 50, func(i int) (*url.URL, json.RawMessage) {
+		return &url.URL{Scheme: "https", User: url.User("u"), Host: "example.com", Path: fmt.Sprint("/a b/", i)}, fmt.Append(nil, i)
+	}),
+	typed("fractions", 50, func(i int) (big.Rat, *big.Rat) {
+		return *big.NewRat(int64(i-25), 7), big.NewRat(int64(2*i+1), 2)
+	}),
+	typed("floats", 50, func(i int) (big.Float, *guarded) { return *big.NewFloat(float64(i-25) / 3), &guarded{N: i} }),
+	typed("routes", 50, func(i int) (route, *celsius) {
+		return route{netip.AddrPortFrom(address(i), 80), []url.URL{{Path: fmt.Sprint("/", i)}}, moment(i)}, &celsius{Degrees: fmt.Sprint(i)}
+	}),
+	{"ambiguous", writeAmbiguousURLs, readAmbiguousURLs},
+}
+
+type guarded struct {
+	sync.RWMutex
+	N int
+}
+
+type route struct {
+	To    netip.AddrPort
+	Via   []url.URL
+	Since time.Time
+}
+
+// A celsius is stored as text only because of its unexported lock.
+type celsius struct {
+	mu      sync.Mutex
+	Degrees string
+}
+
+func (c *celsius) MarshalText() ([]byte, error) { return []byte(c.Degrees), nil }
+
+func (c *celsius) UnmarshalText(text []byte) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.Degrees = string(text)
+	return nil
 }
 
 type position struct {

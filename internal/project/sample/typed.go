@@ -2,7 +2,9 @@ package sample
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net/url"
 	"os"
 
 	"github.com/larder/larder/derived"
@@ -95,9 +97,22 @@ func (d dataSet[K, V]) readMetacache(p Place) {
 			entries++
 		}
 		same("entries of the metacache "+name, entries, d.n-d.n/10)
+		d.changeMetacache(c)
 		ok(c.Err())
 		ok(c.Close())
 	}
+}
+
+// changeMetacache checks that a stored entry can be replaced and deleted for good.
+func (d dataSet[K, V]) changeMetacache(c *metacache.Cache[K, V]) {
+	key, stored := d.entry(1)
+	_, value := d.entry(2)
+	old, _ := c.Set(key, value)
+	same("the value that Set replaced", old, stored)
+	old, _ = c.Delete(key)
+	same("the value that Delete removed", old, value)
+	_, found := c.Get(key)
+	same("presence after Delete", found, false)
 }
 
 func (d dataSet[K, V]) withTyped(p Place, f func(i int, byKey *lrudisk.Typed[K, V], byName *derived.Typed[V])) {
@@ -124,5 +139,43 @@ func (d dataSet[K, V]) readTyped(p Place) {
 		key, want := d.entry(i)
 		same("lrudisk.Typed.Get", must(byKey.Get(key)), want)
 		same("derived.Typed.Get", must(byName.Get(context.Background(), fmt.Sprint(i), nil)), want)
+		same("lrudisk.Typed.GetOrLoad", must(byKey.GetOrLoad(context.Background(), key, func(context.Context) (V, error) {
+			panic("a stored value is loaded again")
+		})), want)
+		if i%2 == 0 {
+			_, other := d.entry(i + 1)
+			ok(byKey.Set(key, other))
+			same("lrudisk.Typed.Get after Set", must(byKey.Get(key)), other)
+		}
+		ok(byKey.Remove(key))
+		_, err := byKey.Get(key)
+		same("a miss after Remove", errors.Is(err, lrudisk.ErrNotFound), true)
 	})
+}
+
+// ambiguous has keys whose Strings parse to other URLs, or not at all. The first
+// release could keep them only in the caches that never decode a key.
+var ambiguous = dataSet[*url.URL, int]{filed, func(i int) (*url.URL, int) {
+	return &url.URL{Scheme: "file", Path: fmt.Sprintf("pkg%.*s/%d.go", i%2, " ", i)}, i
+}}
+
+func writeAmbiguousURLs(p Place) {
+	ambiguous.writeTyped(p)
+	c := ambiguous.openMetacache(p, "urls")
+	for i := range ambiguous.n {
+		c.Set(ambiguous.entry(i))
+	}
+	ok(c.Close())
+}
+
+func readAmbiguousURLs(p Place) {
+	ambiguous.readTyped(p)
+	c := ambiguous.openMetacache(p, "urls")
+	for i := range ambiguous.n {
+		key, want := ambiguous.entry(i)
+		got, found := c.Get(key)
+		same("metacache.Get", []any{got, found}, []any{want, true})
+	}
+	ambiguous.changeMetacache(c)
+	ok(c.Close())
 }

@@ -1,0 +1,77 @@
+package sortedmap
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/larder/larder/internal/codec"
+	"github.com/larder/larder/internal/table"
+)
+
+// A legacyTable lets a Table iterate over data in which release 1 sorted netip
+// types, big numbers or URLs by other bytes. Get searches such data where it lies.
+type legacyTable[K, V any] struct {
+	keys   *codec.Key[K]                // those of sorted
+	sorted func() (*table.Table, error) // a copy in memory, made on first use
+}
+
+func newLegacyTable[K, V any](old *table.Table, legacy, c codecs[K, V]) *legacyTable[K, V] {
+	return &legacyTable[K, V]{c.keys, sync.OnceValues(func() (*table.Table, error) { return resort(old, legacy, c) })}
+}
+
+// sorted returns the records in the order of their keys.
+func (t *Table[K, V]) sorted() (*table.Table, error) {
+	if t.legacy != nil {
+		return t.legacy.sorted()
+	}
+	return t.raw, nil
+}
+
+// sortedKeys returns the codec for the keys of sorted.
+func (t *Table[K, V]) sortedKeys() *codec.Key[K] {
+	if t.legacy != nil {
+		return t.legacy.keys
+	}
+	return t.codecs.keys
+}
+
+// resort returns the records of old in a new table, under the keys of c.
+func resort[K, V any](old *table.Table, legacy, c codecs[K, V]) (*table.Table, error) {
+	type record struct {
+		key   string
+		value []byte
+	}
+	var records []record
+	cursor := old.Cursor()
+	for cursor.Next() {
+		key, err := legacy.keys.Decode(cursor.Key())
+		if err != nil {
+			return nil, err
+		}
+		encoded, err := c.keys.String(key)
+		if err != nil {
+			return nil, err
+		}
+		records = append(records, record{encoded, bytes.Clone(cursor.Value())})
+	}
+	if err := cursor.Err(); err != nil {
+		return nil, err
+	}
+	slices.SortStableFunc(records, func(a, b record) int { return strings.Compare(a.key, b.key) })
+	// Release 1 told apart some numbers that are equal, such as floats of two precisions.
+	records = slices.CompactFunc(records, func(a, b record) bool { return a.key == b.key })
+
+	var buf bytes.Buffer
+	out := table.NewWriter(&buf, c.schema())
+	for _, r := range records {
+		if err := out.Add([]byte(r.key), r.value); err != nil {
+			return nil, err
+		}
+	}
+	if _, err := out.Finish(); err != nil {
+		return nil, err
+	}
+	return table.Attach(buf.Bytes())
+}
