@@ -9,134 +9,222 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
-
-	"github.com/tidwall/btree"
 
 	"github.com/larder/larder/internal/bench/harness"
-	sortedmap "github.com/larder/larder/map"
 )
 
-const entries = 1_000_000
-
-// degrees are the settings at which the peer runs; its default is 32, and 16 is
-// slower. It is its Map type, which has neither a lock nor a comparison function.
-var degrees = []int{32, 64, 128, 256}
+const (
+	large = 1_000_000
+	// batch is the least number of operations in a turn. They come in random
+	// orders, too long for the branch predictor to learn.
+	batch = 100_000
+)
 
 func main() {
-	ints := sync.OnceValue(randomInts)
-	ascending := func() []int64 { return slices.Sorted(slices.Values(ints())) }
-	harness.Main("map", slices.Concat(
-		rows("1M random int64", ints, "1.2× the speed", "no more"),
-		rows("1M file paths", sync.OnceValue(filePaths), "at least the speed", ""),
-		[]harness.Row{
-			row("Set, 1M ascending int64", "ns", "", 3, ascending, set),
-			row("Iterate, 1M random int64", "ns", "", 0, ints, iterate),
-		},
-	))
-}
-
-// A store is what both kinds of map offer.
-type store[K any] interface {
-	Get(K) (int64, bool)
-	Set(K, int64) (int64, bool)
-}
-
-// A measure prepares a contender's turn, given a way to make its empty map.
-type measure[K any] func(keys []K, empty func() store[K]) func() float64
-
-func rows[K cmp.Ordered](name string, keys func() []K, speedGoal, memoryGoal string) []harness.Row {
-	return []harness.Row{
-		row("Get, "+name, "ns", speedGoal, 0, keys, get),
-		row("Set, "+name, "ns", speedGoal, 3, keys, set),
-		row("Memory, "+name, "B/entry", memoryGoal, 1, keys, memory),
+	var rows []harness.Row
+	for _, size := range []int{100, 1000, 10_000, large} {
+		rows = slices.Concat(rows,
+			keyType[int64]{"int64", randomInts, cmp.Compare[int64], func(k int64) int64 { return k }, newOrderedPeer[int64]}.rows(size),
+			keyType[string]{"words", randomWords, strings.Compare, strings.Clone, newOrderedPeer[string]}.rows(size),
+			keyType[string]{"paths", filePaths, strings.Compare, strings.Clone, newOrderedPeer[string]}.rows(size),
+			keyType[position]{"structs", positions, position.compare, position.clone, newStructPeer}.rows(size))
 	}
+	harness.Main("map", rows)
 }
 
-func row[K cmp.Ordered](name, unit, goal string, rounds int, keys func() []K, m measure[K]) harness.Row {
-	return harness.Row{
-		Name: name, Unit: unit, Goal: goal, Rounds: rounds,
-		Prepare: func(string) []harness.Contender {
-			all := []harness.Contender{{
-				Name:    "larder",
-				Measure: m(keys(), func() store[K] { return new(sortedmap.Map[K, int64]) }),
-			}}
-			for _, degree := range degrees {
-				all = append(all, harness.Contender{
-					Name:    fmt.Sprintf("tidwall/btree, degree %d", degree),
-					Measure: m(keys(), func() store[K] { return btree.NewMap[K, int64](degree) }),
-				})
+type keyType[K any] struct {
+	name     string
+	generate func(n int) []K
+	compare  func(a, b K) int
+	clone    func(K) K // a probe is a copy, or equal pointers would cut comparisons short
+	peer     func(degree int) store[K]
+}
+
+// A dataSet is the entries of one type and size, with a filled store of each contender.
+type dataSet[K any] struct {
+	name           string
+	random, sorted []entry[K]
+	shuffles       [][]entry[K] // copies of random, each in its own order; at least batch entries in all
+	filled         map[string]store[K]
+}
+
+// current is the latest dataSet. The rows of one follow each other and share it.
+var current any
+
+func (t keyType[K]) dataSet(name string, size int) *dataSet[K] {
+	if d, ok := current.(*dataSet[K]); ok && d.name == name {
+		return d
+	}
+	d := &dataSet[K]{name: name, filled: map[string]store[K]{}}
+	current = d
+	var copies []entry[K]
+	for i, key := range t.generate(size) {
+		d.random = append(d.random, entry[K]{key, int64(i)})
+	}
+	d.sorted = slices.SortedFunc(slices.Values(d.random), func(a, b entry[K]) int { return t.compare(a.key, b.key) })
+	rng := rand.New(rand.NewPCG(3, 4))
+	for len(copies) < batch {
+		start := len(copies)
+		for _, i := range rng.Perm(size)[:min(size, batch)] {
+			copies = append(copies, entry[K]{t.clone(d.random[i].key), d.random[i].value})
+		}
+		d.shuffles = append(d.shuffles, copies[start:])
+	}
+	return d
+}
+
+func (d *dataSet[K]) store(c contender[K]) store[K] {
+	if d.filled[c.name] == nil {
+		d.filled[c.name] = c.empty()
+		d.filled[c.name].set(d.random)
+	}
+	return d.filled[c.name]
+}
+
+func (t keyType[K]) rows(size int) (rows []harness.Row) {
+	name := fmt.Sprintf("%d %s", size, t.name)
+	for _, work := range []struct {
+		name, unit string
+		measure    func(*dataSet[K], contender[K]) float64
+	}{
+		{"Get", "ns", get[K]}, {"At", "ns", at[K]}, {"Iterate", "ns", iterate[K]}, {"Delete", "ns", remove[K]},
+		{"Set", "ns", set[K]}, {"Ascending Set", "ns", setAscending[K]}, {"Collect", "ns", collect[K]},
+		{"Memory", "B/entry", memory[K]},
+	} {
+		row := harness.Row{Name: work.name + ", " + name, Unit: work.unit}
+		if work.name == "Memory" {
+			row.Rounds = 1
+		}
+		row.Prepare = func(string) (all []harness.Contender) {
+			d := t.dataSet(name, size)
+			for _, c := range contenders(size, t.peer) {
+				all = append(all, harness.Contender{Name: c.name, Measure: func() float64 { return work.measure(d, c) }})
 			}
 			return all
-		},
+		}
+		rows = append(rows, row)
+	}
+	return rows
+}
+
+func expect[T comparable](what string, got, want T) {
+	if got != want {
+		log.Panicf("%s: got %v, want %v", what, got, want)
 	}
 }
 
-func fill[K any](s store[K], keys []K) store[K] {
-	for i, key := range keys {
-		s.Set(key, int64(i))
-	}
-	return s
-}
-
-func set[K any](keys []K, empty func() store[K]) func() float64 {
-	return func() float64 { return harness.PerOp(len(keys), func() { fill(empty(), keys) }) }
-}
-
-func get[K any](keys []K, empty func() store[K]) func() float64 {
-	s := fill(empty(), keys)
-	order := rand.New(rand.NewPCG(3, 4)).Perm(len(keys))[:len(keys)/5]
-	probes := make([]K, len(order))
-	for i, at := range order {
-		probes[i] = keys[at]
-		if path, ok := any(&probes[i]).(*string); ok {
-			*path = strings.Clone(*path) // or equal pointers would cut comparisons short
+func total[K any](batches ...[]entry[K]) (sum int64) {
+	for _, entries := range batches {
+		for _, e := range entries {
+			sum += e.value
 		}
 	}
-	return func() float64 {
-		return harness.PerOp(len(probes), func() {
-			for i, key := range probes {
-				if value, _ := s.Get(key); value != int64(order[i]) {
-					log.Panicf("Get(%v) = %d, want %d", key, value, order[i])
+	return sum
+}
+
+func get[K any](d *dataSet[K], c contender[K]) float64 {
+	s, sum := d.store(c), int64(0)
+	ns := harness.PerOp(batch, func() {
+		for _, probes := range d.shuffles {
+			sum += s.get(probes)
+		}
+	})
+	expect("Get", sum, total(d.shuffles...))
+	return ns
+}
+
+func at[K any](d *dataSet[K], c contender[K]) float64 {
+	s, rng, ranks := d.store(c), rand.New(rand.NewPCG(5, 6)), make([]int, batch)
+	var sum, want int64
+	for i := range ranks {
+		ranks[i] = rng.IntN(len(d.sorted))
+		want += d.sorted[ranks[i]].value
+	}
+	ns := harness.PerOp(batch, func() { sum = s.at(ranks) })
+	expect("At", sum, want)
+	return ns
+}
+
+func iterate[K any](d *dataSet[K], c contender[K]) float64 {
+	s, sum := d.store(c), int64(0)
+	ns := harness.PerOp(large, func() {
+		for range large / len(d.random) {
+			_, sum = s.iterate()
+		}
+	})
+	expect("iteration", sum, total(d.random))
+	return ns
+}
+
+// remove empties small stores, and deletes a tenth of a large one.
+func remove[K any](d *dataSet[K], c contender[K]) float64 {
+	stores := make([]store[K], len(d.shuffles))
+	for i := range stores {
+		if len(d.random) == large {
+			stores[i] = d.store(c)
+			defer stores[i].set(d.shuffles[i])
+		} else {
+			stores[i] = c.empty()
+			stores[i].set(d.random)
+		}
+	}
+	runtime.GC()
+	var sum int64
+	ns := harness.PerOp(batch, func() {
+		for i, s := range stores {
+			sum += s.delete(d.shuffles[i])
+		}
+	})
+	expect("Delete", sum, total(d.shuffles...))
+	return ns
+}
+
+// fill times how long it takes to fill empty stores.
+func fill[K any](d *dataSet[K], c contender[K], put func(s store[K], round int)) float64 {
+	return harness.PerOp(len(d.shuffles)*len(d.random), func() {
+		for round := range d.shuffles {
+			s := c.empty()
+			put(s, round)
+			expect("Len", s.len(), len(d.random))
+		}
+	})
+}
+
+func set[K any](d *dataSet[K], c contender[K]) float64 {
+	return fill(d, c, func(s store[K], round int) {
+		if len(d.random) == large {
+			s.set(d.random)
+		} else {
+			s.set(d.shuffles[round])
+		}
+	})
+}
+
+func setAscending[K any](d *dataSet[K], c contender[K]) float64 {
+	return fill(d, c, func(s store[K], _ int) { s.set(d.sorted) })
+}
+
+func collect[K any](d *dataSet[K], c contender[K]) float64 {
+	return fill(d, c, func(s store[K], _ int) {
+		s.load(func(yield func(K, int64) bool) {
+			for _, e := range d.sorted {
+				if !yield(e.key, e.value) {
+					return
 				}
 			}
 		})
-	}
+	})
 }
 
-func iterate(keys []int64, empty func() store[int64]) func() float64 {
-	s := fill(empty(), keys)
-	return func() float64 {
-		var sum, want int64
-		ns := harness.PerOp(len(keys), func() {
-			switch m := s.(type) {
-			case *sortedmap.Map[int64, int64]:
-				for key, value := range m.All() {
-					sum += key ^ value
-				}
-			case *btree.Map[int64, int64]:
-				for key, value := range m.Scan {
-					sum += key ^ value
-				}
-			}
-		})
-		for i, key := range keys {
-			want += key ^ int64(i)
-		}
-		if sum != want {
-			log.Panicf("the entries add up to %d, want %d", sum, want)
-		}
-		return ns
+// memory leaves out the bytes of the strings in keys, which every contender shares.
+func memory[K any](d *dataSet[K], c contender[K]) float64 {
+	stores := make([]store[K], len(d.shuffles))
+	before := harness.LiveHeap()
+	for i := range stores {
+		stores[i] = c.empty()
+		stores[i].set(d.random)
 	}
-}
-
-// memory leaves out the bytes of string keys, which every contender shares.
-func memory[K any](keys []K, empty func() store[K]) func() float64 {
-	return func() float64 {
-		before := harness.LiveHeap()
-		s := fill(empty(), keys)
-		used := harness.LiveHeap() - before
-		runtime.KeepAlive(s)
-		return used / float64(len(keys))
-	}
+	used := harness.LiveHeap() - before
+	runtime.KeepAlive(stores)
+	return used / float64(len(stores)*len(d.random))
 }
