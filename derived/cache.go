@@ -44,6 +44,8 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 		return nil, errs.Because(ErrInvalid, "dir is empty")
 	case opts.PathGrace < 0:
 		return nil, errs.Because(ErrInvalid, "Options.PathGrace is negative")
+	case opts.RemoteTimeout < 0:
+		return nil, errs.Because(ErrInvalid, "Options.RemoteTimeout is negative")
 	case opts.RemoteReadOnly && opts.Remote == nil:
 		return nil, errs.Because(ErrInvalid, "Options.RemoteReadOnly is set without Options.Remote")
 	}
@@ -60,7 +62,7 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 	c := &Cache{dir: dir, local: local, loads: newLoads(local.life, local.log)}
 	c.remote = tier.New(tier.Options{
 		Remote: opts.Remote, ReadOnly: opts.RemoteReadOnly, Dir: filepath.Join(root, "remote"), Logger: opts.Logger,
-		FS: fsys, Zstd: zstd,
+		FS: fsys, Zstd: zstd, Timeout: opts.RemoteTimeout, Survey: local.survey,
 	})
 	local.onWrite, local.pending.remote = c.loads.outdate, c.remoteStats
 	if err := local.start(); err != nil {
@@ -75,11 +77,16 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 // which then finish or return [ErrClosed].
 //
 // A process that exits without Close loses nothing but its pending uploads.
-func (c *Cache) Close() error {
+func (c *Cache) Close() error { return c.CloseContext(context.Background()) }
+
+// CloseContext is like [Cache.Close], but gives up the uploads that remain when ctx ends. If ctx has
+// a deadline, that takes the place of Close's bound. Uploads that are given up are counted in
+// [Stats] and logged, and are no error.
+func (c *Cache) CloseContext(ctx context.Context) error {
 	var err error
 	c.closing.Do(func() {
 		c.local.life.end()
-		c.remote.Close()
+		c.remote.Close(ctx)
 		err = c.local.close()
 	})
 	return wrap("close", c.dir, err)

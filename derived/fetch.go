@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math"
 
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/tier"
@@ -29,6 +30,7 @@ func (c *Cache) fetch(ctx context.Context, slot catalog.Slot, name string, attrs
 		})
 		switch {
 		case h != nil:
+			c.noteUse(h)
 			return h, nil
 		case local.life.ready(ctx) != nil:
 			return nil, local.life.ready(ctx)
@@ -37,6 +39,17 @@ func (c *Cache) fetch(ctx context.Context, slot catalog.Slot, name string, attrs
 		}
 		return nil, ErrNotFound
 	})
+}
+
+// fetchLatest fetches the newest object of a name that has at least these attributes.
+func (c *Cache) fetchLatest(ctx context.Context, name string, attrs Attrs) (*Handle, error) {
+	for _, full := range c.remote.Latest(ctx, name, attrs) {
+		h, err := c.fetch(ctx, catalog.SlotOf(name, full), name, full)
+		if !errors.Is(err, ErrNotFound) {
+			return h, err
+		}
+	}
+	return nil, ErrNotFound
 }
 
 func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *flight.Load, o tier.Object, content *tier.Content) (*Handle, error) {
@@ -64,8 +77,9 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *fl
 	draft.patience = briefly
 	draft.expect(o.Size)
 	draft.describe(o.Mode, o.ModTime)
+	draft.record.Times = o.Times
 	draft.content.SetDigest(o.Digest) // content cannot be read to its end unless it has that
-	if o.Compressed {
+	if o.Compressed && content.StreamFitsDisk() {
 		stream, err := draft.content.AdoptStream()
 		if err != nil {
 			return nil, err
@@ -81,4 +95,19 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *fl
 		return nil, err
 	}
 	return newHandle(d, e), nil
+}
+
+// survey tells the remote tier what it need not fetch ahead, and how much it may hold. It is no
+// access to any object.
+func (d *directory) survey(objects []tier.Identity) (held []bool, limit int64) {
+	held, limit = make([]bool, len(objects)), math.MaxInt64
+	// After a failure the tier only fetches more than it needs.
+	_ = d.view(func(v *catalog.View) error {
+		limit = v.Limits().Bytes
+		for i, o := range objects {
+			held[i] = v.Current(catalog.SlotOf(o.Name, o.Attrs)) != nil
+		}
+		return nil
+	})
+	return held, limit
 }

@@ -37,10 +37,12 @@ func (c *Cache) get(ctx context.Context, name string, attrs Attrs) (*Handle, err
 
 // lookUp is the local part of Get and GetOrBuild. The handle is nil after a miss.
 func (c *Cache) lookUp(ctx context.Context, slot catalog.Slot) (*Handle, error) {
-	return c.local.lookUp(ctx, func(v *catalog.View) *catalog.Entry {
+	h, err := c.local.lookUp(ctx, func(v *catalog.View) *catalog.Entry {
 		c.loads.detachIfRevoked(slot, v)
 		return v.Current(slot)
 	})
+	c.noteUse(h)
+	return h, err
 }
 
 // Open returns a handle on the object with this ID, superseded or not, or [ErrNotFound].

@@ -33,10 +33,11 @@ func (c *Cache) getLatest(ctx context.Context, name string, attrs Attrs) (*Handl
 			return found
 		})
 		if h != nil || err != nil {
+			c.noteUse(h)
 			return h, err
 		}
 		if found == nil {
-			return c.fetch(ctx, catalog.SlotOf(name, attrs), name, attrs)
+			return c.fetchLatest(ctx, name, attrs)
 		}
 		before = found.ID
 	}

@@ -14,6 +14,10 @@ type Options struct {
 	// RemoteReadOnly makes the cache fetch from Remote and never upload.
 	RemoteReadOnly bool
 
+	// RemoteTimeout is how long Remote may take to answer, or to move the next 64 KiB. An upload
+	// has twice as long. Zero means 3 seconds until Remote has answered once, and then 5.
+	RemoteTimeout time.Duration
+
 	// PathGrace is for programs that pass the result of [Handle.Path] to tools that may open
 	// it later. The file of a [Complete] object that is not a tree stays on disk this long
 	// after a lease taken through this Cache has ended, even if any process evicts the object

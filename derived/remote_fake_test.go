@@ -2,6 +2,7 @@ package derived_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -28,10 +29,11 @@ const remoteToken = "t0p-secret"
 type fakeRemote struct {
 	*httpremote.Remote
 
-	mu      sync.Mutex
-	streams map[string][]byte
-	log     []string // "PUT record", "HEAD content" and so on, in order of arrival
-	fault   remoteFault
+	mu       sync.Mutex
+	streams  map[string][]byte
+	log      []string // "PUT record", "HEAD content" and so on, in order of arrival
+	fault    remoteFault
+	down, up int // bytes
 }
 
 // A remoteCall is a request, with the stream that it stores or asks for.
@@ -45,13 +47,11 @@ type remoteCall struct {
 type remoteFault func(remoteCall) bool
 
 func (c remoteCall) kind() string {
-	switch {
-	case c.stream == nil:
+	if c.stream == nil {
 		return "absent"
-	case bytes.HasPrefix(c.stream, []byte("LDRR")):
-		return "record"
 	}
-	return "content"
+	kinds := map[string]string{"LDRR": "record", "LDRT": "root", "LDRL": "list", "LDRP": "pack", "LDRH": "history", "LDRM": "times"}
+	return cmp.Or(kinds[string(c.stream[:min(len(c.stream), 4)])], "content")
 }
 
 // send promises length bytes and sends b.
@@ -108,6 +108,10 @@ func (f *fakeRemote) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		call.stream = f.streams[key]
 	}
 	f.log = append(f.log, r.Method+" "+call.kind())
+	if r.Method == http.MethodGet {
+		f.down += len(call.stream)
+	}
+	f.up += len(body)
 	fault := f.fault
 	f.mu.Unlock()
 
@@ -148,6 +152,20 @@ func (f *fakeRemote) requests() []string {
 	log := f.log
 	f.log = nil
 	return log
+}
+
+// traffic returns the bytes that have moved since it was last called.
+func (f *fakeRemote) traffic() (down, up int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	down, up, f.down, f.up = f.down, f.up, 0, 0
+	return down, up
+}
+
+// count returns how many streams of a kind the store has.
+func (f *fakeRemote) count(kind string) (n int) {
+	f.edit(kind, func(b []byte) []byte { n++; return b })
+	return n
 }
 
 // A remoteMachine is a cache with a directory and a log of its own.
@@ -200,6 +218,12 @@ func (m *remoteMachine) expect(name string, want []byte) {
 		return
 	}
 	check.OK(m.t, err)
+	m.expectContent(h, name, want)
+}
+
+// expectContent closes h.
+func (m *remoteMachine) expectContent(h *derived.Handle, name string, want []byte) {
+	m.t.Helper()
 	got, err := io.ReadAll(h)
 	check.OK(m.t, errors.Join(err, h.Close()))
 	if want == nil || !bytes.Equal(got, want) {

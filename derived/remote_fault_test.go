@@ -121,7 +121,7 @@ func TestRemoteFaultIsAMiss(t *testing.T) {
 				}
 				b.build("n", []byte("rebuilt"))
 				b.close()
-				if took := time.Since(start); took > 7*time.Second || len(b.log.Lines()) != 1 {
+				if took := time.Since(start); took > 8*time.Second || len(b.log.Lines()) != 1 {
 					t.Errorf("the fault cost %v and these warnings: %q", took, b.log.Lines())
 				}
 			})
@@ -199,9 +199,9 @@ func TestRemoteRefusesUploads(t *testing.T) {
 					if took := time.Since(start); took > 10*time.Second {
 						t.Errorf("Close took %v", took)
 					}
-					a.expect("n", remoteLarge)
 					a.expectFaults(1, cause)
 					b.expect("n", nil)
+					a.expect("n", remoteLarge)
 					if lines := b.log.Lines(); len(lines) > 0 {
 						t.Errorf("a record arrived without its content: %q", lines)
 					}
@@ -227,7 +227,7 @@ func TestRemoteThatRefusesSomeWritesStaysInUse(t *testing.T) {
 
 		remote.setFault(remoteOn("PUT", remoteStatus(http.StatusForbidden)))
 		saveMany(b)
-		b.expectFaults(5, "403")
+		b.expectFaults(10, "403")
 		b.expect("small", []byte("fits"))
 	})
 }
@@ -239,11 +239,11 @@ func TestRemoteIsLeftAloneAndTriedAgain(t *testing.T) {
 		a.close()
 		remote.requests()
 		remote.setFault(remoteStatus(http.StatusServiceUnavailable))
-		for _, want := range []int{5, 1, 1} {
+		for _, want := range []int{5 * 3, 1, 1} { // only a trial is not tried again
 			for range 20 {
 				b.expect("one", nil)
 			}
-			if got := len(remote.requests()); got != want {
+			if got := strings.Count(strings.Join(remote.requests(), ","), "GET record"); got != want {
 				t.Errorf("20 misses made %d requests, want %d", got, want)
 			}
 			time.Sleep(10 * time.Second)
@@ -263,8 +263,8 @@ func TestRemoteCostsABuildLittle(t *testing.T) {
 	for name, tc := range map[string]struct {
 		delay, limit time.Duration
 	}{
-		"silent": {time.Hour, 1500 * time.Millisecond},
-		"slow":   {1200 * time.Millisecond, 10 * time.Second},
+		"silent": {time.Hour, 3 * time.Second},
+		"slow":   {1200 * time.Millisecond, 12 * time.Second},
 	} {
 		remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
 			remote.setFault(remoteDelay(tc.delay))
@@ -299,7 +299,7 @@ func TestRemoteThatStallsIsLeftAloneByLaterProcesses(t *testing.T) {
 			a.save(strconv.Itoa(i), nil)
 			a.restart()
 		}
-		if took, stats := time.Since(start), a.Stats(); took > 1500*time.Millisecond || stats.RemoteErrors != 1 || stats.RemoteSkipped != 9 {
+		if took, stats := time.Since(start), a.Stats(); took > 3*time.Second || stats.RemoteErrors != 1 || stats.RemoteSkipped != 9 {
 			t.Errorf("10 processes took %v: %+v", took, stats)
 		}
 		if lines := a.log.Lines(); len(lines) != 10 {
@@ -344,15 +344,16 @@ func TestRemoteCannotHoldUpClose(t *testing.T) {
 	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
 		a.expect("n", nil)
 		remote.setFault(remoteDelay(9 * time.Second)) // just short of a stall
-		for i := range 40 {
+		const atOnce, saves = 64, 200
+		for i := range saves {
 			a.save(strconv.Itoa(i), nil)
 		}
 		start := time.Now()
 		a.restart()
-		if took, sent := time.Since(start), a.Stats().RemoteUploads; took != 30*time.Second || sent != 3*8 {
+		if took, sent := time.Since(start), a.Stats().RemoteUploads; took != 30*time.Second || sent != 3*atOnce {
 			t.Errorf("Close took %v and sent %d objects", took, sent)
 		}
-		a.expectFaults(40-3*8, "closed")
+		a.expectFaults(saves-3*atOnce, "closed")
 	})
 }
 

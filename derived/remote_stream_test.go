@@ -45,6 +45,23 @@ func TestCompressedContentTravelsAsItIsStored(t *testing.T) {
 	})
 }
 
+// The remote's format allows a wider window than the disk's, which the first release could not read.
+func TestAStreamThatIsTooWideForTheDiskIsCompressedAgain(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		check.Must(a.Save(t.Context(), "n", bytes.NewReader(remoteLarge), derived.SaveOptions{Storage: derived.Compressed}))
+		a.close()
+		var wide bytes.Buffer
+		encoder := check.Must(zstd.NewWriter(&wide, zstd.WithWindowSize(8<<20), zstd.WithEncoderConcurrency(1)))
+		check.Must(encoder.Write(remoteLarge))
+		check.OK(t, encoder.Close())
+		remote.edit("content", func([]byte) []byte { return wide.Bytes() })
+		b.expect("n", remoteLarge)
+		var stored zstd.Header
+		check.OK(t, stored.Decode(b.storedFile()))
+		check.Equal(t, "window", stored.WindowSize, 4<<20)
+	})
+}
+
 func TestCompressedContentOverTheLimitIsNoFaultOfTheRemote(t *testing.T) {
 	remoteTest(t, func(t *testing.T, _ *fakeRemote, a, b *remoteMachine) {
 		check.Must(a.Save(t.Context(), "n", bytes.NewReader(remoteNoise(2<<20)), derived.SaveOptions{Storage: derived.Compressed}))

@@ -58,7 +58,9 @@ func TestRemoteSharesFiles(t *testing.T) {
 				check.OK(t, os.WriteFile(src, tc.content, 0o750))
 				want, err := a.SaveFile(t.Context(), "../n", src, derived.SaveOptions{Attrs: attrs, Storage: tc.storage})
 				check.OK(t, err)
-				remote.expectRequests(t, tc.uploads...)
+				time.Sleep(time.Second)
+				// The first two ask for the name's history and for its record without attributes.
+				remote.expectRequests(t, append(tc.uploads[:len(tc.uploads):len(tc.uploads)], "GET absent", "GET absent", "PUT history", "GET history")...)
 
 				for range 2 {
 					h, err := b.Get(t.Context(), "../n", attrs)
@@ -188,7 +190,7 @@ func TestRemoteFetchKeepsTheLimits(t *testing.T) {
 			opts := derived.SaveOptions{Attrs: derived.Attrs{"os": "linux", "rev": rev}, EvictBy: "os"}
 			_, err := a.Save(t.Context(), "n", strings.NewReader(rev), opts)
 			check.OK(t, err)
-			synctest.Wait()
+			time.Sleep(time.Second)
 			h, err := b.Get(t.Context(), "n", opts.Attrs)
 			check.OK(t, err)
 			check.OK(t, h.Close())
@@ -291,4 +293,52 @@ func TestRemoteStoresAreLinkedOnlyOnRequest(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestGetLatestLooksOnTheRemote(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		for _, variant := range []string{"linux 1", "linux 2", "plan9 3"} {
+			os, rev, _ := strings.Cut(variant, " ")
+			check.Must(a.Save(t.Context(), "deps", strings.NewReader(variant), derived.SaveOptions{Attrs: derived.Attrs{"os": os, "rev": rev}}))
+			time.Sleep(time.Millisecond)
+		}
+		a.close()
+		expect := func(attrs derived.Attrs, want string) {
+			t.Helper()
+			m := remote.machine(t)
+			m.expectContent(check.Must(m.GetLatest(t.Context(), "deps", attrs)), "deps", []byte(want))
+		}
+		expect(nil, "plan9 3")
+		expect(derived.Attrs{"os": "linux"}, "linux 2")
+		remote.edit("record", func(b []byte) []byte {
+			if bytes.Contains(b, []byte("rev\x00\x00\x00\x012")) {
+				return nil // it has expired
+			}
+			return b
+		})
+		expect(derived.Attrs{"os": "linux"}, "linux 1")
+		_, err := remote.machine(t).GetLatest(t.Context(), "deps", derived.Attrs{"os": "windows"})
+		check.Is(t, err, derived.ErrNotFound)
+	})
+}
+
+func TestRemoteKeepsTheTimesOfATreesFiles(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		src, times := t.TempDir(), map[string]time.Time{"old": time.Unix(1000, 0), "new": time.Unix(2000, 0)}
+		for name, at := range times {
+			check.OK(t, errors.Join(os.WriteFile(filepath.Join(src, name), nil, 0o666), os.Chtimes(filepath.Join(src, name), at, at)))
+		}
+		check.Must(a.SaveFile(t.Context(), "tree", src, derived.SaveOptions{}))
+		for range 2 { // as it was saved, and as it was put back
+			a.restart()
+			h, out := check.Must(remote.machine(t).Get(t.Context(), "tree", nil)), filepath.Join(t.TempDir(), "out")
+			check.OK(t, errors.Join(h.Restore(t.Context(), out, derived.RestoreOptions{KeepModTime: true}), h.Close()))
+			for name, at := range times {
+				check.Equal(t, name, check.Must(os.Stat(filepath.Join(out, name))).ModTime().Unix(), at.Unix())
+			}
+			remote.edit("record", func([]byte) []byte { return nil })
+			remote.edit("times", func([]byte) []byte { return nil })
+			check.OK(t, check.Must(a.Get(t.Context(), "tree", nil)).Close())
+		}
+	})
 }

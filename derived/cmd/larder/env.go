@@ -48,6 +48,9 @@ func (e *env) findDir() (err error) {
 		}
 	default:
 		parent, err := os.UserCacheDir()
+		if goCache := os.Getenv("GOCACHE"); err != nil && filepath.IsAbs(goCache) {
+			parent, err = goCache, nil // a container often has that and no home
+		}
 		if err != nil {
 			return fmt.Errorf("set -dir or LARDER_DIR: %w", err)
 		}
@@ -62,11 +65,9 @@ func (e *env) withCache(ctx context.Context, use func(*derived.Cache) error) (er
 		return err
 	}
 	e.options.Logger = e.console.logger()
-	e.options.Remote, err = e.remote.open(ctx, e.options.Logger)
-	if err != nil {
+	if err := e.remote.configure(ctx, &e.options); err != nil {
 		return err
 	}
-	e.options.RemoteReadOnly = e.remote.readOnly && e.options.Remote != nil
 	cache, err := derived.Open(e.dir, e.options)
 	if err != nil {
 		return err
@@ -75,5 +76,5 @@ func (e *env) withCache(ctx context.Context, use func(*derived.Cache) error) (er
 	if e.options.Remote != nil {
 		defer e.console.progress(func() string { return "finishing uploads" })()
 	}
-	return errors.Join(err, cache.Close())
+	return errors.Join(err, e.remote.close(ctx, cache))
 }

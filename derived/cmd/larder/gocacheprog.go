@@ -1,16 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"flag"
+	"fmt"
 	"os"
-	"os/signal"
+	"path/filepath"
 	"runtime/debug"
-	"syscall"
+	"strings"
 	"time"
 
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/internal/gocacheprog"
+	"github.com/larder/larder/derived/internal/tier"
 )
 
 var gocacheprogCommand = command{
@@ -22,10 +25,13 @@ output:
 
 	export GOCACHEPROG="larder gocacheprog -dir $HOME/.cache/go-larder -bytes 10G"`,
 	define: func(e *env, flags *flag.FlagSet) action {
-		var change derived.Limits
-		bytesFlag(flags, &change.Bytes)
-		flags.DurationVar(&e.options.PathGrace, "grace", time.Hour,
-			"how long the files that a go command was given outlast it, whatever is evicted")
+		p := &cacheProgram{env: e}
+		bytesFlag(flags, &p.limits.Bytes)
+		e.options.PathGrace = time.Hour
+		parsedFlag(flags, &e.options.PathGrace, "grace",
+			"the `duration` for which the files that a go command was given outlast it, whatever is evicted (default 1h)", parseDuration)
+		p.wantsSummary, _ = parseBool(getenv("LARDER_SUMMARY"))
+		boolFlag(flags, &p.wantsSummary, "summary", "end with one line of hits, misses, bytes and lost uploads (or set LARDER_SUMMARY=1)")
 		e.remote.define(flags)
 		return func(ctx context.Context, args []string) error {
 			if err := expect(args); err != nil {
@@ -34,32 +40,132 @@ output:
 			if e.options.PathGrace < 0 {
 				return usageError("-grace must not be negative")
 			}
-			if os.Getenv("GOGC") == "" {
-				// The live heap is small, and a collection takes a core from the build.
-				debug.SetGCPercent(400)
-			}
-			if !isTerminal(e.in) {
-				// The go command outlives an interrupt while the program that it runs
-				// winds down, and fails if its cache goes first. Its exit ends the input.
-				ignored := make(chan os.Signal, 1)
-				signal.Notify(ignored, os.Interrupt, syscall.SIGPIPE)
-				defer signal.Stop(ignored)
-			}
-			return e.withCache(ctx, func(cache *derived.Cache) error {
-				if l, err := cache.Limits(); err != nil || l.Bytes != change.Bytes {
-					if err := changeLimits(e, cache, change); err != nil {
-						e.options.Logger.Warn("cannot change the limit", "err", err)
-					}
-				}
-				return gocacheprog.Serve(ctx, e.in, e.out, gocacheprog.Options{
-					Cache:    cache,
-					Dir:      e.dir,
-					Grace:    e.options.PathGrace,
-					SlowGets: e.options.Remote != nil,
-					GoCache:  os.Getenv("GOCACHE"),
-					Logger:   e.options.Logger,
-				})
-			})
+			return p.run(ctx)
 		}
 	},
+}
+
+// A cacheProgram is one run of gocacheprog.
+type cacheProgram struct {
+	*env
+	limits       derived.Limits
+	wantsSummary bool
+
+	signals heldSignals
+	report  gocacheprog.Report
+}
+
+func (p *cacheProgram) run(ctx context.Context) error {
+	if os.Getenv("GOGC") == "" {
+		// The live heap is small, and a collection takes a core from the build.
+		debug.SetGCPercent(400)
+	}
+	if err := p.chooseDir(); err != nil {
+		return err
+	}
+	if p.remote.url != "" {
+		p.remote.link = &tier.Link{Topics: goTopics(), Interchangeable: true}
+	} else if goCache := os.Getenv("GOCACHE"); gocacheprog.WasLeftBehind(goCache, p.dir) {
+		p.console.say(fmt.Sprintf("warning: GOCACHE was kept but larder's folder was not, so this build is cold: keep %s too, or set -dir %s",
+			word(p.dir), word(filepath.Join(goCache, "larder-derived"))))
+	}
+
+	ctx, stopWaiting := context.WithCancel(ctx)
+	defer stopWaiting()
+	p.signals = holdSignals(!isTerminal(p.in))
+	defer p.signals.release()
+	err := p.withCache(ctx, func(cache *derived.Cache) error {
+		err := p.serve(ctx, cache)
+		p.signals.passTo(ctx, stopWaiting)
+		if p.options.Remote != nil {
+			p.remote.link.Trivial.Store(!p.report.Built)
+		}
+		if p.options.Remote != nil && !p.report.Closed && err == nil {
+			// "go list" has exited without close. Whoever ran it reads its standard
+			// error to the end, and would wait for the uploads if this process kept that open.
+			p.summarize()
+			p.releaseOutputs()
+		}
+		return err
+	})
+	p.summarize()
+	return err
+}
+
+func (p *cacheProgram) serve(ctx context.Context, cache *derived.Cache) (err error) {
+	if p.limits != (derived.Limits{}) {
+		p.setLimit(cache)
+	}
+	p.report, err = gocacheprog.Serve(ctx, p.in, p.out, gocacheprog.Options{
+		Cache:    cache,
+		Dir:      p.dir,
+		Grace:    p.options.PathGrace,
+		SlowGets: p.options.Remote != nil,
+		GoCache:  os.Getenv("GOCACHE"),
+		Logger:   p.options.Logger,
+		OnClose:  p.signals.forget,
+	})
+	return err
+}
+
+func (p *cacheProgram) setLimit(cache *derived.Cache) {
+	if l, err := cache.Limits(); err == nil && l.Bytes == cmp.Or(p.limits.Bytes, l.Bytes) && l.MaxAge == cmp.Or(p.limits.MaxAge, l.MaxAge) {
+		return
+	}
+	if err := gocacheprog.Briefly(func() error { return cache.SetLimits(p.limits) }); err != nil {
+		p.options.Logger.Warn("cannot change the limit", "err", err)
+	}
+}
+
+// chooseDir makes p.dir absolute. The go command runs in any folder of a
+// module, so a relative path is taken from the module's root.
+func (p *cacheProgram) chooseDir() error {
+	if err := p.findDir(); err != nil || filepath.IsAbs(p.dir) {
+		return err
+	}
+	root, _ := gocacheprog.Module()
+	dir, err := filepath.Abs(filepath.Join(root, p.dir))
+	if err != nil {
+		return err
+	}
+	p.console.say(fmt.Sprintf("warning: the folder %s is relative, so each module gets a cache of its own: give -dir an absolute path, such as %s",
+		word(p.dir), word(dir)))
+	p.dir = dir
+	return nil
+}
+
+// goTopics names the builds whose lists are worth following: those of this
+// module, toolchain and target, and then any of the go command's.
+func goTopics() []string {
+	_, module := gocacheprog.Module()
+	return []string{strings.Join([]string{"go", module, os.Getenv("GOVERSION"), os.Getenv("GOOS"), os.Getenv("GOARCH")}, " "), "go"}
+}
+
+// summarize prints the summary, if it is wanted, at most once.
+func (p *cacheProgram) summarize() {
+	if !p.wantsSummary {
+		return
+	}
+	p.wantsSummary = false
+	var t tier.Traffic
+	if p.options.Remote != nil {
+		t = p.remote.link.Traffic()
+	}
+	remoteHits := min(t.Hits, p.report.Hits) // a guess may have fetched what was never asked for
+	line := fmt.Sprintf("%d local hits, %d remote hits, %d misses, %s down, %s up, %d uploads lost",
+		p.report.Hits-remoteHits, remoteHits, p.report.Misses, formatSize(t.Downloaded), formatSize(t.Uploaded), t.Lost)
+	if t.Pending > 0 {
+		line += fmt.Sprintf(", %d still under way", t.Pending)
+	}
+	p.console.say(line)
+}
+
+// releaseOutputs lets go of the process's standard output and error, if those are what p has.
+func (p *cacheProgram) releaseOutputs() {
+	if p.out != os.Stdout {
+		return
+	}
+	if null, err := os.OpenFile(os.DevNull, os.O_WRONLY, 0); err == nil {
+		_ = cmp.Or(redirect(os.Stdout, null), redirect(os.Stderr, null), null.Close()) // there is nowhere left to complain
+	}
 }

@@ -57,7 +57,7 @@ type action func(ctx context.Context, args []string) error
 
 var commands = []command{
 	runCommand, saveCommand, restoreCommand, lsCommand, rmCommand, limitsCommand, statsCommand, verifyCommand, gocacheprogCommand,
-	versionCommand,
+	remoteCommand, versionCommand,
 }
 
 // A usageError is a mistake on the command line.

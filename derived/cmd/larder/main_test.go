@@ -15,9 +15,9 @@ import (
 
 func TestMain(m *testing.M) {
 	// No test may reach the remote of whoever runs it.
-	_ = os.Unsetenv("LARDER_REMOTE")
-	_ = os.Unsetenv("LARDER_REMOTE_TOKEN")
-	_ = os.Unsetenv("LARDER_REMOTE_READ_ONLY")
+	if os.Getenv(confined) == "" { // a child keeps what its test has set
+		forgetRemotes()
+	}
 	proctest.Main(m, map[string]proctest.Role{"larder": func([]string) error { main(); return nil }})
 }
 

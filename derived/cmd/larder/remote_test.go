@@ -11,6 +11,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/larder/larder/internal/awstest"
 	"github.com/larder/larder/internal/proctest"
 )
 
@@ -18,8 +19,14 @@ const secret = "hunter2"
 
 // serveStore starts a store on loopback that answers only the requests that allow likes.
 func serveStore(t *testing.T, allow func(*http.Request) bool) (url string) {
+	server := httptest.NewServer(storeHandler(allow))
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
+func storeHandler(allow func(*http.Request) bool) http.HandlerFunc {
 	var streams sync.Map
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	return func(w http.ResponseWriter, r *http.Request) {
 		body, err := io.ReadAll(r.Body)
 		stream, found := streams.Load(r.URL.Path)
 		switch {
@@ -32,29 +39,30 @@ func serveStore(t *testing.T, allow func(*http.Request) bool) (url string) {
 		default:
 			_, _ = w.Write(stream.([]byte))
 		}
-	}))
-	t.Cleanup(server.Close)
-	return server.URL
+	}
+}
+
+const confined = "LARDER_TEST_CONFINED"
+
+func forgetRemotes() {
+	for _, variable := range os.Environ() {
+		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "LARDER_REMOTE") || name == "LARDER_SUMMARY" {
+			_ = os.Unsetenv(name)
+		}
+	}
+	awstest.ConfineProcess()
+	_ = os.Setenv(confined, "1")
 }
 
 func withUser(url string) string { return strings.Replace(url, "://", "://ci:"+secret+"@", 1) }
 
-// useS3 keeps the SDK to endpoint, and away from this machine's settings.
 func useS3(t *testing.T, endpoint string) {
-	for _, variable := range os.Environ() {
-		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "AWS_") {
-			t.Setenv(name, "")
-		}
-	}
-	for name, value := range map[string]string{
-		"AWS_ENDPOINT_URL": endpoint, "AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": secret,
-		"AWS_EC2_METADATA_DISABLED": "true", "AWS_CONFIG_FILE": os.DevNull, "AWS_SHARED_CREDENTIALS_FILE": os.DevNull,
-	} {
-		t.Setenv(name, value)
-	}
+	awstest.Confine(t, endpoint)
+	t.Setenv("AWS_ACCESS_KEY_ID", "test")
+	t.Setenv("AWS_SECRET_ACCESS_KEY", secret)
 }
 
-func TestRemote(t *testing.T) {
+func TestEachKindOfRemoteSharesObjects(t *testing.T) {
 	for name, start := range map[string]func(t *testing.T) (url string){
 		"basic": func(t *testing.T) string {
 			return withUser(serveStore(t, func(r *http.Request) bool {
@@ -66,6 +74,17 @@ func TestRemote(t *testing.T) {
 			t.Setenv("LARDER_REMOTE_TOKEN", secret)
 			return serveStore(t, func(r *http.Request) bool { return r.Header.Get("Authorization") == "Bearer "+secret })
 		},
+		"header": func(t *testing.T) string {
+			t.Setenv("LARDER_REMOTE_HEADERS", "X-Team: a\r\n\n x-key :  "+secret+": b \n")
+			return serveStore(t, func(r *http.Request) bool {
+				return r.Header.Get("X-Team") == "a" && r.Header.Get("X-Key") == secret+": b"
+			})
+		},
+		"certificate": serveToCertificates,
+		"folder": func(t *testing.T) string {
+			return "file:///" + strings.TrimPrefix(filepath.ToSlash(t.TempDir()), "/") + "/a b/100%"
+		},
+		"s3 role with no region": serveS3ToARole,
 		"s3": func(t *testing.T) string {
 			useS3(t, serveStore(t, func(r *http.Request) bool {
 				return strings.HasPrefix(r.URL.Path, "/bucket/team/") && strings.Contains(r.Header.Get("Authorization"), "Credential=test/")
@@ -155,6 +174,12 @@ func TestCredentialsAreNeverPrinted(t *testing.T) {
 		{"gocacheprog", "-remote", strings.TrimPrefix(url, "http://")},
 		{"gocacheprog", "-remote", withUser("s3://bucket")},
 		{"gocacheprog", "-remote", "s3://bucket?key=" + secret},
+		{"gocacheprog", "-remote", endpoint, "-remote-header", secret},
+		{"gocacheprog", "-remote", endpoint, "-remote-header", "Bearer " + secret + ": x"},
+		{"gocacheprog", "-remote", endpoint, "-remote-cert", "-----BEGIN " + secret},
+		{"gocacheprog", "-remote", endpoint, "-remote-timeout", secret},
+		{"gocacheprog", "-remote", endpoint, "-remote-wait", "-1s"},
+		{"gocacheprog", "-remote", "file://"},
 	} {
 		if r := s.exits(exitUsage, args...); strings.Contains(r.out+r.err, secret) {
 			t.Errorf("%q printed %+v", args, r)

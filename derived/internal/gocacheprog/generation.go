@@ -17,7 +17,7 @@ import (
 //	DIR/gocacheprog/v1/START_UID_GRACE/       a spool
 //	DIR/gocacheprog/v1/START_UID_GRACE.lock   empty; its time is the last join or leave
 //
-// A process uses the generation of the period in which it starts, and holds a
+// A process uses the generation of the period in which it first needs one, and holds a
 // shared lock on it until it ends. Anybody may remove a generation once nobody
 // holds the lock and its time is GRACE old. So builds that follow each other
 // share one copy of an output, and a busy cache still loses its old ones. UID is
@@ -43,8 +43,10 @@ func join(fsys vfs.FS, cacheDir string, grace time.Duration) (*generation, error
 		return nil, err
 	}
 	start := time.Now().UTC().Truncate(grace).Format("20060102T150405Z")
-	g := &generation{fs: fsys, dir: filepath.Join(parent, fmt.Sprintf("%s_%d_%s", start, os.Getuid(), grace))}
-	for g.lock == nil {
+	g := &generation{fs: fsys}
+	// A sweep that holds the lock may have been stopped, so the next name is tried instead of waiting.
+	for ; g.lock == nil; start += "+" {
+		g.dir = filepath.Join(parent, fmt.Sprintf("%s_%d_%s", start, os.Getuid(), grace))
 		var err error
 		g.lock, err = lockShared(fsys, g.dir+lockSuffix)
 		if err != nil {
@@ -57,16 +59,15 @@ func join(fsys vfs.FS, cacheDir string, grace time.Duration) (*generation, error
 	return g, nil
 }
 
-// lockShared creates and locks a lock file. It returns nil if a sweep removed
-// the file meanwhile.
+// lockShared creates and locks a lock file. It returns nil if a sweep holds
+// the file or has removed it.
 func lockShared(fsys vfs.FS, path string) (vfs.File, error) {
 	lock, err := fsys.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o666)
 	if err != nil {
 		return nil, err
 	}
-	held := false
-	err = lock.Lock(vfs.Shared)
-	if err == nil {
+	held, err := lock.TryLock(vfs.Shared)
+	if held {
 		held, err = stillThere(fsys, lock)
 	}
 	if !held {
@@ -112,7 +113,8 @@ func sweep(fsys vfs.FS, cacheDir string) error {
 			continue
 		}
 		// Another user's generation may be theirs alone to remove.
-		if err := removeExpired(fsys, filepath.Join(parent, name), grace); !errors.Is(err, fs.ErrPermission) {
+		err = removeExpired(fsys, filepath.Join(parent, name), grace)
+		if !vfs.IsReadOnly(err) {
 			errs = append(errs, err)
 		}
 	}

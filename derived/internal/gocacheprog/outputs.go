@@ -3,18 +3,14 @@ package gocacheprog
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"encoding/hex"
 	"errors"
-	"io"
-	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/larder/larder/derived"
-	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
 )
 
@@ -28,12 +24,13 @@ func objectName(req request) string { return "go/" + hex.EncodeToString(req.Acti
 // outputs answers the gets and puts of one go command.
 type outputs struct {
 	cache      *derived.Cache
-	spool      spool
+	spool      *spool
 	dir, alias string // the cache's folder, and how responses name it
 	warn       *warn.Logger
 
-	mu     sync.Mutex
-	leases []*derived.Handle
+	mu      sync.Mutex
+	leases  []*derived.Handle
+	stuckAt time.Time // when a save last ran out of time
 }
 
 func (o *outputs) get(ctx context.Context, req request) response {
@@ -52,8 +49,7 @@ func (o *outputs) get(ctx context.Context, req request) response {
 	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: o.aliased(path)}
 }
 
-func (o *outputs) put(ctx context.Context, req request, d draft) response {
-	defer o.spool.discard(d)
+func (o *outputs) put(ctx context.Context, req request, d *draft) response {
 	path, err := "", d.err
 	if err == nil {
 		path, err = o.saveOrSpool(ctx, req, d)
@@ -65,7 +61,7 @@ func (o *outputs) put(ctx context.Context, req request, d draft) response {
 	return response{ID: req.ID, DiskPath: o.aliased(path)}
 }
 
-func (o *outputs) saveOrSpool(ctx context.Context, req request, d draft) (string, error) {
+func (o *outputs) saveOrSpool(ctx context.Context, req request, d *draft) (string, error) {
 	path, err := o.save(ctx, req, d)
 	switch {
 	case err == nil:
@@ -76,16 +72,11 @@ func (o *outputs) saveOrSpool(ctx context.Context, req request, d draft) (string
 	default:
 		o.warn.Once("cannot keep an output", err)
 	}
-	return o.spool.keep(d)
+	return d.keep()
 }
 
-func (o *outputs) save(ctx context.Context, req request, d draft) (string, error) {
-	var object derived.Object
-	err := o.spool.read(d.path, func(r io.Reader) (err error) {
-		// Evicting by the marker makes a second put of an action replace the first.
-		object, err = o.cache.Save(ctx, objectName(req), r, derived.SaveOptions{Attrs: attrs, EvictBy: marker})
-		return err
-	})
+func (o *outputs) save(ctx context.Context, req request, d *draft) (string, error) {
+	object, err := o.saveInTime(ctx, objectName(req), d)
 	if err != nil {
 		return "", err
 	}
@@ -99,6 +90,37 @@ func (o *outputs) save(ctx context.Context, req request, d draft) (string, error
 		return "", err
 	}
 	return o.handOut(h)
+}
+
+// A save waits while another process has the cache's lock, and that process may
+// have been stopped. So it is allowed saveTimeout and a second more for every
+// saveRate bytes. After one has run out of time, none is tried for stuckPause.
+const (
+	saveTimeout = 3 * time.Second
+	saveRate    = 4 << 20
+	stuckPause  = 30 * time.Second
+)
+
+var errStuck = errors.New("the cache is locked by another process, or its disk is very slow")
+
+func (o *outputs) saveInTime(ctx context.Context, name string, d *draft) (derived.Object, error) {
+	o.mu.Lock()
+	stuck := time.Since(o.stuckAt) < stuckPause
+	o.mu.Unlock()
+	if stuck {
+		return derived.Object{}, errStuck
+	}
+	ctx, cancel := context.WithTimeout(ctx, saveTimeout+time.Duration(d.size()/saveRate)*time.Second)
+	defer cancel()
+	// Evicting by the marker makes a second put of an action replace the first.
+	object, err := o.cache.Save(ctx, name, d.reader(), derived.SaveOptions{Attrs: attrs, EvictBy: marker})
+	if errors.Is(err, context.DeadlineExceeded) {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		o.stuckAt = time.Now()
+		return object, errStuck
+	}
+	return object, err
 }
 
 // handOut takes over h and returns the path of its content.
@@ -124,7 +146,7 @@ func (o *outputs) aliased(path string) string {
 // shrink evicts what only the build's leases have kept in the cache. It runs
 // after the last get and put.
 func (o *outputs) shrink() error {
-	if len(o.leases) == 0 {
+	if len(o.leases) == 0 || !o.stuckAt.IsZero() {
 		return nil
 	}
 	limits, err := o.cache.Limits()
@@ -137,27 +159,4 @@ func (o *outputs) shrink() error {
 		}
 	}
 	return o.cache.SetLimits(derived.Limits{})
-}
-
-// aliasUnder returns a name for dir that begins with goCache, if it can. To
-// install a cached archive ("go build -o x.a"), the go command copies a path that
-// begins so, and moves any other. That would take the file from the cache, and
-// from the other builds that have been given its path.
-//
-// The name is a symbolic link, which "go clean" leaves alone. A path through ".."
-// would lead elsewhere when goCache is itself a link.
-func aliasUnder(fsys vfs.FS, goCache, dir string) string {
-	if runtime.GOOS == "windows" || !filepath.IsAbs(goCache) || strings.HasPrefix(dir, goCache) {
-		return dir // on Windows the go command always copies
-	}
-	sum := sha256.Sum256([]byte(dir))
-	// Join would clean goCache, and the go command compares it as it is.
-	link := strings.TrimSuffix(goCache, "/") + "/larder-" + hex.EncodeToString(sum[:8])
-	_ = fsys.Symlink(dir, link) // it is usually there already
-	got, err1 := fsys.Stat(link)
-	want, err2 := fsys.Stat(dir)
-	if err1 != nil || err2 != nil || !os.SameFile(got, want) {
-		return dir
-	}
-	return link
 }

@@ -105,9 +105,16 @@ func (r *reader) next() (request, error) {
 	if req, ok := parsePlainGet(line); ok {
 		return req, nil
 	}
-	var req request
-	if err := json.Unmarshal(line, &req); err != nil {
+	var parsed struct {
+		request
+		ObjectID []byte // OutputID's name before Go 1.24, and in golangci-lint 1.62 to 1.64
+	}
+	if err := json.Unmarshal(line, &parsed); err != nil {
 		return request{}, fmt.Errorf("%w: %w", errProtocol, err)
+	}
+	req := parsed.request
+	if len(req.OutputID) == 0 && len(parsed.ObjectID) > 0 {
+		req.OutputID = parsed.ObjectID
 	}
 	if req.BodySize < 0 {
 		return request{}, fmt.Errorf("%w: request %d has a body of %d bytes", errProtocol, req.ID, req.BodySize)

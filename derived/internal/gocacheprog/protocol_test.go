@@ -44,7 +44,8 @@ func decode(in io.Reader) (messages []message, err error) {
 	r := newReader(in)
 	for {
 		var m message
-		if m.Request, err = r.next(); err != nil {
+		m.Request, err = r.next()
+		if err != nil {
 			return messages, err
 		}
 		if err := r.body(m.Request, func(p []byte) { m.Body = append(m.Body, p...) }); err != nil {

@@ -25,6 +25,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/internal/tier"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
 )
@@ -45,6 +46,17 @@ type Options struct {
 	// GoCache is the go command's GOCACHE, if known.
 	GoCache string
 	Logger  *slog.Logger
+	// OnClose, if set, is called before a request to close is answered.
+	OnClose func()
+}
+
+// A Report says how a conversation went.
+type Report struct {
+	Hits, Misses int64
+	// Built says that something other than the index of a folder was put.
+	Built bool
+	// Closed says that the client sent close, and so waits for this process to end.
+	Closed bool
 }
 
 // maxInFlight bounds the open files. The go command's -p sets the real number.
@@ -53,54 +65,81 @@ const maxInFlight = 128
 type server struct {
 	outputs *outputs
 	ahead   lookahead
+	haste   hasteGauge
+	onClose func()
+	closed  bool
 
-	mu   sync.Mutex
-	out  io.Writer
-	line []byte
+	mu           sync.Mutex
+	out          io.Writer
+	line         []byte
+	hits, misses int64
 }
 
 // Serve answers the requests in in until they end or one says close. Faults of
 // the cache are warnings, and a put fails only if its file cannot be written.
-func Serve(ctx context.Context, in io.Reader, out io.Writer, opts Options) error {
+func Serve(ctx context.Context, in io.Reader, out io.Writer, opts Options) (Report, error) {
 	return serve(ctx, vfs.OS, in, out, opts)
 }
 
-func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts Options) error {
+func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts Options) (Report, error) {
 	dir, err := filepath.Abs(opts.Dir)
 	if err != nil {
-		return err
+		return Report{}, err
 	}
-	gen, err := join(fsys, dir, opts.Grace)
-	if err != nil {
-		return fmt.Errorf("open the spool: %w", err)
-	}
+	spool := newSpool(fsys, dir, opts.GoCache, opts.Grace)
 	warnings := warn.New(opts.Logger)
 	var sweeping sync.WaitGroup
 	sweeping.Go(func() {
-		if err := sweep(fsys, dir); err != nil {
+		if err := spool.sweep(); err != nil {
 			warnings.Once("cannot remove an old spool", err)
 		}
 	})
 	s := &server{
 		outputs: &outputs{
 			cache: opts.Cache,
-			spool: spool{fsys, gen.dir},
+			spool: spool,
 			dir:   dir,
 			alias: aliasUnder(fsys, opts.GoCache, dir),
 			warn:  warnings,
 		},
-		out: out,
+		out:     out,
+		onClose: opts.OnClose,
 	}
 	s.ahead = lookahead{fetch: s.outputs.get, slow: opts.SlowGets, due: make(map[string]chan response)}
+	if opts.SlowGets {
+		s.ahead.fetch = s.getFromAfar
+	}
 	err = s.converse(ctx, newReader(in))
-	if err := s.outputs.shrink(); err != nil {
+	if err := Briefly(s.outputs.shrink); err != nil {
 		warnings.Once("cannot bring the cache back under its limits", err)
 	}
 	sweeping.Wait()
-	if err := gen.leave(); err != nil {
+	if err := spool.leave(); err != nil {
 		warnings.Once("cannot start the spool's grace period", err)
 	}
-	return err
+	return Report{s.hits, s.misses, s.haste.built, s.closed}, err
+}
+
+// Briefly runs upkeep that a build must not wait for, since a stopped process
+// may hold the cache's lock. After half a second it returns nil, and leaves the
+// upkeep to go on until the cache is closed.
+func Briefly(upkeep func() error) error {
+	result := make(chan error, 1)
+	go func() { result <- upkeep() }()
+	select {
+	case err := <-result:
+		return err
+	case <-time.After(500 * time.Millisecond):
+		return nil
+	}
+}
+
+// getFromAfar is a get that may go to the remote.
+func (s *server) getFromAfar(ctx context.Context, req request) response {
+	start := time.Now()
+	res := s.outputs.get(tier.WithHaste(ctx, s.haste.next()), req)
+	s.haste.got(!res.Miss, time.Since(start))
+	return res
 }
 
 func (s *server) converse(ctx context.Context, r *reader) error {
@@ -121,6 +160,10 @@ func (s *server) converse(ctx context.Context, r *reader) error {
 	case err != nil || sendErr != nil:
 		return errors.Join(err, sendErr)
 	}
+	s.closed = true
+	if s.onClose != nil {
+		s.onClose()
+	}
 	return s.send(response{ID: last.ID})
 }
 
@@ -133,14 +176,16 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 		}
 		body := func(emit func([]byte)) error { return r.body(req, emit) }
 		if req.Command == commandPut {
-			d, err := s.outputs.spool.receive(body)
+			d, err := s.outputs.spool.receive(req.BodySize, body)
 			if err != nil {
-				s.outputs.spool.discard(d)
+				d.discard()
 				return req, err
 			}
 			inFlight.Go(func() error {
+				defer d.discard()
 				res := s.outputs.put(ctx, req, d)
 				s.ahead.forget(req.ActionID)
+				s.haste.put(d.isIndex())
 				return s.send(res)
 			})
 			continue
@@ -167,6 +212,11 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 func (s *server) send(res response) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if res.Miss {
+		s.misses++
+	} else if len(res.OutputID) > 0 {
+		s.hits++
+	}
 	s.line, err = res.appendLine(s.line[:0])
 	if err == nil {
 		_, err = s.out.Write(s.line)

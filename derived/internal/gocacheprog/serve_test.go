@@ -2,6 +2,7 @@ package gocacheprog
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
@@ -14,11 +15,10 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
-
-	"github.com/google/go-cmp/cmp"
 
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/internal/check"
@@ -26,6 +26,14 @@ import (
 	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
 )
+
+// TestMain keeps the last resort of the spool out of the machine's own temporary folder.
+func TestMain(m *testing.M) {
+	temp := check.Must(os.MkdirTemp("", "gocacheprog"))
+	defer func() { _ = os.RemoveAll(temp) }()
+	_, _ = os.Setenv("TMPDIR", temp), os.Setenv("TMP", temp)
+	m.Run()
+}
 
 func id(content []byte) []byte {
 	sum := sha256.Sum256(content)
@@ -76,7 +84,8 @@ func (f *fixture) session(in io.Reader, out io.Writer) error {
 	return f.withCache(func(c *derived.Cache) error {
 		opts := f.Options
 		opts.Cache = c
-		return serve(f.t.Context(), f.fs, in, out, opts)
+		_, err := serve(f.t.Context(), f.fs, in, out, opts)
+		return err
 	})
 }
 
@@ -134,9 +143,7 @@ nothing after a close is read`), &out))
 {"ID":2,"Err":"larder: unknown command \"get2\""}
 {"ID":3}
 `
-	if diff := cmp.Diff(want, out.String()); diff != "" {
-		t.Error(diff)
-	}
+	check.Equal(t, "conversation", out.String(), want)
 	f.wantWarnings(0)
 }
 
@@ -155,9 +162,7 @@ func TestGetReturnsTheLastPut(t *testing.T) {
 			t.Errorf("time %v, want that of the put, from %v to %v", got.Time, before, after)
 		}
 		want := response{ID: 1, OutputID: id(body), Size: int64(len(body)), Time: got.Time, DiskPath: path}
-		if diff := cmp.Diff(want, got); diff != "" {
-			t.Error(diff)
-		}
+		check.Equal(t, "hit", got, want)
 
 		first := stat(t, path)
 		again := stat(t, f.ask(put("other action", body)).DiskPath)
@@ -245,7 +250,7 @@ func TestPutSucceedsWhenNothingCanBeKept(t *testing.T) {
 
 	check.OK(t, f.withCache(func(c *derived.Cache) error { f.Cache = c; return nil }))
 	var out bytes.Buffer
-	check.OK(t, Serve(t.Context(), bytes.NewReader(encode(get("b"), put("b", body))), &out, f.Options))
+	check.Must(Serve(t.Context(), bytes.NewReader(encode(get("b"), put("b", body))), &out, f.Options))
 	var greeting, miss, stored response
 	in := json.NewDecoder(&out)
 	check.OK(t, errors.Join(in.Decode(&greeting), in.Decode(&miss), in.Decode(&stored)))
@@ -278,16 +283,16 @@ func failEveryOperation(t *testing.T, limit int64) {
 	f.limit(limit)
 	f.ask(put("old", old))
 	for n := 1; ; n++ {
-		action, fresh := fmt.Sprint(n), noise(bodyChunk+n)
+		action, fresh := fmt.Sprint(n), noise(draftMemory+bodyChunk+n)
 		fsys := faultfs.New(f.Dir)
 		f.fs = fsys
 		reached := fsys.FailNth(n)
 		responses, err := f.try(put(action, fresh), get("old"))
-		if err != nil && !strings.HasPrefix(err.Error(), "open the spool") {
+		if err != nil {
 			t.Fatalf("call %d ended the session: %v", n, err)
 		}
 		for i, body := range [][]byte{fresh, old} {
-			if res := responses[i]; err == nil && (res.Err == "" && !res.Miss || !reached()) {
+			if res := responses[i]; res.Err == "" && !res.Miss || !reached() {
 				wantContent(t, res.DiskPath, body)
 			}
 		}
@@ -308,7 +313,12 @@ func TestFullDiskFailsOnlyThePut(t *testing.T) {
 	f := newFixture(t)
 	f.ask(put("old", noise(10)))
 	fsys := faultfs.New(f.Dir)
-	fsys.SetFree(1000)
+	fsys.SetHook(func(op faultfs.Op, _ string) error { // on every disk
+		if op == faultfs.Write {
+			return faultfs.ErrFull
+		}
+		return nil
+	})
 	f.fs = fsys
 	responses, err := f.try(put("a", noise(200_000)), put("b", noise(200_000)), get("old"))
 	check.OK(t, err)
@@ -320,6 +330,59 @@ func TestFullDiskFailsOnlyThePut(t *testing.T) {
 	wantContent(t, responses[2].DiskPath, noise(10))
 	f.wantWarnings(1)
 	f.wantNoTemp()
+}
+
+func TestPutsGoElsewhereWhenTheFolderCannotBeWritten(t *testing.T) {
+	for _, full := range []int64{0, draftMemory + 10} { // at once, and half-way through the body
+		for _, goCache := range []string{t.TempDir(), ""} {
+			f, body := newFixture(t), noise(3*draftMemory)
+			f.GoCache = goCache
+			f.limit(1) // so that the spool has to keep it
+			fsys := faultfs.New(f.Dir)
+			var written atomic.Int64
+			fsys.SetHook(func(op faultfs.Op, path string) error {
+				if op == faultfs.Write && strings.HasPrefix(path, f.Dir) && written.Add(draftMemory) > full {
+					return faultfs.ErrFull
+				}
+				return nil
+			})
+			f.fs = fsys
+			path := f.ask(put("a", body)).DiskPath
+			wantContent(t, path, body)
+			check.Equal(t, "kept in the next place", strings.HasPrefix(path, filepath.Join(cmp.Or(goCache, os.TempDir()), "larder-spool")), true)
+			f.wantNoTemp()
+		}
+	}
+}
+
+func TestHitsWriteNoSpool(t *testing.T) {
+	f := newFixture(t)
+	f.ask(put("a", noise(10)))
+	wantContent(t, f.ask(get("a")).DiskPath, noise(10))
+	check.Equal(t, "a spool exists", exists(generationsDir(f.Dir)), false)
+}
+
+func TestAStoppedSweepHoldsUpNoPut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t)
+		g := mustJoin(t, f.Dir, f.Grace)
+		check.OK(t, g.lock.Unlock())
+		check.OK(t, g.lock.Lock(vfs.Exclusive))
+		body := noise(2 * draftMemory)
+		wantContent(t, f.ask(put("a", body)).DiskPath, body)
+		check.OK(t, g.leave())
+	})
+}
+
+// golangci-lint 1.62 to 1.64 speaks the protocol of Go 1.23.
+func TestObjectIDStandsForOutputID(t *testing.T) {
+	f, body := newFixture(t), []byte("findings")
+	old := bytes.Replace(encode(put("a", body)), []byte(`"OutputID"`), []byte(`"ObjectID"`), 1)
+	check.OK(t, f.session(bytes.NewReader(old), io.Discard))
+	res := f.ask(get("a"))
+	check.Equal(t, "output ID", res.OutputID, id(body))
+	wantContent(t, res.DiskPath, body)
+	f.wantWarnings(0)
 }
 
 func TestSessionsShareATinyCache(t *testing.T) {
@@ -385,9 +448,7 @@ func TestSlowGetsOverlap(t *testing.T) {
 	f.remote, f.SlowGets = rendezvous{meet: make(chan struct{})}, true
 	responses, err := f.try(get("a"), get("b"))
 	check.OK(t, err)
-	if diff := cmp.Diff([]response{{ID: 1, Miss: true}, {ID: 2, Miss: true}}, responses); diff != "" {
-		t.Error(diff)
-	}
+	check.Equal(t, "responses", responses, []response{{ID: 1, Miss: true}, {ID: 2, Miss: true}})
 	f.wantWarnings(0) // one after the other, they would time out
 }
 

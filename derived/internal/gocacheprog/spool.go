@@ -1,93 +1,101 @@
 package gocacheprog
 
 import (
-	"bufio"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
-	"io"
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/larder/larder/internal/vfs"
 )
 
-type digest = [sha256.Size]byte
-
-// A spool is a folder, shared by processes, through which each output passes on
-// its way into the cache. One that the cache does not take stays, named by its
-// digest, since the build may depend on the put.
+// A spool is where an output waits on its way into the cache, and where it
+// stays if the cache does not take it, since the build may depend on the put.
+//
+// It is in the cache's folder. While that is full or cannot be written, it is in
+// GOCACHE or else among the temporary files. Nothing is made until a put needs
+// it, so a build of hits writes nothing here.
 type spool struct {
-	fs  vfs.FS
-	dir string
+	fs    vfs.FS
+	grace time.Duration
+
+	mu     sync.Mutex
+	places []*place // in order of preference
 }
 
-// A draft is the body of a put in a temporary file.
-type draft struct {
-	path string // empty if no file could be made
-	err  error  // why the file is not whole
+// A place is a folder that can hold generations.
+type place struct {
+	dir     string
+	private bool // others can write to its parent
+	gen     *generation
 }
 
-// receive writes what body emits to a draft, which the caller must discard.
-// Only an error of body is returned: a disk that fails costs one put, and body
-// still runs to its end so that the next request can be found.
-func (s spool) receive(body func(emit func([]byte)) error) (draft, error) {
-	temp, err := s.fs.OpenFile(filepath.Join(s.dir, "tmp-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o444)
+func newSpool(fsys vfs.FS, cacheDir, goCache string, grace time.Duration) *spool {
+	s := &spool{fs: fsys, grace: grace, places: []*place{{dir: cacheDir}}}
+	if filepath.IsAbs(goCache) {
+		s.places = append(s.places, &place{dir: filepath.Join(goCache, "larder-spool")})
+	}
+	if temp, err := filepath.Abs(os.TempDir()); err == nil {
+		s.places = append(s.places, &place{dir: filepath.Join(temp, fmt.Sprint("larder-spool-", os.Getuid())), private: true})
+	}
+	return s
+}
+
+// create makes a temporary file in one of the places.
+func (s *spool) create(p *place) (vfs.File, error) {
+	g, err := s.enter(p)
 	if err != nil {
-		return draft{err: err}, body(func([]byte) {})
+		return nil, err
 	}
-	// The go command writes 4 KiB at a time. After a failure, w takes nothing more.
-	w := writers.Get().(*bufio.Writer)
-	defer writers.Put(w)
-	w.Reset(temp)
-	bodyErr := body(func(p []byte) { _, _ = w.Write(p) })
-	return draft{temp.Name(), errors.Join(w.Flush(), temp.Close())}, bodyErr
+	return g.fs.OpenFile(filepath.Join(g.dir, "tmp-"+rand.Text()), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o444)
 }
 
-var writers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 128<<10) }}
-
-// keep returns a lasting path to d's content. A file that already has that
-// content is left alone, because another build may have it mapped. The name has
-// no extension: go/packages drops a compiled file with any but ".go".
-func (s spool) keep(d draft) (string, error) {
-	sum, err := s.sum(d.path)
-	if err != nil {
-		return "", err
+func (s *spool) enter(p *place) (g *generation, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p.gen == nil && p.private {
+		_ = s.fs.Mkdir(p.dir, 0o700) // it may be there already
+		err = s.checkPrivate(p.dir)
 	}
-	path := filepath.Join(s.dir, hex.EncodeToString(sum[:]))
-	there := func() bool {
-		got, err := s.sum(path)
-		return err == nil && got == sum
+	if p.gen == nil && err == nil {
+		p.gen, err = join(vfs.InheritOwner(s.fs, p.dir), p.dir, s.grace)
 	}
-	if there() {
-		return path, nil
-	}
-	// Windows refuses to replace a file that another process has just put there and opened.
-	if err := s.fs.Rename(d.path, path); err != nil && !there() {
-		return "", err
-	}
-	return path, nil
+	return p.gen, err
 }
 
-func (s spool) sum(path string) (digest, error) {
-	h := sha256.New()
-	err := s.read(path, func(r io.Reader) error {
-		_, err := io.Copy(h, r)
-		return err
-	})
-	return digest(h.Sum(nil)), err
-}
-
-func (s spool) read(path string, use func(io.Reader) error) error {
-	f, err := vfs.Open(s.fs, path)
-	if err != nil {
-		return err
+// checkPrivate keeps another user from choosing what the build links.
+func (s *spool) checkPrivate(dir string) error {
+	info, err := s.fs.Lstat(dir)
+	if err == nil && (!info.IsDir() || !isPrivate(info)) {
+		return &fs.PathError{Op: "use", Path: dir, Err: fs.ErrPermission}
 	}
-	return errors.Join(use(f), f.Close())
+	return err
 }
 
-func (s spool) discard(d draft) {
-	_ = s.fs.Remove(d.path) // failing that, it was kept, or goes with its generation
+// sweep removes the generations, in every place, whose grace period is over.
+func (s *spool) sweep() error {
+	var errs []error
+	for _, p := range s.places {
+		if !p.private || s.checkPrivate(p.dir) == nil {
+			errs = append(errs, sweep(s.fs, p.dir))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// leave starts the grace period of what this process has kept.
+func (s *spool) leave() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var errs []error
+	for _, p := range s.places {
+		if p.gen != nil {
+			errs = append(errs, p.gen.leave())
+		}
+	}
+	return errors.Join(errs...)
 }

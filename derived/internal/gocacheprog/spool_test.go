@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"os"
+	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs"
@@ -27,12 +29,13 @@ func wantContent(t *testing.T, path string, want []byte) {
 }
 
 func TestSpoolKeepsOneSoundCopy(t *testing.T) {
-	s, content := spool{vfs.OS, t.TempDir()}, noise(100_000)
+	s, content := newSpool(vfs.OS, t.TempDir(), "", time.Hour), noise(100_000)
+	defer func() { check.OK(t, s.leave()) }()
 	keep := func() string {
-		d, err := s.receive(func(emit func([]byte)) error { emit(content); return nil })
+		d, err := s.receive(int64(len(content)), func(emit func([]byte)) error { emit(content); return nil })
 		check.OK(t, errors.Join(err, d.err))
-		defer s.discard(d)
-		path, err := s.keep(d)
+		defer d.discard()
+		path, err := d.keep()
 		check.OK(t, err)
 		wantContent(t, path, content)
 		return path
@@ -44,7 +47,7 @@ func TestSpoolKeepsOneSoundCopy(t *testing.T) {
 	check.OK(t, os.Chmod(path, 0o666))
 	check.OK(t, os.WriteFile(path, make([]byte, len(content)), 0))
 	keep() // heals
-	if entries, _ := os.ReadDir(s.dir); len(entries) != 1 {
+	if entries, _ := os.ReadDir(filepath.Dir(path)); len(entries) != 1 {
 		t.Errorf("the spool holds %v", entries)
 	}
 }

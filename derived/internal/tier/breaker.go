@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	maxFailures = 5 // quick failures in a row that start a rest
+	maxFailures = 5 // failures in a row that start a rest
 
 	// A rest lasts restFactor times as long as the failure took, so trying a
 	// dead remote again costs a twentieth of the time at most.
@@ -15,43 +15,35 @@ const (
 	maxRest    = 100 * time.Second
 )
 
-// A breaker is a circuit breaker: it leaves a failing remote alone for a time,
-// called a rest. Then it admits one attempt, whose success closes the circuit
-// and whose failure starts another rest.
+// A breaker is a circuit breaker for fetches: it leaves a failing remote alone
+// for a time, called a rest. Then it admits one attempt, whose success closes
+// the circuit and whose failure starts another rest.
 type breaker struct {
-	direction string    // "reads" or "writes"
-	loadNote  sync.Once // loads a rest that another process began
-
 	mu       sync.Mutex
 	failures int
+	failed   time.Time // when the last of them was counted
 	rests    int       // how many have begun
 	until    time.Time // the end of the rest; zero when all is well
 }
 
-// An attempt is a fetch or upload that a breaker admitted.
+// An attempt is a fetch that a breaker admitted.
 type attempt struct {
-	start time.Time
-	rests int // an attempt that began before the latest rest does not affect the breaker
-}
-
-func (a attempt) took() time.Duration { return time.Since(a.start) }
-
-// endOfRest returns when the rest ends that a earns by failing now.
-func (a attempt) endOfRest() time.Time {
-	return time.Now().Add(min(max(restFactor*a.took(), minRest), maxRest))
+	start   time.Time
+	rests   int  // an attempt that began before the latest rest does not affect the breaker
+	isTrial bool // it follows a rest
 }
 
 func (b *breaker) admit() (attempt, bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	now := time.Now()
-	if !b.until.IsZero() {
-		if now.Before(b.until) {
+	a := attempt{time.Now(), b.rests, !b.until.IsZero()}
+	if a.isTrial {
+		if a.start.Before(b.until) {
 			return attempt{}, false
 		}
-		b.until = now.Add(minRest) // keeps the others out while this one tries
+		b.until = a.start.Add(minRest) // keeps the others out while this one tries
 	}
-	return attempt{now, b.rests}, true
+	return a, true
 }
 
 func (b *breaker) succeed(a attempt) {
@@ -62,19 +54,21 @@ func (b *breaker) succeed(a attempt) {
 	}
 }
 
-// fail notes a failure. If that starts a rest, it returns the rest's end. A
-// stall always does: it takes too long to repeat.
-func (b *breaker) fail(a attempt, stalled bool) (until time.Time, resting bool) {
+// fail notes a failure. If that starts a rest, it returns the rest's end. One
+// that is costly always does. Attempts that overlap count as one, since a single
+// slow handshake or restart fails them all.
+func (b *breaker) fail(a attempt, costly bool) (until time.Time, resting bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if a.rests != b.rests {
+	if a.rests != b.rests || a.start.Before(b.failed) && !costly {
 		return until, false
 	}
 	b.failures++
-	if b.failures < maxFailures && !stalled {
+	b.failed = time.Now()
+	if b.failures < maxFailures && !costly {
 		return until, false
 	}
-	b.restLocked(a.endOfRest())
+	b.restLocked(b.failed.Add(min(max(restFactor*time.Since(a.start), minRest), maxRest)))
 	return b.until, true
 }
 
@@ -86,5 +80,19 @@ func (b *breaker) rest(until time.Time) {
 
 func (b *breaker) restLocked(until time.Time) {
 	b.failures, b.until = maxFailures, until
+	b.rests++
+}
+
+func (b *breaker) isResting() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return time.Now().Before(b.until)
+}
+
+// reset closes the circuit.
+func (b *breaker) reset() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.failures, b.until = 0, time.Time{}
 	b.rests++
 }

@@ -1,6 +1,8 @@
 package tier
 
 import (
+	"bufio"
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -17,6 +19,7 @@ import (
 // before the last bytes unless all of them have the object's size and digest,
 // so whoever reads to the end need not hash them again.
 type Content struct {
+	pool    *zstdpool.Pool
 	stream  tee
 	decoder *zstdpool.Reader
 	plain   *verify.Reader
@@ -27,13 +30,30 @@ func newContent(ctx context.Context, pool *zstdpool.Pool, stream io.Reader, obj 
 	// Empty blocks and skippable frames yield nothing, so the size of the
 	// output alone would let a stream go on for ever.
 	size := min(obj.Size, math.MaxInt64/2)
-	c := &Content{stream: tee{src: io.LimitReader(stream, size+size/64+1024)}}
+	c := &Content{pool: pool, stream: tee{src: io.LimitReader(stream, size+size/64+1024)}}
 	c.decoder = pool.NewReader(&c.stream)
-	c.plain = verified(ctx, c.decoder, obj)
+	c.plain = verified(ctx, readerFunc(func(p []byte) (int, error) { return c.decoder.Read(p) }), obj)
 	return c
 }
 
 func (c *Content) Read(p []byte) (int, error) { return c.plain.Read(p) }
+
+// StreamFitsDisk reports whether the compressed stream may be stored as it is,
+// and then makes Read insist on that. It must precede the first Read.
+func (c *Content) StreamFitsDisk() bool {
+	ahead := bufio.NewReaderSize(c.stream.src, zstdpool.HeaderSize)
+	header, err := ahead.Peek(zstdpool.HeaderSize)
+	c.stream.src = ahead
+	if err != nil { // Read is to meet it again
+		c.stream.src = io.MultiReader(bytes.NewReader(header), readerFunc(func([]byte) (int, error) { return 0, err }))
+	}
+	if !zstdpool.FitsDisk(header) {
+		return false
+	}
+	c.decoder.Release()
+	c.decoder = c.pool.NewDiskReader(&c.stream)
+	return true
+}
 
 // CopyStreamTo makes Read also write the compressed stream to w. It must
 // precede the first Read.

@@ -57,6 +57,8 @@ func (n notes) saveRest(direction string, until time.Time) {
 	n.write(n.restNote(direction), until.UTC().AppendFormat(nil, time.RFC3339Nano))
 }
 
+func (n notes) clearRest(direction string) { n.remove(n.restNote(direction)) }
+
 // loadRest returns what is left of a noted rest, if there is one.
 func (n notes) loadRest(direction string) time.Duration {
 	name := n.restNote(direction)

@@ -1,200 +1,364 @@
 package tier
 
 import (
-	"io"
+	"cmp"
+	"context"
+	"errors"
 	"sync"
+	"time"
 )
 
 const (
-	maxWorkers = 8
-
 	// Waiting jobs hold no content, only names and attributes: this many bytes
 	// of them, which is some 50,000 typical jobs.
-	maxBacklog  = 32 << 20
-	jobOverhead = 512
+	maxBacklog = 32 << 20
 
 	// The first few waiting jobs open their content at once, so that eviction
 	// cannot take it from under them. More would run out of descriptors.
 	maxOpened = 64
 
 	maxUnsent = 1 << 16 // keys remembered as out of date on the remote
+
+	// A job is given up after this many failures while other jobs succeed.
+	maxOwnFaults = 8
+
+	// saveWait is how long a fetch waits for this process's upload of the same key.
+	saveWait = 1500 * time.Millisecond
 )
 
-// A job is one object to upload.
-type job struct {
-	Object
-	key     string
-	open    func() (io.ReadCloser, error)
-	content io.ReadCloser // nil until opened
-}
+var (
+	errBacklog    = errors.New("too many uploads are waiting")
+	errSuperseded = errors.New("a newer object has taken its place")
+	errResting    = errors.New("the remote is being left alone")
+)
 
-func (j *job) weight() int {
-	n := jobOverhead + len(j.Name)
-	for k, v := range j.Attrs {
-		n += len(k) + len(v)
-	}
-	return n
-}
-
-func (j *job) close() {
-	if j.content != nil {
-		_ = j.content.Close() // it was only read
-	}
-}
-
-// A lane keeps the jobs of one key in order. It is either in the ready list or
-// with a worker, never both, so at most one of its jobs runs at a time.
+// A lane keeps the jobs of one key in order. It is in a ready list or running,
+// never both, so at most one of its jobs runs at a time.
 type lane struct {
-	waiting *job          // the newest job that has not started, if any
+	waiting *job          // the newest job that is not running, if any
+	hasSave bool          // one of its jobs is or was a save
 	empty   chan struct{} // closed when the lane leaves the queue
 }
 
-// A queue runs jobs on a bounded number of workers, which exist only while
-// there is work.
+// A queue runs jobs at the pace that the remote allows, and tries them again
+// after failures that may pass. A rest holds jobs back and drops none.
 type queue struct {
-	run     func(*job) (sent bool)
-	stopped sync.WaitGroup
+	ctx    context.Context // ends, with the reason, when the jobs are abandoned
+	cancel context.CancelCauseFunc
 
-	mu      sync.Mutex
-	lanes   map[string]*lane
-	ready   []*lane
-	sending map[string]chan struct{} // by content key; closed on unlock
-	unsent  map[string]bool          // keys whose newest job did not arrive
-	workers int
-	jobs    int   // waiting or running, as are the next two
-	backlog int   // their weight
-	bytes   int64 // their content's size
-	closed  bool
+	// These are called without mu.
+	try      func(*job) error
+	finish   func(*job, error) // once for each job
+	answered func() bool       // whether the remote ever has; this one is called with mu too
+
+	mu                   sync.Mutex
+	lanes                map[string]*lane
+	fresh, retries       []*lane         // the ready lists; fresh jobs go first, so failing ones hold up nobody
+	unsent               map[string]bool // keys whose newest save did not arrive
+	pacer                pacer
+	suspended            bool // the rest is for a remote that has never answered
+	wake                 *time.Timer
+	running              int
+	unfinished           int           // jobs for which finish has not returned
+	nSaves               int           // saves that are waiting or running
+	backlog              int           // the weight of all such jobs
+	bytes                int64         // the size of the saves' content
+	drainStart, deadline time.Time     // zero until the queue starts to drain
+	drained              chan struct{} // closed when a draining queue is empty
 }
 
-func (q *queue) init(run func(*job) bool) {
-	q.run = run
-	q.lanes = make(map[string]*lane)
-	q.unsent = make(map[string]bool)
-	q.sending = make(map[string]chan struct{})
+func newQueue(try func(*job) error, finish func(*job, error), answered func() bool) *queue {
+	q := &queue{
+		try: try, finish: finish, answered: answered,
+		lanes: make(map[string]*lane), unsent: make(map[string]bool),
+		pacer: pacer{width: maxUploads}, drained: make(chan struct{}),
+	}
+	q.ctx, q.cancel = context.WithCancelCause(context.Background())
+	return q
 }
 
 // isShort reports whether a new job may hold its content open while it waits.
 func (q *queue) isShort() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.jobs < maxOpened && !q.closed
+	return q.nSaves < maxOpened && q.deadline.IsZero()
 }
 
-// add queues j. It returns the job that will not run, if any: an older one of
-// the same key that had not started, or j itself if the queue is full or closed.
-func (q *queue) add(j *job) (dropped *job) {
+// saves returns how many saves are waiting or running.
+func (q *queue) saves() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.nSaves
+}
+
+// add queues j. A save takes the place of a job of its key that is waiting.
+func (q *queue) add(j *job) {
+	dropped, why := q.insert(j)
+	if dropped != nil {
+		q.finish(dropped, why)
+	}
+}
+
+func (q *queue) insert(j *job) (dropped *job, why error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	l := q.lanes[j.key]
-	if q.closed || q.backlog+j.weight() > maxBacklog && (l == nil || l.waiting == nil) {
-		q.markUnsentLocked(j.key)
-		return j
-	}
-	delete(q.unsent, j.key)
-	if l == nil {
+	switch {
+	case j.isCheck && l != nil:
+		return j, errSuperseded
+	case !q.deadline.IsZero() && q.unfinished == 0: // until then, one job may add others
+		return j, errSuperseded
+	case q.backlog+j.weight() > maxBacklog && (l == nil || l.waiting == nil):
+		q.markUnsentLocked(j)
+		return j, errBacklog
+	case l == nil:
 		l = &lane{empty: make(chan struct{})}
 		q.lanes[j.key] = l
-		q.ready = append(q.ready, l)
-		if q.workers < maxWorkers {
-			q.workers++
-			q.stopped.Go(q.work)
-		}
+		q.fresh = append(q.fresh, l)
+	}
+	if !j.isCheck {
+		l.hasSave = true
+		delete(q.unsent, j.key)
 	}
 	dropped, l.waiting = l.waiting, j
 	q.countLocked(j, +1)
-	if dropped != nil {
+	if dropped == nil {
+		q.unfinished++
+	} else {
 		q.countLocked(dropped, -1)
 	}
-	return dropped
+	q.dispatchLocked()
+	return dropped, errSuperseded
 }
 
 func (q *queue) countLocked(j *job, sign int) {
-	q.jobs += sign
 	q.backlog += sign * j.weight()
-	q.bytes += int64(sign) * j.Size
+	if !j.isCheck {
+		q.nSaves += sign
+		q.bytes += int64(sign) * j.Size
+	}
 }
 
-func (q *queue) work() {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for len(q.ready) > 0 {
-		l := q.ready[0]
-		q.ready = q.ready[1:]
+// dispatchLocked starts the jobs that may run, and sets the timer for the next.
+func (q *queue) dispatchLocked() {
+	for len(q.fresh)+len(q.retries) > 0 {
+		ready := &q.fresh
+		if len(q.fresh) == 0 {
+			ready = &q.retries
+		}
+		l := (*ready)[0]
+		if q.running >= maxUploads || q.ctx.Err() == nil && !q.mayStartLocked(l.waiting) {
+			return
+		}
+		*ready = (*ready)[1:]
 		j := l.waiting
 		l.waiting = nil
+		q.running++
+		go q.run(l, j, q.pacer.successes)
+	}
+}
 
-		q.mu.Unlock()
-		sent := q.run(j)
-		q.mu.Lock()
+func (q *queue) mayStartLocked(j *job) bool {
+	draining := !q.deadline.IsZero()
+	if draining && q.suspended && q.running == 0 {
+		q.cancel(errResting)
+		return true
+	}
+	if draining && q.pacer.notBefore.After(q.deadline) {
+		q.cancel(errClosed)
+		return true
+	}
+	wait := max(time.Until(q.pacer.notBefore), time.Until(j.notBefore))
+	if wait <= 0 {
+		return q.running < q.pacer.limit()
+	}
+	if q.wake == nil {
+		q.wake = time.AfterFunc(wait, q.dispatch)
+	} else {
+		q.wake.Reset(wait)
+	}
+	return false
+}
 
-		q.countLocked(j, -1)
-		if l.waiting != nil {
-			q.ready = append(q.ready, l)
-			continue
+func (q *queue) dispatch() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.dispatchLocked()
+}
+
+// run tries j once. successes is the pacer's count when it was started.
+func (q *queue) run(l *lane, j *job, successes int64) {
+	start := time.Now()
+	err := context.Cause(q.ctx)
+	if err == nil {
+		err = q.try(j)
+	}
+	if err != nil && q.ctx.Err() != nil {
+		err = cmp.Or(j.err, context.Cause(q.ctx))
+	}
+	done, err := q.settle(l, j, start, successes, err)
+	if !done {
+		return
+	}
+	q.finish(j, err)
+
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.unfinished--
+	if q.unfinished == 0 && !q.deadline.IsZero() {
+		close(q.drained)
+	}
+}
+
+// settle acts on the result of a try. If j is done, it returns what became of it.
+func (q *queue) settle(l *lane, j *job, start time.Time, successes int64, err error) (done bool, outcome error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	defer q.dispatchLocked()
+	q.running--
+	again := q.ctx.Err() == nil && q.paceLocked(j, start, successes, err)
+	switch {
+	case again && l.waiting == nil:
+		l.waiting = j
+		q.retries = append(q.retries, l)
+		return false, nil
+	case l.waiting != nil:
+		q.fresh = append(q.fresh, l)
+		if again {
+			err = errSuperseded
 		}
-		if !sent {
-			q.markUnsentLocked(j.key)
+	default:
+		if err != nil {
+			q.markUnsentLocked(j)
 		}
 		delete(q.lanes, j.key)
 		close(l.empty)
 	}
-	q.workers--
+	q.countLocked(j, -1)
+	return true, err
 }
 
-func (q *queue) markUnsentLocked(key string) {
+// paceLocked tells the pacer of a try's result, and reports whether j is to be tried again.
+func (q *queue) paceLocked(j *job, start time.Time, successes int64, err error) bool {
+	kind, wait := classify(err)
+	switch {
+	case err == nil:
+		q.suspended = false
+		q.pacer.succeed()
+		return false
+	case kind == final:
+		if errors.As(err, new(callError)) {
+			q.suspended = false
+			q.pacer.recover() // a refusal is an answer, and concerns one object only
+		}
+		return false
+	}
+	j.err = err
+	j.tries++
+	j.notBefore = time.Now().Add(pauseAfter(j.tries))
+	if kind == throttled {
+		q.pacer.throttle(start, wait)
+		return true
+	}
+	if j.tries > 1 && successes > j.successes {
+		j.ownFaults++
+	}
+	j.successes = q.pacer.successes
+	othersSucceeded := q.pacer.successes > successes
+	outage := !othersSucceeded && q.pacer.fail(start, kind == unreachable && !q.answered())
+	if outage && !q.deadline.IsZero() {
+		// Nobody waits out a rest in order to exit. But a try that ran mostly
+		// before the drain says little about the present, and is not the last.
+		if q.drainStart.Sub(start) > time.Since(q.drainStart) && q.answered() {
+			q.pacer.notBefore = time.Time{}
+		} else {
+			q.cancel(err)
+		}
+	}
+	return j.ownFaults < maxOwnFaults
+}
+
+// suspend starts a rest that Close does not wait for.
+func (q *queue) suspend(until time.Time) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.suspended = true
+	q.pacer.rest(until)
+}
+
+// resume ends a rest.
+func (q *queue) resume() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.suspended = false
+	q.pacer.recover()
+	q.dispatchLocked()
+}
+
+func (q *queue) markUnsentLocked(j *job) {
+	if j.isCheck {
+		return
+	}
 	if len(q.unsent) >= maxUnsent {
 		clear(q.unsent)
 	}
-	q.unsent[key] = true
+	q.unsent[j.key] = true
 }
 
-// failed reports whether the newest job of key is known not to have arrived.
-func (q *queue) failed(key string) bool {
+// awaitSave reports whether the remote may be asked for key. Until this
+// process's save of it has arrived, the remote can only hold what that superseded.
+func (q *queue) awaitSave(ctx context.Context, key string) bool {
 	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.unsent[key]
-}
-
-// pending returns a channel that is closed when key has no job left, or nil if
-// it has none now.
-func (q *queue) pending(key string) <-chan struct{} {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if l := q.lanes[key]; l != nil {
-		return l.empty
+	l := q.lanes[key]
+	pending := l != nil && l.hasSave
+	q.mu.Unlock()
+	if pending {
+		select {
+		case <-l.empty:
+		case <-time.After(saveWait):
+			return false
+		case <-ctx.Done():
+			return false
+		}
 	}
-	return nil
-}
-
-// lockContent waits until no other job is sending the content with this key, so that
-// the second of two equal objects finds it there.
-func (q *queue) lockContent(key string) (unlock func()) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for q.sending[key] != nil {
-		other := q.sending[key]
-		q.mu.Unlock()
-		<-other
-		q.mu.Lock()
-	}
-	mine := make(chan struct{})
-	q.sending[key] = mine
-	return func() {
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		delete(q.sending, key)
-		close(mine)
-	}
+	return !q.unsent[key]
 }
 
-// close refuses further jobs, and returns the size of those that remain.
-func (q *queue) close() int64 {
+// size returns the bytes of content that the saves have to send.
+func (q *queue) size() int64 {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.closed = true
 	return q.bytes
 }
 
-// wait returns when the jobs of a closed queue are done.
-func (q *queue) wait() { q.stopped.Wait() }
+// drain returns a channel that is closed when every job has finished. A rest is
+// cut short for one last try.
+func (q *queue) drain(deadline time.Time) <-chan struct{} {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.drainStart, q.deadline = time.Now(), deadline
+	if q.suspended && !q.pacer.notBefore.After(time.Now()) {
+		q.suspended = false // its rest is over
+	}
+	if q.pacer.resting && !q.suspended {
+		q.pacer.notBefore = time.Time{}
+	}
+	if q.unfinished == 0 {
+		close(q.drained)
+	}
+	q.dispatchLocked()
+	return q.drained
+}
+
+// abandon ends the running jobs, and finishes the others without a try.
+func (q *queue) abandon(why error) {
+	q.cancel(why)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.wake != nil {
+		q.wake.Stop()
+	}
+	q.dispatchLocked()
+}

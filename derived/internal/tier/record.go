@@ -58,11 +58,35 @@ type Object struct {
 	Name       string
 	Attrs      map[string]string
 	EvictBy    string // empty, or a key of Attrs
-	Compressed bool   // how the saver stored it; content always travels compressed
+	Compressed bool   // how the saver stores it; content always travels compressed
 	Size       int64
 	Digest     [sha256.Size]byte
 	Mode       fs.FileMode // only fs.ModeDir and the permission bits travel
 	ModTime    time.Time
+
+	// These are not in the record.
+	Saved time.Time // orders the objects of one name
+	Times []byte    // of a tree's files; may be nil
+}
+
+func (o Object) identity() Identity { return Identity{o.Name, o.Attrs} }
+
+// An Identity is what a cache looks an object up by.
+type Identity struct {
+	Name  string
+	Attrs map[string]string
+}
+
+// key returns the key of the object's record.
+func (id Identity) key() string { return recordKey(id.Name, id.Attrs) }
+
+// weight is about how many bytes id takes, in memory or in a list.
+func (id Identity) weight() int {
+	n := len(id.Name)
+	for k, v := range id.Attrs {
+		n += len(k) + len(v) + 8
+	}
+	return n
 }
 
 type record struct {
@@ -88,7 +112,11 @@ func appendString(b []byte, s string) []byte {
 }
 
 func appendIdentity(b []byte, name string, attrs map[string]string) []byte {
-	b = binary.BigEndian.AppendUint32(appendString(b, name), uint32(len(attrs)))
+	return appendAttrs(appendString(b, name), attrs)
+}
+
+func appendAttrs(b []byte, attrs map[string]string) []byte {
+	b = appendCount(b, len(attrs))
 	for _, k := range slices.Sorted(maps.Keys(attrs)) {
 		b = appendString(appendString(b, k), attrs[k])
 	}
@@ -146,8 +174,10 @@ func decodeRecord(b []byte, name string, attrs map[string]string) (record, error
 	if !ok {
 		return record{}, errors.New("record is for another name or other attributes")
 	}
-	evictBy, inline, ok := cutString(rest)
-	if _, known := attrs[evictBy]; !ok || evictBy != "" && !known {
+	p := parser{rest: rest}
+	evictBy := p.string()
+	inline := p.rest
+	if _, known := attrs[evictBy]; p.failed || evictBy != "" && !known {
 		return record{}, errors.New("record has an invalid elimination attribute")
 	}
 	if (h.Flags&flagInline != 0) != (len(inline) > 0) {
@@ -167,15 +197,4 @@ func decodeRecord(b []byte, name string, attrs map[string]string) (record, error
 		Mode:       mode,
 		ModTime:    time.Unix(h.Seconds, int64(h.Nanos)),
 	}, inline}, nil
-}
-
-func cutString(b []byte) (s string, rest []byte, ok bool) {
-	if len(b) < 4 {
-		return "", nil, false
-	}
-	n, b := binary.BigEndian.Uint32(b), b[4:]
-	if uint64(n) > uint64(len(b)) {
-		return "", nil, false
-	}
-	return string(b[:n]), b[n:], true
 }

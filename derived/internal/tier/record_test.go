@@ -36,7 +36,7 @@ func mustEncode(t testing.TB, r record) []byte {
 	return b
 }
 
-func seal(body []byte) []byte {
+func withChecksum(body []byte) []byte {
 	return binary.BigEndian.AppendUint32(slices.Clone(body), crc32.Checksum(body, castagnoli))
 }
 
@@ -86,7 +86,7 @@ func TestRecordRefusesInvalidFields(t *testing.T) {
 	} {
 		b := mustEncode(t, r)
 		b[tc.offset] = tc.value
-		_, err := decodeRecord(seal(b[:len(b)-crc32.Size]), r.Name, r.Attrs)
+		_, err := decodeRecord(withChecksum(b[:len(b)-crc32.Size]), r.Name, r.Attrs)
 		if err == nil || !strings.Contains(err.Error(), tc.want) {
 			t.Errorf("%s: got %v, want an error with %q", tc.field, err, tc.want)
 		}
@@ -131,7 +131,7 @@ func FuzzRecord(f *testing.F) {
 		f.Add(b[:len(b)-crc32.Size])
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		b := seal(body)
+		b := withChecksum(body)
 		if got, err := decodeRecord(b, r.Name, r.Attrs); err == nil && !bytes.Equal(mustEncode(t, got), b) {
 			t.Errorf("%x decodes to %+v, which encodes differently", b, got)
 		}

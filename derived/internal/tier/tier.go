@@ -1,16 +1,27 @@
 // Package tier shares a derived cache's objects through a remote store, in
 // such a way that no behaviour of the store can break a build.
 //
+//	t := tier.New(tier.Options{Remote: remote, Dir: dir})
+//	t.Upload(obj, open)                         // after a save
+//	t.Use(obj, open)                            // after a hit
+//	found, err := t.Fetch(ctx, name, attrs, save) // after a miss
+//	t.Close(ctx)
+//
 // An object travels as a record, under a key made from its name and
 // attributes, and as compressed content, under a key made from its digest.
-// Small content rides in the record. docs/formats/remote.md gives the bytes.
+// Small content rides in the record. Those two are all that a fetch needs.
+//
+// Everything else on the remote is a hint, whose loss costs only time. A
+// session, which is the life of one Tier, leaves a list of the objects that it
+// used, and packs with copies of the small records. A root names the latest
+// lists, from which later sessions fetch ahead. docs/formats/remote.md gives
+// the bytes.
 package tier
 
 import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"sync"
@@ -32,18 +43,23 @@ type Remote interface {
 
 // Options configures a Tier.
 type Options struct {
-	Remote   Remote
+	Remote   Remote         // may be a *Link
 	ReadOnly bool           // never upload
+	Timeout  time.Duration  // for an answer; zero means the defaults
 	Dir      string         // a folder for the tier alone, made when first needed
 	Logger   *slog.Logger   // nil means slog.Default()
 	FS       vfs.FS         // holds Dir; nil means vfs.OS
 	Zstd     *zstdpool.Pool // nil means one of the tier's own
+
+	// Survey tells which of some objects the cache holds, and the cache's limit
+	// in bytes. Nil means that it holds none, and has no limit.
+	Survey func([]Identity) (held []bool, limit int64)
 }
 
 // Stats counts what a Tier has done since New.
 type Stats struct {
 	Hits    int64 // objects fetched and saved
-	Misses  int64 // fetches that the remote had no record for
+	Misses  int64 // fetches that found no record
 	Uploads int64 // records stored
 	Errors  int64 // fetches and uploads that failed
 	Skipped int64 // fetches and uploads that were not tried
@@ -52,42 +68,40 @@ type Stats struct {
 // A Tier fetches objects from a Remote and uploads them to it. It is safe for
 // concurrent use. A nil Tier finds nothing and uploads nothing.
 type Tier struct {
-	opts Options
+	health   *health
+	fetcher  *fetcher
+	uploader *uploader // nil if the Tier is read-only
+	tally    *tally
 
-	// A store may well serve reads and refuse writes, so each rests alone.
-	reads, writes breaker
-	answered      atomic.Bool // some call to the remote has returned by itself
-	queue         queue
-	notes         notes
-
-	fetching, uploading         context.Context
-	stopFetching, stopUploading context.CancelCauseFunc
-	closeOnce                   sync.Once
-
-	warn                                   *warn.Logger
-	hits, misses, uploads, errors, skipped atomic.Int64
+	stopFetching context.CancelFunc
+	closeOnce    sync.Once
 }
-
-// Close allows the uploads that remain closeWait, and a second more for every
-// closeRate bytes of them, so that a short-lived process can send a large object.
-const (
-	closeWait = 30 * time.Second
-	closeRate = 4 << 20
-)
-
-var errClosed = errors.New("the cache was closed first")
 
 // New returns a Tier, or nil if opts.Remote is nil. It does no I/O.
 func New(opts Options) *Tier {
 	if opts.Remote == nil {
 		return nil
 	}
-	opts.FS, opts.Zstd = cmp.Or(opts.FS, vfs.OS), cmp.Or(opts.Zstd, new(zstdpool.Pool))
-	t := &Tier{opts: opts, warn: warn.New(opts.Logger), notes: newNotes(opts.FS, opts.Dir, opts.Remote)}
-	t.reads.direction, t.writes.direction = "reads", "writes"
-	t.queue.init(t.upload)
-	t.fetching, t.stopFetching = context.WithCancelCause(context.Background())
-	t.uploading, t.stopUploading = context.WithCancelCause(context.Background())
+	link, ok := opts.Remote.(*Link)
+	if !ok {
+		link = &Link{Remote: opts.Remote}
+	}
+	t := &Tier{tally: &tally{warn: warn.New(opts.Logger)}}
+	var fetching context.Context
+	fetching, t.stopFetching = context.WithCancel(context.Background())
+	t.health = &health{
+		client: newClient(link.Remote, opts.Timeout, cmp.Or(opts.Zstd, new(zstdpool.Pool))),
+		notes:  newNotes(cmp.Or(opts.FS, vfs.OS), opts.Dir, link.Remote),
+		tally:  t.tally,
+		ctx:    fetching,
+	}
+	ahead := newPrefetcher(fetching, t.health.client, link, opts.Survey)
+	if !opts.ReadOnly {
+		t.uploader = newUploader(t.health, link, ahead)
+		t.health.writes = t.uploader.queue
+	}
+	t.fetcher = &fetcher{health: t.health, ahead: ahead, uploader: t.uploader}
+	link.tier = t
 	return t
 }
 
@@ -97,68 +111,46 @@ func (t *Tier) Stats() Stats {
 		return Stats{}
 	}
 	return Stats{
-		Hits:    t.hits.Load(),
-		Misses:  t.misses.Load(),
-		Uploads: t.uploads.Load(),
-		Errors:  t.errors.Load(),
-		Skipped: t.skipped.Load(),
+		Hits:    t.tally.hits.Load(),
+		Misses:  t.tally.misses.Load(),
+		Uploads: t.tally.uploads.Load(),
+		Errors:  t.tally.errors.Load(),
+		Skipped: t.tally.skipped.Load(),
 	}
 }
 
-// Close ends the fetches in flight, and waits a bounded time for the uploads.
-// Afterwards the Tier does nothing.
-func (t *Tier) Close() {
+// Close waits for the uploads until ctx ends or, if ctx has no deadline, for a
+// bounded time. Then it ends every call to the remote, and the Tier does nothing more.
+func (t *Tier) Close(ctx context.Context) {
 	if t == nil {
 		return
 	}
 	t.closeOnce.Do(func() {
-		t.stopFetching(errClosed)
-		bound := closeWait + time.Duration(t.queue.close()/closeRate)*time.Second
-		timer := time.AfterFunc(bound, func() { t.stopUploading(errClosed) })
-		defer timer.Stop()
-		t.queue.wait()
+		t.fetcher.ahead.stop()
+		if t.uploader != nil {
+			t.uploader.close(ctx)
+		}
+		t.stopFetching()
+		t.health.client.background.wait()
 	})
+}
+
+var errClosed = errors.New("the cache was closed first")
+
+// A tally counts what becomes of fetches and uploads.
+type tally struct {
+	warn *warn.Logger
+
+	hits, misses, uploads, errors, skipped atomic.Int64
+	lost                                   atomic.Int64 // uploads that failed or were not tried
 }
 
 // All failures share one warning: a sick remote fails hundreds of times in one
 // build, in several ways.
 const warning = "derived: the remote cache failed"
 
-// fault counts a failure.
-func (t *Tier) fault(op, name string, err error) {
+// fail counts a failure.
+func (t *tally) fail(op, name string, err error) {
 	t.errors.Add(1)
 	t.warn.Once(warning, errs.Wrap("derived", op, name, err))
-}
-
-// admit reports whether the remote may be tried in b's direction.
-func (t *Tier) admit(b *breaker) (attempt, bool) {
-	var left time.Duration
-	b.loadNote.Do(func() {
-		left = t.notes.loadRest(b.direction)
-		if left > 0 {
-			b.rest(time.Now().Add(left))
-		}
-	})
-	if left > 0 {
-		t.warn.Once(warning, fmt.Errorf("it stalled a moment ago, and is left alone for another %v", left.Round(time.Second)))
-	}
-	return b.admit()
-}
-
-// blame counts a failure against the remote, which may start a rest.
-func (t *Tier) blame(b *breaker, a attempt, err error) {
-	stalled := errors.Is(err, errStalled)
-	if stalled && !t.answered.Load() {
-		// The remote has never answered, so the other direction would stall too.
-		until := a.endOfRest()
-		for _, b := range []*breaker{&t.reads, &t.writes} {
-			b.rest(until)
-			t.notes.saveRest(b.direction, until)
-		}
-		return
-	}
-	until, resting := b.fail(a, stalled)
-	if resting && stalled {
-		t.notes.saveRest(b.direction, until)
-	}
 }

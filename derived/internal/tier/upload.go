@@ -1,164 +1,230 @@
 package tier
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"maps"
-
-	"github.com/larder/larder/internal/errs"
+	"sync"
+	"sync/atomic"
+	"time"
 )
 
 const (
-	// Content that compresses to maxInline bytes rides in its record, which
-	// saves a round trip each way at the price of not being shared. Of the 184
-	// archives in a build of net/http, 67 exceed 64 KiB and 15 exceed this.
-	maxInline = 256 << 10
+	// Close allows the uploads that remain closeWait, and a second more for every
+	// closeRate bytes of them, so that a short-lived process can send a large object.
+	closeWait = 30 * time.Second
+	closeRate = 4 << 20
 
-	// Content up to maxInMemory is compressed in memory, and the rest to a file.
-	maxInMemory = 1 << 20
+	// checkWait is how long Close waits for the remote's first answer if it has
+	// only checks to make. A session of local hits should not wait for a dead remote.
+	checkWait = time.Second
 )
-
-var errBacklog = errors.New("too many uploads are waiting")
 
 // Upload sends obj to the remote in the background, and never waits for the
 // network. Of the objects with one name and set of attributes, the last passed
 // to Upload is the last to arrive.
-//
-// open returns the content, as a Zstandard stream if obj is Compressed, or an
-// error matching fs.ErrNotExist if that has been evicted. It is called before Upload returns or on another goroutine,
-// until Close returns.
-func (t *Tier) Upload(obj Object, open func() (io.ReadCloser, error)) {
-	if t == nil || t.opts.ReadOnly {
+func (t *Tier) Upload(obj Object, open Opener) {
+	if t == nil {
 		return
 	}
+	j := newJob(obj, open)
+	t.fetcher.ahead.skip(j.key)
+	u := t.uploader
+	if u == nil {
+		return
+	}
+	u.usage.add(j.key, j.Object)
+	u.presence.saving(j.key)
+	if u.queue.isShort() {
+		if file, err := open(); err == nil { // else the job tries again, and reports
+			j.file = file
+		}
+	}
+	u.loadRests()
+	u.queue.add(j)
+}
+
+// Use notes that the cache has served obj. If the remote turns out to lack it,
+// it is uploaded. Use never waits for the network.
+func (t *Tier) Use(obj Object, open Opener) {
+	if t == nil {
+		return
+	}
+	j := newJob(obj, open)
+	t.fetcher.ahead.skip(j.key)
+	if u := t.uploader; u != nil {
+		j.isCheck = true
+		u.usage.add(j.key, j.Object)
+		if u.presence.needsCheck(j) {
+			u.check(j)
+		}
+	}
+}
+
+func newJob(obj Object, open Opener) *job {
 	obj.Attrs = maps.Clone(obj.Attrs)
-	j := &job{Object: obj, key: recordKey(obj.Name, obj.Attrs), open: open}
-	if t.queue.isShort() {
-		if content, err := open(); err == nil { // else the worker tries, and reports
-			j.content = content
-		}
+	return &job{Object: obj, key: obj.identity().key(), open: open}
+}
+
+// An uploader owns everything that writes to the remote.
+type uploader struct {
+	*health
+	sender   *sender
+	link     *Link
+	ahead    *prefetcher
+	queue    *queue
+	presence *presence
+	usage    *usage
+	history  historyWriter
+
+	putBack    atomic.Bool // a check has uploaded something
+	notedStall atomic.Bool // other processes have been told that uploads stall
+
+	firstCheck sync.Once
+	noChecks   bool      // another process has just waited for a check in vain
+	checking   time.Time // since when; zero if there has been no check
+}
+
+func newUploader(h *health, link *Link, ahead *prefetcher) *uploader {
+	u := &uploader{health: h, link: link, ahead: ahead, presence: newPresence(h.notes), usage: newUsage(link.Interchangeable)}
+	u.queue = newQueue(u.try, u.finish, h.client.hasAnswered)
+	u.sender = newSender(u.queue.ctx, h.client, h.notes)
+	return u
+}
+
+func (u *uploader) check(j *job) {
+	u.firstCheck.Do(func() { u.noChecks, u.checking = u.notes.loadRest(restOfChecks) > 0, time.Now() })
+	if !u.noChecks || u.client.hasAnswered() {
+		u.loadRests()
+		u.queue.add(j)
 	}
-	dropped := t.queue.add(j)
-	if dropped == nil {
-		return
-	}
-	dropped.close()
-	if dropped == j && t.fetching.Err() == nil {
-		t.fault("upload", obj.Name, errBacklog)
+}
+
+// fetched notes an object that has come from the remote.
+func (u *uploader) fetched(key string, rec record, got fetched, contentSize int64) {
+	u.usage.add(key, rec.Object)
+	u.usage.locate(key, rec, got, contentSize, false)
+	if got.pack == nil {
+		u.presence.confirm(key)
 	} else {
-		t.skipped.Add(1)
+		u.presence.expect(key) // a pack can outlast the record that it copies
 	}
 }
 
-// upload runs one job and accounts for it.
-func (t *Tier) upload(j *job) (sent bool) {
-	defer j.close()
-	if err := context.Cause(t.uploading); err != nil {
-		t.fault("upload", j.Name, err)
-		return false
+// try runs a job once.
+func (u *uploader) try(j *job) error {
+	err := u.run(j)
+	switch {
+	case u.isSilent(err):
+	case errors.Is(err, errStalled) && !j.isCheck && u.tally.uploads.Load() == 0:
+		u.notedStall.Store(true)
+		u.notes.saveRest(restOfWrites, time.Now().Add(silentRest))
+	case err == nil && j.sent && u.notedStall.Swap(false):
+		u.notes.clearRest(restOfWrites)
 	}
-	a, ok := t.admit(&t.writes)
-	if !ok {
-		t.skipped.Add(1)
-		return false
-	}
-	if j.content == nil {
-		content, err := j.open()
-		if errors.Is(err, fs.ErrNotExist) {
-			t.skipped.Add(1)
-			return false
-		} else if err != nil {
-			t.fault("upload", j.Name, err)
-			return false
-		}
-		j.content = content
-	}
-	err := t.send(j)
-	if err == nil {
-		t.writes.succeed(a)
-		t.uploads.Add(1)
-		return true
-	}
-	// A store that refuses one size is still good for the others.
-	if errors.As(err, new(remoteError)) && !errors.Is(err, errs.TooLarge) {
-		t.blame(&t.writes, a, err)
-	}
-	t.fault("upload", j.Name, err)
-	return false
+	return err
 }
 
-// send stores the content and then the record, so that no reader finds a record
-// whose content has yet to come.
-func (t *Tier) send(j *job) error {
-	rec := record{Object: j.Object}
-	var err error
-	if j.Size > maxInMemory {
-		err = t.sendContent(j, func(key string) error { return t.putSpooled(key, j) })
-	} else {
-		rec.inline, err = t.sendSmall(j)
-	}
-	if err != nil {
-		return err
-	}
-	b, err := rec.encode()
-	if err != nil {
-		return err
-	}
-	return t.putBytes(j.key, b)
-}
-
-// sendSmall returns j's compressed content if it can ride in the record, and
-// otherwise sends it.
-func (t *Tier) sendSmall(j *job) (inline []byte, err error) {
-	var stream bytes.Buffer
-	if err := writeStream(t.uploading, t.opts.Zstd, &stream, j.content, j.Compressed, j.Object); err != nil {
-		return nil, err
-	}
-	if stream.Len() <= maxInline {
-		return stream.Bytes(), nil
-	}
-	return nil, t.sendContent(j, func(key string) error { return t.putBytes(key, stream.Bytes()) })
-}
-
-// sendContent calls put unless the remote has j's content already. It asks each
-// time, since the store may have dropped what it had a moment ago.
-func (t *Tier) sendContent(j *job, put func(key string) error) error {
-	key := contentKey(j.Digest)
-	defer t.queue.lockContent(key)()
-	if !t.notes.isDamaged(key) {
-		if found, err := t.has(key); found || err != nil {
+func (u *uploader) run(j *job) error {
+	defer u.sender.locks.lock(j.key)()
+	if j.isCheck && !j.missing {
+		whole, err := u.sender.isWhole(j)
+		if whole || err != nil {
 			return err
 		}
-		return put(key)
+		j.missing = true
+		if j.expected {
+			for _, other := range u.presence.doubt() {
+				u.queue.add(other)
+			}
+		}
 	}
-	if err := put(key); err != nil {
-		return err
+	if !j.sent {
+		rec, encoded, contentSize, err := u.sender.send(j)
+		if err != nil {
+			return err
+		}
+		j.sent = true
+		if j.isCheck {
+			u.putBack.Store(true)
+		}
+		u.usage.locate(j.key, rec, fetched{record: encoded}, contentSize, true)
 	}
-	t.notes.clearDamaged(key)
-	return nil
+	if u.link.Interchangeable || len(j.Attrs) == 0 {
+		return nil
+	}
+	return u.history.add(u.queue.ctx, u.client, j.Object)
 }
 
-func (t *Tier) putBytes(key string, b []byte) error {
-	return t.put(key, bytes.NewReader(b), int64(len(b)))
+// finish accounts for a job that is over.
+func (u *uploader) finish(j *job, err error) {
+	j.close()
+	if err == nil || j.sent {
+		u.presence.confirm(j.key)
+	}
+	if j.sent {
+		u.tally.uploads.Add(1)
+		if err != nil && !errors.Is(err, errSuperseded) {
+			u.tally.fail("list the latest of", j.Name, err)
+		}
+		return
+	}
+	isCallError := errors.As(err, new(callError))
+	untried := errors.Is(err, errResting) || errors.Is(err, fs.ErrNotExist) && !isCallError
+	switch {
+	case err == nil:
+	case j.isCheck && !j.missing:
+		if isCallError && !errors.Is(err, errClosed) {
+			u.tally.fail("check", j.Name, err)
+		}
+	case errors.Is(err, errSuperseded):
+		u.tally.skipped.Add(1)
+	case errors.Is(err, errBacklog):
+		u.lose(j)
+		u.client.background.start(func() { u.tally.fail("upload", j.Name, err) }) // Upload's caller holds a lock
+	case untried:
+		u.tally.skipped.Add(1)
+		u.lose(j)
+	default:
+		u.tally.fail("upload", j.Name, err)
+		u.lose(j)
+	}
 }
 
-// putSpooled compresses to a file first: stores want the length in advance, and
-// to read the body again on a retry.
-func (t *Tier) putSpooled(key string, j *job) error {
-	f, discard, err := t.notes.spool()
-	if err != nil {
-		return err
+func (u *uploader) lose(j *job) {
+	u.tally.lost.Add(1)
+	u.usage.remove(j.key)
+	u.presence.forget(j.key)
+}
+
+// close waits for the jobs, and then leaves hints for later sessions.
+func (u *uploader) close(ctx context.Context) {
+	if _, bounded := ctx.Deadline(); !bounded {
+		wait := max(closeWait, 6*u.client.timeout) + time.Duration(u.queue.size()/closeRate)*time.Second
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, wait)
+		defer cancel()
 	}
-	defer discard()
-	if err := writeStream(t.uploading, t.opts.Zstd, f, j.content, j.Compressed, j.Object); err != nil {
-		return err
+	defer u.queue.abandon(errClosed)
+	defer context.AfterFunc(ctx, func() { u.queue.abandon(errClosed) })()
+	deadline, _ := ctx.Deadline()
+	drained := u.queue.drain(deadline)
+
+	u.firstCheck.Do(func() {})
+	if !u.checking.IsZero() && u.queue.saves() == 0 {
+		select {
+		case <-drained:
+		case <-time.After(max(time.Until(u.checking.Add(checkWait)), time.Millisecond)):
+			if !u.client.hasAnswered() {
+				u.notes.saveRest(restOfChecks, time.Now().Add(maxRest))
+				u.queue.abandon(errClosed)
+			}
+		}
 	}
-	size, err := f.Seek(0, io.SeekCurrent)
-	if err != nil {
-		return err
+	<-drained
+	u.presence.save()
+	if u.queue.ctx.Err() == nil && !u.reads.isResting() {
+		u.publish(u.queue.ctx)
 	}
-	return t.put(key, f, size)
 }

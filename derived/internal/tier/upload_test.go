@@ -42,10 +42,10 @@ type source struct {
 	opened  atomic.Int64
 }
 
-func (s *source) open() (io.ReadCloser, error) {
+func (s *source) open() (File, error) {
 	s.opened.Add(1)
 	return struct {
-		io.Reader
+		io.ReaderAt
 		io.Closer
 	}{bytes.NewReader(s.content), s}, nil
 }
@@ -64,11 +64,11 @@ func TestUploadsAreBounded(t *testing.T) {
 			tier.Upload(describe(strconv.Itoa(i), nil), s.open)
 		}
 		synctest.Wait()
-		if puts, opened := g.puts.Load(), s.opened.Load(); puts != maxWorkers || opened != maxOpened {
-			t.Errorf("%d puts and %d open readers at once, want %d and %d", puts, opened, maxWorkers, maxOpened)
+		if puts, opened := g.puts.Load(), s.opened.Load(); puts != maxUploads || opened != maxOpened {
+			t.Errorf("%d puts and %d open readers at once, want %d and %d", puts, opened, maxUploads, maxOpened)
 		}
 		close(g.open)
-		tier.Close()
+		tier.Close(t.Context())
 		tier.Upload(describe("late", nil), s.open)
 		if got := tier.Stats(); got != (Stats{Uploads: n, Skipped: 1}) || s.opened.Load() != 0 {
 			t.Errorf("after Close: %+v, %d open readers", got, s.opened.Load())
@@ -89,7 +89,7 @@ func TestFullQueueDropsUploads(t *testing.T) {
 			tier.Upload(describe(long+strconv.Itoa(i), nil), s.open)
 		}
 		close(g.open)
-		tier.Close()
+		tier.Close(t.Context())
 		if got := tier.Stats(); got != (Stats{Uploads: fit, Errors: 3}) || s.opened.Load() != 0 {
 			t.Errorf("%+v, %d open readers", got, s.opened.Load())
 		}
@@ -100,7 +100,7 @@ func TestLocalTroubleIsNeitherSentNorBlamedOnTheRemote(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		tier, g := newGated(t)
 		close(g.open)
-		tier.Upload(describe("evicted", nil), func() (io.ReadCloser, error) { return nil, fs.ErrNotExist })
+		tier.Upload(describe("evicted", nil), func() (File, error) { return nil, fs.ErrNotExist })
 		for i := range 2 * maxFailures {
 			good := make([]byte, 1+i%2*maxInMemory)
 			damaged := source{content: append([]byte{1}, good[1:]...)}
@@ -108,11 +108,11 @@ func TestLocalTroubleIsNeitherSentNorBlamedOnTheRemote(t *testing.T) {
 			synctest.Wait()
 		}
 		tier.Upload(describe("sound", nil), new(source).open)
-		tier.Close()
+		tier.Close(t.Context())
 		if got := tier.Stats(); got != (Stats{Uploads: 1, Errors: 2 * maxFailures, Skipped: 1}) || g.puts.Load() != 1 {
 			t.Errorf("%+v, %d puts", got, g.puts.Load())
 		}
-		if left, err := os.ReadDir(tier.opts.Dir); err != nil || len(left) > 0 {
+		if left, err := os.ReadDir(tier.health.notes.dir); err != nil || len(left) > 0 {
 			t.Errorf("left behind %v, %v", left, err)
 		}
 	})

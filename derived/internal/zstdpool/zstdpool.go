@@ -44,8 +44,8 @@ const (
 // Each cache has its own, because a decoder holds a channel, and using that in
 // a second testing/synctest bubble would crash a user's tests.
 type Pool struct {
-	encoders [Fastest + 1]sync.Pool
-	decoders sync.Pool
+	encoders               [Fastest + 1]sync.Pool
+	decoders, diskDecoders sync.Pool
 }
 
 // A Writer compresses one stream. Close ends the stream, which is a whole frame
@@ -95,12 +95,32 @@ type Reader struct {
 }
 
 // NewReader returns a Reader that decompresses src. The caller must release it.
-func (p *Pool) NewReader(src io.Reader) *Reader {
-	r := &Reader{idle: &p.decoders}
+func (p *Pool) NewReader(src io.Reader) *Reader { return newReader(&p.decoders, MaxWindow, src) }
+
+// NewDiskReader is like [Pool.NewReader], but fails on a window above [DiskWindow].
+func (p *Pool) NewDiskReader(src io.Reader) *Reader {
+	return newReader(&p.diskDecoders, DiskWindow, src)
+}
+
+// HeaderSize is the most bytes that the header of a frame takes.
+const HeaderSize = zstd.HeaderMaxSize
+
+// FitsDisk reports whether a stream that begins with header declares a window
+// of at most [DiskWindow].
+func FitsDisk(header []byte) bool {
+	var h zstd.Header
+	if h.Decode(header) != nil || h.Skippable {
+		return false
+	}
+	return h.WindowSize <= DiskWindow && (!h.SingleSegment || h.FrameContentSize <= DiskWindow)
+}
+
+func newReader(idle *sync.Pool, window uint64, src io.Reader) *Reader {
+	r := &Reader{idle: idle}
 	r.decoder, _ = r.idle.Get().(*zstd.Decoder)
 	if r.decoder == nil {
 		// The options are valid, and with a concurrency of one there is no goroutine to stop.
-		r.decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(MaxWindow))
+		r.decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(window))
 	}
 	// The struct hides src's type. The decoder would expand a small
 	// bytes.Buffer all at once, however large the result.

@@ -9,6 +9,9 @@ import (
 	"net/url"
 	"strings"
 	"unicode"
+
+	"github.com/larder/larder/derived/remote/internal/httperr"
+	"github.com/larder/larder/internal/errs"
 )
 
 // configure never quotes the URL: in a malformed one, any part may be a secret.
@@ -36,14 +39,17 @@ func (r *Remote) configure(baseURL string, opts Options) error {
 		return errors.New("the user name (Options.Username) holds a colon")
 	}
 	u.User = nil
-	r.base = *u
+	r.base, r.private = *u, make(http.Header)
 	r.secrets = []string{opts.Token, opts.Password, u.RawQuery}
 	if basic {
 		encoded := base64.StdEncoding.EncodeToString([]byte(opts.Username + ":" + opts.Password))
-		r.authorization = "Basic " + encoded
+		r.private.Set("Authorization", "Basic "+encoded)
 		r.secrets = append([]string{encoded}, r.secrets...)
 	} else if opts.Token != "" {
-		r.authorization = "Bearer " + opts.Token
+		r.private.Set("Authorization", "Bearer "+opts.Token)
+	}
+	if opts.Header != nil {
+		return r.addFields(*opts.Header)
 	}
 	return nil
 }
@@ -58,11 +64,13 @@ func (r *Remote) checkRedirect(req *http.Request, via []*http.Request) error {
 		return http.ErrUseLastResponse
 	}
 	if r.base.Scheme == "https" && req.URL.Scheme != "https" {
-		return errors.New("refusing a redirect away from https")
+		return errs.Because(errs.Invalid, "refusing a redirect away from https")
 	}
 	req.Header.Del("Referer") // it would carry the query
 	if req.URL.Scheme != r.base.Scheme || !strings.EqualFold(req.URL.Host, r.base.Host) {
-		req.Header.Del("Authorization")
+		for name := range r.private {
+			req.Header.Del(name)
+		}
 		if req.URL.RawQuery == r.base.RawQuery { // as after nginx's "return 307 https://other$request_uri"
 			req.URL.RawQuery = ""
 		}
@@ -76,7 +84,7 @@ func (r *Remote) redact(err error) error {
 	if withURL, ok := errors.AsType[*url.Error](err); ok {
 		err = withURL.Err
 	}
-	text := err.Error()
+	unreachable, text := httperr.IsUnreachable(err), err.Error()
 	for _, secret := range r.secrets {
 		if secret != "" {
 			text = strings.ReplaceAll(text, secret, "xxxxx")
@@ -84,7 +92,10 @@ func (r *Remote) redact(err error) error {
 	}
 	// A missing socket or certificate must not pass for a missing stream.
 	if text != err.Error() || errors.Is(err, fs.ErrNotExist) {
-		return errors.New(text)
+		err = errors.New(text)
+	}
+	if unreachable {
+		return httperr.Unreachable(err)
 	}
 	return err
 }

@@ -2,13 +2,17 @@ package httpremote
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
+	"github.com/larder/larder/derived/remote/internal/httperr"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -21,23 +25,33 @@ type Options struct {
 	// Token is a bearer token. It excludes basic authentication.
 	Token string
 
-	// Client sends the requests: set it for a private certificate authority or
-	// a client certificate. It needs no time-out, and its CheckRedirect is not
-	// used. The default keeps connections alive and honours HTTPS_PROXY.
+	// Header holds further fields for every request, such as a gateway's key.
+	// They are treated as credentials. It is a pointer so that Options stays
+	// comparable: write &http.Header{"X-Api-Key": {key}}.
+	Header *http.Header
+
+	// TLS sets a private certificate authority or a client certificate for the
+	// default client. It excludes Client.
+	TLS *tls.Config
+
+	// Client sends the requests. It needs no time-out, and its CheckRedirect is
+	// not used. The default keeps connections alive and honours HTTPS_PROXY.
 	Client *http.Client
 }
 
 // A Remote is a derived.Remote on an HTTP server. It is safe for concurrent use.
 type Remote struct {
-	base          url.URL // without user information
-	authorization string
-	secrets       []string
-	client        http.Client
-	ownTransport  bool
+	base         url.URL     // without user information
+	private      http.Header // fields that go only to the base URL's server
+	secrets      []string
+	client       http.Client
+	ownTransport bool
+	azure        bool
+	noExpect     atomic.Bool // the server has refused an Expect field
 }
 
 const (
-	maxIdleConns = 64 // above the fetches of a wide build plus the uploads
+	maxIdleConns = 160 // above the cache's fetches and uploads together
 
 	// An unwanted body up to this size is read, to keep its connection.
 	maxDrain = 8 << 10
@@ -54,6 +68,10 @@ func New(baseURL string, opts Options) (*Remote, error) {
 	if err := r.configure(baseURL, opts); err != nil {
 		return nil, errs.Wrap("httpremote", "new", "", errs.Because(errs.Invalid, "%w", err))
 	}
+	if opts.Client != nil && opts.TLS != nil {
+		return nil, errs.Wrap("httpremote", "new", "", errs.Because(errs.Invalid, "Options.TLS cannot be combined with Options.Client"))
+	}
+	r.azure = r.isAzure()
 	if opts.Client != nil {
 		r.client = *opts.Client
 	} else {
@@ -63,7 +81,8 @@ func New(baseURL string, opts Options) (*Remote, error) {
 			ForceAttemptHTTP2:     true,
 			MaxIdleConnsPerHost:   maxIdleConns,
 			IdleConnTimeout:       time.Minute,
-			TLSHandshakeTimeout:   10 * time.Second,
+			TLSClientConfig:       opts.TLS.Clone(),
+			TLSHandshakeTimeout:   2 * time.Minute, // the cache gives up sooner; this frees the socket
 			ExpectContinueTimeout: time.Second,
 			DisableCompression:    true, // the streams are compressed already
 			// Or a dead HTTP/2 connection would take every later request too.
@@ -85,13 +104,18 @@ func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 		return nil, err
 	}
 	if resp.StatusCode == http.StatusOK {
-		return redactedBody{resp.Body, r}, nil
+		body, err := decodedBody(resp)
+		if err != nil {
+			drain(resp)
+			return nil, r.wrap(http.MethodGet, key, r.redact(err))
+		}
+		return redactedBody{body, r}, nil
 	}
 	drain(resp)
-	if absent(resp.StatusCode) {
+	if statusOf(resp).isAbsent() {
 		return nil, r.wrap(http.MethodGet, key, errs.NotFound)
 	}
-	return nil, r.wrap(http.MethodGet, key, statusError(resp.StatusCode))
+	return nil, r.wrap(http.MethodGet, key, statusOf(resp).err())
 }
 
 // Has reports whether a stream is stored under key. It asks with HEAD or, if
@@ -99,28 +123,32 @@ func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 func (r *Remote) Has(ctx context.Context, key string) (bool, error) {
 	method := http.MethodHead
 	status, err := r.status(ctx, method, key, nil)
-	if status == http.StatusMethodNotAllowed || status == http.StatusNotImplemented {
+	if status.code == http.StatusMethodNotAllowed || status.code == http.StatusNotImplemented {
 		method = http.MethodGet
 		status, err = r.status(ctx, method, key, nil)
 	}
-	if err != nil || status == http.StatusOK || absent(status) {
-		return status == http.StatusOK, err
+	if err != nil || status.code == http.StatusOK || status.isAbsent() {
+		return status.code == http.StatusOK, err
 	}
-	return false, r.wrap(method, key, statusError(status))
+	return false, r.wrap(method, key, status.err())
 }
 
 // Put stores body under key. If the server answers 413, the error matches
 // derived.ErrTooLarge.
 func (r *Remote) Put(ctx context.Context, key string, body *io.SectionReader) error {
 	status, err := r.status(ctx, http.MethodPut, key, body)
-	switch {
-	case err != nil || status/100 == 2:
-		return err
-	case status == http.StatusRequestEntityTooLarge:
-		return r.wrap(http.MethodPut, key, errs.Because(errs.TooLarge,
-			"%w to %d bytes; raise its limit on request bodies", statusError(status), body.Size()))
+	if status.code == http.StatusExpectationFailed && body.Size() > expectContinueAbove {
+		r.noExpect.Store(true) // RFC 9110 asks for the request again without it
+		status, err = r.status(ctx, http.MethodPut, key, body)
 	}
-	return r.wrap(http.MethodPut, key, statusError(status))
+	switch {
+	case err != nil || status.code/100 == 2:
+		return err
+	case status.code == http.StatusRequestEntityTooLarge:
+		return r.wrap(http.MethodPut, key, errs.Because(errs.TooLarge,
+			"%w to %d bytes; raise its limit on request bodies", status.err(), body.Size()))
+	}
+	return r.wrap(http.MethodPut, key, status.err())
 }
 
 // Close drops idle connections, unless they belong to [Options].Client. Call it
@@ -133,13 +161,13 @@ func (r *Remote) Close() error {
 }
 
 // status makes a request for the sake of its status alone.
-func (r *Remote) status(ctx context.Context, method, key string, body *io.SectionReader) (int, error) {
+func (r *Remote) status(ctx context.Context, method, key string, body *io.SectionReader) (status, error) {
 	resp, err := r.do(ctx, method, key, body)
 	if err != nil {
-		return 0, err
+		return status{}, err
 	}
 	drain(resp)
-	return resp.StatusCode, nil
+	return statusOf(resp), nil
 }
 
 func (r *Remote) do(ctx context.Context, method, key string, body *io.SectionReader) (*http.Response, error) {
@@ -150,12 +178,11 @@ func (r *Remote) do(ctx context.Context, method, key string, body *io.SectionRea
 	if err != nil {
 		return nil, r.wrap(method, key, r.redact(err))
 	}
-	if r.authorization != "" {
-		req.Header.Set("Authorization", r.authorization)
-	}
+	req.Header.Set("Accept-Encoding", "identity") // without the field, any coding is allowed
 	if body != nil {
-		setBody(req, body)
+		r.setBody(req, body)
 	}
+	maps.Copy(req.Header, r.private.Clone())
 	resp, err := r.client.Do(req)
 	if err != nil {
 		return nil, r.wrap(method, key, r.redact(err))
@@ -163,12 +190,15 @@ func (r *Remote) do(ctx context.Context, method, key string, body *io.SectionRea
 	return resp, nil
 }
 
-func setBody(req *http.Request, body *io.SectionReader) {
+func (r *Remote) setBody(req *http.Request, body *io.SectionReader) {
 	req.Header.Set("Content-Type", "application/octet-stream")
 	// This lets net/http repeat the request when the server has just closed a
 	// kept-alive connection. An empty value is not sent.
 	req.Header["Idempotency-Key"] = nil
-	if body.Size() > expectContinueAbove {
+	if r.azure {
+		req.Header.Set("X-Ms-Blob-Type", "BlockBlob")
+	}
+	if body.Size() > expectContinueAbove && !r.noExpect.Load() {
 		req.Header.Set("Expect", "100-continue")
 	}
 	if body.Size() == 0 {
@@ -184,11 +214,27 @@ func drain(resp *http.Response) {
 	_ = resp.Body.Close()
 }
 
-func absent(status int) bool { return status == http.StatusNotFound || status == http.StatusGone }
+// A status is an answer without its body.
+type status struct {
+	code   int
+	header http.Header
+}
 
-// statusError leaves out the server's own words, which may echo the request.
-func statusError(status int) error {
-	return fmt.Errorf("the server answered %d %s", status, http.StatusText(status))
+func statusOf(resp *http.Response) status { return status{resp.StatusCode, resp.Header} }
+
+func (s status) lacksContainer() bool { return s.header.Get("X-Ms-Error-Code") == "ContainerNotFound" }
+
+func (s status) isAbsent() bool {
+	return (s.code == http.StatusNotFound || s.code == http.StatusGone) && !s.lacksContainer()
+}
+
+// err leaves out the server's own words, which may echo the request.
+func (s status) err() error {
+	err := fmt.Errorf("the server answered %d %s", s.code, http.StatusText(s.code))
+	if s.lacksContainer() {
+		err = fmt.Errorf("%w: the container does not exist", err)
+	}
+	return httperr.ForStatus(err, s.code, s.header)
 }
 
 func (r *Remote) wrap(method, key string, err error) error {

@@ -1,9 +1,11 @@
 package s3remote
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -28,12 +30,17 @@ type Remote struct {
 // from looking like a stall.
 const maxBackoff = 250 * time.Millisecond
 
+// maxIdleConns is above the cache's fetches and uploads together. With the SDK's
+// ten, most of those would each pay for a TLS handshake.
+const maxIdleConns = 160
+
 // New returns a Remote that keeps its streams in bucket, in the folder named by
 // prefix, which may be empty. It does no I/O. Its errors match [io/fs.ErrInvalid].
 //
 // The Remote works on a copy of client that retries promptly, sends only the
 // checksums that S3 requires (the cache has its own, and not every store knows
-// the optional ones), and follows no redirect. If the client's HTTPClient is
+// the optional ones), leaves Accept-Encoding unsigned, which Google Cloud
+// Storage needs, and follows no redirect. If the client's HTTPClient is
 // neither the SDK's nor an [http.Client], redirects are up to it.
 func New(client *s3.Client, bucket, prefix string) (*Remote, error) {
 	switch {
@@ -49,6 +56,9 @@ func New(client *s3.Client, bucket, prefix string) (*Remote, error) {
 	client = s3.New(client.Options(), func(o *s3.Options) {
 		o.HTTPClient = withoutRedirects(o.HTTPClient)
 		o.Retryer = retry.AddWithMaxBackoffDelay(o.Retryer, maxBackoff)
+		o.Credentials = markingFailures(o.Credentials)
+		o.APIOptions = append(slices.Clip(o.APIOptions), leaveAcceptEncodingUnsigned)
+		o.ContinueHeaderThresholdBytes = cmp.Or(o.ContinueHeaderThresholdBytes, -1) // some gateways refuse Expect
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 		o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
 	})
@@ -64,7 +74,10 @@ func withoutRedirects(client s3.HTTPClient) s3.HTTPClient {
 	var plain http.Client
 	switch c := client.(type) {
 	case *awshttp.BuildableClient:
-		plain = http.Client{Transport: c.GetTransport(), Timeout: c.GetTimeout()}
+		transport := c.GetTransport() // a copy
+		transport.MaxIdleConns = max(transport.MaxIdleConns, maxIdleConns)
+		transport.MaxIdleConnsPerHost = max(transport.MaxIdleConnsPerHost, maxIdleConns)
+		plain = http.Client{Transport: transport, Timeout: c.GetTimeout()}
 	case *http.Client:
 		plain = *c
 	default:

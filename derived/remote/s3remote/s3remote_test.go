@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
@@ -19,14 +20,15 @@ import (
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
+	"github.com/larder/larder/internal/awstest"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
 )
 
 func serve(t *testing.T, h http.HandlerFunc) string {
-	t.Setenv("AWS_EC2_METADATA_DISABLED", "true")
 	server := httptest.NewServer(h)
 	t.Cleanup(server.Close)
+	awstest.Confine(t, server.URL)
 	return server.URL
 }
 
@@ -169,4 +171,36 @@ func TestNewRefusesInvalidSettings(t *testing.T) {
 	if !errors.Is(noClient, fs.ErrInvalid) || !errors.Is(noBucket, fs.ErrInvalid) {
 		t.Errorf("without a client: %v; without a bucket: %v", noClient, noBucket)
 	}
+}
+
+// Google's front end rewrites the field before the store checks the signature.
+func TestAcceptEncodingIsSentButNotSigned(t *testing.T) {
+	var m MockS3
+	r := connect(t, newClient(serve(t, func(w http.ResponseWriter, r *http.Request) {
+		signature := r.Header.Get("Authorization")
+		if !strings.Contains(signature, "SignedHeaders=") || strings.Contains(signature, "accept-encoding") || r.Header.Get("Accept-Encoding") != "identity" {
+			t.Errorf("%s: %v", r.Method, r.Header)
+		}
+		m.ServeHTTP(w, r)
+	}), nil))
+	check.OK(t, r.Put(t.Context(), "k", section(make([]byte, 4*mockPartSize+1))))
+	for _, err := range tryAll(t, r) {
+		check.OK(t, err)
+	}
+}
+
+func TestSlowDownAsksForFewerRequests(t *testing.T) {
+	r := connect(t, newClient(serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		refuse(w, http.StatusServiceUnavailable, "SlowDown", "")
+	}), nil))
+	for method, err := range tryAll(t, r) {
+		if !errors.As(err, new(interface{ RetryAfter() time.Duration })) {
+			t.Errorf("%s: %v", method, err)
+		}
+	}
+}
+
+func TestMain(m *testing.M) {
+	awstest.ConfineProcess()
+	m.Run()
 }

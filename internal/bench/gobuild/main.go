@@ -1,5 +1,5 @@
-// Gobuild times the real go command building net/http, with its own cache and
-// with "larder gocacheprog".
+// Gobuild times the real go command with its own cache and with
+// "larder gocacheprog", alone and through a remote that is 50 ms away.
 package main
 
 import (
@@ -9,7 +9,7 @@ import (
 	"log"
 	"os"
 	"path/filepath"
-	"time"
+	"sync"
 
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/internal/bench/harness"
@@ -19,34 +19,22 @@ func main() {
 	l := &lab{scratch: harness.Must(os.MkdirTemp("", "larder-gobuild-"))}
 	defer func() { harness.Check(os.RemoveAll(l.scratch)) }()
 
-	// A cold build takes so long that the later rows reuse what the first one leaves.
 	shared, silent := newStore(), newSilentStore()
 	defer shared.Close()
 	defer silent.Close()
-	builtIn := &setup{lab: l, name: "built-in cache"}
-	larder := &setup{lab: l, name: "larder", prog: l.larder()}
-	uploading := &setup{lab: l, name: "larder uploading", prog: l.larder("-remote", shared.URL), before: shared.empty}
-	stalled := &setup{lab: l, name: "larder with a silent remote", prog: l.larder("-remote", silent.URL)}
-	fetching := func(delay time.Duration) func(string) []harness.Contender {
-		return func(string) []harness.Contender {
-			if shared.isEmpty() {
-				uploading.cold()
-			}
-			s := &setup{lab: l, name: "larder fetching", prog: l.larder("-remote", shared.URL+"/"+delay.String())}
-			return []harness.Contender{
-				{Name: s.name, Measure: s.fetch},
-				{Name: "the last cold build", Measure: larder.prime},
-			}
-		}
-	}
+	builtIn := &setup{lab: l, name: "built-in cache", work: netHTTP}
+	larder := &setup{lab: l, name: "larder", work: netHTTP, prog: l.larder()}
+	uploading := &setup{lab: l, name: "larder uploading", work: netHTTP, prog: l.larder("-remote", shared.farURL()), before: func() { shared.reset(nil) }}
+	stalled := &setup{lab: l, name: "larder with a silent remote", work: netHTTP, prog: l.larder("-remote", silent.URL)}
+	team := sync.OnceValue(func() *team { return newTeam(l, shared) })
 
-	harness.Main("The go command building net/http", []harness.Row{{
+	harness.Main("The go command", []harness.Row{{
 		// Single builds differ by more than these goals allow.
 		Name: "Cold", Unit: "ms", Rounds: 7,
 		Goal: "within 1.05× of the built-in cache's time (0.95× or more)", Prepare: cold(larder, builtIn),
 	}, {
 		Name: "Cold, with a remote", Unit: "ms",
-		Goal: "uploading 1.15× or less; silent 1.25× or less", Prepare: cold(larder, uploading, stalled),
+		Goal: "uploading 1.1× or less; silent 1.25× or less", Prepare: cold(larder, uploading, stalled),
 	}, {
 		Name: "Warm", Unit: "ms", Rounds: 31,
 		Goal: "within 1.3× of the built-in cache's time (0.77× or more)",
@@ -55,7 +43,7 @@ func main() {
 			if prog, err := l.goToolCache(); err != nil {
 				log.Printf("leaving out go-tool-cache: %v", err)
 			} else {
-				setups = append(setups, &setup{lab: l, name: "go-tool-cache", prog: prog})
+				setups = append(setups, &setup{lab: l, name: "go-tool-cache", work: netHTTP, prog: prog})
 			}
 			var contenders []harness.Contender
 			for _, s := range setups {
@@ -65,11 +53,20 @@ func main() {
 			return contenders
 		},
 	}, {
-		Name: "Empty cache, warm remote on loopback", Unit: "ms",
-		Goal: "nothing compiled; 8×", Prepare: fetching(0),
+		Name: "Fresh runner: net/http", Unit: "ms", Rounds: 7,
+		Goal: "nothing compiled; 2× the archive's time (0.5× or more)", Prepare: freshRunner(l, shared, "net-http", netHTTP),
 	}, {
-		Name: "Empty cache, warm remote 20 ms away", Unit: "ms",
-		Goal: "nothing compiled; 2.5×", Prepare: fetching(20 * time.Millisecond),
+		Name: "Fresh runner: std, with go vet", Unit: "ms",
+		Goal: "nothing compiled; 2× the archive's time (0.5× or more)", Prepare: freshRunner(l, shared, "std", stdAndVet),
+	}, {
+		Name: "Fresh runner: 300 packages after 30 commits", Unit: "ms", Rounds: 7,
+		Goal: "nothing compiled; 2.5× the archive's time (0.4× or more)", Prepare: func(dir string) []harness.Contender { return team().timeRow(dir) },
+	}, {
+		Name: "Download of the 300 packages", Unit: "KiB", Rounds: 1,
+		Goal: "1.5× what is used (0.67× or more)", Prepare: func(dir string) []harness.Contender { return team().downloadRow(dir) },
+	}, {
+		Name: "Upload of one commit to the 300 packages", Unit: "KiB", Rounds: 1,
+		Goal: "twice what changed and 256 KiB", Prepare: func(dir string) []harness.Contender { return team().uploadRow(dir) },
 	}, {
 		Name: "Disk space of the outputs", Unit: "MiB", Rounds: 1, Goal: "3×",
 		Prepare: func(dir string) []harness.Contender {
@@ -81,6 +78,32 @@ func main() {
 			}
 		},
 	}})
+}
+
+// freshRunner prepares a row of builds from an empty cache and a warm remote.
+// The remote is filled by a runner that is warm already, which can be kept.
+func freshRunner(l *lab, remote *store, name string, work workload) func(string) []harness.Contender {
+	return func(string) []harness.Contender {
+		seed := &setup{lab: l, name: name, work: work, prog: l.larder()}
+		seed.prime()
+		remote.reset(nil)
+		seed.prog = l.larder("-remote", remote.URL)
+		seed.warm()
+		streams := remote.reset(nil)
+
+		runner := &setup{lab: l, name: "runner", work: work, prog: l.larder("-remote", remote.farURL())}
+		return []harness.Contender{{Name: "larder", Measure: func() float64 {
+			remote.reset(streams)
+			remote.takeTraffic()
+			ms := runner.fetch()
+			t := remote.takeTraffic()
+			log.Printf("%.0f ms, %d requests, %d KiB down, %d KiB up", ms, t.requests, t.down>>10, t.up>>10)
+			if t.up > 0 { // vet does not print what it runs
+				log.Panicf("%s: something was made again", name)
+			}
+			return ms
+		}}, archiveOf(seed)}
+	}
 }
 
 // cold prepares a row of builds from empty caches.

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 
 	"github.com/larder/larder/internal/bench/harness"
@@ -27,6 +26,20 @@ var (
 
 // A lab is where the builds run.
 type lab struct{ scratch string }
+
+func (l *lab) keep() string { return cmp.Or(*keep, l.scratch) }
+
+// A workload is what the go command is run with. It prints what it compiles.
+type workload struct {
+	dir      string // or empty for a folder with no module
+	commands [][]string
+	before   func() // may be nil
+}
+
+var (
+	netHTTP   = workload{commands: [][]string{{"build", "-v", "net/http"}}}
+	stdAndVet = workload{commands: [][]string{{"build", "-v", "std"}, {"vet", "std"}}}
+)
 
 // A prog returns the command line of a GOCACHEPROG that keeps its files in dir.
 type prog func(dir string) []string
@@ -68,13 +81,14 @@ func (l *lab) goToolCache() (prog, error) {
 type setup struct {
 	lab    *lab
 	name   string
+	work   workload
 	prog   prog   // nil for the built-in cache
 	before func() // runs before each cold build, if set
 }
 
-func (s *setup) dir() string      { return filepath.Join(cmp.Or(*keep, s.lab.scratch), s.name) }
-func (s *setup) goCache() string  { return filepath.Join(s.dir(), "gocache") }
-func (s *setup) lastCold() string { return filepath.Join(s.dir(), "last-cold") }
+func (s *setup) dir() string     { return filepath.Join(s.lab.keep(), s.name) }
+func (s *setup) goCache() string { return filepath.Join(s.dir(), "gocache") }
+func (s *setup) progDir() string { return filepath.Join(s.dir(), "prog") }
 
 func (s *setup) cold() float64 {
 	if s.before != nil {
@@ -83,18 +97,11 @@ func (s *setup) cold() float64 {
 	s.empty()
 	ms := s.build(true)
 	log.Printf("a cold build took %.0f ms: %s", ms, s.name)
-	harness.Check(os.WriteFile(s.lastCold(), fmt.Append(nil, ms), 0o666))
 	return ms
 }
 
-// prime fills the cache unless it is full, and returns how long that took.
-func (s *setup) prime() float64 {
-	ms, err := os.ReadFile(s.lastCold())
-	if err != nil {
-		return s.cold()
-	}
-	return harness.Must(strconv.ParseFloat(string(ms), 64))
-}
+// prime fills the cache unless it is full.
+func (s *setup) prime() { s.run() }
 
 func (s *setup) warm() float64 { return s.build(false) }
 
@@ -105,21 +112,35 @@ func (s *setup) fetch() float64 {
 
 func (s *setup) empty() { harness.Check(os.RemoveAll(s.dir())) }
 
-// build times the go command and the end of its GOCACHEPROG, uploads included.
+// build times the workload and the end of its GOCACHEPROG, uploads included.
 func (s *setup) build(wantCompiled bool) float64 {
+	ms, out := s.run()
+	if wantCompiled != (len(out) > 0) {
+		log.Panicf("%s: expected to compile: %t; output:\n%s", s.name, wantCompiled, out)
+	}
+	return ms
+}
+
+func (s *setup) run() (ms float64, output []byte) {
 	line := ""
 	if s.prog != nil {
-		line = `"` + strings.Join(s.prog(filepath.Join(s.dir(), "prog")), `" "`) + `"`
+		line = `"` + strings.Join(s.prog(s.progDir()), `" "`) + `"`
 	}
-	cmd := exec.Command("go", "build", "-v", "net/http") // -v names what it compiles
-	cmd.Dir = s.lab.scratch
-	cmd.Env = append(os.Environ(), "GOCACHE="+s.goCache(), "GOCACHEPROG="+line,
-		"LARDER_REMOTE=", "LARDER_REMOTE_TOKEN=", "LARDER_REMOTE_READ_ONLY=")
-	var out []byte
-	var err error
-	elapsed := harness.PerOp(1, func() { out, err = cmd.CombinedOutput() })
-	if err != nil || wantCompiled != (len(out) > 0) {
-		log.Panicf("%s: error %v; expected to compile: %t; output:\n%s", s.name, err, wantCompiled, out)
+	if s.work.before != nil {
+		s.work.before()
 	}
-	return elapsed / 1e6
+	for _, args := range s.work.commands {
+		cmd := exec.Command("go", args...)
+		cmd.Dir = cmp.Or(s.work.dir, s.lab.scratch)
+		cmd.Env = append(os.Environ(), "GOCACHE="+s.goCache(), "GOCACHEPROG="+line, "GOFLAGS=", "GOPROXY=off",
+			"LARDER_REMOTE=", "LARDER_REMOTE_TOKEN=", "LARDER_REMOTE_READ_ONLY=", "LARDER_SUMMARY=")
+		var out []byte
+		var err error
+		ms += harness.PerOp(1, func() { out, err = cmd.CombinedOutput() }) / 1e6
+		if err != nil {
+			log.Panicf("%s: %v\n%s", s.name, err, out)
+		}
+		output = append(output, out...)
+	}
+	return ms, output
 }

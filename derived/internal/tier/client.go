@@ -1,0 +1,230 @@
+package tier
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/larder/larder/derived/internal/zstdpool"
+)
+
+const (
+	defaultTimeout = 5 * time.Second
+	// Until the remote has answered once, it may not be there at all. This is
+	// enough for a slow TLS handshake or for obtaining credentials.
+	defaultFirstTimeout = 3 * time.Second
+
+	// After its last byte, a Put waits for socket buffers to drain and for the
+	// store to commit, which takes S3 minutes for a large multipart upload. So
+	// it has twice the time-out, and a second more for every commitRate bytes.
+	commitRate = 16 << 20
+)
+
+// A client makes single calls to the remote, each under a time-out. Its errors
+// are callErrors.
+type client struct {
+	remote                Remote
+	timeout, firstTimeout time.Duration
+	zstd                  *zstdpool.Pool
+	background            goroutines
+
+	answers              atomic.Int64 // calls that reached the remote and returned by themselves
+	downloaded, uploaded atomic.Int64 // bytes
+}
+
+func newClient(remote Remote, timeout time.Duration, zstd *zstdpool.Pool) *client {
+	return &client{
+		remote: remote, zstd: zstd,
+		timeout: cmp.Or(timeout, defaultTimeout), firstTimeout: cmp.Or(timeout, defaultFirstTimeout),
+	}
+}
+
+func (c *client) hasAnswered() bool { return c.answers.Load() > 0 }
+
+// allow returns usual, unless the remote has yet to show that it is there.
+func (c *client) allow(usual time.Duration) time.Duration {
+	if c.hasAnswered() {
+		return usual
+	}
+	return c.firstTimeout
+}
+
+// heard counts a method's result as an answer, if it is one.
+func (c *client) heard(call *call, err error) {
+	if kind, _ := classify(callError{err}); call.ctx.Err() == nil && kind != unreachable {
+		c.answers.Add(1)
+	}
+}
+
+func (c *client) has(ctx context.Context, key string) (bool, error) {
+	return c.hasWithin(ctx, key, c.allow(c.timeout))
+}
+
+func (c *client) hasWithin(ctx context.Context, key string, timeout time.Duration) (bool, error) {
+	var found bool
+	call := newCall(ctx, timeout)
+	go call.run(func() (err error) {
+		found, err = c.remote.Has(call.ctx, key)
+		c.heard(call, err)
+		return err
+	})
+	if err := call.wait(); err != nil {
+		return false, err
+	}
+	return found, nil
+}
+
+func (c *client) putBytes(ctx context.Context, key string, b []byte) error {
+	return c.put(ctx, key, bytes.NewReader(b), int64(len(b)))
+}
+
+// put stores data. The remote may read it after put has returned, as net/http
+// does, so its memory must never be reused.
+func (c *client) put(ctx context.Context, key string, data io.ReaderAt, size int64) error {
+	timeout := c.allow(2*c.timeout + time.Duration(size/commitRate)*time.Second)
+	call := newCall(ctx, timeout)
+	body := readerAtFunc(func(p []byte, off int64) (int, error) {
+		if err := call.ctx.Err(); err != nil {
+			return 0, err
+		}
+		n, err := data.ReadAt(p, off)
+		call.moved(n, timeout)
+		return n, err
+	})
+	go call.run(func() error {
+		err := c.remote.Put(call.ctx, key, io.NewSectionReader(body, 0, size))
+		c.heard(call, err)
+		return err
+	})
+	if err := call.wait(); err != nil {
+		return err
+	}
+	c.uploaded.Add(size)
+	return nil
+}
+
+// read opens key on the call's goroutine and passes the stream to consume.
+func (c *client) read(call *call, key string, consume func(io.Reader) error) error {
+	body, err := c.remote.Get(call.ctx, key)
+	c.heard(call, err)
+	if errors.Is(err, fs.ErrNotExist) {
+		return errAbsent
+	} else if err != nil {
+		return err
+	}
+	defer func() { _ = body.Close() }()
+	return consume(readerFunc(func(p []byte) (int, error) {
+		n, err := body.Read(p)
+		c.downloaded.Add(int64(n))
+		return n, err
+	}))
+}
+
+// getAll returns a stream of about size bytes. It stops one byte past limit, so
+// that the stream's parser refuses it. If the remote lacks key, the error
+// matches errAbsent.
+func (c *client) getAll(ctx context.Context, key string, size, limit int64) ([]byte, error) {
+	buf := new(bytes.Buffer)
+	call := newCall(ctx, c.allow(c.timeout))
+	go call.run(func() error {
+		return c.read(call, key, func(body io.Reader) error {
+			call.moved(stride, c.timeout) // an answer earns the usual time-out
+			buf.Grow(int(min(size, limit)) + bytes.MinRead)
+			_, err := buf.ReadFrom(readerFunc(func(p []byte) (int, error) {
+				if int64(buf.Len()) > limit {
+					return 0, io.EOF
+				}
+				n, err := body.Read(p[:min(int64(len(p)), limit+1-int64(buf.Len()))])
+				call.moved(n, c.timeout)
+				return n, cmp.Or(err, call.ctx.Err())
+			}))
+			return err
+		})
+	})
+	if err := call.wait(); err != nil {
+		return nil, err
+	}
+	return buf.Bytes(), nil
+}
+
+// A download reads one stream of the remote. Only time spent inside Read counts
+// against the remote, so a slow local disk is not taken for a stall.
+type download struct {
+	call    *call
+	pipe    *io.PipeReader
+	timeout time.Duration
+	left    time.Duration // of the time-out for the current stride
+	moved   int           // bytes of the current stride
+}
+
+// get starts a download. If the remote lacks key, Read's error matches errAbsent.
+func (c *client) get(ctx context.Context, key string) *download {
+	first := c.allow(c.timeout)
+	call := newCall(ctx, first)
+	r, w := io.Pipe()
+	context.AfterFunc(call.ctx, func() { _ = w.Close() })
+	go call.run(func() error {
+		return c.read(call, key, func(body io.Reader) error {
+			_, err := io.Copy(w, body)
+			return err
+		})
+	})
+	// One byte short of a stride: the first to arrive earns the usual time-out.
+	return &download{call: call, pipe: r, timeout: c.timeout, left: first, moved: stride - 1}
+}
+
+func (d *download) Read(p []byte) (int, error) {
+	start := time.Now()
+	d.call.timer.Reset(d.left)
+	n, err := d.pipe.Read(p)
+	d.call.timer.Stop()
+	d.left -= time.Since(start)
+	d.moved += n
+	if d.moved >= stride {
+		d.moved, d.left = 0, d.timeout
+	}
+	if err != nil {
+		err = cmp.Or(d.call.wait(), err)
+	}
+	return n, err
+}
+
+func (d *download) close() {
+	d.call.cancel(nil)
+	_ = d.call.wait() // Read has reported whatever mattered
+}
+
+type readerAtFunc func(p []byte, off int64) (int, error)
+
+func (f readerAtFunc) ReadAt(p []byte, off int64) (int, error) { return f(p, off) }
+
+// goroutines is a [sync.WaitGroup] that may be added to while it is waited for.
+// It then starts the goroutine all the same, which finds its context ended.
+type goroutines struct {
+	mu      sync.Mutex
+	closed  bool
+	running sync.WaitGroup
+}
+
+func (g *goroutines) start(f func()) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.closed {
+		go f()
+	} else {
+		g.running.Go(f)
+	}
+}
+
+func (g *goroutines) wait() {
+	g.mu.Lock()
+	g.closed = true
+	g.mu.Unlock()
+	g.running.Wait()
+}

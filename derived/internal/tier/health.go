@@ -1,0 +1,109 @@
+package tier
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// silentRest is how long a remote that has never answered is left alone.
+const silentRest = 30 * time.Second
+
+// The names under which rests are noted.
+const (
+	restOfReads  = "reads"
+	restOfWrites = "writes"
+	restOfChecks = "checks"
+)
+
+// health owns what fetches and uploads both need to know about the remote.
+//
+// A store may well serve reads and refuse writes, so each direction rests alone.
+// The exception is a silent remote, which stalls before it has ever answered.
+// Then both rest, and one call goes on waiting in the background, so that a
+// remote that was only slow to start is used as soon as it answers.
+type health struct {
+	client *client
+	notes  notes
+	tally  *tally
+	ctx    context.Context // ends with the Tier
+
+	reads  breaker
+	writes *queue // nil if the Tier is read-only
+
+	loadOnce sync.Once
+	watching atomic.Bool
+}
+
+// loadRests adopts the rests that other processes have noted. It must precede
+// every fetch and upload.
+func (h *health) loadRests() {
+	h.loadOnce.Do(func() {
+		reads, writes := h.notes.loadRest(restOfReads), time.Duration(0)
+		if reads > 0 {
+			h.reads.rest(time.Now().Add(reads))
+		}
+		if h.writes != nil {
+			writes = h.notes.loadRest(restOfWrites)
+		}
+		if writes > 0 {
+			h.writes.suspend(time.Now().Add(writes))
+		}
+		if reads > 0 && (writes > 0 || h.writes == nil) {
+			h.watch()
+		}
+		if left := max(reads, writes); left > 0 {
+			err := fmt.Errorf("it stalled a moment ago, and is left alone for up to %v more", left.Round(time.Second))
+			h.client.background.start(func() { h.tally.warn.Once(warning, err) }) // Upload's caller holds a lock
+		}
+	})
+}
+
+// isSilent reports whether err is a stall of a remote that has never answered.
+// If so, it rests both directions.
+func (h *health) isSilent(err error) bool {
+	if kind, _ := classify(err); kind != stalled || h.client.hasAnswered() {
+		return false
+	}
+	h.restBoth()
+	h.watch()
+	return true
+}
+
+func (h *health) restBoth() {
+	until := time.Now().Add(silentRest)
+	h.reads.rest(until)
+	if h.writes != nil {
+		h.writes.suspend(until)
+	}
+	h.notes.saveRest(restOfReads, until)
+	h.notes.saveRest(restOfWrites, until)
+}
+
+// watch waits in the background for a silent remote to answer, and then ends its rests.
+func (h *health) watch() {
+	if h.watching.Swap(true) {
+		return
+	}
+	h.client.background.start(func() {
+		defer h.watching.Store(false)
+		for {
+			_, err := h.client.hasWithin(h.ctx, rootKey(""), max(silentRest-time.Second, h.client.timeout))
+			if h.client.hasAnswered() {
+				break
+			}
+			if kind, _ := classify(err); kind != stalled {
+				return
+			}
+			h.restBoth()
+		}
+		h.notes.clearRest(restOfReads)
+		h.notes.clearRest(restOfWrites)
+		h.reads.reset()
+		if h.writes != nil {
+			h.writes.resume()
+		}
+	})
+}

@@ -1,0 +1,89 @@
+package tier
+
+import "time"
+
+const (
+	// maxUploads is how many uploads run at once. Most are tiny, and spend all
+	// their time on the round trip.
+	maxUploads = 64
+
+	// An outage is this long a time in which uploads fail and none succeeds.
+	outageAfter = 4 * time.Second
+)
+
+// A pacer decides how many uploads may run, and from when. It has no lock of
+// its own.
+//
+// A store that throttles gets the pause that it asks for and half as many
+// uploads at once, and wins them back slowly, as in TCP's congestion control.
+// An outage starts a rest, after which one upload tries the store again.
+type pacer struct {
+	width     int       // how many may run
+	credit    int       // successes since width last grew
+	narrowed  time.Time // when width last shrank
+	notBefore time.Time
+
+	successes    int64
+	failures     int       // since the last success
+	failingSince time.Time // zero after a success
+	resting      bool
+}
+
+func (p *pacer) limit() int {
+	if p.resting {
+		return 1
+	}
+	return p.width
+}
+
+func (p *pacer) succeed() {
+	p.successes++
+	p.credit++
+	if p.credit >= p.width {
+		p.width, p.credit = min(p.width+1, maxUploads), 0
+	}
+	p.recover()
+}
+
+// recover forgets the failures, and ends a rest.
+func (p *pacer) recover() {
+	if p.resting {
+		p.notBefore = time.Time{}
+	}
+	p.failures, p.failingSince, p.resting = 0, time.Time{}, false
+}
+
+// throttle heeds a store that has asked an upload, begun at start, to wait.
+func (p *pacer) throttle(start time.Time, wait time.Duration) {
+	now := time.Now()
+	if !start.Before(p.narrowed) { // those that began earlier met the same overload
+		p.width, p.narrowed = max(p.width/2, 1), now
+		p.failures++
+	}
+	p.pauseUntil(now.Add(max(wait, pauseAfter(p.failures))))
+}
+
+// fail notes the failure of an upload begun at start, and reports whether there
+// is an outage. Then it starts a rest. If the remote is hopeless, there is one at once.
+func (p *pacer) fail(start time.Time, hopeless bool) (outage bool) {
+	now := time.Now()
+	if p.failingSince.IsZero() {
+		p.failingSince = start
+	}
+	if !hopeless && !p.resting && now.Sub(p.failingSince) < outageAfter {
+		return false
+	}
+	p.rest(now.Add(minRest))
+	return true
+}
+
+func (p *pacer) rest(until time.Time) {
+	p.resting = true
+	p.pauseUntil(until)
+}
+
+func (p *pacer) pauseUntil(t time.Time) {
+	if t.After(p.notBefore) {
+		p.notBefore = t
+	}
+}

@@ -1,0 +1,282 @@
+package derived_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/check"
+)
+
+// remoteFor limits a fault to the time d from now.
+func remoteFor(d time.Duration, fault remoteFault) remoteFault {
+	end := time.Now().Add(d)
+	return func(c remoteCall) bool { return time.Now().Before(end) && fault(c) }
+}
+
+func remoteRetryAfter(status int, value func() string) remoteFault {
+	return func(c remoteCall) bool {
+		c.ResponseWriter.Header().Set("Retry-After", value())
+		return remoteStatus(status)(c)
+	}
+}
+
+func inOneSecond() string { return "1" }
+
+// saveMany saves n small objects, each with its name as its content.
+func (m *remoteMachine) saveMany(prefix string, n int) {
+	m.t.Helper()
+	for i := range n {
+		m.save(prefix+strconv.Itoa(i), []byte(prefix+strconv.Itoa(i)))
+	}
+}
+
+func (m *remoteMachine) expectMany(prefix string, n int) {
+	m.t.Helper()
+	for i := range n {
+		m.expect(prefix+strconv.Itoa(i), []byte(prefix+strconv.Itoa(i)))
+	}
+}
+
+func TestRemoteGetsEveryUploadThroughAPassingFault(t *testing.T) {
+	const saves = 80
+	date := func() string { return time.Now().Add(2 * time.Second).UTC().Format(http.TimeFormat) }
+	for name, tc := range map[string]struct {
+		fault       remoteFault
+		lasts, idle time.Duration // idle passes before Close
+	}{
+		"429":                    {fault: remoteRetryAfter(429, inOneSecond), lasts: time.Second},
+		"429 for long":           {fault: remoteRetryAfter(429, inOneSecond), lasts: 20 * time.Second},
+		"429 with no time":       {fault: remoteStatus(429), lasts: 8 * time.Second},
+		"503 with a date":        {fault: remoteRetryAfter(503, date), lasts: 8 * time.Second},
+		"502":                    {fault: remoteStatus(502), lasts: 3 * time.Second},
+		"408":                    {fault: remoteStatus(408), lasts: time.Second},
+		"reset":                  {fault: remoteHangUp, lasts: time.Second},
+		"outage":                 {fault: remoteStatus(500), lasts: time.Minute, idle: 2 * time.Minute},
+		"outage, closed resting": {fault: remoteStatus(500), lasts: 6 * time.Second, idle: 7 * time.Second},
+		"stall":                  {fault: remoteDelay(time.Hour), lasts: 5 * time.Second, idle: 12 * time.Second},
+	} {
+		t.Run(name, func(t *testing.T) {
+			remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+				remote.setFault(remoteFor(tc.lasts, remoteOn("PUT", tc.fault)))
+				a.saveMany("n", saves)
+				time.Sleep(tc.idle)
+				a.restart()
+				check.Equal(t, "records", remote.count("record"), saves)
+				check.Equal(t, "uploads and errors", []int64{a.Stats().RemoteUploads, a.Stats().RemoteErrors}, []int64{saves, 0})
+			})
+		})
+	}
+}
+
+func TestRemoteIsNotAskedSoonerThanItSaid(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		remote.setFault(remoteFor(time.Second, remoteRetryAfter(429, func() string { return "7" })))
+		a.save("first", nil)
+		synctest.Wait()
+		remote.requests()
+		a.save("second", nil)
+		time.Sleep(7*time.Second - time.Nanosecond)
+		remote.expectRequests(t)
+		time.Sleep(time.Nanosecond)
+		remote.expectRequests(t, "PUT record", "PUT record")
+	})
+}
+
+func TestRemoteThatTakesFewUploadsAtOnceGetsThemAll(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		var running atomic.Int64
+		remote.setFault(remoteOn("PUT", func(c remoteCall) bool {
+			defer running.Add(-1)
+			if running.Add(1) > 6 {
+				return remoteRetryAfter(429, inOneSecond)(c)
+			}
+			return remoteDelay(50 * time.Millisecond)(c)
+		}))
+		a.saveMany("n", 120)
+		a.close()
+		check.Equal(t, "records", remote.count("record"), 120)
+	})
+}
+
+func TestRemoteThatRefusesSomeUploadsGetsTheOthers(t *testing.T) {
+	const bad, good = 70, 20
+	for _, status := range []int{400, 403, 409, 500, 507} {
+		t.Run(strconv.Itoa(status), func(t *testing.T) {
+			remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+				remote.setFault(func(c remoteCall) bool {
+					return c.kind() == "record" && bytes.Contains(c.stream, []byte("bad")) && remoteStatus(status)(c)
+				})
+				a.saveMany("bad", bad)
+				time.Sleep(6 * time.Second)
+				a.saveMany("good", good)
+				a.restart()
+				a.expectFaults(bad, strconv.Itoa(status))
+				b.expectMany("good", good)
+			})
+		})
+	}
+}
+
+func TestRemoteFetchSurvivesAPassingFault(t *testing.T) {
+	cutOff := remoteBody(func(c remoteCall, half []byte) { c.send(half, len(c.stream)) })
+	for _, kind := range remoteCases("content", "record") {
+		for name, fault := range map[string]remoteFault{
+			"429": remoteRetryAfter(429, inOneSecond), "500": remoteStatus(500), "reset": remoteHangUp, "cut off": cutOff,
+		} {
+			t.Run(kind+" "+name, func(t *testing.T) {
+				remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+					a.save("n", remoteLarge)
+					a.close()
+					remote.setFault(remoteFor(100*time.Millisecond, remoteOn("GET "+kind, fault)))
+					b.expect("n", remoteLarge)
+					check.Equal(t, "warnings", b.log.Lines(), nil)
+				})
+			})
+		}
+	}
+}
+
+func TestRemoteThatIsSlowToStartIsUsed(t *testing.T) {
+	const callers = 16
+	for _, tc := range []struct{ start, timeout time.Duration }{{2 * time.Second, 0}, {8 * time.Second, 10 * time.Second}} {
+		remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+			a.saveMany("n", callers)
+			a.close()
+			b := newRemoteMachine(t, derived.Options{Remote: remote, RemoteTimeout: tc.timeout})
+			remote.setFault(remoteFor(tc.start, remoteDelay(tc.start)))
+			var wide sync.WaitGroup
+			for i := range callers {
+				wide.Go(func() { b.expect(fmt.Sprint("n", i), fmt.Append(nil, "n", i)) })
+			}
+			wide.Wait()
+			b.expect("absent", nil)
+			check.Equal(t, "skipped", b.Stats().RemoteSkipped, 0)
+			check.Equal(t, "warnings", b.log.Lines(), nil)
+		})
+	}
+}
+
+func TestRemoteThatAnswersLateIsUsedFromThen(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		a.save("n", []byte("shared"))
+		a.close()
+		remote.setFault(remoteFor(4*time.Second, remoteDelay(4*time.Second)))
+		b.expect("n", nil)
+		b.save("mine", nil)
+		time.Sleep(5 * time.Second)
+		b.expect("n", []byte("shared"))
+		b.restart()
+		check.Equal(t, "records", remote.count("record"), 2)
+		b.expect("absent", nil)
+		check.Equal(t, "skipped", b.Stats().RemoteSkipped, 0)
+	})
+}
+
+func TestRemoteThatNeverAnswersIsWaitedForOnce(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		remote.setFault(remoteDelay(time.Hour))
+		start := time.Now()
+		for i := range 20 {
+			a.build(strconv.Itoa(i), []byte{1})
+			time.Sleep(10 * time.Second)
+		}
+		a.close()
+		check.Equal(t, "time lost", time.Since(start)-200*time.Second, 3*time.Second)
+	})
+}
+
+func TestCloseContextEndsTheWaitForUploads(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		remote.setFault(remoteDelay(2 * time.Second))
+		a.saveMany("n", 3)
+		ctx, cancel := context.WithCancel(t.Context())
+		time.AfterFunc(time.Second, cancel)
+		start := time.Now()
+		check.OK(t, a.CloseContext(ctx))
+		check.Equal(t, "wait", time.Since(start), time.Second)
+		a.open()
+		a.expectFaults(3, "closed")
+	})
+}
+
+func TestNegativeRemoteTimeoutIsRefused(t *testing.T) {
+	_, err := derived.Open(t.TempDir(), derived.Options{RemoteTimeout: -1})
+	check.Is(t, err, derived.ErrInvalid)
+}
+
+func TestRemoteGetsBackWhatAWriterUses(t *testing.T) {
+	const objects = 100
+	lose := func([]byte) []byte { return nil }
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		use := func() (requests []string) {
+			remote.requests()
+			a.expectMany("n", objects)
+			a.expect("large", remoteLarge)
+			a.restart()
+			check.Equal(t, "records and content", []int{remote.count("record"), remote.count("content")}, []int{objects + 1, 1})
+			return remote.requests()
+		}
+		a.opts.Remote = nil
+		a.restart()
+		a.saveMany("n", objects)
+		a.save("large", remoteLarge)
+		a.save("unused", nil)
+		a.opts.Remote = remote
+		a.restart()
+		use() // the remote is new
+
+		if requests := use(); len(requests) > objects/4 || slices.ContainsFunc(requests, func(r string) bool { return r[:4] != "HEAD" }) {
+			t.Errorf("with nothing lost: %q", requests)
+		}
+		remote.edit("record", lose)
+		remote.edit("content", lose)
+		use()
+
+		// A loss that the samples can overlook is found within the hour.
+		remote.edit("content", lose)
+		remote.edit("record", func(b []byte) []byte {
+			if bytes.Contains(b, []byte("n77")) {
+				return nil
+			}
+			return b
+		})
+		time.Sleep(time.Hour)
+		check.Equal(t, "uploads", len(slices.DeleteFunc(use(), func(r string) bool { return r != "PUT record" && r != "PUT content" })), 2)
+	})
+}
+
+func TestPuttingBackDoesNotReplaceANewerObject(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		a.save("n", []byte("old"))
+		a.restart()
+		b.save("n", []byte("new"))
+		b.close()
+		a.expect("n", []byte("old"))
+		a.close()
+		remote.machine(t).expect("n", []byte("new"))
+	})
+}
+
+func TestLocalHitsHardlyWaitForASilentRemote(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		a.save("n", []byte("1"))
+		remote.setFault(remoteOn("HEAD", remoteDelay(time.Hour)))
+		start := time.Now()
+		for range 10 {
+			a.restart()
+			a.expect("n", []byte("1"))
+		}
+		a.close()
+		check.Equal(t, "time for ten processes", time.Since(start), time.Second)
+	})
+}
