@@ -9,7 +9,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/lrudisk/internal/cachedir"
 	"github.com/larder/larder/lrudisk/internal/journal"
 )
@@ -19,8 +18,9 @@ import (
 type Cache struct {
 	// A Cache only puts the steps of a call in order. Each part owns its state.
 	//
-	// Lock order: edit.mu, a task's mu, a key's lock, the journal's file lock,
-	// table.mu.
+	// Lock order: edit.mu, a task's mu (the evictor's before the expirer's), a key's
+	// lock, the journal's file lock, table.mu. Under that come only leaves: the
+	// locks of the journal's queue, the segments' counts, the loads and the gate.
 
 	opts    Options
 	dir     *cachedir.Dir
@@ -28,11 +28,14 @@ type Cache struct {
 	table   *table
 	journal *journal.Writer
 	store   *store
-	loads   flight.Group[string, []byte] // of every Typed view, by entry
+	loads   *loads
+	sums    sumsCache
 
 	evictor   *evictor
 	sweeper   *sweeper
 	rebuilder *rebuilder
+	compactor *compactor
+	expirer   *expirer
 
 	hits, misses atomic.Int64
 	closing      sync.Once
@@ -47,6 +50,9 @@ type Stats struct {
 	Dropped   int64 // entries removed because a file was missing or damaged
 	Rebuilds  int64 // times that the journal was written afresh
 
+	Expirations int64 // entries removed because they had expired
+	Compactions int64 // times that packed values were moved to free their segments
+
 	Entries  int   // as Len
 	Bytes    int64 // as Size
 	MaxBytes int64 // the limit now in force
@@ -56,17 +62,20 @@ type Stats struct {
 func (c *Cache) Stats() Stats {
 	s := c.table.stats()
 	s.Hits, s.Misses, s.Rebuilds = c.hits.Load(), c.misses.Load(), c.rebuilder.count.Load()
+	s.Compactions = c.compactor.count.Load()
 	return s
 }
 
 // Size returns the bytes that count toward [Options.MaxBytes].
 func (c *Cache) Size() int64 { return c.Stats().Bytes }
 
-// Len returns the number of entries.
+// Len returns the number of entries. Like [Cache.Size], it counts an expired entry
+// until a Get of it, a commit or [Cache.Flush] has removed it.
 func (c *Cache) Len() int { return c.Stats().Entries }
 
 // Keys yields the keys as they were when the loop began, least recently used
-// first. It uses none of them, and the loop may call any method of the cache.
+// first. It leaves out expired entries, it uses none of the keys,
+// and the loop may call any method of the cache.
 func (c *Cache) Keys() iter.Seq[string] {
 	return func(yield func(string) bool) { slices.Values(c.table.keys(false))(yield) }
 }
@@ -85,12 +94,19 @@ func (c *Cache) Remove(key string) error {
 
 // RemoveAll does what [Cache.Remove] does for every entry and every open edit.
 func (c *Cache) RemoveAll() error {
-	c.loads.DetachAll()
-	return wrap("remove all in", c.dir.Path, c.remove(c.table.keys(true)...))
+	c.loads.detachAll()
+	err := c.remove(c.table.keys(true)...)
+	if c.opts.Pack && !c.opts.ReadOnly {
+		err = cmp.Or(err, c.gate.do(c.compactor.compactAll))
+	}
+	return wrap("remove all in", c.dir.Path, err)
 }
 
 func (c *Cache) remove(keys ...string) error {
 	return c.gate.do(func() (first error) {
+		if c.opts.ReadOnly {
+			return ErrReadOnly
+		}
 		for _, key := range keys {
 			_, err := c.store.remove(key, c.table.remove)
 			first = cmp.Or(first, err)
@@ -108,6 +124,9 @@ func (c *Cache) SetMaxBytes(n int64) error {
 	err := checkRange("MaxBytes", n, c.opts.BlockSize, math.MaxInt64)
 	if err == nil {
 		err = c.gate.do(func() error {
+			if c.opts.ReadOnly {
+				return ErrReadOnly
+			}
 			c.table.setMaxBytes(n)
 			return nil
 		})
@@ -127,8 +146,8 @@ func (c *Cache) Flush() error {
 func (c *Cache) Close() (err error) {
 	c.closing.Do(func() {
 		c.gate.close()
-		for _, e := range c.table.openEdits() {
-			_ = e.abortIfOpen() // flush tries again whatever fails here
+		for _, e := range c.table.refuseEdits() {
+			_ = e.edit.abortIfOpen() // flush tries again whatever fails here
 		}
 		c.gate.wait()
 		// A directory that has been deleted is not brought back only to be closed.
@@ -141,10 +160,16 @@ func (c *Cache) Close() (err error) {
 }
 
 func (c *Cache) flush() error {
+	if c.opts.ReadOnly {
+		return nil
+	}
+	c.journal.QueueReminders()
 	return errors.Join(
 		c.rebuilder.ensureJournal(),
 		c.store.finishCommits(),
+		c.expirer.finishNow(),
 		c.evictor.finish(),
+		c.compactor.compactAll(),
 		c.sweeper.finish(),
 		c.rebuilder.finish(),
 		c.writeJournal(c.opts.Sync),
@@ -158,4 +183,35 @@ func (c *Cache) writeJournal(durable bool) error {
 	return c.journal.Flush()
 }
 
-func (c *Cache) releaseFiles() error { return errors.Join(c.journal.Close(), c.dir.Release()) }
+// checkWritable precedes a commit's first write.
+func (c *Cache) checkWritable() error {
+	if c.opts.ReadOnly {
+		return ErrReadOnly
+	}
+	return errors.Join(c.rebuilder.ensureJournal(), c.sweeper.checkBacklog())
+}
+
+var errWasteful = errors.New("set Options.Pack to keep small values together, or Options.BlockSize to count whole blocks")
+
+// catchUp follows a commit that has added so many bytes. It makes the writer do, or
+// wait for, the work that the background is behind with.
+func (c *Cache) catchUp(behind backlog, added int64) {
+	c.expirer.wakeIfDue()
+	if behind.evict {
+		c.evictor.evictBytes(added)
+	}
+	if behind.compact {
+		c.compactor.warn(c.compactor.finish())
+	}
+	if behind.rebuild {
+		c.rebuilder.warn(c.rebuilder.finish())
+	}
+	if behind.wasteful {
+		c.dir.Warn("small files take several times MaxBytes on disk", errWasteful)
+	}
+}
+
+func (c *Cache) releaseFiles() error {
+	c.store.segments.Close()
+	return errors.Join(c.journal.Close(), c.dir.Release())
+}

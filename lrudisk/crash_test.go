@@ -54,10 +54,18 @@ type workload struct {
 // tell versions apart.
 func text600(tag string) string { return strings.Repeat(tag, 600)[:600] }
 
+// sized returns a value that gets a file in either mode.
+func (w *workload) sized(tag string) string {
+	if w.opts.Pack {
+		return large(tag)
+	}
+	return text600(tag)
+}
+
 // newWorkload fills dir with entries of Java's and of ours, and a commit that a
 // kill interrupted. The two oldest entries are the only ones to be evicted.
 func newWorkload(t *testing.T, durable bool) (w *workload, dir string) {
-	w = &workload{opts: pairs(), current: make(map[string][]string), promised: outcomes{}, ever: outcomes{}}
+	w = &workload{opts: inMode(t, pairs()), current: make(map[string][]string), promised: outcomes{}, ever: outcomes{}}
 	w.opts.Sync, w.opts.MaxEntries, w.opts.Logger = durable, 6, quiet
 	files := map[string]string{journalName: pairHeader}
 	for _, key := range []string{"cold1", "cold2", "java1", "java2"} {
@@ -68,7 +76,7 @@ func newWorkload(t *testing.T, durable bool) (w *workload, dir string) {
 	r := rigOf(t, w.opts, files)
 	r.put("ours", text600("p"), text600("q"))
 	r.fail(faultfs.Rename, "ours.1.tmp")
-	w.current["ours"] = []string{text600("r"), text600("s")}
+	w.current["ours"] = []string{w.sized("r"), w.sized("s")}
 	r.put("ours", w.current["ours"]...)
 	for key, values := range w.current {
 		w.promised[key], w.ever[key] = [][]string{values}, [][]string{values, nil}
@@ -134,79 +142,87 @@ func (w *workload) run(c *lrudisk.Cache) {
 	if e, err := c.Edit("new1"); err == nil {
 		_ = errors.Join(fill(e, []string{"aborted", "aborted"}), e.Abort())
 	}
-	edit("new1", []string{text600("h"), text600("i")}, func() { _ = c.ForceRebuild() })
+	edit("new1", []string{text600("h"), w.sized("i")}, func() { _ = c.ForceRebuild() })
 	set("new2", "j", "k")
 	set("ours", "l", "m")
+	if w.opts.Pack {
+		_ = c.ForceCompaction()
+		set("new1", "n", "o")
+	}
 }
 
 func TestFailureAtEveryNthOperation(t *testing.T) {
-	for _, mode := range []struct{ durable, lasting bool }{{false, false}, {true, false}, {false, true}} {
-		t.Run(fmt.Sprintf("%+v", mode), func(t *testing.T) {
-			t.Parallel()
-			start, source := newWorkload(t, mode.durable)
-			for n := 1; ; n += 5 / effort(5) {
-				w, dir := start.clone(), copyDir(t, source)
-				w.exact = !mode.lasting
-				fsys := faultfs.New(dir)
-				reached := fsys.FailNth(n)
-				if mode.lasting {
-					reached = fsys.FailFrom(n)
+	bothModes(t, func(t *testing.T) {
+		for _, mode := range []struct{ durable, lasting bool }{{false, false}, {true, false}, {false, true}} {
+			t.Run(fmt.Sprintf("%+v", mode), func(t *testing.T) {
+				t.Parallel()
+				start, source := newWorkload(t, mode.durable)
+				for n := 1; ; n += 5 / effort(5) {
+					w, dir := start.clone(), copyDir(t, source)
+					w.exact = !mode.lasting
+					fsys := faultfs.New(dir)
+					reached := fsys.FailNth(n)
+					if mode.lasting {
+						reached = fsys.FailFrom(n)
+					}
+					if c, err := lrudisk.OpenFS(fsys, dir, w.opts); err == nil {
+						w.run(c)
+						_ = c.Close() // it may be the call that fails
+					}
+					when := fmt.Sprintf("failure at call %d", n)
+					check.Equal(t, when+": open files", fsys.OpenFiles(), 0)
+					r := openRig(t, dir, w.opts)
+					w.promised.check(t, when, r.contents())
+					check.Equal(t, when+": entries that counted but had no files", r.Stats().Dropped, 0)
+					check.OK(t, r.Close())
+					if !reached() {
+						return
+					}
 				}
-				if c, err := lrudisk.OpenFS(fsys, dir, w.opts); err == nil {
-					w.run(c)
-					_ = c.Close() // it may be the call that fails
-				}
-				when := fmt.Sprintf("failure at call %d", n)
-				check.Equal(t, when+": open files", fsys.OpenFiles(), 0)
-				r := openRig(t, dir, w.opts)
-				w.promised.check(t, when, r.contents())
-				check.Equal(t, when+": entries that counted but had no files", r.Stats().Dropped, 0)
-				check.OK(t, r.Close())
-				if !reached() {
-					return
-				}
-			}
-		})
-	}
+			})
+		}
+	})
 }
 
 func TestPowerLossAtEveryChange(t *testing.T) {
-	for _, durable := range []bool{false, true} {
-		t.Run(fmt.Sprint("Sync=", durable), func(t *testing.T) {
-			t.Parallel()
-			w, source := newWorkload(t, durable)
-			dir := copyDir(t, source)
-			fsys := faultfs.New(dir)
-			var mu sync.Mutex
-			rng := rand.New(rand.NewPCG(*crashSeed, 1))
-			images := make(map[string]*workload)
-			fsys.SetHook(func(op faultfs.Op, _ string) error {
-				if op == faultfs.Stat || op == faultfs.Read || op == faultfs.Open || op == faultfs.Close {
-					return nil
-				}
-				mu.Lock()
-				defer mu.Unlock()
-				image := t.TempDir()
-				w.mu.Lock() // no call returns during the crash
-				err := fsys.Crash(rng, image)
-				images[image] = &workload{promised: maps.Clone(w.promised), ever: maps.Clone(w.ever)}
-				w.mu.Unlock()
-				return err
-			})
-			c := check.Must(lrudisk.OpenFS(fsys, dir, w.opts))
-			w.run(c)
-			check.OK(t, c.Close())
+	bothModes(t, func(t *testing.T) {
+		for _, durable := range []bool{false, true} {
+			t.Run(fmt.Sprint("Sync=", durable), func(t *testing.T) {
+				t.Parallel()
+				w, source := newWorkload(t, durable)
+				dir := copyDir(t, source)
+				fsys := faultfs.New(dir)
+				var mu sync.Mutex
+				rng := rand.New(rand.NewPCG(*crashSeed, 1))
+				images := make(map[string]*workload)
+				fsys.SetHook(func(op faultfs.Op, _ string) error {
+					if op == faultfs.Stat || op == faultfs.Read || op == faultfs.Open || op == faultfs.Close {
+						return nil
+					}
+					mu.Lock()
+					defer mu.Unlock()
+					image := t.TempDir()
+					w.mu.Lock() // no call returns during the crash
+					err := fsys.Crash(rng, image)
+					images[image] = &workload{promised: maps.Clone(w.promised), ever: maps.Clone(w.ever)}
+					w.mu.Unlock()
+					return err
+				})
+				c := check.Must(lrudisk.OpenFS(fsys, dir, w.opts))
+				w.run(c)
+				check.OK(t, c.Close())
 
-			for image, then := range images {
-				journal, _ := os.ReadFile(image + "/journal")
-				allowed := then.ever
-				if durable {
-					allowed = then.promised
+				for image, then := range images {
+					journal, _ := os.ReadFile(image + "/journal")
+					allowed := then.ever
+					if durable {
+						allowed = then.promised
+					}
+					r := openRig(t, image, w.opts)
+					allowed.check(t, fmt.Sprintf("journal %q", journal), r.contents())
+					check.OK(t, r.Close())
 				}
-				r := openRig(t, image, w.opts)
-				allowed.check(t, fmt.Sprintf("journal %q", journal), r.contents())
-				check.OK(t, r.Close())
-			}
-		})
-	}
+			})
+		}
+	})
 }

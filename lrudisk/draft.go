@@ -2,22 +2,36 @@ package lrudisk
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/blocksum"
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
 // A draft is a value that an edit is writing. edit.mu guards it.
 type draft struct {
-	edit     *edit
-	path     string
-	external bool     // another program writes it
-	file     vfs.File // nil if it takes no more writes
-	digest   digest
+	edit   *edit
+	path   string
+	place  place
+	closed bool // it takes no more writes
+	digest blocksum.Digest
+	buffer []byte   // if it is in memory
+	file   vfs.File // if it is in a file that is open
 }
+
+// A place is where a draft's bytes are.
+type place uint8
+
+const (
+	inMemory  place = iota // it will be packed, unless it grows too large
+	inFile                 // which the edit writes
+	external               // in a file that another program writes
+	takenOver              // in a complete file, whose digest is known
+)
 
 // Write implements the writer that [Editor.Writer] describes.
 func (d *draft) Write(p []byte) (int, error) {
@@ -28,38 +42,65 @@ func (d *draft) Write(p []byte) (int, error) {
 }
 
 func (d *draft) close() error {
-	if d == nil || d.file == nil {
+	d.closed = true
+	f := d.file
+	if f == nil {
 		return nil
 	}
-	f := d.file
 	d.file = nil
 	return f.Close()
 }
 
+func (e *edit) writer(i int) io.Writer { return e.restart(i) }
+
+func (e *edit) setValue(i int, value []byte) error {
+	e.write(e.restart(i), value)
+	return e.fault
+}
+
 func (e *edit) replaceDraft(i int) *draft {
-	_ = e.drafts[i].close() // its content is no longer wanted
-	e.drafts[i] = &draft{edit: e, path: e.cache.dir.DraftFile(e.key, i)}
+	c, old := e.cache, e.drafts[i]
+	e.drafts[i] = &draft{edit: e, path: c.dir.DraftFile(e.key, i), closed: e.fault != nil}
+	if old != nil {
+		_ = old.close() // its content is no longer wanted
+	}
+	if old != nil && old.place != inMemory && c.opts.Pack { // the new draft may never replace the file
+		c.dir.WarnUndeleted(c.sweeper.delete([]string{old.path}, old.digest.Size))
+	}
 	return e.drafts[i]
 }
 
 // restart gives value i an empty draft.
 func (e *edit) restart(i int) *draft {
-	c, d := e.cache, e.replaceDraft(i)
-	if e.fault == nil && !e.oneShot {
-		e.fail(c.rebuilder.ensureJournal()) // the edit may have been open for long
-	}
-	if e.fault == nil {
-		var err error
-		d.file, err = c.dir.Create(d.path)
-		e.fail(err)
+	d := e.replaceDraft(i)
+	if !e.cache.opts.Pack {
+		e.moveToFile(d)
 	}
 	return d
 }
 
-// externalDraft returns the path at which another program can write value i.
-func (e *edit) externalDraft(i int) (string, error) {
+func (e *edit) moveToFile(d *draft) {
+	c := e.cache
+	d.place = inFile
+	if e.fault == nil && !e.oneShot {
+		e.fail(c.rebuilder.ensureJournal()) // the edit may have been open for long
+	}
+	if e.fault != nil {
+		return
+	}
+	var err error
+	d.file, err = c.dir.Create(d.path)
+	if err == nil && len(d.buffer) > 0 {
+		_, err = d.file.Write(d.buffer)
+	}
+	d.buffer = nil
+	e.fail(err)
+}
+
+// externalPath returns the path at which another program can write value i.
+func (e *edit) externalPath(i int) (string, error) {
 	c, d := e.cache, e.replaceDraft(i)
-	d.external = true
+	d.place = external
 	if e.fault == nil {
 		e.fail(c.rebuilder.ensureJournal())
 	}
@@ -72,22 +113,36 @@ func (e *edit) externalDraft(i int) (string, error) {
 	return d.path, nil
 }
 
+// takeFile makes the complete file at path the draft of value i.
+func (e *edit) takeFile(i int, path string, digest blocksum.Digest) {
+	d := e.replaceDraft(i)
+	d.place, d.digest = takenOver, digest
+	e.fail(e.cache.dir.FS.Rename(path, d.path))
+}
+
 func (e *edit) write(d *draft, p []byte) {
-	if d.file == nil || len(p) == 0 {
+	if d.closed || len(p) == 0 {
 		return
 	}
 	e.fail(e.checkGrowth(d, int64(len(p))))
+	if e.fault == nil && d.place == inMemory && len(d.buffer)+len(p) > index.MaxPackedSize {
+		e.moveToFile(d)
+	}
 	if e.fault != nil {
 		return
 	}
 	_, _ = d.digest.Write(p) // it cannot fail
+	if d.place == inMemory {
+		d.buffer = append(d.buffer, p...)
+		return
+	}
 	_, err := d.file.Write(p)
 	e.fail(err)
 }
 
 // checkGrowth stops an entry that can never be committed before it fills the disk.
 func (e *edit) checkGrowth(d *draft, n int64) error {
-	if n > index.MaxValueSize-d.digest.size {
+	if n > index.MaxValueSize-d.digest.Size {
 		return errValueTooLarge
 	}
 	n += e.draftSize()
@@ -107,7 +162,7 @@ func checkFits(size, maxBytes int64) error {
 func (e *edit) draftSize() (total int64) {
 	for _, d := range e.drafts {
 		if d != nil {
-			total += d.digest.size
+			total += d.digest.Size
 		}
 	}
 	return total
@@ -125,8 +180,11 @@ func (e *edit) discardDrafts() error {
 	var paths []string
 	size := e.draftSize()
 	for _, d := range e.drafts {
-		if d != nil {
-			_ = d.close() // its content is no longer wanted
+		if d == nil {
+			continue
+		}
+		_ = d.close() // its content is no longer wanted
+		if d.place != inMemory {
 			paths = append(paths, d.path)
 		}
 	}
@@ -134,50 +192,57 @@ func (e *edit) discardDrafts() error {
 	return e.cache.sweeper.delete(paths, size)
 }
 
-// closeDrafts describes the drafts in p, which then lacks only the values that are kept.
-func (e *edit) closeDrafts(p *pendingCommit) (err error) {
-	c := e.cache
-	p.values = make([]index.Value, len(e.drafts))
-	for i, d := range e.drafts {
-		switch {
-		case d == nil:
-			continue
-		case d.external:
-			err = d.adopt()
-		case !e.oneShot:
-			// A draft that is found missing now only fails the edit. Between two
-			// renames, it would lose the old values too.
-			_, err = c.dir.FS.Stat(d.path)
-		}
-		if errors.Is(err, fs.ErrNotExist) {
-			err = errs.Because(ErrIncomplete, "value %d has no file: %w", i, err)
-		}
-		if err == nil && c.opts.Sync {
-			err = d.file.Sync()
-		}
-		if err := errors.Join(err, d.close()); err != nil {
-			return err
-		}
-		p.values[i] = d.digest.value()
-		p.drafts = append(p.drafts, i)
+// finish completes the draft's digest, and closes it.
+func (d *draft) finish() (err error) {
+	c := d.edit.cache
+	switch {
+	case d.place == external:
+		d.digest, err = digestFile(c.dir.FS, d.path)
+	case d.place == inFile && !d.edit.oneShot:
+		// A draft that is found missing now only fails the edit. Between two
+		// renames, it would lose the old values too.
+		_, err = c.dir.FS.Stat(d.path)
 	}
-	if c.opts.Sync {
-		return c.dir.Sync()
+	if err == nil && c.opts.Pack && d.place != inMemory && d.digest.Size <= index.MaxPackedSize {
+		err = d.moveToMemory()
 	}
+	if err == nil && c.opts.Sync && d.place != inMemory {
+		err = d.sync()
+	}
+	return errors.Join(err, d.close())
+}
+
+func (d *draft) moveToMemory() (err error) {
+	c := d.edit.cache
+	d.buffer, err = readSmallFile(c.dir.FS, d.path, index.MaxPackedSize)
+	if err != nil {
+		return err
+	}
+	if !matches(d.buffer, d.digest.Value()) {
+		return errs.Because(ErrCorrupt, "%s was still being written", d.path)
+	}
+	d.place = inMemory
+	c.dir.WarnUndeleted(c.sweeper.delete([]string{d.path}, d.digest.Size))
 	return nil
 }
 
-// adopt takes over a file that another program has written.
-func (d *draft) adopt() (err error) {
-	c := d.edit.cache
-	d.digest, err = digestFile(c.dir.FS, d.path)
-	if err != nil || !c.opts.Sync {
+func (d *draft) sync() (err error) {
+	if fsys := d.edit.cache.dir.FS; d.file == nil {
+		// Only Windows needs write access to sync, and the file may be read-only.
+		d.file, err = fsys.OpenFile(d.path, os.O_WRONLY, 0)
+		if errors.Is(err, fs.ErrPermission) {
+			d.file, err = vfs.Open(fsys, d.path)
+		}
+	}
+	if err != nil {
 		return err
 	}
-	// Only Windows needs write access to sync, and the file may be read-only.
-	d.file, err = c.dir.FS.OpenFile(d.path, os.O_WRONLY, 0)
-	if errors.Is(err, fs.ErrPermission) {
-		d.file, err = vfs.Open(c.dir.FS, d.path)
+	return d.file.Sync()
+}
+
+func incompleteIfMissing(i int, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return errs.Because(ErrIncomplete, "value %d has no file: %w", i, err)
 	}
 	return err
 }

@@ -2,9 +2,7 @@ package lrudisk
 
 import (
 	"errors"
-	"sync"
-
-	"github.com/larder/larder/internal/errs"
+	"runtime"
 )
 
 // An edit is a change to one key, made through an [Editor] or by a Set. It is
@@ -14,15 +12,15 @@ type edit struct {
 	key   string
 	editOptions
 
-	isUpdate bool // the key had an entry when the edit began; never changes afterwards
-	removed  bool // the key has been removed since; guarded by table.mu
-
-	mu       sync.Mutex // Cache.Close may abort the edit at any time
-	ended    bool
-	fault    error         // the first failure to write, after which the edit cannot commit
-	drafts   []*draft      // by value; nil for one that is kept
-	maxBytes int64         // the cache's limit, as last seen
-	result   pendingCommit // shared with the table from step 1 of the commit on
+	editState                  // Cache.Close may abort the edit at any time
+	cleanup    runtime.Cleanup // of the Editor, if there is one
+	isUpdate   bool            // the key had an entry when the edit began
+	removed    bool            // the key was removed before the edit was aborted
+	expires    *int64          // nil unless SetExpires has been called
+	drafts     []*draft        // by value; nil for one that is kept
+	maxBytes   int64           // the cache's limit, as last seen
+	result     pendingCommit   // shared with the table from step 1 of the commit on
+	packedSize int64           // of result.Extent
 }
 
 // editOptions set an edit apart from a plain Cache.Edit.
@@ -36,35 +34,12 @@ type editOptions struct {
 	detached func() bool
 }
 
-var errTooFewValues = errs.Sentinel(ErrIncomplete.Error(), ErrIncomplete, ErrInvalid)
-
-// set commits values in a one-shot edit.
-func (c *Cache) set(key string, values [][]byte, detached func() bool) error {
-	if len(values) != c.opts.ValueCount {
-		kind := ErrInvalid
-		if len(values) < c.opts.ValueCount {
-			kind = errTooFewValues
-		}
-		return errs.Because(kind, "got %d values, and Options.ValueCount is %d", len(values), c.opts.ValueCount)
-	}
-	e, err := startEdit(c, key, editOptions{oneShot: true, detached: detached})
-	if err != nil {
-		return err
-	}
-	return e.whileOpen(func() error {
-		for i, value := range values {
-			e.write(e.restart(i), value)
-		}
-		return e.commit()
-	})
-}
-
 func startEdit(c *Cache, key string, opts editOptions) (*edit, error) {
 	if err := c.gate.enter(); err != nil {
 		return nil, err
 	}
 	e := &edit{cache: c, key: key, editOptions: opts, drafts: make([]*draft, c.opts.ValueCount)}
-	err := errors.Join(c.rebuilder.ensureJournal(), c.sweeper.checkBacklog())
+	err := c.checkWritable()
 	if err == nil && c.journal.Failing() {
 		err = c.journal.Flush() // or each refused edit would add to the queue
 	}
@@ -88,11 +63,14 @@ func startEdit(c *Cache, key string, opts editOptions) (*edit, error) {
 // register makes e its key's edit, once the obstacles that can go have gone.
 func (e *edit) register() error {
 	c := e.cache
+	e.mu.Lock() // Close can find the edit as soon as the table has it
+	defer e.mu.Unlock()
 	lock := c.store.locks.of(e.key)
 	lock.Lock()
 	defer lock.Unlock()
 	for {
-		err := c.table.beginEdit(e)
+		var err error
+		e.isUpdate, e.maxBytes, err = c.table.beginEdit(e.key, e.editOptions, e)
 		switch {
 		case errors.Is(err, errOtherSet):
 			lock.Unlock()
@@ -102,22 +80,27 @@ func (e *edit) register() error {
 			if err := c.store.finishCommit(e.key); err != nil {
 				return err
 			}
+		case errors.Is(err, errExpired):
+			lock.Unlock()
+			c.store.expire(e.key)
+			lock.Lock()
 		default:
 			return err
 		}
 	}
 }
 
-var errEnded = errs.Because(ErrClosed, "the edit was committed or aborted, or its cache closed")
+func (e *edit) setExpires(nanos int64) { e.expires = &nanos }
 
-// whileOpen runs call under e.mu, unless the edit has ended.
-func (e *edit) whileOpen(call func() error) error {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.ended {
-		return errEnded
+// abandon aborts an edit whose Editor has been lost.
+func (e *edit) abandon() {
+	err := e.whileOpen(func() error {
+		defer e.end()
+		return errors.Join(errors.New("neither Commit nor Abort was called"), e.abort())
+	})
+	if !errors.Is(err, errEnded) {
+		e.cache.dir.Warn("aborted an edit that was never ended", wrap("edit", e.key, err))
 	}
-	return call()
 }
 
 func (e *edit) abortIfOpen() error {
@@ -132,11 +115,13 @@ func (e *edit) abortIfOpen() error {
 
 func (e *edit) abort() error {
 	undeleted := e.discardDrafts()
-	e.cache.table.abortEdit(e.key)
+	e.cache.store.segments.Free(e.result.Extent, e.packedSize)
+	e.removed = e.cache.table.abortEdit(e.key)
 	return errors.Join(undeleted, e.cache.journal.Flush())
 }
 
 func (e *edit) end() {
 	e.ended = true
+	e.cleanup.Stop()
 	e.cache.gate.leave()
 }

@@ -1,13 +1,59 @@
 package lrudisk
 
-import "io"
+import (
+	"io"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/larder/larder/internal/errs"
+)
 
 // An Editor writes new values for one key. Nobody sees them until
 // [Editor.Commit], and then all at once. End every edit with Commit or
-// [Editor.Abort]: until then the key is busy and is not evicted.
+// [Editor.Abort]: until then the key is busy and is not evicted. An edit that is
+// forgotten is aborted, with a warning, when the garbage collector finds its Editor
+// unreachable.
 //
 // An Editor has one user at a time.
-type Editor struct{ edit *edit }
+type Editor struct {
+	// Nothing in the cache refers to the Editor, only to its target.
+	cache  *Cache
+	key    string
+	target target
+}
+
+// A target is what an Editor writes to: an edit or a fill. All methods but the
+// first two run inside whileOpen.
+type target interface {
+	whileOpen(call func() error) error
+	abortIfOpen() error
+
+	writer(i int) io.Writer
+	setValue(i int, value []byte) error
+	externalPath(i int) (string, error)
+	setExpires(nanos int64)
+	commit() error
+}
+
+// An editState is the part of a target that says whether it takes more writes.
+type editState struct {
+	mu    sync.Mutex // also guards the fields of the target that follow this one
+	ended bool
+	fault error // the first failure to write, after which there can be no commit
+}
+
+var errEnded = errs.Because(ErrClosed, "the edit was committed or aborted, or its cache closed")
+
+// whileOpen runs call under s.mu, unless the edit has ended.
+func (s *editState) whileOpen(call func() error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ended {
+		return errEnded
+	}
+	return call()
+}
 
 // Edit starts an edit of key, which need not exist. It fails at once with
 // [ErrBusy] if the key has an editor.
@@ -23,7 +69,14 @@ func newEditor(c *Cache, key string, opts editOptions) (*Editor, error) {
 	if err != nil {
 		return nil, wrap("edit", key, err)
 	}
-	return &Editor{e}, nil
+	editor := &Editor{c, key, e}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if !e.ended {
+		// The cleanups of a process share few goroutines, and this one does I/O.
+		e.cleanup = runtime.AddCleanup(editor, func(e *edit) { go e.abandon() }, e)
+	}
+	return editor, nil
 }
 
 // Set commits all the values of an entry in one call. Concurrent Sets of a key
@@ -45,7 +98,7 @@ func (c *Cache) Set(key string, values ...[]byte) error {
 // has ended.
 func (e *Editor) Writer(i int) (w io.Writer, err error) {
 	err = e.onValue("write", i, func() error {
-		w = e.edit.restart(i)
+		w = e.target.writer(i)
 		return nil
 	})
 	return w, err
@@ -53,9 +106,18 @@ func (e *Editor) Writer(i int) (w io.Writer, err error) {
 
 // Set writes the whole of value i. If that fails, so will [Editor.Commit].
 func (e *Editor) Set(i int, value []byte) error {
-	return e.onValue("write", i, func() error {
-		e.edit.write(e.edit.restart(i), value)
-		return e.edit.fault
+	return e.onValue("write", i, func() error { return e.target.setValue(i, value) })
+}
+
+// SetExpires makes the entry expire at t, in place of [Options.TTL]. If t has
+// passed, the key misses after the commit. The zero time leaves it to the TTL.
+//
+// Without this call, an update that keeps some value keeps the time too, and any
+// other commit has none.
+func (e *Editor) SetExpires(t time.Time) {
+	_ = e.whileOpen(func() error { // after the end, it is too late to matter
+		e.target.setExpires(nanosOf(t))
+		return nil
 	})
 }
 
@@ -65,7 +127,7 @@ func (e *Editor) Set(i int, value []byte) error {
 // [ErrIncomplete]. Like [Editor.Writer], each call starts the value afresh.
 func (e *Editor) Path(i int) (path string, err error) {
 	err = e.onValue("write", i, func() error {
-		path, err = e.edit.externalDraft(i)
+		path, err = e.target.externalPath(i)
 		return err
 	})
 	return path, err
@@ -75,7 +137,7 @@ func (e *Editor) Path(i int) (path string, err error) {
 // it. For a new entry it fails with [ErrNotFound].
 func (e *Editor) Bytes(i int) (data []byte, err error) {
 	err = e.onValue("read", i, func() error {
-		s, err := newSnapshot(e.edit.cache, e.edit.key, false)
+		s, err := newSnapshot(e.cache, e.key, forEdit)
 		if err != nil {
 			return err
 		}
@@ -94,16 +156,24 @@ func (e *Editor) Bytes(i int) (data []byte, err error) {
 // key was removed during the edit, [ErrTooLarge] if the entry would not fit in
 // the cache, or the failure that a writer has kept quiet. An update of an entry
 // whose files someone has deleted meanwhile returns nil, and the key then misses.
-func (e *Editor) Commit() error { return wrap("commit", e.edit.key, e.edit.whileOpen(e.edit.commit)) }
+func (e *Editor) Commit() error { return wrap("commit", e.key, e.whileOpen(e.target.commit)) }
 
 // Abort ends the edit and leaves the entry as it was. It does nothing if the
 // edit has ended, so it can be deferred.
-func (e *Editor) Abort() error { return wrap("abort", e.edit.key, e.edit.abortIfOpen()) }
+func (e *Editor) Abort() error {
+	defer runtime.KeepAlive(e)
+	return wrap("abort", e.key, e.target.abortIfOpen())
+}
+
+func (e *Editor) whileOpen(call func() error) error {
+	defer runtime.KeepAlive(e) // or the edit could be aborted as forgotten first
+	return e.target.whileOpen(call)
+}
 
 func (e *Editor) onValue(op string, i int, call func() error) error {
-	err := e.edit.cache.opts.checkIndex(i)
+	err := e.cache.opts.checkIndex(i)
 	if err == nil {
-		err = e.edit.whileOpen(call)
+		err = e.whileOpen(call)
 	}
-	return wrap(op, e.edit.key, err)
+	return wrap(op, e.key, err)
 }

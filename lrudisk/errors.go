@@ -2,6 +2,7 @@ package lrudisk
 
 import (
 	"errors"
+	"io/fs"
 
 	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/errs"
@@ -33,6 +34,9 @@ var (
 	ErrCorrupt = errs.Corrupt
 	// ErrLocked reports that another Cache, in any process, has the directory.
 	ErrLocked = cachedir.ErrLocked
+	// ErrReadOnly reports a change to a cache that has [Options.ReadOnly]. It also
+	// matches [ErrInvalid] and [io/fs.ErrPermission].
+	ErrReadOnly = errs.Sentinel("the cache is read-only", ErrInvalid, fs.ErrPermission)
 	// ErrClosed reports the use of a closed Cache or Snapshot, or of an Editor
 	// that has ended. It also matches [io/fs.ErrClosed].
 	ErrClosed = errs.Closed

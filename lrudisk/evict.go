@@ -3,11 +3,12 @@ package lrudisk
 // An evictor keeps the cache within its limits.
 type evictor struct {
 	task
-	store *store
+	store   *store
+	expirer *expirer // goes first, so that no live entry is evicted in place of an expired one
 }
 
-func newEvictor(g *gate, s *store) *evictor {
-	v := &evictor{store: s}
+func newEvictor(g *gate, s *store, x *expirer) *evictor {
+	v := &evictor{store: s, expirer: x}
 	v.task = task{gate: g, due: func() bool { return s.table.victim() != "" }, run: v.evictAll, warn: s.dir.WarnUndeleted}
 	return v
 }
@@ -15,11 +16,14 @@ func newEvictor(g *gate, s *store) *evictor {
 // evictOne removes the next victim, and reports false if there is none.
 func (v *evictor) evictOne() (freed int64, evicted bool) {
 	s := v.store
+	if v.expirer.due() {
+		v.expirer.warn(v.expirer.finish())
+	}
 	for key := s.table.victim(); key != ""; key = s.table.victim() {
 		e, err := s.remove(key, s.table.evict)
 		s.dir.WarnUndeleted(err)
 		if e != nil { // or else it was used or removed before its lock was free
-			return s.opts.cost(e.values), true
+			return s.opts.cost(e.Values), true
 		}
 	}
 	return 0, false

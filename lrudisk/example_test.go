@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/larder/larder/lrudisk"
 )
@@ -128,4 +131,34 @@ func ExampleTyped_GetOrLoad() {
 	// loading
 	// [Soho Thames]
 	// [Soho Thames]
+}
+
+// Concurrent requests for a key share one download, and ranges are served from it.
+func ExampleCache_GetOrFill() {
+	cache, remove := scratch(lrudisk.Options{MaxBytes: 1 << 20, TTL: time.Hour, Pack: true})
+	defer remove()
+
+	handler := func(w http.ResponseWriter, r *http.Request) {
+		snapshot, err := cache.GetOrFill(r.Context(), lrudisk.Key(r.URL.Path), func(_ context.Context, e *lrudisk.Editor) error {
+			fmt.Println("downloading")
+			return e.Set(0, []byte("hello, world"))
+		})
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadGateway)
+			return
+		}
+		defer func() { exitOn(snapshot.Close()) }()
+		http.ServeContent(w, r, r.URL.Path, snapshot.Committed(), snapshot.ReadSeeker(0))
+	}
+
+	for _, span := range []string{"bytes=0-4", "bytes=7-"} {
+		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/greeting.txt", nil)
+		r.Header.Set("Range", span)
+		handler(w, r)
+		fmt.Println(w.Code, w.Body)
+	}
+	// Output:
+	// downloading
+	// 206 hello
+	// 206 world
 }

@@ -1,5 +1,7 @@
 package lrudisk
 
+import "errors"
+
 // What the tests need beyond the public API: a file system that fails, and a way
 // to bring about what the background does at moments of its own choosing.
 
@@ -17,11 +19,29 @@ func (c *Cache) ForceRebuild() error {
 	})
 }
 
+// ForceCompaction compacts every segment that has garbage.
+func (c *Cache) ForceCompaction() error {
+	return c.gate.do(func() error {
+		k := c.compactor
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		if err := k.moveSurvivors(k.store.segments.PickVictims(0)); err != nil {
+			return err
+		}
+		return k.deleteDead()
+	})
+}
+
 // SuspectOrphans makes the next Flush sweep the directory.
 func (c *Cache) SuspectOrphans() { c.sweeper.suspect(0) }
 
 // FinishSweep waits for the sweep that Open starts.
 func (c *Cache) FinishSweep() error { return c.sweeper.finish() }
+
+// Settle lets no compaction or rebuild be under way, so that no file vanishes.
+func (c *Cache) Settle() {
+	_ = c.gate.do(func() error { return errors.Join(c.compactor.finish(), c.rebuilder.finish()) })
+}
 
 // WaitIdle waits for the background. No call or edit may be under way.
 func (c *Cache) WaitIdle() {
@@ -40,10 +60,10 @@ func (c *Cache) PauseEviction() (resume func()) {
 func (c *Cache) Abandon() error { return c.releaseFiles() }
 
 // PretendWritten spares a test from writing n bytes of value i.
-func (e *Editor) PretendWritten(i int, n int64) { e.edit.drafts[i].digest.size = n }
+func (e *Editor) PretendWritten(i int, n int64) { e.target.(*edit).drafts[i].digest.Size = n }
 
 // Fault returns the failure that the editor's writers have kept quiet.
-func (e *Editor) Fault() error { return e.edit.fault }
+func (e *Editor) Fault() error { return e.target.(*edit).fault }
 
 // EntryKey returns the cache's key for key.
 func (t *Typed[K, V]) EntryKey(key K) (string, error) { return t.entry(key) }

@@ -44,55 +44,65 @@ func stall(fsys *faultfs.FS, op faultfs.Op, name string) (stalled <-chan struct{
 }
 
 func TestMistakenDirectoryLosesNothingElse(t *testing.T) {
-	mine := []string{"notes.txt", "ls.2", "report.2024", "a.00", "a.+1", "a.-0", "A.0", "a.b.0", ".0", "a.0.bak", "a.tmp",
-		"a.0.tmp.tmp", "journal.txt", "a b.0", "dir.0/inner.0", strings.Repeat("k", 121) + ".0"}
-	files := map[string]string{"orphan.0": "", "orphan.1.tmp": ""}
-	for _, name := range mine {
-		files[name] = "mine"
-	}
-	r := rigOf(t, pairs(), files)
-	r.put("k", "A", "B")
-	check.OK(t, r.RemoveAll())
-	check.OK(t, r.Close())
-	opts := pairs()
-	opts.AppVersion++
-	r = openRig(t, r.path, opts)
-	for _, name := range mine {
-		check.Equal(t, name, r.file(name), "mine")
-	}
-	check.Equal(t, "number of files", len(r.files()), len(mine))
+	bothModes(t, func(t *testing.T) {
+		mine := []string{"notes.txt", "ls.2", "report.2024", "a.00", "a.+1", "a.-0", "A.0", "a.b.0", ".0", "a.0.bak", "a.tmp",
+			"a.0.tmp.tmp", "journal.txt", "a b.0", "dir.0/inner.0", strings.Repeat("k", 121) + ".0"}
+		files := map[string]string{"orphan.0": "", "orphan.1.tmp": ""}
+		for _, name := range mine {
+			files[name] = "mine"
+		}
+		r := rigOf(t, pairs(), files)
+		r.put("k", "A", "B")
+		check.OK(t, r.RemoveAll())
+		check.OK(t, r.Close())
+		opts := pairs()
+		opts.AppVersion++
+		r = openRig(t, r.path, opts)
+		for _, name := range mine {
+			check.Equal(t, name, r.file(name), "mine")
+		}
+		check.Equal(t, "number of files", len(r.files()), len(mine))
+	})
 }
 
 func TestDraftIsNotWrittenThroughALink(t *testing.T) {
-	r := rigOf(t, pairs(), map[string]string{"notes.txt": "mine"})
-	if err := os.Symlink("notes.txt", filepath.Join(r.path, "k.0.tmp")); err != nil {
-		t.Skip(err)
-	}
-	r.put("k", "A", "B")
-	check.Equal(t, "target", r.file("notes.txt"), "mine")
+	bothModes(t, func(t *testing.T) {
+		r := rigOf(t, pairs(), map[string]string{"notes.txt": "mine"})
+		if err := os.Symlink("notes.txt", filepath.Join(r.path, "k.0.tmp")); err != nil {
+			t.Skip(err)
+		}
+		r.put("k", "A", "B")
+		check.Equal(t, "target", r.file("notes.txt"), "mine")
+	})
 }
 
-func TestFullDisk(t *testing.T) {
-	for free := int64(0); free < 330; free += 11 {
-		r := newRig(t, pairs())
-		r.put("a", "A", "B")
-		r.put("big", strings.Repeat("x", 2000), "")
-		r.fs.SetFree(free)
-		want := []string{"A", "B"}
-		for _, next := range [][]string{{text600("C")[:100], "D"}, {text600("E"), "F"}} {
-			if err := r.Set("a", toBytes(next)...); err == nil {
-				want = next
-			} else {
-				check.Is(t, err, faultfs.ErrFull)
-			}
-			r.want("a", want...)
+func TestFullDiskKeepsTheOldValues(t *testing.T) {
+	bothModes(t, func(t *testing.T) {
+		step := int64(11)
+		if isPacked(t) {
+			step = 1500 // so that the larger values below fit at some point
 		}
-		check.OK(t, r.Remove("big"))
-		r.put("b", "G", "H")
-		next := r.afterKill()
-		check.Equal(t, "contents", next.contents(), map[string][]string{"a": want, "b": {"G", "H"}})
-		check.Equal(t, "damaged lines", check.Must(journal.Replay(strings.NewReader(r.file(journalName)), journal.Config{AppVersion: 100, ValueCount: 2})).Damaged, 0)
-	}
+		for free := int64(0); free < 30*step; free += step {
+			r := newRig(t, pairs())
+			r.put("a", "A", "B")
+			r.put("big", large("xx")+large("y"), "")
+			r.fs.SetFree(free)
+			want := []string{"A", "B"}
+			for _, next := range [][]string{{text600("C")[:100], "D"}, {text600("E"), "F"}, {strings.Repeat("G", 20_000), "H"}} {
+				if err := r.Set("a", toBytes(next)...); err == nil {
+					want = next
+				} else {
+					check.Is(t, err, faultfs.ErrFull)
+				}
+				r.want("a", want...)
+			}
+			check.OK(t, r.Remove("big"))
+			r.put("b", "G", "H")
+			next := r.afterKill()
+			check.Equal(t, "contents", next.contents(), map[string][]string{"a": want, "b": {"G", "H"}})
+			check.Equal(t, "damaged lines", check.Must(journal.Replay(strings.NewReader(r.file(journalName)), journal.Config{AppVersion: 100, ValueCount: 2})).Damaged, 0)
+		}
+	})
 }
 
 func TestFullDiskAtOpenStillServes(t *testing.T) {
@@ -125,7 +135,7 @@ func TestUnwritableJournalKeepsNoBacklog(t *testing.T) {
 	}
 }
 
-func TestFailedDeletes(t *testing.T) {
+func TestEditsStopWhileNothingCanBeDeleted(t *testing.T) {
 	opts := limited(10)
 	var warnings warntest.Log
 	opts.Logger = warnings.Logger()
@@ -133,7 +143,8 @@ func TestFailedDeletes(t *testing.T) {
 	r.fail(faultfs.Remove, "*.0")
 	var err error
 	for i := 0; err == nil; i++ {
-		if err = r.Set(fmt.Sprint("k", i), []byte("12345"), nil); i > 10 {
+		err = r.Set(fmt.Sprint("k", i), []byte("12345"), nil)
+		if i > 10 {
 			t.Fatal("writers go on although nothing can be deleted")
 		}
 	}
@@ -169,7 +180,7 @@ func TestOversizedCacheOpensAtOnce(t *testing.T) {
 	check.OK(t, r.Close())
 	stalled, resume := stall(r.fs, faultfs.Remove, "k0.0")
 	defer resume()
-	c := check.Must(lrudisk.OpenFS(r.fs, r.path, limited(10)))
+	c := check.Must(lrudisk.OpenFS(r.fs, r.path, lrudisk.Options{MaxBytes: 10, ValueCount: 2, AppVersion: 100, Logger: quiet}))
 	<-stalled
 	check.Equal(t, "entries while the trim waits", c.Len(), 49)
 	resume()
@@ -178,93 +189,106 @@ func TestOversizedCacheOpensAtOnce(t *testing.T) {
 }
 
 func TestWritersEvictWhenTheBackgroundLags(t *testing.T) {
-	for _, opts := range []lrudisk.Options{limited(32), {MaxBytes: 1 << 20, ValueCount: 2, MaxEntries: 16}} {
-		r := newRig(t, opts)
-		resume := r.PauseEviction()
-		for i := range 100 {
-			r.put(fmt.Sprint("k", i), "1", "2")
+	bothModes(t, func(t *testing.T) {
+		for _, opts := range []lrudisk.Options{limited(32), {MaxBytes: 1 << 20, ValueCount: 2, MaxEntries: 16}} {
+			r := newRig(t, opts)
+			resume := r.PauseEviction()
+			for i := range 100 {
+				r.put(fmt.Sprint("k", i), "1", "2")
+			}
+			entries, files := r.Len(), len(r.files())
+			resume()
+			check.Equal(t, "entries", entries, 17)
+			if !isPacked(t) {
+				check.Equal(t, "files", files, 2*17)
+			}
 		}
-		files := len(r.files())
-		resume()
-		check.Equal(t, "files", files, 2*17)
-	}
+	})
 }
 
 func TestCallsGoOnDuringARebuild(t *testing.T) {
-	for _, op := range []faultfs.Op{faultfs.Write, faultfs.Sync, faultfs.Rename} {
-		files := map[string]string{journalName: pairHeader}
-		for i := range 512 { // two of the rebuild's batches
-			files[journalName] += fmt.Sprintf("CLEAN k%d 1 1\n", i)
+	bothModes(t, func(t *testing.T) {
+		for _, op := range []faultfs.Op{faultfs.Write, faultfs.Sync, faultfs.Rename} {
+			files := map[string]string{journalName: pairHeader}
+			for i := range 512 { // two of the rebuild's batches
+				files[journalName] += fmt.Sprintf("CLEAN k%d 1 1\n", i)
+			}
+			for _, key := range []string{"k0", "k1", "k400"} {
+				files[key+".0"], files[key+".1"] = "A", "B"
+			}
+			r := rigOf(t, pairs(), files)
+			stalled, resume := stall(r.fs, op, rebuildName)
+			done := make(chan error)
+			go func() { done <- r.ForceRebuild() }()
+			select {
+			case <-stalled:
+			case err := <-done:
+				t.Fatalf("the rebuild ended with %v and no %s", err, op)
+			}
+			r.want("k0", "A", "B")
+			r.want("k400", "A", "B")
+			if op != faultfs.Rename { // writers do wait for the switch
+				check.OK(t, r.Remove("k255"))
+				check.OK(t, r.Remove("k500"))
+				r.put("k1", "CC", "DD")
+				r.put("new", "E", "F")
+			}
+			resume()
+			check.OK(t, <-done)
+			next := r.afterKill()
+			next.wantKeys(slices.Collect(r.Keys())...)
+			check.Equal(t, "size", next.Size(), r.Size())
 		}
-		for _, key := range []string{"k0", "k1", "k400"} {
-			files[key+".0"], files[key+".1"] = "A", "B"
-		}
-		r := rigOf(t, pairs(), files)
-		stalled, resume := stall(r.fs, op, rebuildName)
-		done := make(chan error)
-		go func() { done <- r.ForceRebuild() }()
-		select {
-		case <-stalled:
-		case err := <-done:
-			t.Fatalf("the rebuild ended with %v and no %s", err, op)
-		}
-		r.want("k0", "A", "B")
-		r.want("k400", "A", "B")
-		if op != faultfs.Rename { // writers do wait for the switch
-			check.OK(t, r.Remove("k255"))
-			check.OK(t, r.Remove("k500"))
-			r.put("k1", "CC", "DD")
-			r.put("new", "E", "F")
-		}
-		resume()
-		check.OK(t, <-done)
-		next := r.afterKill()
-		next.wantKeys(slices.Collect(r.Keys())...)
-		check.Equal(t, "size", next.Size(), r.Size())
-	}
+	})
 }
 
 func TestIdleCacheHasNoGoroutine(t *testing.T) {
-	dir := t.TempDir()
-	var c *lrudisk.Cache
-	// The bubble does not end until its goroutines have.
-	synctest.Test(t, func(t *testing.T) {
-		c = check.Must(lrudisk.OpenFS(faultfs.New(dir), dir, lrudisk.Options{MaxBytes: 100}))
-		for i := range 30 {
-			check.OK(t, c.Set(fmt.Sprint("k", i), []byte("1234")))
-		}
-		synctest.Wait()
-		check.Equal(t, "size", c.Size(), 100)
+	bothModes(t, func(t *testing.T) {
+		dir := t.TempDir()
+		var c *lrudisk.Cache
+		// The bubble does not end until its goroutines have.
+		synctest.Test(t, func(t *testing.T) {
+			c = check.Must(lrudisk.OpenFS(faultfs.New(dir), dir, inMode(t, lrudisk.Options{MaxBytes: 100})))
+			for i := range 30 {
+				check.OK(t, c.Set(fmt.Sprint("k", i), []byte("1234")))
+			}
+			synctest.Wait()
+			check.Equal(t, "size", c.Size(), 100)
+		})
+		check.OK(t, c.Abandon())
 	})
-	check.OK(t, c.Abandon())
 }
 
 func TestOversizedDownloadGoesOnWithoutTheDisk(t *testing.T) {
-	r := newRig(t, limited(100))
-	e := r.begin("k", "head")
-	body := strings.Repeat("x", 1000)
-	var client strings.Builder
-	tee := io.TeeReader(strings.NewReader(body), check.Must(e.Writer(1)))
-	check.Must(io.CopyBuffer(struct{ io.Writer }{&client}, tee, make([]byte, 60)))
-	check.Equal(t, "download", client.String(), body)
-	r.wantFiles()
-	check.Is(t, e.Commit(), lrudisk.ErrTooLarge)
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, limited(100))
+		e := r.begin("k", "head")
+		body := strings.Repeat("x", 1000)
+		var client strings.Builder
+		tee := io.TeeReader(strings.NewReader(body), check.Must(e.Writer(1)))
+		check.Must(io.CopyBuffer(struct{ io.Writer }{&client}, tee, make([]byte, 60)))
+		check.Equal(t, "download", client.String(), body)
+		r.wantFiles()
+		check.Is(t, e.Commit(), lrudisk.ErrTooLarge)
+	})
 }
 
 func TestSyncCoversTheDirectoriesThatOpenMakes(t *testing.T) {
-	top := t.TempDir()
-	fsys, synced := faultfs.New(top), make(map[string]bool)
-	fsys.SetHook(func(op faultfs.Op, path string) error {
-		if op == faultfs.SyncDir {
-			synced[path] = true
-		}
-		return nil
+	bothModes(t, func(t *testing.T) {
+		top := t.TempDir()
+		fsys, synced := faultfs.New(top), make(map[string]bool)
+		fsys.SetHook(func(op faultfs.Op, path string) error {
+			if op == faultfs.SyncDir {
+				synced[path] = true
+			}
+			return nil
+		})
+		dir := filepath.Join(top, "a", "b")
+		c := check.Must(lrudisk.OpenFS(fsys, dir, inMode(t, lrudisk.Options{MaxBytes: 10, Sync: true})))
+		check.OK(t, c.Set("k", nil))
+		check.Equal(t, "synced", synced, map[string]bool{top: true, filepath.Dir(dir): true, dir: true})
+		check.OK(t, c.Close())
 	})
-	dir := filepath.Join(top, "a", "b")
-	c := check.Must(lrudisk.OpenFS(fsys, dir, lrudisk.Options{MaxBytes: 10, Sync: true}))
-	check.OK(t, c.Set("k", nil))
-	check.Equal(t, "synced", synced, map[string]bool{top: true, filepath.Dir(dir): true, dir: true})
-	check.OK(t, c.Close())
 }
 
 func TestAnotherVersionOpensAtOnce(t *testing.T) {

@@ -8,15 +8,25 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/lrudisk"
 )
 
-const goldenDir = "../testdata/lrudisk/v1/cache"
+// The directories of each version of the formats. The first is only read.
+const (
+	goldenDir    = "../testdata/lrudisk/v1/cache"
+	goldenTimed  = "../testdata/lrudisk/v2/cache"
+	goldenPacked = "../testdata/lrudisk/pack1/cache"
+)
 
-var writeGolden = flag.Bool("write-golden", false, "write "+goldenDir+" if it is missing")
+// goldenTime is that of the clock in a synctest bubble.
+var goldenTime = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+
+var writeGolden = flag.Bool("write-golden", false, "write the golden directories that are missing")
 
 type goldenKey struct {
 	Host string
@@ -32,7 +42,9 @@ type goldenValue struct {
 // update unfinished, and one commit between its renames.
 func makeGolden(t *testing.T) string {
 	r := rigOf(t, pairs(), map[string]string{journalName: pairHeader + "CLEAN java 2 2\n", "java.0": "j0", "java.1": "j1"})
-	r.put("plain", "headers", "body")
+	e := r.begin("plain", "headers", "body")
+	e.SetExpires(goldenTime.AddDate(200, 0, 0))
+	check.OK(t, e.Commit())
 	r.put("empty", "", "")
 	check.OK(t, r.ForceRebuild())
 	check.OK(t, r.begin("java", "-", "ours").Commit())
@@ -43,30 +55,52 @@ func makeGolden(t *testing.T) string {
 	r.put("updating", "old0", "old1")
 	r.begin("updating", "new0", "new1")
 	r.put("landing", "old0", "old1")
+	if r.opts.Pack {
+		r.put("evicted", "e0", "e1")
+		e = r.begin("evicted")
+		e.SetExpires(goldenTime)
+		check.OK(t, e.Commit())
+		check.OK(t, r.Flush())
+		check.OK(t, r.ForceCompaction())
+	}
 	r.fail(faultfs.Rename, "landing.1.tmp")
 	r.put("landing", "new0", "new1")
-	return r.path
+	if r.opts.Pack {
+		r.fail(faultfs.Rename, "large.1.tmp")
+		r.put("large", large("0"), large("1"))
+	}
+	return copyDir(t, r.path)
 }
 
 func TestGoldenIsWhatWeWrite(t *testing.T) {
-	made := makeGolden(t)
+	bothModes(t, func(t *testing.T) { synctest.Test(t, testGoldenIsWhatWeWrite) })
+}
+
+func testGoldenIsWhatWeWrite(t *testing.T) {
+	made, goldenDir := makeGolden(t), goldenTimed
+	if isPacked(t) {
+		goldenDir = goldenPacked
+	}
 	if _, err := os.Stat(goldenDir); *writeGolden && errors.Is(err, fs.ErrNotExist) {
 		check.OK(t, os.CopyFS(goldenDir, os.DirFS(made)))
 	}
-	read := func(dir string) map[string]string {
-		files := make(map[string]string)
-		for _, f := range check.Must(os.ReadDir(dir)) {
-			if f.Name() != lockName {
-				files[f.Name()] = string(check.Must(os.ReadFile(filepath.Join(dir, f.Name()))))
-			}
-		}
-		return files
-	}
-	check.Equal(t, "files", read(made), read(goldenDir))
+	check.Equal(t, "files", readDir(made), readDir(goldenDir))
 }
 
 func TestGoldenOpens(t *testing.T) {
-	r := openRig(t, copyDir(t, goldenDir), pairs())
+	bothModes(t, func(t *testing.T) {
+		for _, dir := range []string{goldenDir, goldenTimed, goldenPacked} {
+			testGoldenOpens(t, dir)
+		}
+	})
+}
+
+func testGoldenOpens(t *testing.T, dir string) {
+	r := openRig(t, copyDir(t, dir), pairs())
+	if dir == goldenPacked {
+		r.want("large", large("0"), large("1"))
+		check.OK(t, r.Remove("large"))
+	}
 	pages := check.Must(lrudisk.NewTyped[goldenKey, goldenValue](r.Cache, "pages"))
 	key := goldenKey{"example.com", 443}
 	typed := check.Must(pages.EntryKey(key))
@@ -78,6 +112,19 @@ func TestGoldenOpens(t *testing.T) {
 		"empty": {"", ""}, "java": {"j0", "ours"}, "plain": {"headers", "body"},
 		"updating": {"old0", "old1"}, "landing": {"new0", "new1"},
 	})
-	r.write("plain.1", "BODY")
+	if s := r.hit("plain"); dir != goldenDir {
+		check.Equal(t, "times", []time.Time{s.Committed().UTC(), s.Expires().UTC()}, []time.Time{goldenTime, goldenTime.AddDate(200, 0, 0)})
+	}
+	r.overwrite("body", "BODY")
 	check.Is(t, errOf(fetch(r.Cache, "plain")), lrudisk.ErrCorrupt)
+}
+
+func readDir(dir string) map[string]string {
+	files := make(map[string]string)
+	for _, f := range check.Must(os.ReadDir(dir)) {
+		if f.Name() != lockName {
+			files[f.Name()] = string(check.Must(os.ReadFile(filepath.Join(dir, f.Name()))))
+		}
+	}
+	return files
 }

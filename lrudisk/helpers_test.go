@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -42,6 +43,7 @@ const (
 	lockName     = "journal.lock"
 	magic        = "libcore.io.DiskLruCache"
 	pairHeader   = magic + "\n1\n100\n2\n\n"
+	maxPacked    = 32 << 10
 	minRedundant = 2000 // records that make a rebuild due
 )
 
@@ -57,6 +59,23 @@ func limited(maxBytes int64) lrudisk.Options {
 	opts.MaxBytes = maxBytes
 	return opts
 }
+
+// bothModes runs test without Options.Pack and with it. Rigs take their mode from
+// the test's name.
+func bothModes(t *testing.T, test func(*testing.T)) {
+	t.Run("files", test)
+	t.Run("packed", test)
+}
+
+func isPacked(t testing.TB) bool { return slices.Contains(strings.Split(t.Name(), "/"), "packed") }
+
+func inMode(t testing.TB, opts lrudisk.Options) lrudisk.Options {
+	opts.Pack = opts.Pack || isPacked(t)
+	return opts
+}
+
+// large returns a value that is too long to be packed.
+func large(tag string) string { return strings.Repeat(tag, maxPacked/len(tag)+1) }
 
 // A rig is a cache under test, on a file system that can be made to fail. Its
 // own methods end the test on any error.
@@ -75,6 +94,7 @@ func openRig(t testing.TB, path string, opts lrudisk.Options) *rig {
 	if opts.Logger == nil {
 		opts.Logger = quiet
 	}
+	opts = inMode(t, opts)
 	fsys := faultfs.New(path)
 	c, err := lrudisk.OpenFS(fsys, path, opts)
 	check.OK(t, err)
@@ -103,6 +123,7 @@ func (r *rig) reopen() *rig {
 // afterKill opens a copy of the directory as it is now.
 func (r *rig) afterKill() *rig {
 	r.t.Helper()
+	r.Settle()
 	return openRig(r.t, copyDir(r.t, r.path), r.opts)
 }
 
@@ -126,6 +147,7 @@ func (r *rig) begin(key string, values ...string) *lrudisk.Editor {
 	r.t.Helper()
 	e, err := r.Edit(key)
 	check.OK(r.t, err)
+	r.t.Cleanup(func() { runtime.KeepAlive(e) }) // or it would be aborted as forgotten
 	check.OK(r.t, fill(e, values))
 	return e
 }
@@ -158,9 +180,13 @@ func (r *rig) wantKeys(keys ...string) {
 	check.Equal(r.t, "keys", slices.Collect(r.Keys()), keys, orEmpty)
 }
 
-// wantRecords checks the journal as Java sees it: without the marks.
+// wantRecords checks the journal as Java sees it: without the marks. Java cannot
+// read a packed one.
 func (r *rig) wantRecords(records ...string) {
 	r.t.Helper()
+	if r.opts.Pack {
+		return
+	}
 	body, found := strings.CutPrefix(r.file(journalName), pairHeader)
 	lines := strings.Split(body, "\n")
 	if !found || lines[len(lines)-1] != "" {
@@ -170,9 +196,13 @@ func (r *rig) wantRecords(records ...string) {
 	check.Equal(r.t, "records", slices.DeleteFunc(lines[:len(lines)-1], isMark), records, orEmpty)
 }
 
-// wantFiles checks what the directory has beside the journal.
+// wantFiles checks what the directory has beside the journal and the segments. The
+// values that it names are small, so a packed cache must have no files for them.
 func (r *rig) wantFiles(names ...string) {
 	r.t.Helper()
+	if r.opts.Pack {
+		names = slices.DeleteFunc(names, func(name string) bool { return strings.HasSuffix(name, ".0") || strings.HasSuffix(name, ".1") })
+	}
 	check.Equal(r.t, "files", r.files(), slices.Sorted(slices.Values(names)), orEmpty)
 }
 
@@ -181,7 +211,7 @@ func (r *rig) files() (names []string) {
 	files, err := os.ReadDir(r.path)
 	check.OK(r.t, err)
 	for _, f := range files {
-		if f.Name() != journalName && f.Name() != lockName {
+		if f.Name() != journalName && f.Name() != lockName && !(r.opts.Pack && strings.HasSuffix(f.Name(), ".pack")) {
 			names = append(names, f.Name())
 		}
 	}
@@ -198,6 +228,41 @@ func (r *rig) file(name string) string {
 func (r *rig) write(name, content string) {
 	r.t.Helper()
 	writeFiles(r.t, r.path, map[string]string{name: content})
+}
+
+// segments returns the paths of the segment files.
+func (r *rig) segments() []string {
+	return check.Must(filepath.Glob(filepath.Join(r.path, "segment-*.pack")))
+}
+
+// overwrite changes the value that is stored as old, in its file or its segment.
+// If with is shorter, the file ends there.
+func (r *rig) overwrite(old, with string) {
+	r.t.Helper()
+	for _, f := range check.Must(os.ReadDir(r.path)) {
+		at := strings.Index(r.file(f.Name()), old)
+		if at < 0 || f.Name() == journalName {
+			continue
+		}
+		file := check.Must(os.OpenFile(filepath.Join(r.path, f.Name()), os.O_WRONLY, 0))
+		check.Must(file.WriteAt([]byte(with), int64(at)))
+		if len(with) < len(old) {
+			check.OK(r.t, file.Truncate(int64(at+len(with))))
+		}
+		check.OK(r.t, file.Close())
+		return
+	}
+	r.t.Fatalf("no file holds %.20q", old)
+}
+
+// diskUsage returns the sum of the files' lengths.
+func (r *rig) diskUsage() (total int64) {
+	for _, f := range check.Must(os.ReadDir(r.path)) {
+		if info, err := f.Info(); err == nil { // or else it has just been deleted
+			total += info.Size()
+		}
+	}
+	return total
 }
 
 func (r *rig) delete(name string) {
@@ -222,11 +287,14 @@ func (r *rig) contents() map[string][]string {
 		all[key] = values
 		for i, v := range values {
 			size += int64(len(v))
-			files = append(files, fmt.Sprintf("%s.%d", key, i))
+			if !r.opts.Pack || len(v) > maxPacked {
+				files = append(files, fmt.Sprintf("%s.%d", key, i))
+			}
 		}
 	}
 	check.Equal(r.t, "size", r.Size(), size)
-	r.wantFiles(files...)
+	found := slices.DeleteFunc(r.files(), func(name string) bool { return strings.HasSuffix(name, ".sums") })
+	check.Equal(r.t, "files", found, slices.Sorted(slices.Values(files)), orEmpty)
 	return all
 }
 

@@ -1,8 +1,11 @@
 package lrudisk
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"hash/maphash"
+	"time"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
@@ -10,21 +13,44 @@ import (
 	"github.com/larder/larder/lrudisk/internal/cachedir"
 	"github.com/larder/larder/lrudisk/internal/index"
 	"github.com/larder/larder/lrudisk/internal/journal"
+	"github.com/larder/larder/lrudisk/internal/segment"
 )
 
 // Open opens the cache in dir, and creates dir if need be. It fails with
-// [ErrLocked] while another Cache has dir open. Java takes no lock, so let it
-// and this package take turns.
+// [ErrLocked] while another Cache has dir open; see [OpenContext]. Java takes no
+// lock, so let it and this package take turns.
 //
 // Give the cache a directory of its own. It takes over the names journal,
 // journal.tmp and journal.bkp, and deletes files that are named like its values,
-// KEY.0 or KEY.0.tmp, but belong to no entry. It leaves all others.
+// such as KEY.0, KEY.0.tmp or segment-1.pack, but belong to no entry. It leaves all
+// others.
 //
 // Open reads the journal and resolves the edits that a crash cut short. If the
 // cache is over its limits, it shrinks in the background.
 func Open(dir string, opts Options) (*Cache, error) {
 	c, err := open(vfs.OS, dir, opts)
 	return c, wrap("open", dir, err)
+}
+
+// OpenContext is [Open], but waits while another Cache has dir open, as the old
+// process does in a rolling restart. If ctx ends first, the error matches both
+// ctx.Err() and [ErrLocked].
+func OpenContext(ctx context.Context, dir string, opts Options) (*Cache, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, wrap("open", dir, err)
+	}
+	// It polls, because a call that waits for a lock cannot be interrupted.
+	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
+		c, err := Open(dir, opts)
+		if !errors.Is(err, ErrLocked) {
+			return c, err
+		}
+		select {
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%w: %w", err, ctx.Err())
+		case <-time.After(pause):
+		}
+	}
 }
 
 func open(fsys vfs.FS, path string, opts Options) (*Cache, error) {
@@ -36,62 +62,86 @@ func open(fsys vfs.FS, path string, opts Options) (*Cache, error) {
 		return nil, errs.Because(ErrInvalid, "the directory's name is empty")
 	}
 	log := warn.New(opts.Logger)
-	dir, err := cachedir.New(fsys, path, cachedir.Options{Sync: opts.Sync, Log: log})
+	dir, err := cachedir.New(fsys, path, cachedir.Options{Sync: opts.Sync, ReadOnly: opts.ReadOnly, Log: log})
 	if err != nil {
 		return nil, err
 	}
 	if err := dir.Acquire(); err != nil {
 		return nil, err
 	}
-	config := journal.Config{AppVersion: opts.AppVersion, ValueCount: opts.ValueCount, BlockSize: opts.BlockSize, Sync: opts.Sync}
+	config := journal.Config{
+		AppVersion: opts.AppVersion, ValueCount: opts.ValueCount, BlockSize: opts.BlockSize,
+		Sync: opts.Sync, Pack: opts.Pack, ReadOnly: opts.ReadOnly,
+	}
 	state, err := journal.Load(dir, config)
 	if err != nil {
 		return nil, errors.Join(err, dir.Release())
 	}
-	c := newCache(opts, dir, state.Index, journal.NewWriter(dir, config, state))
-	c.loads.Log = log
-	if err := c.recover(state); err != nil {
+	c := newCache(opts, dir, state.Index, journal.NewWriter(dir, config, state), newLoads(log))
+	if err := recoverCache(c, state); err != nil {
 		return nil, errors.Join(err, c.releaseFiles())
 	}
 	c.table.counts = Stats{} // what recovery did is not counted
 	c.rebuilder.count.Store(0)
-	c.sweeper.suspect(0)
+	if opts.TTL > 0 || state.Index.HasExpiries() {
+		c.table.nextExpiry.lower(1) // the first scan finds out
+	}
 	c.gate.open()
-	c.evictor.wakeIfDue()
-	c.sweeper.wake()
+	if !opts.ReadOnly {
+		c.table.wake = wakers{c.evictor.wake, c.rebuilder.wake, c.compactor.wake}
+		c.sweeper.suspect(0)
+		c.catchUp(backlog{wasteful: c.table.wakeAll().wasteful}, 0)
+		c.sweeper.wake()
+	}
 	return c, nil
 }
 
 // newCache connects the parts of a cache. Its gate is closed, so that no task
 // starts before the cache is recovered.
-func newCache(opts Options, dir *cachedir.Dir, x *index.Index, w *journal.Writer) *Cache {
-	c := &Cache{opts: opts, dir: dir, gate: newGate(), journal: w}
+func newCache(opts Options, dir *cachedir.Dir, x *index.Index, w *journal.Writer, l *loads) *Cache {
+	c := &Cache{opts: opts, dir: dir, gate: newGate(), journal: w, loads: l}
 	locks := &keyLocks{seed: maphash.MakeSeed()}
-	c.table = newTable(&c.opts, x, w, &c.loads)
+	segments := segment.NewStore(dir, opts.MaxBytes, opts.Sync)
+	c.table = newTable(&c.opts, x, w, segments, l)
 	c.sweeper = newSweeper(c.gate, dir, c.table, locks)
-	c.store = &store{opts: &c.opts, dir: dir, table: c.table, journal: w, locks: locks, sweeper: c.sweeper}
-	c.evictor = newEvictor(c.gate, c.store)
+	c.store = &store{opts: &c.opts, dir: dir, table: c.table, journal: w, segments: segments, locks: locks, sweeper: c.sweeper}
+	c.expirer = newExpirer(c.gate, c.store)
+	c.evictor = newEvictor(c.gate, c.store, c.expirer)
 	c.rebuilder = newRebuilder(c.gate, c.store)
+	c.compactor = newCompactor(c.gate, c.store)
 	drain := &task{gate: c.gate, due: w.HasReads, run: w.Flush, warn: w.Warn}
-	c.table.onOverLimit, c.table.onJournalLong, w.Drain = c.evictor.wake, c.rebuilder.wake, drain.wake
+	w.Drain = drain.wake
 	return c
 }
 
-// recover brings the files and the journal into agreement, and opens the journal.
-func (c *Cache) recover(state *journal.State) error {
-	if state.Header == journal.HeaderOther && state.ValueCount > c.opts.ValueCount {
-		// The sweeper would not know these files for the cache's own.
-		err := c.dir.EachValueFile(state.ValueCount, func(path, _ string, _ bool) error { return c.dir.Remove(path) })
-		c.dir.WarnUndeleted(err)
-	}
+// recoverCache brings the files and the journal into agreement, and opens the journal.
+func recoverCache(c *Cache, state *journal.State) error {
+	x := state.Index
 	for _, u := range state.Unfinished {
-		if err := c.store.recoverEdit(state.Index.Key(u.ID), u); err != nil {
+		if err := c.store.recoverEdit(x.Key(u.ID), u); err != nil {
 			return err
 		}
 	}
+	if state.Packed {
+		if err := c.store.restoreSegments(x); err != nil {
+			return err
+		}
+	}
+	if c.opts.TTL > 0 && c.store.dateByFiles(x) {
+		state.Irregular = true // so that the next Open need not look at the files
+	}
 	switch {
+	case c.opts.ReadOnly:
+		return nil
 	case state.Header != journal.HeaderOurs:
+		if state.ValueCount > c.opts.ValueCount {
+			// The sweeper would not know these files for the cache's own.
+			err := c.dir.EachFile(state.ValueCount, func(path string, _ cachedir.Name) error { return c.dir.Remove(path) })
+			c.dir.WarnUndeleted(err)
+		}
 		return c.rebuilder.rebuild()
+	case state.Packed != c.opts.Pack:
+		return convert(c, x)
 	case state.Irregular:
 		// On a full disk the entries can still be read and evicted, and each
 		// edit tries the rebuild again.
@@ -101,6 +151,7 @@ func (c *Cache) recover(state *journal.State) error {
 			return err
 		}
 	}
+	c.store.segments.Resume()
 	c.store.warnUnrenamed(c.store.finishCommits())
 	c.journal.TryFlush()
 	return nil

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"log/slog"
 	"math"
+	"time"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/lrudisk/internal/index"
@@ -41,6 +42,23 @@ type Options struct {
 	// power loss may cost the latest entries.
 	Sync bool
 
+	// Pack keeps values of up to 32 KiB together in shared files, which makes them
+	// many times faster and spares a disk block for each. The directory then takes
+	// up to about twice MaxBytes, and is no longer Java's: Java would empty it.
+	// Turning Pack on or off keeps every entry, and makes that one Open copy them.
+	Pack bool
+
+	// TTL makes an entry expire this long after its commit, unless
+	// [Editor.SetExpires] has given it a time of its own. It applies to the entries
+	// that earlier runs committed too. Zero means never.
+	TTL time.Duration
+
+	// ReadOnly writes nothing to the directory, which must exist but need not be
+	// writable. Calls that would change the cache fail with [ErrReadOnly], and
+	// nothing is evicted, so MaxBytes may be zero. Any number of read-only caches
+	// can have a directory open, as long as no other has.
+	ReadOnly bool
+
 	// Logger gets one warning for each kind of fault that the cache survives.
 	// Nil means [slog.Default].
 	Logger *slog.Logger
@@ -48,12 +66,16 @@ type Options struct {
 
 // resolved checks o and fills in its defaults.
 func (o Options) resolved() (Options, error) {
+	if o.ReadOnly && o.MaxBytes == 0 {
+		o.MaxBytes = math.MaxInt64
+	}
 	err := cmp.Or(
 		checkRange("Options.MaxBytes", o.MaxBytes, 1, math.MaxInt64),
 		checkRange("Options.ValueCount", int64(o.ValueCount), 0, index.MaxValueCount),
 		checkRange("Options.AppVersion", int64(o.AppVersion), 0, math.MaxInt32),
 		checkRange("Options.MaxEntries", int64(o.MaxEntries), 0, math.MaxInt64),
 		checkRange("Options.BlockSize", o.BlockSize, 0, maxBlockSize),
+		checkRange("Options.TTL", int64(o.TTL), 0, math.MaxInt64),
 	)
 	if err == nil && o.BlockSize > o.MaxBytes {
 		err = errs.Because(ErrInvalid, "Options.BlockSize is over Options.MaxBytes, so no value would fit")

@@ -1,6 +1,7 @@
 package lrudisk_test
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -19,13 +20,19 @@ const killKeys = 4
 
 func versioned(key string, version int) []string {
 	tag := fmt.Sprintf("%s %d;", key, version)
-	return []string{tag, strings.Repeat(tag, 1+version%3*400)}
+	return []string{tag, strings.Repeat(tag, 1+version%3*400+version%7/6*5000)}
+}
+
+func childOptions(packed string) lrudisk.Options {
+	opts := pairs()
+	opts.Pack = packed == "true"
+	return opts
 }
 
 // writeUntilKilled commits versions from args[1] on, each key on a goroutine of
 // its own, and prints each commit that has returned.
 func writeUntilKilled(args []string) error {
-	c, err := lrudisk.Open(args[0], pairs())
+	c, err := lrudisk.Open(args[0], childOptions(args[2]))
 	if err != nil {
 		return err
 	}
@@ -51,44 +58,47 @@ func writeUntilKilled(args []string) error {
 			return errOf(fetch(c, key))
 		})
 	}
-	go loop(func(int) error { return c.ForceRebuild() })
+	go loop(func(int) error { return errors.Join(c.ForceRebuild(), c.ForceCompaction()) })
 	return <-failed
 }
 
 func TestKillAtRandomMoments(t *testing.T) {
 	t.Parallel()
-	dir, rng := t.TempDir(), rand.New(rand.NewPCG(*crashSeed, 2))
-	var survivors map[string][]string
-	for round := range effort(40) {
-		first := round * 1_000_000
-		child := proctest.Start(t, "writer", dir, strconv.Itoa(first))
-		var lines []string
-		for range 1 + rng.IntN(30) {
-			lines = append(lines, child.Line())
+	bothModes(t, func(t *testing.T) {
+		t.Parallel()
+		dir, rng := t.TempDir(), rand.New(rand.NewPCG(*crashSeed, 2))
+		var survivors map[string][]string
+		for round := range effort(40) {
+			first := round * 1_000_000
+			child := proctest.Start(t, "writer", dir, strconv.Itoa(first), fmt.Sprint(isPacked(t)))
+			var lines []string
+			for range 1 + rng.IntN(30) {
+				lines = append(lines, child.Line())
+			}
+			for start, delay := time.Now(), time.Duration(rng.IntN(300))*time.Microsecond; time.Since(start) < delay; {
+				continue // or each kill would come just after a commit
+			}
+			allowed := outcomes{}
+			for k := range killKeys {
+				key := fmt.Sprint("k", k)
+				allowed[key] = [][]string{survivors[key], versioned(key, first)}
+			}
+			for _, line := range append(lines, child.Kill()...) {
+				key, version, _ := strings.Cut(line, " ")
+				n := check.Must(strconv.Atoi(version))
+				allowed[key] = [][]string{versioned(key, n), versioned(key, n+1)}
+			}
+			r := openRig(t, dir, pairs())
+			survivors = r.contents()
+			allowed.check(t, fmt.Sprint("round ", round), survivors)
+			check.Equal(t, "entries dropped", r.Stats().Dropped, 0)
+			check.OK(t, r.Close())
 		}
-		for start, delay := time.Now(), time.Duration(rng.IntN(300))*time.Microsecond; time.Since(start) < delay; {
-			continue // or each kill would come just after a commit
-		}
-		allowed := outcomes{}
-		for k := range killKeys {
-			key := fmt.Sprint("k", k)
-			allowed[key] = [][]string{survivors[key], versioned(key, first)}
-		}
-		for _, line := range append(lines, child.Kill()...) {
-			key, version, _ := strings.Cut(line, " ")
-			n := check.Must(strconv.Atoi(version))
-			allowed[key] = [][]string{versioned(key, n), versioned(key, n+1)}
-		}
-		r := openRig(t, dir, pairs())
-		survivors = r.contents()
-		allowed.check(t, fmt.Sprint("round ", round), survivors)
-		check.Equal(t, "entries dropped", r.Stats().Dropped, 0)
-		check.OK(t, r.Close())
-	}
+	})
 }
 
 func holdOpen(args []string) error {
-	c, err := lrudisk.Open(args[0], pairs())
+	c, err := lrudisk.Open(args[0], childOptions(args[1]))
 	if err != nil {
 		return err
 	}
@@ -103,30 +113,38 @@ func holdOpen(args []string) error {
 }
 
 func TestLockEndsWithItsProcess(t *testing.T) {
-	dir := t.TempDir()
-	child := proctest.Start(t, "holder", dir)
-	child.Line()
-	check.Is(t, errOf(lrudisk.Open(dir, pairs())), lrudisk.ErrLocked)
-	child.Kill()
-	openRig(t, dir, pairs()).want("k", "theirs", "")
+	bothModes(t, func(t *testing.T) {
+		dir := t.TempDir()
+		child := proctest.Start(t, "holder", dir, fmt.Sprint(isPacked(t)))
+		child.Line()
+		check.Is(t, errOf(lrudisk.Open(dir, pairs())), lrudisk.ErrLocked)
+		child.Kill()
+		openRig(t, dir, pairs()).want("k", "theirs", "")
+	})
 }
 
 func TestDeletedDirectoryTakenByAnotherProcess(t *testing.T) {
-	needsDeletableDirectory(t)
-	r := newRig(t, pairs())
-	r.put("k", "ours 1", "")
-	r.put("other", "A", "B")
-	e := r.begin("other", "C", "D")
-	r.delete(".")
-	child := proctest.Start(t, "holder", r.path)
-	child.Line()
+	bothModes(t, func(t *testing.T) {
+		needsDeletableDirectory(t)
+		r := newRig(t, pairs())
+		r.put("k", "ours 1", "")
+		r.put("other", "A", "B")
+		e := r.begin("other", "C", "D")
+		r.delete(".")
+		child := proctest.Start(t, "holder", r.path, fmt.Sprint(isPacked(t)))
+		child.Line()
 
-	check.Is(t, errOf(fetch(r.Cache, "k")), lrudisk.ErrCorrupt)
-	check.Is(t, e.Commit(), lrudisk.ErrLocked)
-	check.Is(t, r.Set("k", nil, nil), lrudisk.ErrLocked)
-	check.Is(t, r.Flush(), lrudisk.ErrLocked)
-	check.OK(t, r.RemoveAll())
-	check.OK(t, r.Close())
-	child.Wait()
-	check.Equal(t, "contents", r.reopen().contents(), map[string][]string{"k": {"theirs", ""}})
+		if isPacked(t) {
+			r.want("k", "ours 1", "") // from the mapping
+		} else {
+			check.Is(t, errOf(fetch(r.Cache, "k")), lrudisk.ErrCorrupt)
+		}
+		check.Is(t, e.Commit(), lrudisk.ErrLocked)
+		check.Is(t, r.Set("k", nil, nil), lrudisk.ErrLocked)
+		check.Is(t, r.Flush(), lrudisk.ErrLocked)
+		check.OK(t, r.RemoveAll())
+		check.OK(t, r.Close())
+		child.Wait()
+		check.Equal(t, "contents", r.reopen().contents(), map[string][]string{"k": {"theirs", ""}})
+	})
 }

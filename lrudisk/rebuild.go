@@ -12,6 +12,7 @@ type rebuilder struct {
 	task
 	store *store
 	count atomic.Int64 // of the rebuilds since Open
+	burst burst        // decides which packed Sets call ensureJournal
 }
 
 func newRebuilder(g *gate, s *store) *rebuilder {
@@ -56,7 +57,8 @@ func (r *rebuilder) ensureJournal() error {
 		return err
 	}
 	if deleted {
-		for _, key := range s.table.keys(false) {
+		s.segments.Seal(false)
+		for _, key := range s.table.keys(true) {
 			s.dropIfMissing(key)
 		}
 		s.sweeper.suspect(0)

@@ -85,6 +85,10 @@ func TestJournalThatPassedThroughAnEditor(t *testing.T) {
 	changes := map[string]func(string) string{
 		"CRLF":            replace("\n", "\r\n"),
 		"CRLF twice":      replace("\n", "\r\r\n"),
+		"CR":              replace("\n", "\r"),
+		"CR in places":    func(s string) string { return strings.ReplaceAll(s, "\nCLEAN", "\rCLEAN") },
+		"no last newline": func(s string) string { return strings.TrimSuffix(s, "\n") },
+		"CR, no last one": func(s string) string { return replace("\n", "\r")(strings.TrimSuffix(s, "\n")) },
 		"trailing blanks": replace("\n", " \t\n"),
 		"double spaced":   replace("\n", "\n\n"),
 		"no blank line":   replace("\n\n", "\n"),

@@ -16,17 +16,19 @@ import (
 // Each test here shows that a fault of Java's DiskLruCache is absent.
 
 func TestDeathDuringAnUpdateKeepsTheOldValues(t *testing.T) {
-	ours := newRig(t, pairs())
-	ours.put("k", "A", "B")
-	javas := rigOf(t, pairs(), map[string]string{journalName: pairHeader + "CLEAN k 1 1\n", "k.0": "A", "k.1": "B"})
-	for _, r := range []*rig{ours, javas} {
-		r.begin("k", "C", "D")
-		check.Equal(t, "contents", r.afterKill().contents(), map[string][]string{"k": {"A", "B"}})
-		check.OK(t, r.ForceRebuild())
-		next := r.afterKill()
-		next.wantRecords("CLEAN k 1 1", "DIRTY k", "CLEAN k 1 1") // so Java keeps it too
-		next.want("k", "A", "B")
-	}
+	bothModes(t, func(t *testing.T) {
+		ours := newRig(t, pairs())
+		ours.put("k", "A", "B")
+		javas := rigOf(t, pairs(), map[string]string{journalName: pairHeader + "CLEAN k 1 1\n", "k.0": "A", "k.1": "B"})
+		for _, r := range []*rig{ours, javas} {
+			r.begin("k", "C", "D")
+			check.Equal(t, "contents", r.afterKill().contents(), map[string][]string{"k": {"A", "B"}})
+			check.OK(t, r.ForceRebuild())
+			next := r.afterKill()
+			next.wantRecords("CLEAN k 1 1", "DIRTY k", "CLEAN k 1 1") // so Java keeps it too
+			next.want("k", "A", "B")
+		}
+	})
 }
 
 func TestDeathBetweenRenamesFinishesTheCommit(t *testing.T) {
@@ -72,54 +74,62 @@ func TestChangedFileIsNotServed(t *testing.T) {
 }
 
 func TestBadJournalWipesNothing(t *testing.T) {
-	good := pairHeader + "CLEAN k 1 1\n"
-	for _, journal := range []string{"", "\x00\x00\x00\n", pairHeader[:30], good + "BOGUS\n"} {
-		r := rigOf(t, pairs(), map[string]string{journalName: journal, backupName: good, "k.0": "A", "k.1": "B"})
-		check.Equal(t, "contents", r.contents(), map[string][]string{"k": {"A", "B"}})
+	bothModes(t, func(t *testing.T) {
+		good := pairHeader + "CLEAN k 1 1\n"
+		for _, journal := range []string{"", "\x00\x00\x00\n", pairHeader[:30], good + "BOGUS\n"} {
+			r := rigOf(t, pairs(), map[string]string{journalName: journal, backupName: good, "k.0": "A", "k.1": "B"})
+			check.Equal(t, "contents", r.contents(), map[string][]string{"k": {"A", "B"}})
 
-		check.OK(t, r.Close())
-		r.fail(faultfs.Read, journalName)
-		check.Is(t, errOf(lrudisk.OpenFS(r.fs, r.path, r.opts)), faultfs.ErrInjected)
-		r.reopen().want("k", "A", "B")
-	}
+			check.OK(t, r.Close())
+			r.fail(faultfs.Read, journalName)
+			check.Is(t, errOf(lrudisk.OpenFS(r.fs, r.path, r.opts)), faultfs.ErrInjected)
+			r.reopen().want("k", "A", "B")
+		}
+	})
 }
 
 func TestKillLosesNoUseOrRemoval(t *testing.T) {
-	r := newRig(t, pairs())
-	for _, key := range []string{"a", "b", "c"} {
-		r.put(key, "1", "2")
-	}
-	check.OK(t, r.Remove("b"))
-	r.hit("a")
-	r = r.afterKill()
-	r.wantKeys("c", "a")
-	check.Equal(t, "size", r.Size(), 4)
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, pairs())
+		for _, key := range []string{"a", "b", "c"} {
+			r.put(key, "1", "2")
+		}
+		check.OK(t, r.Remove("b"))
+		r.hit("a")
+		r = r.afterKill()
+		r.wantKeys("c", "a")
+		check.Equal(t, "size", r.Size(), 4)
+	})
 }
 
 func TestOrphansAreSwept(t *testing.T) {
-	r := newRig(t, pairs())
-	r.put("a", "A", "B")
-	r.delete(journalName)
-	r.put("b", "C", "D")
-	check.Equal(t, "journal lost while open", r.afterKill().contents(), map[string][]string{"a": {"A", "B"}, "b": {"C", "D"}})
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, pairs())
+		r.put("a", "A", "B")
+		r.delete(journalName)
+		r.put("b", "C", "D")
+		check.Equal(t, "journal lost while open", r.afterKill().contents(), map[string][]string{"a": {"A", "B"}, "b": {"C", "D"}})
 
-	check.OK(t, r.Close())
-	r.delete(journalName)
-	r.reopen().wantFiles()
+		check.OK(t, r.Close())
+		r.delete(journalName)
+		r.reopen().wantFiles()
+	})
 }
 
 func TestLeftoverDraftIsNotPublished(t *testing.T) {
-	r := newRig(t, pairs())
-	r.put("k", "A", "B")
-	r.write("k.0.tmp", "leftover")
-	r.write("k.1.tmp", "leftover")
-	check.OK(t, r.begin("k", "C").Commit())
-	r.want("k", "C", "B")
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, pairs())
+		r.put("k", "A", "B")
+		r.write("k.0.tmp", "leftover")
+		r.write("k.1.tmp", "leftover")
+		check.OK(t, r.begin("k", "C").Commit())
+		r.want("k", "C", "B")
 
-	e := r.begin("k")
-	check.Must(e.Path(1))
-	check.Is(t, e.Commit(), lrudisk.ErrIncomplete)
-	r.want("k", "C", "B")
+		e := r.begin("k")
+		check.Must(e.Path(1))
+		check.Is(t, e.Commit(), lrudisk.ErrIncomplete)
+		r.want("k", "C", "B")
+	})
 }
 
 func TestFailedFileOperationMixesNothing(t *testing.T) {
@@ -150,76 +160,88 @@ func TestFailedFileOperationMixesNothing(t *testing.T) {
 }
 
 func TestWriterIsDeadAfterCommit(t *testing.T) {
-	r := newRig(t, pairs())
-	e := r.begin("k", "-", "B")
-	w := check.Must(e.Writer(0))
-	check.Must(io.WriteString(w, "A"))
-	check.OK(t, e.Commit())
-	check.Must(io.WriteString(w, "late"))
-	check.Equal(t, "contents", r.contents(), map[string][]string{"k": {"A", "B"}})
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, pairs())
+		e := r.begin("k", "-", "B")
+		w := check.Must(e.Writer(0))
+		check.Must(io.WriteString(w, "A"))
+		check.OK(t, e.Commit())
+		check.Must(io.WriteString(w, "late"))
+		check.Equal(t, "contents", r.contents(), map[string][]string{"k": {"A", "B"}})
+	})
 }
 
 func TestTrimEndsWhenAllIsBeingEdited(t *testing.T) {
-	r := newRig(t, limited(10))
-	r.put("a", "12", "34")
-	r.put("b", "12", "34")
-	a := r.begin("a", "5")
-	r.hit("b")
-	check.OK(t, r.SetMaxBytes(3))
-	r.wantKeys("a")
-	check.OK(t, a.Commit())
-	r.want("a", "5", "34")
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, limited(10))
+		r.put("a", "12", "34")
+		r.put("b", "12", "34")
+		a := r.begin("a", "5")
+		r.hit("b")
+		check.OK(t, r.SetMaxBytes(3))
+		r.wantKeys("a")
+		check.OK(t, a.Commit())
+		r.want("a", "5", "34")
+	})
 }
 
 func TestSnapshotOfALoadedEntryGoesStale(t *testing.T) {
-	r := newRig(t, pairs())
-	r.put("k", "A", "B")
-	r = r.reopen()
-	s := r.hit("k")
-	r.put("k", "C", "D")
-	check.Is(t, errOf(s.Edit()), lrudisk.ErrStale)
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, pairs())
+		r.put("k", "A", "B")
+		r = r.reopen()
+		s := r.hit("k")
+		r.put("k", "C", "D")
+		check.Is(t, errOf(s.Edit()), lrudisk.ErrStale)
+	})
 }
 
 func TestSnapshotKeepsItsLengths(t *testing.T) {
-	r := newRig(t, pairs())
-	r.put("k", "A", "B")
-	s := r.hit("k")
-	r.put("k", "longer", "longer")
-	check.Equal(t, "size", s.Size(0), 1)
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, pairs())
+		r.put("k", "A", "B")
+		s := r.hit("k")
+		r.put("k", "longer", "longer")
+		check.Equal(t, "size", s.Size(0), 1)
+	})
 }
 
 func TestFailedRebuildIsSurvived(t *testing.T) {
-	for _, op := range []faultfs.Op{faultfs.Create, faultfs.Write, faultfs.Sync, faultfs.Close, faultfs.Rename} {
-		r := newRig(t, pairs())
-		r.put("a", "A", "B")
-		r.fail(op, rebuildName)
-		for range minRedundant + 1 {
-			check.OK(t, check.Must(r.Get("a")).Close())
-		}
-		check.Is(t, r.Flush(), faultfs.ErrInjected)
-		r.WaitIdle() // the background's own attempt may come second
+	bothModes(t, func(t *testing.T) {
+		for _, op := range []faultfs.Op{faultfs.Create, faultfs.Write, faultfs.Sync, faultfs.Close, faultfs.Rename} {
+			r := newRig(t, pairs())
+			r.put("a", "A", "B")
+			r.fail(op, rebuildName)
+			for range minRedundant + 1 + 10_000*len(r.segments()) { // packed records are far smaller
+				check.OK(t, check.Must(r.Get("a")).Close())
+			}
+			check.Is(t, r.Flush(), faultfs.ErrInjected)
+			r.WaitIdle() // the background's own attempt may come second
 
-		calls := r.fs.Calls()
-		for range 20 {
-			r.hit("a")
+			calls := r.fs.Calls()
+			for range 20 {
+				r.hit("a")
+			}
+			if n := r.fs.Calls() - calls; n > 20*5+15 {
+				t.Errorf("%d calls for 20 Gets: the rebuild is being retried at each", n)
+			}
+			r.put("b", "C", "D")
+			r.fs.SetHook(nil)
+			r.wantKeys("a", "b")
+			r.wantRecords("CLEAN a 1 1", "CLEAN b 1 1")
 		}
-		if n := r.fs.Calls() - calls; n > 20*5+15 {
-			t.Errorf("%d calls for 20 Gets: the rebuild is being retried at each", n)
-		}
-		r.put("b", "C", "D")
-		r.fs.SetHook(nil)
-		r.wantKeys("a", "b")
-		r.wantRecords("CLEAN a 1 1", "CLEAN b 1 1")
-	}
+	})
 }
 
 func TestSecondCacheIsLockedOut(t *testing.T) {
-	r := newRig(t, pairs())
-	e := r.begin("k", "A", "B")
-	check.Is(t, errOf(lrudisk.Open(r.path, pairs())), lrudisk.ErrLocked)
-	if alias := filepath.Join(t.TempDir(), "alias"); os.Symlink(r.path, alias) == nil {
-		check.Is(t, errOf(lrudisk.Open(alias, pairs())), lrudisk.ErrLocked)
-	}
-	check.OK(t, e.Commit())
-	r.reopen().want("k", "A", "B")
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, pairs())
+		e := r.begin("k", "A", "B")
+		check.Is(t, errOf(lrudisk.Open(r.path, pairs())), lrudisk.ErrLocked)
+		if alias := filepath.Join(t.TempDir(), "alias"); os.Symlink(r.path, alias) == nil {
+			check.Is(t, errOf(lrudisk.Open(alias, pairs())), lrudisk.ErrLocked)
+		}
+		check.OK(t, e.Commit())
+		r.reopen().want("k", "A", "B")
+	})
 }

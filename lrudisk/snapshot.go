@@ -6,107 +6,80 @@ import (
 	"io/fs"
 	"os"
 	"sync/atomic"
+	"time"
 
+	"github.com/larder/larder/internal/verify"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/index"
+	"github.com/larder/larder/lrudisk/internal/segment"
 )
 
 // A Snapshot is an entry as [Cache.Get] found it. Its files are open, so later
 // commits, removals and evictions do not affect it, nor does closing the
-// cache. Close it when done.
+// cache. Close it when done: until then, or until the garbage collector finds it
+// unreachable, it keeps the disk space of its values.
 //
 // The methods of a Snapshot are safe for concurrent use. Each stream that they
 // return has one user at a time.
 type Snapshot struct {
-	cache   *Cache
-	key     string
-	entry   entry
-	closed  atomic.Bool
-	files   []vfs.Reader
+	cache  *Cache
+	key    string
+	entry  entry
+	closed atomic.Bool
+
+	// Each value is in one of these.
+	files   []vfs.Reader     // by value
+	segment *segment.Segment // pinned
+	unkept  *filled          // retained
+
 	streams []stream
+	copies  atomic.Pointer[fileCopies]
 
 	// These back the slices if there is one value, to spare allocations.
 	oneValue  [1]index.Value
-	oneFile   [1]vfs.Reader
 	oneStream [1]stream
 }
 
 // Get returns a snapshot of key's entry and makes it the most recently used.
-// It fails with [ErrNotFound] if there is no entry, or if one of its files is
-// missing or has the wrong length, in which case the entry is dropped.
+// It fails with [ErrNotFound] if there is no entry. An entry that has expired, or
+// one of whose files is missing or has the wrong length, is removed and misses.
 func (c *Cache) Get(key string) (*Snapshot, error) {
 	if err := c.opts.checkKey(key); err != nil {
 		return nil, wrap("get", key, err)
 	}
-	s, err := newSnapshot(c, key, true)
+	s, err := newSnapshot(c, key, forGet)
 	return s, wrap("get", key, err)
 }
 
-// newSnapshot counts as a use, and as a hit or miss, only if use is set.
-func newSnapshot(c *Cache, key string, use bool) (*Snapshot, error) {
-	if err := c.gate.enter(); err != nil {
-		return nil, err
-	}
-	defer c.gate.leave()
-	s, err := openEntry(c, key, use)
+// readAt fills p from value i, and verifies nothing.
+func (s *Snapshot) readAt(i int, p []byte, offset int64) (err error) {
 	switch {
-	case !use:
-	case err == nil:
-		c.hits.Add(1)
+	case s.unkept != nil:
+		_, err = s.unkept.spools[i].ReadAt(p, offset)
+	case s.entry.Values[i].Packed():
+		err = s.segment.Read(p, s.entry.Offset(i)+offset)
 	default:
-		c.misses.Add(1)
+		_, err = s.files[i].ReadAt(p, offset)
 	}
-	return s, err
+	switch {
+	case err == nil:
+	case errors.Is(err, io.EOF):
+		return verify.ErrShort
+	case errors.Is(err, fs.ErrClosed):
+		return ErrClosed
+	}
+	return err
 }
 
-func openEntry(c *Cache, key string, use bool) (*Snapshot, error) {
-	lock := c.store.locks.of(key)
-	lock.RLock()
-	var s *Snapshot
-	c.table.lookup(key, use, func(e entry) {
-		s = &Snapshot{cache: c, key: key}
-		s.entry = e.clone(s.oneValue[:])
-	})
-	if s == nil {
-		lock.RUnlock()
-		return nil, ErrNotFound
+// dropIfCorrupt drops the entry if err shows it to be damaged, and returns err.
+func (s *Snapshot) dropIfCorrupt(err error) error {
+	if err != nil && errors.Is(err, ErrCorrupt) {
+		s.dropEntry(err)
 	}
-	err := s.openFiles()
-	lock.RUnlock()
-	c.journal.FlushReads()
-	if err == nil {
-		return s, nil
-	}
-
-	_ = s.Close() // nothing was written
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrCorrupt) {
-		c.store.drop(key, s.entry.version, err)
-		return nil, ErrNotFound
-	}
-	return nil, err // too many open files, say, is no fault of the entry
+	return err
 }
 
-// openFiles needs the key's lock.
-func (s *Snapshot) openFiles() error {
-	s.files, s.streams = s.oneFile[:], s.oneStream[:]
-	if n := len(s.entry.values); n > 1 {
-		s.files, s.streams = make([]vfs.Reader, n), make([]stream, n)
-	}
-	for i, v := range s.entry.values {
-		size, err := s.files[i].Open(s.cache.dir.FS, s.cache.store.path(s.key, &s.entry, i))
-		if err != nil {
-			return err
-		}
-		if size != v.Size() {
-			return errWrongLength
-		}
-		s.streams[i].init(s, i)
-	}
-	return nil
-}
-
-// dropEntry drops the entry, which cause shows to be damaged, if the cache is
-// still open.
+// dropEntry does nothing once the cache is closed.
 func (s *Snapshot) dropEntry(cause error) {
 	_ = s.cache.gate.do(func() error {
 		s.cache.store.drop(s.key, s.entry.version, cause)
@@ -122,6 +95,17 @@ func (s *Snapshot) Reader(i int) io.Reader {
 		return failedReader{wrap("read", s.key, err)}
 	}
 	return &s.streams[i]
+}
+
+// ReadSeeker returns a new reader of value i, such as [net/http.ServeContent]
+// needs. It gives only verified bytes, wherever it starts: a read that meets
+// damage fails with [ErrCorrupt]. It verifies in blocks of 64 KiB, so a small range
+// of a large value costs a small read.
+func (s *Snapshot) ReadSeeker(i int) io.ReadSeeker {
+	if err := s.cache.opts.checkIndex(i); err != nil {
+		return failedReader{wrap("read", s.key, err)}
+	}
+	return &seeker{snapshot: s, i: i}
 }
 
 // Bytes returns the whole of value i in a new slice, or [ErrCorrupt]. It does
@@ -140,32 +124,56 @@ func (s *Snapshot) readAll(i int) ([]byte, error) {
 	}
 	raw := rawStream{snapshot: s, i: i}
 	data, err := raw.readAll()
-	if errors.Is(err, ErrCorrupt) {
-		s.dropEntry(err)
-	}
-	return data, err
+	return data, s.dropIfCorrupt(err)
 }
 
-// File returns the open file of value i, for seeking or sendfile. It returns nil
-// if there is no such value, and may after Close. What is read from the file is
-// not checked against the checksum. [Snapshot.Close] closes it.
+// File returns an open file of value i, for sendfile or for code that needs one.
+// What is read from it is not checked against the checksum; see
+// [Snapshot.ReadSeeker]. [Snapshot.Close] closes it.
+//
+// For a packed value it makes a temporary copy. It returns nil if that fails or
+// there is no such value, and may after Close.
 func (s *Snapshot) File(i int) *os.File {
 	if s.cache.opts.checkIndex(i) != nil {
 		return nil
 	}
-	return s.files[i].OS()
+	if s.unkept == nil && !s.entry.Values[i].Packed() {
+		return s.files[i].OS()
+	}
+	s.copies.CompareAndSwap(nil, &fileCopies{copies: make(map[int]fileCopy)})
+	f, err := s.copies.Load().of(s, i)
+	if !errors.Is(err, ErrClosed) && !errors.Is(err, ErrCorrupt) { // damage has been logged
+		s.cache.dir.Warn("cannot copy a value to a file", err)
+	}
+	return f
 }
+
+// Committed returns the time of the entry's commit. For an entry that Java or an
+// earlier release wrote, it is when its newest file was modified.
+func (s *Snapshot) Committed() time.Time {
+	committed := s.entry.Committed
+	for i := 0; s.entry.Committed == 0 && i < len(s.files); i++ {
+		if info, err := s.files[i].OS().Stat(); err == nil {
+			committed = max(committed, nanosOf(info.ModTime()))
+		}
+	}
+	return timeOf(committed)
+}
+
+// Expires returns when the entry expires, by [Editor.SetExpires] or else by
+// [Options.TTL], or the zero time if it does not. The snapshot stays readable.
+func (s *Snapshot) Expires() time.Time { return timeOf(s.cache.opts.expiry(&s.entry.Contents)) }
 
 // Size returns the length of value i, or -1 if there is no such value.
 func (s *Snapshot) Size(i int) int64 {
 	if s.cache.opts.checkIndex(i) != nil {
 		return -1
 	}
-	return s.entry.values[i].Size()
+	return s.entry.Values[i].Size()
 }
 
 // Edit is [Cache.Edit], but fails with [ErrStale] if the entry has been
-// committed, removed or evicted since the snapshot was taken. That makes a safe
+// committed, removed, evicted or has expired since the snapshot was taken. That makes a safe
 // read-modify-write. It works after Close too.
 func (s *Snapshot) Edit() (*Editor, error) {
 	return newEditor(s.cache, s.key, editOptions{ifVersion: new(s.entry.version)})
@@ -175,6 +183,13 @@ func (s *Snapshot) Edit() (*Editor, error) {
 func (s *Snapshot) Close() (err error) {
 	if s.closed.Swap(true) {
 		return nil
+	}
+	if s.segment != nil {
+		s.segment.Unpin()
+	}
+	s.unkept.release()
+	if copies := s.copies.Load(); copies != nil {
+		copies.close()
 	}
 	for i := range s.files {
 		// The caller may have closed what File returned.
@@ -188,4 +203,5 @@ func (s *Snapshot) Close() (err error) {
 
 type failedReader struct{ err error }
 
-func (r failedReader) Read([]byte) (int, error) { return 0, r.err }
+func (r failedReader) Seek(int64, int) (int64, error) { return 0, r.err }
+func (r failedReader) Read([]byte) (int, error)       { return 0, r.err }

@@ -8,7 +8,9 @@ import (
 	"sync"
 
 	"github.com/larder/larder/lrudisk/internal/cachedir"
+	"github.com/larder/larder/lrudisk/internal/index"
 	"github.com/larder/larder/lrudisk/internal/journal"
+	"github.com/larder/larder/lrudisk/internal/segment"
 )
 
 // keyLocks keep a key's files in step with its entry. A key's lock is held
@@ -23,18 +25,23 @@ func (l *keyLocks) of(key string) *sync.RWMutex {
 	return &l.stripes[uint8(maphash.String(l.seed, key))]
 }
 
-// A store does to the entries' files what the table does to the entries.
+// A store renames and deletes the entries' files as the table changes, under their
+// keys' locks.
 type store struct {
-	opts    *Options
-	dir     *cachedir.Dir
-	table   *table
-	journal *journal.Writer
-	locks   *keyLocks
-	sweeper *sweeper
+	opts     *Options
+	dir      *cachedir.Dir
+	table    *table
+	journal  *journal.Writer
+	segments *segment.Store
+	locks    *keyLocks
+	sweeper  *sweeper
 }
 
 // path returns the file that holds value i of key's entry e.
 func (s *store) path(key string, e *entry, i int) string {
+	if e.Values[i].Packed() {
+		return s.dir.SegmentFile(e.Extent.Segment)
+	}
 	if e.pending != nil && slices.Contains(e.pending.drafts, i) {
 		return s.dir.DraftFile(key, i)
 	}
@@ -67,15 +74,52 @@ func (s *store) deleteFiles(key string, e *entry) error {
 		return nil
 	}
 	paths := make([]string, 0, 4)
-	for i := range e.values {
-		paths = append(paths, s.dir.ValueFile(key, i))
+	for i, v := range e.Values {
+		if !v.Packed() {
+			paths = append(paths, s.dir.ValueFile(key, i))
+		}
+		if hasSumsFile(v) {
+			paths = append(paths, s.dir.SumsFile(key, i))
+		}
 	}
 	if e.pending != nil {
 		for _, i := range e.pending.drafts {
 			paths = append(paths, s.dir.DraftFile(key, i))
 		}
 	}
-	return s.sweeper.delete(paths, s.opts.cost(e.values))
+	return s.sweeper.delete(paths, s.opts.cost(e.Values))
+}
+
+// deleteReplaced deletes the files of old values that no file of the new ones has
+// replaced. It needs the key's lock.
+func (s *store) deleteReplaced(key string, old, values []index.Value) error {
+	var paths []string
+	for i, v := range old {
+		if !v.Packed() && values[i].Packed() {
+			paths = append(paths, s.dir.ValueFile(key, i))
+		}
+		if hasSumsFile(v) && v != values[i] {
+			paths = append(paths, s.dir.SumsFile(key, i))
+		}
+	}
+	return s.sweeper.delete(paths, s.opts.cost(old))
+}
+
+func (s *store) writeFile(path string, data []byte, sync bool) error {
+	f, err := s.dir.Create(path)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err == nil && sync {
+		err = f.Sync()
+	}
+	return errors.Join(err, f.Close())
+}
+
+func (s *store) expire(key string) {
+	_, err := s.remove(key, s.table.expire)
+	s.dir.WarnUndeleted(err)
 }
 
 // drop removes an entry that cause shows to be damaged or missing a file,
@@ -98,7 +142,7 @@ func (s *store) dropIfMissing(key string) {
 	lock.RLock()
 	e := s.table.peek(key)
 	var err error
-	for i := 0; i < len(e.values) && err == nil; i++ {
+	for i := 0; i < len(e.Values) && err == nil; i++ {
 		_, err = s.dir.FS.Stat(s.path(key, &e, i))
 	}
 	lock.RUnlock()
@@ -122,15 +166,16 @@ func (s *store) renameNext(key string, p *pendingCommit) error {
 // ends it. It needs the key's lock.
 func (s *store) finishCommit(key string) (err error) {
 	var e entry
-	s.table.lookup(key, false, func(found entry) { e.version, e.pending = found.version, found.pending })
+	s.table.lookup(key, forEdit, true, func(found entry) { e.version, e.pending = found.version, found.pending })
 	if e.pending == nil {
 		return nil
 	}
+	mustSync := s.opts.Sync && e.pending.HasFiles()
 	for err == nil && len(e.pending.drafts) > 0 {
 		err = s.renameNext(key, e.pending)
 	}
-	if err == nil && s.opts.Sync {
-		err = s.dir.Sync() // CLEAN must not reach the disk before the renames
+	if err == nil && mustSync {
+		err = s.dir.Sync() // the end of the commit must not reach the disk before the renames
 	}
 	switch {
 	case err == nil:

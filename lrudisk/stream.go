@@ -1,9 +1,7 @@
 package lrudisk
 
 import (
-	"errors"
 	"io"
-	"io/fs"
 	"slices"
 
 	"github.com/larder/larder/internal/verify"
@@ -19,7 +17,7 @@ type stream struct {
 
 func (s *stream) init(snapshot *Snapshot, i int) {
 	s.raw = rawStream{snapshot: snapshot, i: i}
-	s.verified.Reset(&s.raw, snapshot.entry.values[i].Size(), &s.raw)
+	s.verified.Reset(&s.raw, snapshot.entry.Values[i].Size(), &s.raw)
 }
 
 // Read implements the reader that [Snapshot.Reader] describes.
@@ -35,11 +33,14 @@ func (s *stream) read(p []byte) (int, error) {
 	if s.raw.snapshot.closed.Load() {
 		return 0, ErrClosed
 	}
-	n, err := s.verified.Read(p)
-	if errors.Is(err, ErrCorrupt) {
-		s.raw.snapshot.dropEntry(err)
+	// A packed value is small enough to be verified before any of it is given out.
+	if r := s.raw; r.offset == 0 && r.value().Packed() && r.value().Size()-int64(len(p)) >= verify.Tail {
+		if _, err := r.snapshot.readAll(r.i); err != nil {
+			return 0, err
+		}
 	}
-	return n, err
+	n, err := s.verified.Read(p)
+	return n, s.raw.snapshot.dropIfCorrupt(err)
 }
 
 // A rawStream is both the source and the check of a verify.Reader.
@@ -50,19 +51,21 @@ type rawStream struct {
 	sum      uint32 // of the bytes before offset
 }
 
+// Read fills p, which must not reach past the value's end.
 func (r *rawStream) Read(p []byte) (int, error) {
-	n, err := r.snapshot.files[r.i].ReadAt(p, r.offset)
-	r.offset += int64(n)
-	if errors.Is(err, fs.ErrClosed) {
-		err = ErrClosed
+	if err := r.snapshot.readAt(r.i, p, r.offset); err != nil {
+		return 0, err
 	}
-	return n, err
+	r.offset += int64(len(p))
+	return len(p), nil
 }
+
+func (r *rawStream) value() index.Value { return r.snapshot.entry.Values[r.i] }
 
 func (r *rawStream) Update(p []byte) { r.sum = index.ExtendSum(r.sum, p) }
 
 func (r *rawStream) Verify() error {
-	if v := r.snapshot.entry.values[r.i]; v.Summed() && r.sum != v.Sum() {
+	if v := r.value(); v.Summed() && r.sum != v.Sum() {
 		return verify.ErrMismatch
 	}
 	return nil
@@ -71,17 +74,26 @@ func (r *rawStream) Verify() error {
 // readAll returns the whole value, verified. There is no tail to withhold, so it
 // spares the allocation of a verify.Reader.
 func (r *rawStream) readAll() ([]byte, error) {
-	data := make([]byte, r.snapshot.entry.values[r.i].Size())
-	for chunk := range slices.Chunk(data, 256<<10) { // still in the processor's cache for the checksum
-		_, err := r.Read(chunk)
-		if errors.Is(err, io.EOF) {
-			err = verify.ErrShort
-		}
+	s, v := r.snapshot, r.value()
+	if v.Packed() {
+		data, err := s.segment.Clone(s.entry.Offset(r.i), v.Size())
 		if err != nil {
+			return nil, err
+		}
+		r.Update(data)
+		return r.verified(data)
+	}
+	data := make([]byte, v.Size())
+	for chunk := range slices.Chunk(data, 256<<10) { // still in the processor's cache for the checksum
+		if _, err := r.Read(chunk); err != nil {
 			return nil, err
 		}
 		r.Update(chunk)
 	}
+	return r.verified(data)
+}
+
+func (r *rawStream) verified(data []byte) ([]byte, error) {
 	if err := r.Verify(); err != nil {
 		return nil, err
 	}

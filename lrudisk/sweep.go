@@ -47,7 +47,7 @@ func (s *sweeper) delete(paths []string, size int64) error {
 func (s *sweeper) sweep() error {
 	s.suspected.Store(false)
 	size := s.undeleted.Swap(0)
-	err := s.dir.EachValueFile(s.table.opts.ValueCount, s.deleteIfOrphan)
+	err := s.dir.EachFile(s.table.opts.ValueCount, s.deleteIfOrphan)
 	if err == nil || errors.Is(s.dir.CheckOwned(), cachedir.ErrGone) {
 		return nil
 	}
@@ -55,11 +55,17 @@ func (s *sweeper) sweep() error {
 	return err
 }
 
-func (s *sweeper) deleteIfOrphan(path, key string, draft bool) error {
-	lock := s.locks.of(key)
+func (s *sweeper) deleteIfOrphan(path string, name cachedir.Name) error {
+	switch name.Kind {
+	case cachedir.Segment:
+		return s.table.segments.DeleteIfOrphan(name.Number)
+	case cachedir.OldScratch:
+		return s.dir.Remove(path)
+	}
+	lock := s.locks.of(name.Key)
 	lock.RLock() // no edit starts, and no commit gives the file an entry
 	defer lock.RUnlock()
-	if s.table.usesFile(key, draft) {
+	if s.table.usesFile(name) {
 		return nil
 	}
 	return s.dir.Remove(path)

@@ -1,136 +1,193 @@
 package lrudisk
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// slackDivisor sets how far the cache may run over a limit, as a fraction of
-// it, before writers must evict too.
-const slackDivisor = 16
-
 // The obstacles to an edit that its caller can clear, and then try again.
 var (
 	errOtherSet      = errors.New("another Set of the key is under way")
 	errCommitPending = errors.New("the key's last commit has drafts left to rename")
+	errExpired       = errors.New("the key's entry has expired")
 )
 
-// beginEdit makes e its key's edit. It needs the key's lock.
-func (t *table) beginEdit(e *edit) error {
+// An openEdit is what the table knows about an edit.
+type openEdit struct {
+	oneShot bool
+	removed bool // the key has been removed since the edit began
+	edit    aborter
+}
+
+type aborter interface{ abortIfOpen() error }
+
+// beginEdit makes e key's edit, and reports whether the key has an entry. It needs
+// the key's lock.
+func (t *table) beginEdit(key string, opts editOptions, e aborter) (isUpdate bool, maxBytes int64, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	other, id := t.edits[e.key], t.index.Find(e.key)
+	other, busy := t.edits[key]
+	id := t.index.Find(key)
 	switch {
-	case e.cache.gate.isClosed(): // Close may have looked for edits to abort already
-		return ErrClosed
-	case e.ifVersion != nil && (id == 0 || t.index.Version(id) != *e.ifVersion):
-		return ErrStale
-	case other != nil && other.oneShot && e.oneShot:
-		return errOtherSet
-	case other != nil:
-		return ErrBusy
-	case t.pending[e.key] != nil:
-		return errCommitPending
+	case t.closing:
+		err = ErrClosed
+	case opts.ifVersion != nil && (id == 0 || t.index.Version(id) != *opts.ifVersion):
+		err = ErrStale
+	case other.oneShot && opts.oneShot:
+		err = errOtherSet
+	case busy:
+		err = ErrBusy
+	case t.pending[key] != nil:
+		err = errCommitPending
+	case id != 0 && t.opts.isExpired(new(t.index.Contents(id))):
+		err = errExpired
+	default:
+		t.edits[key] = openEdit{oneShot: opts.oneShot, edit: e}
+		if id != 0 {
+			t.index.Use(id)
+		}
+		t.journal.Edit(id, key)
 	}
-	t.edits[e.key] = e
-	e.isUpdate, e.maxBytes = id != 0, t.maxBytes
-	if id != 0 {
-		t.index.Use(id)
-	}
-	t.journal.Edit(e.key)
-	return nil
+	return id != 0, t.maxBytes, err
+}
+
+func (t *table) inEditLocked(key string) bool {
+	_, open := t.edits[key]
+	return open
 }
 
 // awaitSet returns when key has no one-shot edit.
 func (t *table) awaitSet(key string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for t.edits[key] != nil && t.edits[key].oneShot {
+	for t.edits[key].oneShot {
 		t.editEnded.Wait()
 	}
 }
 
-func (t *table) openEdits() []*edit {
+// refuseEdits lets no more edits begin, and returns the open ones.
+func (t *table) refuseEdits() []openEdit {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.closing = true
 	return slices.Collect(maps.Values(t.edits))
 }
 
-// abortEdit ends key's edit, and leaves its entry as it was but for its use.
-func (t *table) abortEdit(key string) {
+// abortEdit ends key's edit, and leaves its entry as it was but for its use. It
+// reports whether the key was removed during the edit.
+func (t *table) abortEdit(key string) (removed bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	delete(t.pending, key)
-	var values []index.Value
 	if id := t.index.Find(key); id != 0 {
+		c := t.index.Contents(id)
 		t.index.Use(id)
-		values = t.index.Values(id)
+		t.journal.Abort(id, key, &c)
+		t.nextExpiry.lower(t.opts.expiry(&c)) // a scan during the edit has passed it over
+	} else {
+		t.journal.Remove(key)
 	}
-	t.journal.Abort(key, values)
+	removed = t.edits[key].removed
 	t.endEditLocked(key)
+	return removed
 }
 
-func (t *table) endEditLocked(key string) {
+func (t *table) endEditLocked(key string) backlog {
 	delete(t.edits, key)
 	t.editEnded.Broadcast()
-	t.wakeLocked()
+	return t.wakeLocked()
 }
 
-// prepareCommit completes p with the values that e keeps and queues the commit
-// point, if the commit is allowed. It reports whether that record must reach
-// the disk before the renames.
-func (t *table) prepareCommit(e *edit, p *pendingCommit) (durable bool, err error) {
+// A commitRequest is what an edit asks of its commit, beyond its drafts.
+type commitRequest struct {
+	kept     []int  // the values that it has not written
+	expires  *int64 // nil unless it sets the expiry
+	detached func() bool
+}
+
+// prepareCommit completes p with what the edit keeps and queues the commit record,
+// if the commit is allowed. It reports whether that record must reach the disk
+// before the renames.
+func (t *table) prepareCommit(key string, p *pendingCommit, req commitRequest) (durable bool, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if e.removed || e.detached != nil && e.detached() {
+	if t.edits[key].removed || req.detached != nil && req.detached() {
 		return false, ErrStale
 	}
-	id := t.index.Find(e.key)
-	for i, d := range e.drafts {
-		switch {
-		case d != nil:
-		case id != 0:
-			p.values[i] = t.index.Values(id)[i]
-		default:
+	id := t.index.Find(key)
+	for _, i := range req.kept {
+		if id == 0 {
 			return false, errs.Because(ErrIncomplete, "value %d of a new entry was not written", i)
 		}
+		p.Values[i], p.Expires = t.index.Values(id)[i], t.index.Contents(id).Expires
 	}
-	if err := checkFits(t.index.Cost(p.values), t.maxBytes); err != nil {
+	if err := checkFits(t.index.Cost(p.Values), t.maxBytes); err != nil {
 		return false, err
 	}
 	if id != 0 {
 		t.noteUnsummedLocked(id)
 	}
-	t.pending[e.key] = p
-	t.journal.Commit(e.key, p.values)
-	return t.opts.Sync || t.journal.MustSync(t.index.Hash(e.key)), nil
+	if req.expires != nil {
+		p.Expires = *req.expires
+	}
+	p.Committed = time.Now().UnixNano()
+	t.pending[key] = p
+	t.journal.Commit(key, &p.Contents)
+	return t.opts.Sync || t.journal.MustSync(t.index.Hash(key)), nil
 }
 
-// applyCommit gives key the values of its pending commit, and ends its edit.
-// It reports whether the cache is now so far over a limit that the writer must
-// help to evict.
-func (t *table) applyCommit(key string, p *pendingCommit) (farOver bool) {
+// applyCommit gives key the contents of its pending commit, and ends its edit. It
+// returns the values that were replaced, if some may have files to delete.
+func (t *table) applyCommit(key string, p *pendingCommit) (replaced []index.Value, behind backlog) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	hash := t.index.Hash(key)
 	id := index.Lookup(t.index, key, hash)
+	if id != 0 && (t.opts.Pack || slices.ContainsFunc(t.index.Values(id), hasSumsFile)) {
+		replaced = slices.Clone(t.index.Values(id))
+	}
+	t.putLocked(id, key, hash, &p.Contents)
+	return replaced, t.endEditLocked(key)
+}
+
+// tryPut commits contents that have no files in one step, if nothing is in the
+// way and the journal takes its record at once.
+func (t *table) tryPut(key string, c *index.Contents, detached func() bool) (behind backlog, ok bool) {
+	hash := t.index.Hash(key)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	id := index.Lookup(t.index, key, hash)
+	if t.inEditLocked(key) || t.pending[key] != nil || t.index.Cost(c.Values) > t.maxBytes ||
+		id != 0 && new(t.index.Contents(id)).HasFiles() || detached != nil && detached() {
+		return behind, false
+	}
+	if !t.journal.TryPut(cmp.Or(id, t.index.NextID()), key, c) {
+		return behind, false
+	}
+	t.putLocked(id, key, hash, c)
+	return t.wakeLocked(), true
+}
+
+// putLocked gives c to the entry, or to a new one if id is 0.
+func (t *table) putLocked(id index.ID, key string, hash uint32, c *index.Contents) {
 	if id == 0 {
 		id = t.index.Add(strings.Clone(key), hash) // the caller's may be part of something large
+	} else {
+		t.freeExtentLocked(id, true)
+		t.index.Use(id)
 	}
-	t.index.SetValues(id, p.values)
-	t.index.Use(id)
+	t.index.SetContents(id, *c)
 	t.counts.Commits++
 	t.index.SetVersion(id, uint64(t.counts.Commits))
-	t.loads.Detach(key)
-	t.endEditLocked(key)
-	maxEntries := t.opts.MaxEntries
-	return t.index.Size()-t.maxBytes > t.maxBytes/slackDivisor ||
-		maxEntries > 0 && t.index.Len()-maxEntries > maxEntries/slackDivisor
+	t.nextExpiry.lower(t.opts.expiry(c))
+	t.loads.detach(key)
 }
 
 // endCommit follows the last rename of key's pending commit.
@@ -140,21 +197,14 @@ func (t *table) endCommit(key string) {
 	id := t.index.Find(key)
 	delete(t.pending, key)
 	t.index.Use(id)
-	t.journal.Clean(key, t.index.Values(id))
-	t.checkJournalLocked()
+	t.journal.Clean(id, key, new(t.index.Contents(id)))
+	t.wakeLocked()
 }
 
 func (t *table) pendingKeys() []string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return slices.Sorted(maps.Keys(t.pending))
-}
-
-// lostEntry reports whether e's key has no entry although nobody removed it.
-func (t *table) lostEntry(e *edit) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return !e.removed && t.index.Find(e.key) == 0
 }
 
 // rollForward resumes a commit that Open has found unfinished.
@@ -165,9 +215,9 @@ func (t *table) rollForward(key string, p *pendingCommit) {
 }
 
 // rollBack aborts an edit that Open has found unfinished.
-func (t *table) rollBack(key string, old []index.Value) {
+func (t *table) rollBack(key string, old *index.Contents) {
 	t.mu.Lock()
-	t.index.SetValues(t.index.Find(key), old)
+	t.index.SetContents(t.index.Find(key), *old)
 	t.mu.Unlock()
 	t.abortEdit(key)
 }

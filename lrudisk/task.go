@@ -76,7 +76,7 @@ type task struct {
 }
 
 // wake starts the task's goroutine, unless it has one or the cache is closed.
-// It takes none of the cache's locks.
+// It may be called under any lock.
 func (t *task) wake() {
 	if t.started.Load() || t.gate.enter() != nil {
 		return

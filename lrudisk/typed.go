@@ -77,10 +77,12 @@ func (t *Typed[K, V]) Remove(key K) error {
 
 // GetOrLoad returns key's value. If there is none that can be read, it calls
 // load, once for all concurrent callers, and stores the result. Each caller gets
-// a copy of its own, even if the disk could not take it.
+// a copy of its own, even if the disk could not take it. A result that cannot be
+// encoded is not kept, and the callers get the very value that load returned.
 //
 // A caller whose ctx ends returns at once, and load's context ends when no
-// caller is left. An error from load is returned as it is and not stored; a
+// caller is left. If callers keep giving up on a load, its context ends too, and it
+// is called again. An error from load is returned as it is and not stored; a
 // panic in load is raised in every caller. If key is set or removed while load
 // runs, the callers get its result but the cache does not keep it.
 func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context) (V, error)) (V, error) {
@@ -90,38 +92,60 @@ func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 	if err != nil {
 		return zero, wrap("load", t.name, err)
 	}
+	if load == nil && !c.gate.isClosed() {
+		return zero, wrap("load", t.name, errs.Because(ErrInvalid, "load is nil"))
+	}
 	if value, err := t.readKey(key, entry, t.cached); !errors.Is(err, ErrNotFound) {
 		return value, wrap("load", t.name, err)
 	}
-	data, err := c.loads.Do(ctx, entry, func(ctx context.Context, run *flight.Load) ([]byte, error) {
-		// Another load may have stored the value and ended since the miss above.
-		if data, _, err := t.cached(entry, false); !errors.Is(err, ErrNotFound) {
-			return data, wrap("load", t.name, err)
-		}
-		value, err := load(ctx)
-		if err != nil {
-			return nil, err
-		}
-		data, err := t.encode(value)
-		if err != nil || run.Detached() {
-			return data, wrap("load", t.name, err)
-		}
-		err = t.store(entry, data, run.Detached)
-		if !errors.Is(err, ErrStale) && !errors.Is(err, ErrClosed) {
-			c.dir.Warn("cannot store a loaded value", wrap("load", t.name, err))
-		}
-		return data, nil
+	result, err := c.loads.typed.Do(ctx, entry, func(ctx context.Context, run *flight.Load) (loaded, error) {
+		return t.loadAndStore(ctx, entry, load, run)
 	})
 	if err != nil {
 		return zero, err
 	}
-	value, err := t.values.Decode(data)
-	return value, wrap("load", t.name, err)
+	if result.encoded {
+		value, err := t.values.Decode(result.data)
+		if err == nil {
+			return value, nil
+		}
+		warnUnkept(c, "load", t.name, err)
+	}
+	if value, ok := result.value.(*V); ok {
+		return *value, nil
+	}
+	return load(ctx) // the load was that of a view whose type is V's twin
+}
+
+// A loaded is the result of a load. Views whose types have the same structure share
+// their loads, so it cannot have a type parameter.
+type loaded struct {
+	data    []byte
+	encoded bool
+	value   any // a *V, for when there is no copy to be had
+}
+
+func (t *Typed[K, V]) loadAndStore(ctx context.Context, entry string, load func(context.Context) (V, error), run *flight.Load) (loaded, error) {
+	// Another load may have stored the value and ended since the caller's miss.
+	if data, value, err := t.cached(entry, forRecheck); !errors.Is(err, ErrNotFound) {
+		return loaded{data, true, &value}, wrap("load", t.name, err)
+	}
+	value, err := load(ctx)
+	if err != nil {
+		return loaded{}, err
+	}
+	data, err := t.encode(value)
+	result := loaded{data, err == nil, &value}
+	if err == nil && !run.Detached() {
+		err = t.store(entry, data, run.Detached)
+	}
+	warnUnkept(t.cache, "load", t.name, err)
+	return result, nil
 }
 
 // read returns an entry's value, both as it is stored and decoded.
-func (t *Typed[K, V]) read(entry string, use bool) (data []byte, value V, err error) {
-	s, err := newSnapshot(t.cache, entry, use)
+func (t *Typed[K, V]) read(entry string, why purpose) (data []byte, value V, err error) {
+	s, err := newSnapshot(t.cache, entry, why)
 	if err != nil {
 		return nil, value, err
 	}
@@ -139,8 +163,8 @@ func (t *Typed[K, V]) read(entry string, use bool) (data []byte, value V, err er
 }
 
 // cached takes every failure but ErrClosed for a miss, which a load will make good.
-func (t *Typed[K, V]) cached(entry string, use bool) (data []byte, value V, err error) {
-	data, value, err = t.read(entry, use)
+func (t *Typed[K, V]) cached(entry string, why purpose) (data []byte, value V, err error) {
+	data, value, err = t.read(entry, why)
 	if err == nil || errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed) {
 		return data, value, err
 	}

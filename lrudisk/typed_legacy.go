@@ -16,13 +16,13 @@ func (t *Typed[K, V]) legacyEntry(key K) (entry string, ok bool) {
 }
 
 // readKey calls read for the entry of key and, after a miss, for its legacy entry.
-func (t *Typed[K, V]) readKey(key K, entry string, read func(entry string, use bool) ([]byte, V, error)) (V, error) {
-	_, value, err := read(entry, true)
+func (t *Typed[K, V]) readKey(key K, entry string, read func(entry string, why purpose) ([]byte, V, error)) (V, error) {
+	_, value, err := read(entry, forGet)
 	if !errors.Is(err, ErrNotFound) {
 		return value, err
 	}
 	if legacy, ok := t.legacyEntry(key); ok {
-		_, value, err = read(legacy, true)
+		_, value, err = read(legacy, forGet)
 	}
 	return value, err
 }

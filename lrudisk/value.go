@@ -7,6 +7,7 @@ import (
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/blocksum"
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
@@ -16,22 +17,8 @@ var (
 	errWrongLength   = errs.Because(ErrCorrupt, "a value's file has changed length")
 )
 
-// A digest is the length and checksum of what has been written to it.
-type digest struct {
-	size int64
-	sum  uint32
-}
-
-func (d *digest) Write(p []byte) (int, error) {
-	d.size += int64(len(p))
-	d.sum = index.ExtendSum(d.sum, p)
-	return len(p), nil
-}
-
-func (d *digest) value() index.Value { return index.Summed(int32(d.size), d.sum) }
-
 // digestFile reads a whole file.
-func digestFile(fsys vfs.FS, path string) (d digest, err error) {
+func digestFile(fsys vfs.FS, path string) (d blocksum.Digest, err error) {
 	info, err := fsys.Stat(path)
 	switch {
 	case err != nil:
@@ -57,5 +44,20 @@ func fileHolds(fsys vfs.FS, path string, v index.Value) (bool, error) {
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNotAFile) || errors.Is(err, ErrTooLarge) {
 		return false, nil
 	}
-	return err == nil && found.size == v.Size() && (!v.Summed() || found.sum == v.Sum()), err
+	return err == nil && found.Size == v.Size() && (!v.Summed() || found.Sum == v.Sum()), err
+}
+
+// readSmallFile returns a file's bytes or, if it has more than limit, one more.
+func readSmallFile(fsys vfs.FS, path string, limit int64) ([]byte, error) {
+	f, err := vfs.Open(fsys, path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = f.Close() }()
+	return io.ReadAll(io.LimitReader(f, limit+1))
+}
+
+// matches reports whether data is v, as far as that can be told.
+func matches(data []byte, v index.Value) bool {
+	return int64(len(data)) == v.Size() && (!v.Summed() || index.ExtendSum(0, data) == v.Sum())
 }

@@ -14,24 +14,19 @@ package cachedir
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"log/slog"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"runtime"
-	"strconv"
 	"strings"
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
-	"github.com/larder/larder/lrudisk/internal/index"
-)
-
-const (
-	lockName    = "journal.lock"
-	draftSuffix = ".tmp"
 )
 
 // ErrLocked reports that another cache has the directory.
@@ -44,7 +39,9 @@ var ErrGone = errors.New("the directory has been deleted or replaced")
 // Options configure a [Dir].
 type Options struct {
 	Sync bool // the directories that Acquire makes must outlast a power loss
-	Log  *warn.Logger
+	// ReadOnly makes Acquire share the lock and make nothing, and Remove do nothing.
+	ReadOnly bool
+	Log      *warn.Logger
 }
 
 // A Dir is a cache's directory. It is safe for concurrent use.
@@ -52,9 +49,10 @@ type Dir struct {
 	FS   vfs.FS
 	Path string // absolute, so that a change of working directory is harmless
 
-	prefix string // Path and a separator
-	opts   Options
-	lock   atomic.Pointer[HeldFile]
+	prefix        string // Path and a separator
+	scratchPrefix string // of the names of this Dir's scratch files
+	opts          Options
+	lock          atomic.Pointer[HeldFile]
 }
 
 // A HeldFile is a file that is kept open, so that its identity is not reused.
@@ -71,7 +69,8 @@ func New(fsys vfs.FS, path string, opts Options) (*Dir, error) {
 	if runtime.GOOS == "windows" && !strings.HasPrefix(path, `\\`) {
 		prefix = `\\?\` + prefix // or the key "nul" would name a device
 	}
-	return &Dir{FS: fsys, Path: path, prefix: prefix, opts: opts}, err
+	scratch := fmt.Sprintf("%s%016x-", scratchPrefix, rand.Uint64())
+	return &Dir{FS: fsys, Path: path, prefix: prefix, scratchPrefix: scratch, opts: opts}, err
 }
 
 // Warn logs err, unless it is nil or a fault of this kind has been logged. It is
@@ -85,47 +84,48 @@ func (d *Dir) Warn(kind string, err error) {
 // WarnUndeleted is [Dir.Warn] for a failure to delete a file.
 func (d *Dir) WarnUndeleted(err error) { d.Warn("cannot delete a file", err) }
 
-// File returns the path of the file with this name.
-func (d *Dir) File(name string) string { return d.prefix + name }
-
-// ValueFile returns the path of value i of key.
-func (d *Dir) ValueFile(key string, i int) string {
-	return d.prefix + key + "." + strconv.Itoa(i)
-}
-
-// DraftFile returns where an edit writes value i of key.
-func (d *Dir) DraftFile(key string, i int) string {
-	return d.prefix + key + "." + strconv.Itoa(i) + draftSuffix
-}
-
-// parseName undoes ValueFile and DraftFile, and refuses every other name.
-func parseName(name string, valueCount int) (key string, draft, ok bool) {
-	name, draft = strings.CutSuffix(name, draftSuffix)
-	key, digits, _ := strings.Cut(name, ".")
-	i, err := strconv.Atoi(digits)
-	return key, draft, err == nil && 0 <= i && i < valueCount && strconv.Itoa(i) == digits && index.ValidKey(key, index.MaxKeyLen)
-}
-
 // lockTarget is the directory itself where that can be locked, since a lock
 // file can be deleted from under its holder.
 func (d *Dir) lockTarget() (path string, flag int) {
-	if runtime.GOOS == "windows" {
-		return d.File(lockName), os.O_RDWR | os.O_CREATE
+	switch {
+	case runtime.GOOS != "windows":
+		return d.Path, os.O_RDONLY
+	case d.opts.ReadOnly:
+		return d.File(lockName), os.O_RDONLY
 	}
-	return d.Path, os.O_RDONLY
+	return d.File(lockName), os.O_RDWR | os.O_CREATE
 }
 
 // Acquire creates the directory if need be and locks it, in place of any
 // directory that was locked before.
 func (d *Dir) Acquire() error {
+	if d.opts.ReadOnly {
+		return d.acquireShared()
+	}
 	if err := d.make(); err != nil {
 		return err
 	}
+	return d.tryLock(vfs.Exclusive)
+}
+
+// acquireShared does without a lock where there can be none: an image may lack
+// the lock file, and its file system may lack locks.
+func (d *Dir) acquireShared() error {
+	if _, err := d.FS.Stat(d.Path); err != nil {
+		return err
+	}
+	if err := d.tryLock(vfs.Shared); errors.Is(err, ErrLocked) {
+		return err
+	}
+	return nil
+}
+
+func (d *Dir) tryLock(mode vfs.LockMode) error {
 	f, err := d.Hold(d.lockTarget())
 	if err != nil {
 		return err
 	}
-	locked, err := f.TryLock(vfs.Exclusive)
+	locked, err := f.TryLock(mode)
 	if !locked {
 		_ = f.Close() // nothing was written
 		if err == nil {
@@ -205,7 +205,7 @@ func (d *Dir) CheckOwned() error {
 // Create makes a new file. It never writes through a leftover, which someone
 // may still have open, or which may be a link.
 func (d *Dir) Create(path string) (vfs.File, error) {
-	const flag = os.O_WRONLY | os.O_CREATE | os.O_EXCL
+	const flag = os.O_RDWR | os.O_CREATE | os.O_EXCL
 	f, err := d.FS.OpenFile(path, flag, 0o666)
 	if !errors.Is(err, fs.ErrExist) {
 		return f, err
@@ -218,7 +218,7 @@ func (d *Dir) Create(path string) (vfs.File, error) {
 
 // Remove deletes those of the files that exist.
 func (d *Dir) Remove(paths ...string) error {
-	if len(paths) == 0 {
+	if len(paths) == 0 || d.opts.ReadOnly {
 		return nil
 	}
 	err := d.CheckOwned()
@@ -234,10 +234,10 @@ func (d *Dir) Remove(paths ...string) error {
 // Sync makes the changes to the names of files outlast a power loss.
 func (d *Dir) Sync() error { return d.FS.SyncDir(d.Path) }
 
-// EachValueFile visits the files that are named like values or drafts, without
+// EachFile visits the files that have a name of some [Kind], without
 // holding the whole listing in memory. It goes on after an error from visit,
 // and returns the first.
-func (d *Dir) EachValueFile(valueCount int, visit func(path, key string, draft bool) error) error {
+func (d *Dir) EachFile(valueCount int, visit func(path string, name Name) error) error {
 	listing, err := vfs.Open(d.FS, d.Path)
 	if err != nil {
 		return err
@@ -247,9 +247,9 @@ func (d *Dir) EachValueFile(valueCount int, visit func(path, key string, draft b
 	for {
 		batch, err := listing.OS().ReadDir(512)
 		for _, file := range batch {
-			key, draft, ok := parseName(file.Name(), valueCount)
-			if ok && !file.IsDir() {
-				first = cmp.Or(first, visit(d.File(file.Name()), key, draft))
+			name := d.parseName(file.Name(), valueCount)
+			if name.Kind != 0 && !file.IsDir() {
+				first = cmp.Or(first, visit(d.File(file.Name()), name))
 			}
 		}
 		if errors.Is(err, io.EOF) {

@@ -3,7 +3,7 @@
 //
 //	x := index.New(valueCount, blockSize)
 //	id := x.Add(key, x.Hash(key))
-//	x.SetValues(id, values)
+//	x.SetContents(id, contents)
 //	x.Use(x.Find(key))
 //	for id := range x.OldestFirst() { ... }
 //
@@ -15,6 +15,7 @@ import (
 	"hash/maphash"
 	"iter"
 	"math/bits"
+	"slices"
 
 	"github.com/larder/larder/internal/prefetch"
 )
@@ -27,14 +28,18 @@ type entry struct {
 	key          string
 	older, newer ID
 	version      uint64
+	committed    int64
+	extent       Extent
 }
 
 // Entries live in chunks, so that growth neither copies them nor leaves slack.
-const chunkLen = 256
+// With the allocator's header, 255 of them just fill a size class.
+const chunkLen = 255
 
 type chunk struct {
 	entries *[chunkLen]entry
-	values  []Value // valueCount for each entry
+	values  []Value          // valueCount for each entry
+	expires *[chunkLen]int64 // nil until one of the entries has an expiry
 }
 
 // A slot is a cell of the hash table. An empty one has no id.
@@ -49,8 +54,9 @@ type Index struct {
 	blockSize  int64
 	seed       maphash.Seed
 
-	len  int
-	size int64
+	len        int
+	size       int64
+	fileBlocks int64
 
 	slots  []slot // linear probing from the hash's top bits, at most 3/4 full
 	chunks []chunk
@@ -66,7 +72,7 @@ type Index struct {
 // as its length rounded up to a multiple of blockSize.
 func New(valueCount int, blockSize int64) *Index {
 	x := &Index{valueCount: valueCount, blockSize: blockSize, seed: maphash.MakeSeed(), slots: make([]slot, 16)}
-	x.allocate() // the head
+	x.extend() // the head
 	return x
 }
 
@@ -87,17 +93,62 @@ func (x *Index) Version(id ID) uint64 { return x.entry(id).version }
 // SetVersion labels the entry, so that a later commit can be told from this one.
 func (x *Index) SetVersion(id ID, version uint64) { x.entry(id).version = version }
 
-// Values returns the entry's values in place. Change them with SetValues.
+// Values returns the entry's values in place. Change them with SetContents.
 func (x *Index) Values(id ID) []Value {
 	at := int(id%chunkLen) * x.valueCount
 	return x.chunks[id/chunkLen].values[at : at+x.valueCount]
 }
 
-// SetValues copies values into the entry.
-func (x *Index) SetValues(id ID, values []Value) {
+// Contents returns the entry's contents, whose values are in place.
+func (x *Index) Contents(id ID) Contents {
+	e := x.entry(id)
+	c := Contents{Values: x.Values(id), Extent: e.extent, Committed: e.committed}
+	if expires := x.chunks[id/chunkLen].expires; expires != nil {
+		c.Expires = expires[id%chunkLen]
+	}
+	return c
+}
+
+// SetContents copies c into the entry.
+func (x *Index) SetContents(id ID, c Contents) {
 	old := x.Values(id)
-	x.size += x.Cost(values) - x.Cost(old)
-	copy(old, values)
+	x.size += x.Cost(c.Values) - x.Cost(old)
+	x.fileBlocks += fileBlocks(c.Values) - fileBlocks(old)
+	clear(old[copy(old, c.Values):])
+	e, chunk := x.entry(id), &x.chunks[id/chunkLen]
+	e.extent, e.committed = c.Extent, c.Committed
+	if chunk.expires == nil && c.Expires != 0 {
+		chunk.expires = new([chunkLen]int64)
+	}
+	if chunk.expires != nil {
+		chunk.expires[id%chunkLen] = c.Expires
+	}
+}
+
+// HasExpiries reports whether any entry may have an expiry of its own.
+func (x *Index) HasExpiries() bool {
+	return slices.ContainsFunc(x.chunks, func(c chunk) bool { return c.expires != nil })
+}
+
+// Extent returns where the entry's packed values are.
+func (x *Index) Extent(id ID) Extent { return x.entry(id).extent }
+
+// SetExtent notes that the entry's packed values have moved.
+func (x *Index) SetExtent(id ID, e Extent) { x.entry(id).extent = e }
+
+// diskBlock is the unit in which most file systems give space to a file.
+const diskBlock = 4096
+
+// FileSpace estimates the disk space that the values' own files take.
+func (x *Index) FileSpace() int64 { return x.fileBlocks * diskBlock }
+
+func fileBlocks(values []Value) (total int64) {
+	for _, v := range values {
+		if !v.Packed() {
+			total += (v.Size() + diskBlock - 1) / diskBlock
+		}
+	}
+	return total
 }
 
 // Cost returns what values count toward the cache's size.
@@ -146,6 +197,12 @@ func Lookup[T Text](x *Index, key T, hash uint32) ID {
 
 // Add makes an absent key the newest entry, with empty values.
 func (x *Index) Add(key string, hash uint32) ID {
+	id := x.allocate()
+	x.insert(id, key, hash)
+	return id
+}
+
+func (x *Index) insert(id ID, key string, hash uint32) {
 	x.len++
 	if x.len > len(x.slots)/4*3 {
 		old := x.slots
@@ -156,11 +213,9 @@ func (x *Index) Add(key string, hash uint32) ID {
 			}
 		}
 	}
-	id := x.allocate()
 	x.entry(id).key = key
 	x.place(slot{hash, id})
 	x.link(id)
-	return id
 }
 
 func (x *Index) place(s slot) {
@@ -169,18 +224,6 @@ func (x *Index) place(s slot) {
 		at = x.after(at)
 	}
 	x.slots[at] = s
-}
-
-func (x *Index) allocate() ID {
-	if id := x.free; id != 0 {
-		x.free = x.entry(id).newer
-		return id
-	}
-	if x.used%chunkLen == 0 {
-		x.chunks = append(x.chunks, chunk{new([chunkLen]entry), make([]Value, chunkLen*x.valueCount)})
-	}
-	x.used++
-	return x.used - 1
 }
 
 // Remove deletes the entry. Its ID may be given to another.
@@ -201,8 +244,7 @@ func (x *Index) Remove(id ID) {
 
 	x.unlink(id)
 	x.len--
-	x.size -= x.Cost(x.Values(id))
-	clear(x.Values(id))
+	x.SetContents(id, Contents{})
 	*e, x.free = entry{newer: x.free}, id
 }
 

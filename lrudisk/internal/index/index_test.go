@@ -28,7 +28,7 @@ func TestIndexMatchesAMap(t *testing.T) {
 			t.Fatalf("step %d: key %s has id %d, want found = %v", step, key, id, found)
 		}
 		if id == 0 {
-			x.SetValues(x.Add(key, x.Hash(key)), []index.Value{index.Unsummed(int32(step))})
+			x.SetContents(x.Add(key, x.Hash(key)), index.Contents{Values: []index.Value{index.Unsummed(int32(step))}})
 			want[key] = step
 		} else {
 			x.Remove(id)
@@ -58,6 +58,9 @@ func TestValueKeepsItsLength(t *testing.T) {
 	for _, size := range []int32{0, 1, index.MaxValueSize} {
 		summed, unsummed := index.Summed(size, 7), index.Unsummed(size)
 		check.Equal(t, "sizes", []int64{summed.Size(), unsummed.Size()}, []int64{int64(size), int64(size)})
+		packed := index.Packed(size/2, 7)
+		check.Equal(t, "packed size", packed.Size(), int64(size/2))
+		check.Equal(t, "packed", []bool{packed.Packed(), summed.Packed(), unsummed.Packed()}, []bool{true, false, false})
 		check.Equal(t, "summed", []bool{summed.Summed(), unsummed.Summed()}, []bool{true, false})
 	}
 }

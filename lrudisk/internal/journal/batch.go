@@ -14,6 +14,7 @@ type batch struct {
 	lines  []parsedLine
 	keys   []byte
 	values []index.Value
+	times  []times // of the sum marks
 }
 
 type parsedLine struct {
@@ -42,7 +43,7 @@ func (p *parser) eachBatch(first []byte, visit func(*batch)) (err error) {
 	}()
 	for b := range full {
 		visit(b)
-		*b = batch{b.lines[:0], b.keys[:0], b.values[:0]}
+		*b = batch{b.lines[:0], b.keys[:0], b.values[:0], b.times[:0]}
 		empty <- b
 	}
 	return err
@@ -80,6 +81,9 @@ func (p *parser) add(b *batch, line []byte) bool {
 	}
 	if parsed.verb.hasValues() {
 		b.values = append(b.values, p.line.values...)
+	}
+	if parsed.verb == verbSum {
+		b.times = append(b.times, p.line.times)
 	}
 	b.lines = append(b.lines, parsed)
 	return true

@@ -4,15 +4,18 @@
 //	state, err := journal.Load(dir, config) // an index, and the edits left open
 //	w := journal.NewWriter(dir, config, state)
 //	err = w.Open()
-//	w.Read(key)   // queues a record; call it under the lock on the index
+//	w.Read(id, key)   // queues a record; call it under the lock on the index
 //	err = w.Flush() // writes the queue; call it outside that lock
 //
-// It touches no value file. docs/formats/lrudisk.md describes the format.
+// The journal is Java's text or, for a packed cache, binary. The package opens
+// no value file. docs/formats/lrudisk.md describes the format.
 package journal
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 
 	"github.com/larder/larder/internal/errs"
@@ -33,6 +36,8 @@ type Config struct {
 	ValueCount int
 	BlockSize  int64
 	Sync       bool
+	Pack       bool // the format to write; either is read
+	ReadOnly   bool // nothing is written
 }
 
 // A Header says whose journal was found.
@@ -48,24 +53,28 @@ const (
 // A State is what a journal says.
 type State struct {
 	Header     Header
-	ValueCount int // as the header has it, if that is plausible
+	ValueCount int  // as the header has it, if that is plausible
+	Packed     bool // the journal is in the packed format
 	Index      *index.Index
 	// Unfinished lists the entries of Index that the journal leaves in an edit.
 	// Only their files can tell which values they have.
 	Unfinished []Unfinished
 	// Irregular is set if the journal must be rebuilt before it is appended to.
 	Irregular bool
-	Damaged   int // lines that were skipped
+	Damaged   int // lines or runs of bytes that were skipped
 
-	records  int  // CLEAN, READ and REMOVE lines
+	counts
 	unsummed bool // some value has had no checksum
 }
 
 // An Unfinished is an edit that has no end in the journal.
 type Unfinished struct {
 	ID  index.ID
-	Old []index.Value // the values before it; nil if there were none, or they are in doubt
-	New []index.Value // those that it was committing; nil if it did not get that far
+	Old *index.Contents // what the entry had; nil if nothing, or if that is in doubt
+	New *index.Contents // what the edit was committing; nil if it did not get that far
+	// Unterminated means that there was no edit, but the last line names the entry
+	// and may be torn.
+	Unterminated bool
 }
 
 func emptyState(c Config) State { return State{Index: index.New(c.ValueCount, c.BlockSize)} }
@@ -76,7 +85,7 @@ func Load(dir *cachedir.Dir, c Config) (*State, error) {
 	state, err := loadFile(dir, fileName, c)
 	if err == nil && state.Header == HeaderMissing {
 		state, err = loadFile(dir, backupName, c)
-		if err == nil && state.Header != HeaderMissing {
+		if err == nil && state.Header != HeaderMissing && !c.ReadOnly {
 			err = dir.FS.Rename(dir.File(backupName), dir.File(fileName))
 		}
 	}
@@ -85,9 +94,27 @@ func Load(dir *cachedir.Dir, c Config) (*State, error) {
 	}
 	dir.WarnUndeleted(dir.Remove(dir.File(backupName), dir.File(rebuildName)))
 	if state.Damaged > 0 {
-		dir.Warn("skipped damaged lines of the journal", fmt.Errorf("%w: %d lines", errs.Corrupt, state.Damaged))
+		dir.Warn("skipped damaged lines of the journal", fmt.Errorf("%w: in %d places", errs.Corrupt, state.Damaged))
 	}
 	return state, nil
+}
+
+// Replay reads a journal of either format. It fails only if in does.
+func Replay(in io.ReadSeeker, c Config) (*State, error) {
+	header, err := io.ReadAll(io.LimitReader(in, int64(packedHeaderSize)))
+	if err != nil {
+		return nil, err
+	}
+	if !isPackedHeader(header) {
+		state, err := replayText(io.MultiReader(bytes.NewReader(header), in), c)
+		if err != nil || state.Header != HeaderMissing {
+			return state, err
+		}
+		if _, err := in.Seek(int64(len(header)), io.SeekStart); err != nil {
+			return nil, err
+		}
+	}
+	return replayPacked(in, header, c)
 }
 
 func loadFile(dir *cachedir.Dir, name string, c Config) (*State, error) {

@@ -18,42 +18,64 @@ type lineReader struct {
 	// irregular is set once Java could not read the text, or a record could
 	// not be appended to it.
 	irregular bool
+	// unterminated is the last line, once next has come to it, if it has no newline.
+	unterminated []byte
 }
 
 func newLineReader(r io.Reader) (*lineReader, error) {
-	l := &lineReader{in: bufio.NewReaderSize(r, maxLine)}
-	start, err := l.in.Peek(3)
+	in := bufio.NewReader(r)
+	start, err := in.Peek(3)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
+	l := new(lineReader)
+	r = in
 	switch {
 	case hasPrefix(start, "\xef\xbb\xbf"):
-		_, _ = l.in.Discard(3) // they are in the buffer
+		_, _ = in.Discard(3) // they are in the buffer
+		l.irregular = true
 	case hasPrefix(start, "\xff\xfe"), hasPrefix(start, "\xfe\xff"):
-		wide := utf16Reader{l.in, bytes.IndexByte(start, 0xff)}
-		_, _ = l.in.Discard(2)
-		l.in = bufio.NewReaderSize(wide, maxLine)
-	default:
-		return l, nil
+		r, l.irregular = utf16Reader{in, bytes.IndexByte(start, 0xff)}, true
+		_, _ = in.Discard(2)
 	}
-	l.irregular = true
+	l.in = bufio.NewReaderSize(crReader{r, &l.irregular}, maxLine)
 	return l, nil
 }
 
+// A crReader makes a newline of each carriage return. CRLF thus becomes a line
+// end and a blank line, which is skipped.
+type crReader struct {
+	in    io.Reader
+	found *bool
+}
+
+func (r crReader) Read(p []byte) (int, error) {
+	n, err := r.in.Read(p)
+	for rest := p[:n]; ; {
+		i := bytes.IndexByte(rest, '\r')
+		if i < 0 {
+			return n, err
+		}
+		rest[i], *r.found = '\n', true
+		rest = rest[i:]
+	}
+}
+
 // next returns a line, valid until the next call, or io.EOF. A last line with
-// no newline may have lost its end, so it is left out. Of a line over maxLine
+// no newline may have lost its end, so it is set aside. Of a line over maxLine
 // only the end is returned.
 func (l *lineReader) next() ([]byte, error) {
 	line, err := l.in.ReadSlice('\n')
 	for err != nil {
 		l.irregular = l.irregular || len(line) > 0
 		if !errors.Is(err, bufio.ErrBufferFull) {
+			l.unterminated = bytes.Trim(line, " \t\x00\x1a") // padding, and the end-of-file mark of DOS
 			return nil, err
 		}
 		line, err = l.in.ReadSlice('\n')
 	}
 	line = line[:len(line)-1]
-	for n := len(line) - 1; n >= 0 && (line[n] == '\r' || line[n] == ' ' || line[n] == '\t'); n-- {
+	for n := len(line) - 1; n >= 0 && (line[n] == ' ' || line[n] == '\t'); n-- {
 		line, l.irregular = line[:n], true
 	}
 	return line, nil

@@ -4,86 +4,99 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-
-	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// A queue holds the records that have not been written yet. The cache calls its
-// exported methods under the lock on the index, together with the change that
-// they describe, so the records have the order of the changes.
+// blockSize is what a disk loses at a time, and what a file grows by.
+const blockSize = 4096
+
+// A queue holds the records that have not been written yet.
 type queue struct {
-	hasReads atomic.Bool // there are READ records, for which no caller waits
+	packed  bool
+	packer  packer
+	discard bool // the cache is read-only
+
+	hasReads atomic.Bool // it holds hits, for which no caller waits
 
 	mu       sync.Mutex // a leaf
 	data     []byte     // after a failed write, it starts in the middle of a record
 	failing  bool       // the last write failed
-	records  int        // CLEAN, READ and REMOVE lines of the journal, written or not
+	tail     *tail      // if set, the writer has lent it, and records go straight there
 	unsummed keyFilter
+	counts
+	reminders reminders
 
-	// While a rebuild copies the index, removals are queued for it as well, as it
-	// may have copied the entry already.
+	// A rebuild may have copied an entry already when it is removed or moved. So
+	// while one runs, those records are carried over to it.
 	copying bool
 	carried nextRecords
 }
 
-// Edit queues the start of an edit.
-func (q *queue) Edit(key string) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.data = appendEdit(q.data, key)
+// counts measure a journal, with the records that are queued for it.
+type counts struct {
+	records int   // those that Java counts, or their packed equivalents
+	size    int64 // of a packed journal, in bytes
+	puts    mean
 }
 
-// Commit queues the commit point of an edit, which must be written before any
-// draft is renamed.
-func (q *queue) Commit(key string, values []index.Value) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.data = appendSum(q.data, key, values)
-}
+// A mean is the mean length of some records.
+type mean struct{ total, count int64 }
 
-// Clean queues the end of a commit whose drafts have all been renamed.
-func (q *queue) Clean(key string, values []index.Value) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.data = appendClean(q.data, key, values)
-	q.records++
-}
+func (m *mean) add(size int) { m.total, m.count = m.total+int64(size), m.count+1 }
 
-// Abort queues the end of an edit that leaves the key with the values that it
-// had, which are nil if it has no entry.
-func (q *queue) Abort(key string, values []index.Value) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if values == nil {
-		q.data = appendRecord(q.data, removePrefix, key)
-	} else {
-		q.data = appendEntry(q.data, key, values)
+// pushLocked takes data, which is q.data with so many more records.
+func (q *queue) pushLocked(data []byte, records int) {
+	if q.discard {
+		q.data = data[:0]
+		return
 	}
-	q.records++
+	q.size += int64(len(data) - len(q.data))
+	q.records += records
+	q.data = data
+	q.drainLocked()
+	q.pushRemindersLocked()
 }
 
-// Remove queues the removal of an entry.
-func (q *queue) Remove(key string) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.data = appendRecord(q.data, removePrefix, key)
-	q.records++
+func (q *queue) drainLocked() {
+	if q.tail != nil && len(q.data) > 0 && q.tail.tryAppend(q.data) {
+		q.data = q.data[:0]
+	}
+}
+
+// carryLocked precedes pushLocked, with the same arguments.
+func (q *queue) carryLocked(data []byte, records int) {
 	if q.copying {
-		q.carried.data = appendRecord(q.carried.data, removePrefix, key)
-		q.carried.count++
+		q.carried.data = append(q.carried.data, data[len(q.data):]...)
+		q.carried.count += records
 	}
 }
 
-// Read queues a hit. While writes fail it does nothing, as the order of use is
-// not worth a queue without bound.
-func (q *queue) Read(key string) {
+// reminders are records that will be written again once the journal has grown by
+// a block, so that no one damaged block has both copies.
+type reminders struct {
+	older, newer []byte
+	due          int64 // the journal's size at which older is written
+}
+
+func (r *reminders) add(record []byte) { r.newer = append(r.newer, record...) }
+
+func (q *queue) pushRemindersLocked() {
+	r := &q.reminders
+	if q.size < r.due || len(r.older)+len(r.newer) == 0 {
+		return
+	}
+	data := append(q.data, r.older...)
+	r.older, r.newer, r.due = r.newer, r.older[:0], q.size+int64(len(r.older))+blockSize
+	q.pushLocked(data, 0)
+}
+
+// QueueReminders queues now what would be repeated later. It precedes the last
+// Flush.
+func (q *queue) QueueReminders() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if !q.failing {
-		q.data = appendRecord(q.data, readPrefix, key)
-		q.records++
-		q.hasReads.Store(true)
-	}
+	r := q.reminders
+	q.reminders = reminders{}
+	q.pushLocked(append(append(q.data, r.older...), r.newer...), 0)
 }
 
 // HasReads reports whether hits are waiting to be written.
@@ -96,13 +109,29 @@ func (q *queue) Failing() bool {
 	return q.failing
 }
 
-// take empties the queue, which goes on in the memory of spare.
+// isWritten reports whether every record has gone straight to the tail.
+func (q *queue) isWritten() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.tail != nil && len(q.data) == 0
+}
+
+// take empties the queue, which goes on in the memory of spare, and takes back
+// the tail.
 func (q *queue) take(spare []byte) (data []byte, failing bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	data, q.data = q.data, spare[:0]
+	data, q.data, q.tail = q.data, spare[:0], nil
 	q.hasReads.Store(false)
 	return data, q.failing
+}
+
+// lend makes records go straight to t or, if that is nil, stop doing so.
+func (q *queue) lend(t *tail) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.tail = t
+	q.drainLocked()
 }
 
 // putBack returns what a write has left over to the front of the queue.

@@ -3,6 +3,7 @@ package journal
 import (
 	"errors"
 	"iter"
+	"math"
 	"sync"
 	"time"
 
@@ -32,21 +33,35 @@ type Source struct {
 	// Lock guards Index and Edits. Every record is queued under it.
 	Lock  sync.Locker
 	Index *index.Index
-	// Edits yields the keys of the open edits, each with the values that it is
+	// Edits yields the keys of the open edits, each with what it is
 	// committing, or with nil if it has not got that far.
-	Edits iter.Seq2[string, []index.Value]
+	Edits iter.Seq2[string, *index.Contents]
 }
 
-// RebuildDue reports whether most of the journal is redundant, given the index
-// that it describes. If so, now says whether the background should start on it.
-func (w *Writer) RebuildDue(x *index.Index) (due, now bool) {
+// RebuildDue reports whether enough of the journal is redundant, given the index
+// that it describes. If so, now says whether the background should start on it. A
+// packed journal may have slack redundant bytes; a text one follows Java's rule.
+func (w *Writer) RebuildDue(x *index.Index, slack int64) (due, now bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.dueLocked(x), w.dueLocked(x) && w.records >= w.schedule.notBefore
+	if w.packed {
+		due = w.size-w.liveSizeLocked(x) > slack
+	} else {
+		due = w.records-x.Len() >= max(minRedundant, x.Len())
+	}
+	return due, due && w.records >= w.schedule.notBefore
 }
 
-func (w *Writer) dueLocked(x *index.Index) bool {
-	return w.records-x.Len() >= max(minRedundant, x.Len())
+// LiveSize estimates the length of a packed journal of x that has just been rebuilt.
+func (w *Writer) LiveSize(x *index.Index) int64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.liveSizeLocked(x)
+}
+
+func (w *Writer) liveSizeLocked(x *index.Index) int64 {
+	mean := w.puts.total/max(w.puts.count, 1) + 1 // rounded up, or a rebuild could leave another due
+	return int64(packedHeaderSize) + mean*int64(x.Len())
 }
 
 // Rebuild replaces the journal with one that states each entry once. Only one
@@ -61,8 +76,8 @@ func (w *Writer) Rebuild(src Source) error {
 	src.Index.Rewind()
 	w.mu.Lock()
 	w.copying = true
-	wasDue := w.dueLocked(src.Index)
 	w.mu.Unlock()
+	wasDue, _ := w.RebuildDue(src.Index, math.MaxInt64) // so a packed journal never waits
 	src.Lock.Unlock()
 
 	err := w.replace(src)
@@ -99,7 +114,11 @@ type nextJournal struct {
 
 	// How far the queue had got when the copy was complete. The copy makes those
 	// records redundant.
-	coveredBytes, coveredRecords int
+	coveredBytes int
+	covered      counts
+
+	size int64 // of what has been written
+	puts mean
 }
 
 func (w *Writer) replace(src Source) error {
@@ -112,7 +131,11 @@ func (w *Writer) replace(src Source) error {
 		return err
 	}
 	next := &nextJournal{src: src, file: f}
-	next.data = appendHeader(nil, w.config)
+	if w.packed {
+		next.data = packedHeader(w.config)
+	} else {
+		next.data = appendHeader(nil, w.config)
+	}
 	err = w.catchUp(next, false)
 	if err == nil && next.count > 0 {
 		err = f.Sync() // or a power loss could cost every entry
@@ -130,6 +153,7 @@ func (w *Writer) replace(src Source) error {
 func (w *Writer) switchTo(next *nextJournal) error {
 	w.fileMu.Lock()
 	defer w.unlockFile()
+	w.lend(nil)
 	err := w.catchUp(next, true)
 	w.mu.Lock()
 	mustSync := w.config.Sync || w.unsummed.used // it replaces records that had to be synced
@@ -139,17 +163,30 @@ func (w *Writer) switchTo(next *nextJournal) error {
 	}
 	err = errors.Join(err, next.file.Close(), w.dir.CheckOwned())
 	if err == nil {
-		err = w.dir.FS.Rename(w.dir.File(rebuildName), w.dir.File(fileName))
+		err = w.rename()
 	}
 	if err != nil {
 		return err
 	}
 	w.mu.Lock()
 	w.data, w.failing = w.data[next.coveredBytes:], false
-	w.records += next.count - next.coveredRecords
+	w.counts = counts{w.records - next.covered.records + next.count, w.size - next.covered.size + next.size, next.puts}
+	w.reminders.due = 0
 	w.mu.Unlock()
-	_ = w.Close() // nothing in it matters any more
+	w.written = next.size
 	return w.Open()
+}
+
+// rename closes the journal first, as some file systems cannot replace an open
+// file. If the rename fails, it opens the journal again.
+func (w *Writer) rename() error {
+	wasCurrent, _ := w.IsCurrent() // if in doubt, the next edit rebuilds
+	_ = w.Close()                  // a write that it reports lost is in the new journal
+	err := w.dir.FS.Rename(w.dir.File(rebuildName), w.dir.File(fileName))
+	if err != nil && wasCurrent {
+		return errors.Join(err, w.Open())
+	}
+	return err
 }
 
 // catchUp copies the index until the walk reaches the newest entry. The last
@@ -164,6 +201,7 @@ func (w *Writer) catchUp(next *nextJournal, last bool) error {
 		if _, err := next.file.Write(next.data); err != nil {
 			return err
 		}
+		next.size += int64(len(next.data))
 		next.data = next.data[:0]
 	}
 	return nil
@@ -176,7 +214,7 @@ func (w *Writer) copyBatch(next *nextJournal, limit int, last bool) (caughtUp bo
 	next.data = append(next.data, w.carried.data...)
 	next.count += w.carried.count
 	w.carried = nextRecords{data: w.carried.data[:0]}
-	next.coveredBytes, next.coveredRecords = len(w.data), w.records
+	next.coveredBytes, next.covered = len(w.data), w.counts
 	w.mu.Unlock()
 
 	x := next.src.Index
@@ -184,21 +222,35 @@ func (w *Writer) copyBatch(next *nextJournal, limit int, last bool) (caughtUp bo
 		id := x.Advance()
 		if id == 0 {
 			if last {
-				next.copyEdits()
+				w.copyEdits(next)
 			}
 			return true
 		}
-		next.data = appendEntry(next.data, x.Key(id), x.Values(id))
-		next.count++
+		w.copyEntry(next, id, x.Key(id), new(x.Contents(id)))
 	}
 	return false
 }
 
-func (next *nextJournal) copyEdits() {
+func (w *Writer) copyEntry(next *nextJournal, id index.ID, key string, c *index.Contents) {
+	next.count++
+	if !w.packed {
+		next.data = appendEntry(next.data, key, c)
+		return
+	}
+	before := len(next.data)
+	next.data = w.packer.put(next.data, id, key, c)
+	next.puts.add(len(next.data) - before)
+}
+
+func (w *Writer) copyEdits(next *nextJournal) {
 	for key, committing := range next.src.Edits {
-		next.data = appendEdit(next.data, key)
-		if committing != nil {
-			next.data = appendSum(next.data, key, committing)
+		switch {
+		case !w.packed && committing == nil:
+			next.data = appendEdit(next.data, key)
+		case !w.packed:
+			next.data = appendSum(appendEdit(next.data, key), key, committing)
+		case committing != nil:
+			next.data = w.packer.commit(next.data, key, committing)
 		}
 	}
 }

@@ -5,21 +5,23 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
+	"math"
 	"strconv"
 
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// A journal is five lines of header and then one record a line. Four records
+// A text journal is five lines of header and then one record a line. Four records
 // are Java's. The other two are marks, which Java takes for the removal of a
 // key that cannot exist. A whole edit of an entry with two values reads:
 //
-//	REMOVE ~edit1:KEY                          no committed file changes before a sum mark
-//	DIRTY KEY                                  KEY.I.tmp are being written
-//	REMOVE ~sum1:KEY:SIZE:SUM:SIZE:SUM:CHECK   the commit point: these are the values
-//	CLEAN KEY SIZE SIZE                        they have all been renamed to KEY.I
+//	REMOVE ~edit1:KEY                                       no committed file changes before a sum mark
+//	DIRTY KEY                                               KEY.I.tmp are being written
+//	REMOVE ~sum2:KEY:SIZE:SUM:SIZE:SUM:TIME:EXPIRES:CHECK   the commit point: these are the values
+//	CLEAN KEY SIZE SIZE                                     they have all been renamed to KEY.I
 //
-// The digit in a mark is its version. docs/formats/lrudisk.md has the rest.
+// The digit in a mark is its version: sum1 lacks TIME and EXPIRES, and is written
+// for an entry that has neither. docs/formats/lrudisk.md has the rest.
 const (
 	magic         = "libcore.io.DiskLruCache"
 	formatVersion = "1"
@@ -30,9 +32,10 @@ const (
 	removePrefix = "REMOVE "
 	editPrefix   = removePrefix + "~edit1:"
 	sumPrefix    = removePrefix + "~sum1:"
+	timedPrefix  = removePrefix + "~sum2:"
 
-	noSum   = "-"
-	hexSize = 8 // digits in SUM and CHECK
+	absent  = "-" // in place of SUM, TIME or EXPIRES
+	hexSize = 8   // digits in SUM and CHECK
 )
 
 // lineCheck returns the CHECK of a sum mark. Without it, damage to the key would
@@ -51,19 +54,32 @@ func appendEdit(b []byte, key string) []byte {
 	return appendRecord(appendRecord(b, editPrefix, key), dirtyPrefix, key)
 }
 
-func appendSum(b []byte, key string, values []index.Value) []byte {
-	start := len(b)
-	b = append(append(append(b, sumPrefix...), key...), ':')
-	for _, v := range values {
+func appendSum(b []byte, key string, c *index.Contents) []byte {
+	start, prefix, timed := len(b), sumPrefix, c.Committed != 0 || c.Expires != 0
+	if timed {
+		prefix = timedPrefix
+	}
+	b = append(append(append(b, prefix...), key...), ':')
+	for _, v := range c.Values {
 		b = append(strconv.AppendInt(b, v.Size(), 10), ':')
 		if v.Summed() {
 			b = appendHex(b, v.Sum())
 		} else {
-			b = append(b, noSum...)
+			b = append(b, absent...)
 		}
 		b = append(b, ':')
 	}
+	if timed {
+		b = appendTime(appendTime(b, c.Committed), c.Expires)
+	}
 	return append(appendHex(b, lineCheck(b[start:])), '\n')
+}
+
+func appendTime(b []byte, t int64) []byte {
+	if t == 0 {
+		return append(b, absent+":"...)
+	}
+	return append(appendHex(appendHex(b, uint32(t>>32)), uint32(t)), ':')
 }
 
 func appendClean(b []byte, key string, values []index.Value) []byte {
@@ -75,8 +91,8 @@ func appendClean(b []byte, key string, values []index.Value) []byte {
 }
 
 // appendEntry appends the lines of an entry whose files are in place.
-func appendEntry(b []byte, key string, values []index.Value) []byte {
-	return appendClean(appendSum(b, key, values), key, values)
+func appendEntry(b []byte, key string, c *index.Contents) []byte {
+	return appendClean(appendSum(b, key, c), key, c.Values)
 }
 
 func appendHex(b []byte, n uint32) []byte {
@@ -106,7 +122,10 @@ type record struct {
 	key     []byte // always a valid key, once set
 	sameKey bool   // the key is that of the last line that had one
 	values  []index.Value
+	times   times // of a sum mark
 }
+
+type times struct{ committed, expires int64 }
 
 func newRecord(valueCount int) *record { return &record{values: make([]index.Value, valueCount)} }
 
@@ -117,8 +136,10 @@ func (r *record) parse(line []byte) verb {
 	switch {
 	case hasPrefix(line, cleanPrefix):
 		v, ok = verbClean, r.parseClean(line[len(cleanPrefix):])
+	case hasPrefix(line, timedPrefix):
+		v, ok = verbSum, r.parseSum(line, true)
 	case hasPrefix(line, sumPrefix):
-		v, ok = verbSum, r.parseSum(line)
+		v, ok = verbSum, r.parseSum(line, false)
 	case hasPrefix(line, readPrefix):
 		v, ok = verbRead, r.setKey(line[len(readPrefix):])
 	case hasPrefix(line, dirtyPrefix):
@@ -162,13 +183,13 @@ func (r *record) parseClean(fields []byte) bool {
 	return len(fields) == 0 && r.setKey(key)
 }
 
-func (r *record) parseSum(line []byte) bool {
+func (r *record) parseSum(line []byte, timed bool) bool {
 	key, fields := cut(line[len(sumPrefix):], ':')
 	for i := range r.values {
 		size, rest, ok := cutSize(fields, ':')
 		switch {
-		case ok && hasPrefix(rest, noSum+":"):
-			r.values[i], fields = index.Unsummed(size), rest[len(noSum)+1:]
+		case ok && hasPrefix(rest, absent+":"):
+			r.values[i], fields = index.Unsummed(size), rest[len(absent)+1:]
 		case ok && len(rest) > hexSize && rest[hexSize] == ':':
 			var sum uint32
 			sum, ok = parseHex(rest[:hexSize])
@@ -180,8 +201,29 @@ func (r *record) parseSum(line []byte) bool {
 			return false
 		}
 	}
+	r.times = times{}
+	if timed {
+		r.times.committed, fields = cutTime(fields)
+		r.times.expires, fields = cutTime(fields)
+	}
 	check, ok := parseHex(fields)
 	return ok && check == lineCheck(line[:len(line)-hexSize]) && r.setKey(key)
+}
+
+// cutTime reads a time and its colon. If there is none, nothing is left.
+func cutTime(b []byte) (t int64, rest []byte) {
+	if hasPrefix(b, absent+":") {
+		return 0, b[len(absent)+1:]
+	}
+	if len(b) <= 2*hexSize || b[2*hexSize] != ':' {
+		return 0, nil
+	}
+	high, highOK := parseHex(b[:hexSize])
+	low, lowOK := parseHex(b[hexSize : 2*hexSize])
+	if !highOK || !lowOK || high > math.MaxInt32 {
+		return 0, nil
+	}
+	return int64(high)<<32 | int64(low), b[2*hexSize+1:]
 }
 
 func cut(b []byte, separator byte) (field, rest []byte) {

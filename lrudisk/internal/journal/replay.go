@@ -18,22 +18,24 @@ const (
 	updating          // in an edit that has left the committed files alone
 	committing        // past its sum mark; any of the renames may have happened
 	javaEditing       // in an edit of Java's, which may have got anywhere
+	unverified        // settled, but named by a last line that may be torn
 )
 
-// A replay turns a journal into an index. It touches no file.
+// A replay turns a text journal into an index. It opens no file.
 type replay struct {
 	State
 	config Config
 
-	phases []phase                    // by entry
-	before map[index.ID][]index.Value // for a committing entry, the values that it had
-	marked bool                       // a mark has been read
+	phases []phase                     // by entry
+	before map[index.ID]index.Contents // what a committing entry had
+	marked bool                        // a mark has been read
 
 	// The line being replayed.
 	key     []byte
 	hash    uint32
 	sameKey bool // the key is that of the last line that had one
 	values  []index.Value
+	times   times
 	current index.ID // of key, or 0 if not looked up yet
 
 	previous  verb
@@ -45,13 +47,12 @@ func newReplay(c Config) *replay {
 		State:    emptyState(c),
 		config:   c,
 		phases:   []phase{settled},
-		before:   make(map[index.ID][]index.Value),
+		before:   make(map[index.ID]index.Contents),
 		previous: verbRead,
 	}
 }
 
-// Replay reads a journal. It fails only if in does.
-func Replay(in io.Reader, c Config) (*State, error) {
+func replayText(in io.Reader, c Config) (*State, error) {
 	r := newReplay(c)
 	lines, err := newLineReader(in)
 	if err != nil {
@@ -61,6 +62,7 @@ func Replay(in io.Reader, c Config) (*State, error) {
 	if r.Header == HeaderOurs {
 		p := parser{in: lines, hash: r.Index.Hasher(), line: newRecord(r.config.ValueCount)}
 		err = p.eachBatch(fifth, r.applyBatch)
+		r.applyUnterminated(&p, lines.unterminated)
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
@@ -74,15 +76,52 @@ func Replay(in io.Reader, c Config) (*State, error) {
 	return &r.State, nil
 }
 
-func (r *replay) unfinished(id index.ID) Unfinished {
-	values := slices.Clone(r.Index.Values(id))
-	switch r.phases[id] {
-	case updating:
-		return Unfinished{ID: id, Old: values}
-	case committing:
-		return Unfinished{ID: id, Old: r.before[id], New: values}
+// applyUnterminated deals with a last line that has no newline. An editor may
+// have dropped just that, or a crash may have torn the line. A torn key or length
+// can still parse, so the line counts only as far as the files bear it out.
+func (r *replay) applyUnterminated(p *parser, line []byte) {
+	var b batch
+	if len(line) == 0 {
+		return
 	}
-	return Unfinished{ID: id}
+	if !p.add(&b, line) {
+		r.Damaged++
+		return
+	}
+	id := r.Index.Find(string(p.line.key))
+	switch b.lines[0].verb {
+	case verbSum, verbRead: // one has its own check, and the other can do no harm
+		r.applyBatch(&b)
+	case verbClean:
+		if id != 0 && r.phases[id] == committing {
+			return // the sum mark says more, and has the files checked
+		}
+		r.applyBatch(&b)
+		r.verifyLater(r.current)
+	case verbRemove:
+		r.verifyLater(id)
+	}
+}
+
+// verifyLater has the entry kept only if its files match its values.
+func (r *replay) verifyLater(id index.ID) {
+	if id != 0 && r.phases[id] == settled {
+		r.phases[id] = unverified
+	}
+}
+
+func (r *replay) unfinished(id index.ID) Unfinished {
+	u, contents := Unfinished{ID: id}, r.Index.Contents(id).Clone(nil)
+	switch r.phases[id] {
+	case updating, unverified:
+		u.Old, u.Unterminated = &contents, r.phases[id] == unverified
+	case committing:
+		u.New = &contents
+		if old, ok := r.before[id]; ok {
+			u.Old = &old
+		}
+	}
+	return u
 }
 
 // readHeader returns the fifth line, which should be blank but may be a record.
@@ -131,7 +170,7 @@ func (r *replay) readHeader(lines *lineReader) (fifth []byte, err error) {
 
 func (r *replay) applyBatch(b *batch) {
 	const lookahead = 32 // lines; enough to hide a cache miss in a large index
-	lines, keys, values := b.lines, b.keys, b.values
+	lines, keys, values, marks := b.lines, b.keys, b.values, b.times
 	for i, line := range lines {
 		if i+lookahead < len(lines) && lines[i+lookahead].keyLen > 0 {
 			r.Index.Prefetch(lines[i+lookahead].hash)
@@ -143,6 +182,10 @@ func (r *replay) applyBatch(b *batch) {
 		}
 		if line.verb.hasValues() {
 			r.values, values = values[:r.config.ValueCount], values[r.config.ValueCount:]
+		}
+		r.times = times{}
+		if line.verb == verbSum {
+			r.times, marks = marks[0], marks[1:]
 		}
 		r.apply(line.verb)
 	}
@@ -228,7 +271,7 @@ func (r *replay) sum() {
 	id := r.use()
 	r.marked = true
 	if r.hasValues(id) {
-		r.before[id] = slices.Clone(r.Index.Values(id))
+		r.before[id] = r.Index.Contents(id).Clone(nil)
 	}
 	r.phases[id] = committing
 	r.setValues(id)
@@ -269,6 +312,6 @@ func sameSizes(a, b []index.Value) bool {
 }
 
 func (r *replay) setValues(id index.ID) {
-	r.Index.SetValues(id, r.values)
+	r.Index.SetContents(id, index.Contents{Values: r.values, Committed: r.times.committed, Expires: r.times.expires})
 	r.unsummed = r.unsummed || !index.AllSummed(r.values)
 }

@@ -37,9 +37,9 @@ func usable(s *State) map[string][]index.Value {
 	return entries
 }
 
-func pair(a, b string) []index.Value {
+func pair(a, b string) *index.Contents {
 	value := func(s string) index.Value { return index.Summed(int32(len(s)), index.ExtendSum(0, []byte(s))) }
-	return []index.Value{value(a), value(b)}
+	return &index.Contents{Values: []index.Value{value(a), value(b)}, Committed: 1 << 60, Expires: int64(len(b) - 1)}
 }
 
 // Whichever byte is hit, at most one entry is lost and none loses its checksums.
@@ -53,6 +53,11 @@ func TestDamagedByteCostsAtMostOneEntry(t *testing.T) {
 	journal = appendEntry(journal, "e", pair("1", "2"))
 	journal = appendEntry(appendEdit(journal, "d"), "d", pair("d", "dd"))
 	journal = appendRecord(journal, readPrefix, "b")
+	testDamagedBytes(t, journal)
+	testDamagedBytes(t, check.Must(os.ReadFile("../../../testdata/lrudisk/v2/cache/journal")))
+}
+
+func testDamagedBytes(t *testing.T, journal []byte) {
 	want := usable(replayBytes(journal))
 
 	for at := len(pairHeader); at < len(journal); at++ {
@@ -64,7 +69,7 @@ func TestDamagedByteCostsAtMostOneEntry(t *testing.T) {
 				if !slices.Equal(got[key], want[key]) {
 					lost++
 				}
-				if !index.AllSummed(got[key]) {
+				if index.AllSummed(want[key]) && !index.AllSummed(got[key]) {
 					t.Errorf("%s has no checksums after %q", key, damaged[max(0, at-40):at+1])
 				}
 			}
@@ -77,7 +82,7 @@ func TestDamagedByteCostsAtMostOneEntry(t *testing.T) {
 
 func TestWidestRecordFitsALine(t *testing.T) {
 	values := slices.Repeat([]index.Value{index.Summed(index.MaxValueSize, 1)}, index.MaxValueCount)
-	if n := len(appendSum(nil, strings.Repeat("k", index.MaxKeyLen), values)); n > maxLine {
+	if n := len(appendSum(nil, strings.Repeat("k", index.MaxKeyLen), &index.Contents{Values: values, Committed: 1, Expires: 1})); n > maxLine {
 		t.Errorf("a sum mark can take %d bytes", n)
 	}
 }
@@ -101,8 +106,10 @@ func FuzzJournal(f *testing.F) {
 				t.Fatalf("bad entry %q: %v", key, values)
 			}
 			size, count = size+x.Cost(values), count+1
-			if kept[key] != nil {
-				rewritten = appendEntry(rewritten, key, values)
+			if kept[key] != nil && first.Packed {
+				delete(kept, key) // text cannot say where a packed value is
+			} else if kept[key] != nil {
+				rewritten = appendEntry(rewritten, key, new(x.Contents(id)))
 			}
 		}
 		check.Equal(t, "size and count", []int64{x.Size(), int64(x.Len())}, []int64{size, int64(count)})
@@ -117,14 +124,14 @@ func TestReplayCrossesBatches(t *testing.T) {
 	for i := range int32(batchSize) {
 		key := strconv.Itoa(int(i % 1500))
 		want[key] = []index.Value{index.Summed(i, uint32(i)+1), index.Summed(i+2, uint32(i)+3)}
-		journal = appendRecord(appendEntry(appendEdit(journal, key), key, want[key]), readPrefix, key)
+		journal = appendRecord(appendEntry(appendEdit(journal, key), key, &index.Contents{Values: want[key]}), readPrefix, key)
 	}
 	s := replayBytes(journal)
 	if !maps.EqualFunc(usable(s), want, slices.Equal) || s.Irregular || s.records != 2*batchSize {
 		t.Errorf("got %d entries from %d records (irregular: %v), or other values", s.Index.Len(), s.records, s.Irregular)
 	}
 
-	_, err := Replay(io.MultiReader(bytes.NewReader(journal), iotest.ErrReader(io.ErrUnexpectedEOF)), pairs)
+	_, err := replayText(io.MultiReader(bytes.NewReader(journal), iotest.ErrReader(io.ErrUnexpectedEOF)), pairs)
 	check.Is(t, err, io.ErrUnexpectedEOF)
 }
 
@@ -132,7 +139,7 @@ func BenchmarkReplay(b *testing.B) {
 	journal, values := []byte(pairHeader), []index.Value{index.Summed(300, 1), index.Summed(4096, 2)}
 	for i := range 1_000_000 {
 		key := fmt.Sprintf("%032x", i)
-		journal = appendEntry(appendEdit(journal, key), key, values)
+		journal = appendEntry(appendEdit(journal, key), key, &index.Contents{Values: values, Committed: 1 << 60})
 	}
 	b.SetBytes(int64(len(journal)))
 	for b.Loop() {

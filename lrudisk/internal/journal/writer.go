@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/larder/larder/lrudisk/internal/cachedir"
+	"github.com/larder/larder/lrudisk/internal/mapped"
 )
 
 // ErrNotOpen means that there is no file to append to until a rebuild succeeds.
@@ -29,6 +30,8 @@ type Writer struct {
 	fileMu     sync.Mutex                        // held to write or replace the file; release it with unlockFile
 	file       atomic.Pointer[cachedir.HeldFile] // may be loaded without fileMu
 	nameSynced bool                              // the directory has been synced since the file got its name
+	end        *tail                             // of a packed file; while it is lent to the queue, queue.mu guards its fields
+	written    int64                             // the length of a packed file that is not open
 	spare      []byte                            // the queue's next buffer
 }
 
@@ -36,26 +39,41 @@ type Writer struct {
 // once, and write them after [Writer.Open] or [Writer.Rebuild].
 func NewWriter(dir *cachedir.Dir, c Config, state *State) *Writer {
 	w := &Writer{dir: dir, config: c}
-	w.records = state.records
+	w.packed, w.packer, w.discard = c.Pack, newPacker(c), c.ReadOnly
+	w.counts, w.written = state.counts, state.size
 	if state.unsummed {
 		w.unsummed.fill()
 	}
 	return w
 }
 
-// Open opens the journal that was loaded, which must be ours and regular.
+// Open opens the journal that was loaded, which must be ours, regular and in the
+// format to write. No other call may be under way.
 func (w *Writer) Open() error {
-	f, err := w.dir.Hold(w.dir.File(fileName), os.O_WRONLY|os.O_APPEND)
+	flag := os.O_WRONLY | os.O_APPEND
+	if w.packed {
+		flag = os.O_RDWR
+	}
+	f, err := w.dir.Hold(w.dir.File(fileName), flag)
 	w.file.Store(f)
 	w.nameSynced = false
+	if err == nil && w.packed {
+		// Only Linux promises to sync what was written through a mapping.
+		w.end = &tail{file: f, end: w.written, mappable: !w.config.Sync}
+	}
 	return err
 }
 
-// Close closes the file, and writes nothing.
+// Close closes the file, and writes nothing. No other call may be under way.
 func (w *Writer) Close() error {
 	f := w.file.Swap(nil)
 	if f == nil {
 		return nil
+	}
+	if w.end != nil {
+		w.lend(nil)
+		w.end.close()
+		w.written, w.end = w.end.end, nil
 	}
 	return f.Close()
 }
@@ -71,9 +89,23 @@ func (w *Writer) IsCurrent() (bool, error) {
 // Flush returns when every record queued so far is with the operating system.
 // What it fails to write stays queued, so the next write completes a torn record.
 func (w *Writer) Flush() error {
+	if w.packed && w.isWritten() {
+		return nil
+	}
 	w.fileMu.Lock()
 	defer w.unlockFile()
 	return w.writeQueue()
+}
+
+// Reserve tries to make room for [Writer.TryPut].
+func (w *Writer) Reserve() {
+	w.fileMu.Lock()
+	defer w.unlockFile()
+	w.lend(nil)
+	if w.end != nil {
+		w.end.reserve(blockSize / 2)
+	}
+	_ = w.writeQueue() // TryPut then fails, and the Flush of an edit says why
 }
 
 // TryFlush is Flush for a caller that goes on regardless. It logs a failure.
@@ -125,15 +157,25 @@ func (w *Writer) unlockFile() {
 func (w *Writer) writeQueue() error {
 	data, wasFailing := w.take(w.spare)
 	w.spare = data
-	if len(data) == 0 {
-		return nil
-	}
-	n, err := 0, ErrNotOpen
-	if f := w.file.Load(); f != nil {
+	var n int
+	var err error
+	switch f := w.file.Load(); {
+	case len(data) == 0:
+	case f == nil:
+		err = ErrNotOpen
+	case w.end != nil:
+		n, err = w.end.Write(data)
+	default:
 		n, err = f.Write(data)
 	}
 	if err != nil || wasFailing {
 		w.putBack(data[n:], err != nil)
+	}
+	if errors.Is(err, mapped.ErrFault) {
+		return errors.Join(err, w.Close()) // it may have been cut short, so only a rebuild is safe
+	}
+	if err == nil && w.end != nil && w.end.data != nil {
+		w.lend(w.end)
 	}
 	return err
 }

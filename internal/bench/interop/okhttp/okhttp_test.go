@@ -180,7 +180,7 @@ func (m *model) step(t *testing.T, s side, rng *rand.Rand) {
 	m.add(entry)
 }
 
-func TestTakingTurns(t *testing.T) {
+func TestEachSideReadsWhatTheOtherWrote(t *testing.T) {
 	java, dir := startJava(t), t.TempDir()
 	canary := filepath.Join(dir, "canary.txt") // a wipe by Java would take it
 	harness.Check(os.WriteFile(canary, nil, 0o666))

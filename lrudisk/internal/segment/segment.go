@@ -1,0 +1,142 @@
+// Package segment keeps small values end to end in shared files.
+//
+//	extent, err := store.Append(values...)
+//	s := store.Pin(extent.Segment)
+//	data, err := s.Clone(offset, size)
+//	s.Unpin()
+//	store.Free(extent, size)
+//
+// A segment holds raw bytes and nothing else: the journal says which are whose,
+// and has their checksums. Bytes are never overwritten, so a pinned segment shows
+// the same values after they are freed and its file is deleted. The store counts
+// the bytes of each segment that are in use. It tells the cache which segments to
+// compact, and gives up those in which none are left.
+package segment
+
+import (
+	"errors"
+	"io"
+	"math/bits"
+	"runtime"
+	"sync/atomic"
+
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/prefetch"
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/mapped"
+)
+
+// mapsFiles is false where a large cache would use up the address space.
+const mapsFiles = bits.UintSize == 64
+
+var errUnreadable = errs.Because(errs.Corrupt, "a segment has been cut short or cannot be read")
+
+// A Segment is one file, open for reading. It is safe for concurrent use.
+type Segment struct {
+	number  uint32
+	source  source
+	pins    atomic.Int32 // one is the store's; the last closes source
+	cleanup runtime.Cleanup
+
+	// Guarded by Store.mu.
+	used     int64 // bytes that have been written
+	live     int64 // those of them that have not been freed
+	isHead   bool  // it is being appended to
+	isVictim bool  // it is being compacted
+}
+
+// A source is a mapping or, where there can be none, an open file.
+type source struct {
+	data vfs.Mapping
+	file vfs.File
+}
+
+func (s source) close() {
+	if s.file != nil {
+		_ = s.file.Close() // it was only read
+	} else {
+		_ = s.data.Close()
+	}
+}
+
+// newSegment reads the first size bytes of f. It does not keep f.
+func newSegment(fsys vfs.FS, f vfs.File, number uint32, size int64, writable bool) (*Segment, error) {
+	s := &Segment{number: number}
+	err := errors.ErrUnsupported
+	if mapsFiles && size > 0 {
+		s.source.data, err = f.Map(int(size), writable)
+	}
+	if err != nil {
+		s.source.data = nil
+		s.source.file, err = vfs.Open(fsys, f.Name())
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.pins.Store(1)
+	// A snapshot that is never closed never unpins.
+	s.cleanup = runtime.AddCleanup(s, source.close, s.source)
+	return s, nil
+}
+
+// tryPin fails if the last pin has gone.
+func (s *Segment) tryPin() bool {
+	for {
+		n := s.pins.Load()
+		if n == 0 || s.pins.CompareAndSwap(n, n+1) {
+			return n > 0
+		}
+	}
+}
+
+// Unpin undoes [Store.Pin]. A read that races with it succeeds, or fails with
+// [errs.Closed].
+func (s *Segment) Unpin() {
+	if s.pins.Add(-1) == 0 {
+		s.cleanup.Stop()
+		s.source.close()
+	}
+}
+
+// Prefetch starts loading the bytes at offset into the processor's cache. The
+// segment must be pinned.
+func (s *Segment) Prefetch(offset, size int64) {
+	const line, most = 64, 512 // the hardware takes over from there
+	for at := offset; at < offset+min(size, most) && at < int64(len(s.source.data)); at += line {
+		prefetch.Slice(s.source.data[at:][:1])
+	}
+}
+
+// Read fills p from offset. It does not verify what it reads.
+func (s *Segment) Read(p []byte, offset int64) error {
+	if !s.tryPin() {
+		return errs.Closed
+	}
+	defer s.Unpin()
+	if s.source.file == nil {
+		return unreadable(mapped.Copy(p, s.source.data[offset:]))
+	}
+	_, err := s.source.file.ReadAt(p, offset)
+	return unreadable(err)
+}
+
+// Clone is Read into a new slice.
+func (s *Segment) Clone(offset, size int64) ([]byte, error) {
+	if s.source.file != nil {
+		p := make([]byte, size)
+		return p, s.Read(p, offset)
+	}
+	if !s.tryPin() {
+		return nil, errs.Closed
+	}
+	p, err := mapped.Clone(s.source.data[offset : offset+size])
+	s.Unpin()
+	return p, unreadable(err)
+}
+
+func unreadable(err error) error {
+	if err != nil && (errors.Is(err, mapped.ErrFault) || errors.Is(err, io.EOF)) {
+		return errUnreadable
+	}
+	return err
+}
