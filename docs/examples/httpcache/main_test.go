@@ -8,14 +8,19 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/lrudisk"
 )
 
-func TestFetch(t *testing.T) {
+func TestLaterRunsDownloadOnlyWhatHasChanged(t *testing.T) {
 	var version, bodies atomic.Int32
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		etag := fmt.Sprintf(`"v%d"`, version.Load())
@@ -30,7 +35,9 @@ func TestFetch(t *testing.T) {
 		case "/cut":
 			w.Header().Set("Content-Length", "1000")
 		}
-		bodies.Add(1)
+		if r.Method == http.MethodGet {
+			bodies.Add(1)
+		}
 		fmt.Fprintf(w, "%s %d", r.URL.Path, version.Load())
 	}))
 	defer server.Close()
@@ -41,10 +48,13 @@ func TestFetch(t *testing.T) {
 		t.Helper()
 		var out, status strings.Builder
 		before := bodies.Load()
-		err := fetch(dir, server.URL+path, &out, &status)
+		err := fetch(dir, server.URL+path, "", &out, &status)
 		downloaded := bodies.Load() > before
-		if !errors.Is(err, wantErr) || out.String() != body || downloaded == cached ||
-			status.String() != fmt.Sprintf("200, from the cache: %t\n", cached) {
+		wantStatus := fmt.Sprintf("200, from the cache: %t\n", cached)
+		if path == "/cut" {
+			wantStatus = "" // a response starts only when its download is whole
+		}
+		if !errors.Is(err, wantErr) || out.String() != body || downloaded == cached || status.String() != wantStatus {
 			t.Fatalf("%s: got %q, status %q, downloaded %t, error %v", path, &out, &status, downloaded, err)
 		}
 	}
@@ -55,13 +65,93 @@ func TestFetch(t *testing.T) {
 	want("/page", "/page 1", true, nil)
 	for range 2 {
 		want("/private", "/private 1", false, nil)
-		want("/cut", "/cut 1", false, io.ErrUnexpectedEOF)
+		want("/cut", "", false, io.ErrUnexpectedEOF)
 	}
 
-	body := filepath.Join(dir, lrudisk.Key(server.URL+"/page")+".1")
+	body := check.Must(filepath.Glob(filepath.Join(dir, "*.1")))[0]
 	if err := os.WriteFile(body, []byte("/page X"), 0o666); err != nil {
 		t.Fatal(err)
 	}
 	want("/page", "", true, lrudisk.ErrCorrupt)
 	want("/page", "/page 1", false, nil)
+}
+
+// An origin answers in the same process, after a second on the test's clock.
+type origin struct {
+	handler  http.HandlerFunc
+	requests atomic.Int32
+}
+
+func (o *origin) RoundTrip(req *http.Request) (*http.Response, error) {
+	o.requests.Add(1)
+	time.Sleep(time.Second)
+	w := httptest.NewRecorder()
+	o.handler(w, req)
+	return w.Result(), nil
+}
+
+// newClient returns a function that gives the status and body for these headers.
+func newClient(t *testing.T, o *origin) func(header ...string) string {
+	cache := check.Must(lrudisk.Open(t.TempDir(), lrudisk.Options{MaxBytes: 1 << 20, ValueCount: valueCount}))
+	t.Cleanup(func() { check.OK(t, cache.Close()) })
+	client := http.Client{Transport: &transport{cache, o}}
+	return func(header ...string) string {
+		req := check.Must(http.NewRequest(http.MethodGet, "http://origin.invalid/", nil))
+		for pair := range slices.Chunk(header, 2) {
+			req.Header.Set(pair[0], pair[1])
+		}
+		resp, err := client.Do(req)
+		if err != nil {
+			return err.Error()
+		}
+		defer func() { _ = resp.Body.Close() }()
+		return fmt.Sprintf("%d %s", resp.StatusCode, check.Must(io.ReadAll(resp.Body)))
+	}
+}
+
+func TestRangesShareOneDownloadUntilItExpires(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const digits = "0123456789"
+		o := &origin{handler: func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Cache-Control", "public, max-age=60")
+			w.Header().Set("Etag", `"1"`)
+			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(digits))
+		}}
+		get := newClient(t, o)
+		var wg sync.WaitGroup
+		for n := range 20 {
+			wg.Go(func() {
+				if got := get("Range", fmt.Sprintf("bytes=%d-", n%10), "User-Agent", fmt.Sprint(n)); got != "206 "+digits[n%10:] {
+					t.Errorf("from byte %d: got %q", n%10, got)
+				}
+			})
+		}
+		wg.Wait()
+		check.Equal(t, "conditional", get("If-None-Match", `"1"`), "304 ")
+		check.Equal(t, "past the end", get("Range", "bytes=10-")[:3], "416")
+		check.Equal(t, "requests", o.requests.Load(), 1)
+		time.Sleep(time.Minute)
+		check.Equal(t, "whole", get(), "200 "+digits)
+		check.Equal(t, "requests after a minute", o.requests.Load(), 2)
+	})
+}
+
+func TestNobodyGetsAnothersResponse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := &origin{handler: func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Cache-Control", "max-age=60")
+			w.Header().Set("Vary", "Accept-Language")
+			if r.Header.Get("Authorization") == "nobody" {
+				w.WriteHeader(http.StatusForbidden)
+			}
+			fmt.Fprint(w, r.Header.Get("Authorization"), r.Header.Get("Accept-Language"))
+		}}
+		get := newClient(t, o)
+		for range 2 {
+			check.Equal(t, "responses",
+				[]string{get("Accept-Language", "en"), get("Accept-Language", "fr"), get("Authorization", "ann"), get("Authorization", "nobody")},
+				[]string{"200 en", "200 fr", "200 ann", "403 nobody"})
+		}
+		check.Equal(t, "requests", o.requests.Load(), 6)
+	})
 }

@@ -1,21 +1,23 @@
 package main
 
 import (
-	"bufio"
-	"bytes"
+	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
-	"log"
+	"maps"
 	"net/http"
-	"net/textproto"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/larder/larder/lrudisk"
 )
 
 // An entry has two values, which are committed together or not at all.
 const (
-	headerValue = iota
+	headValue = iota
 	bodyValue
 	valueCount
 )
@@ -23,109 +25,150 @@ const (
 // hitHeader marks a response that came from the cache.
 const hitHeader = "X-From-Cache"
 
-// A transport caches responses that have an ETag, and revalidates them at each
-// use. It is an example, not all of RFC 9111. Trouble with the cache costs a
-// download, not the request, unless a body turns out damaged as it is read.
+// A transport caches whole responses, and answers range requests from them. One
+// with a max-age is served until it expires; one with only an ETag is revalidated
+// at each use. It is an example, not all of RFC 9111. Trouble with the cache costs
+// a download, not the request, unless a body turns out damaged as it is read.
 type transport struct {
 	cache *lrudisk.Cache
 	next  http.RoundTripper
 }
 
+var errNoStore = errors.New("the response must not be stored")
+
 func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	// Any header, such as Range or Authorization, could change the response.
-	if req.Method != http.MethodGet || len(req.Header) > 0 {
+	if req.Method != http.MethodGet || hasDirective(req.Header, "no-store") {
 		return t.next.RoundTrip(req)
 	}
-	key := lrudisk.Key(req.URL.String())
-	snapshot, header, err := t.lookup(key)
-	if err != nil {
-		resp, err := t.next.RoundTrip(req)
-		return t.store(key, resp, err)
+	// Users with different credentials never share an entry.
+	key := lrudisk.Key(fmt.Sprintf("%s %q %q", req.URL, req.Header["Authorization"], req.Header["Cookie"]))
+	e, err := t.getOrDownload(req, key)
+	if err == nil && e.cached && !t.isCurrent(req, e) {
+		_ = errors.Join(e.Close(), t.cache.Remove(key)) // at worst it is served once more
+		e, err = t.getOrDownload(req, key)
 	}
+	if err == nil && e.Variant != variant(req, e.Header) {
+		_ = e.Close()
+		return t.next.RoundTrip(req) // this example keeps one variant of a URL
+	}
+	if errors.Is(err, errNoStore) || errors.Is(err, lrudisk.ErrCorrupt) {
+		return t.next.RoundTrip(req)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return respond(req, e), nil
+}
 
-	conditional := req.Clone(req.Context())
-	conditional.Header = http.Header{"If-None-Match": header.Values("Etag")}
+// An entry is a stored response.
+type entry struct {
+	*lrudisk.Snapshot
+	head
+	cached bool // it was there before the request
+}
+
+type head struct {
+	Status  int
+	Header  http.Header
+	Variant string
+}
+
+// getOrDownload makes one download for any number of concurrent requests.
+func (t *transport) getOrDownload(req *http.Request, key string) (*entry, error) {
+	snapshot, err := t.cache.Get(key)
+	cached := err == nil
+	if !cached {
+		snapshot, err = t.cache.GetOrFill(req.Context(), key, func(ctx context.Context, editor *lrudisk.Editor) error {
+			return t.download(wholeRequest(ctx, req), editor)
+		})
+	}
+	if err != nil {
+		return nil, err
+	}
+	e := &entry{Snapshot: snapshot, cached: cached}
+	data, err := snapshot.Bytes(headValue)
+	if err == nil && json.Unmarshal(data, &e.head) != nil {
+		err = errors.Join(lrudisk.ErrCorrupt, t.cache.Remove(key))
+	}
+	if err != nil {
+		return nil, errors.Join(err, snapshot.Close())
+	}
+	return e, nil
+}
+
+// wholeRequest asks for the whole body, whatever part of it req wants.
+func wholeRequest(ctx context.Context, req *http.Request) *http.Request {
+	whole := req.Clone(ctx)
+	maps.DeleteFunc(whole.Header, func(name string, _ []string) bool { return name == "Range" || strings.HasPrefix(name, "If-") })
+	return whole
+}
+
+func (t *transport) download(req *http.Request, editor *lrudisk.Editor) error {
+	resp, err := t.next.RoundTrip(req)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	if hasDirective(resp.Header, "no-store") || resp.Header.Get("Vary") == "*" {
+		return errNoStore
+	}
+	switch age := maxAge(resp.Header); {
+	case resp.StatusCode != http.StatusOK || age == 0 && resp.Header.Get("Etag") == "":
+		editor.SetExpires(time.Unix(0, 0)) // only those who are waiting get it
+	case age > 0:
+		editor.SetExpires(time.Now().Add(age))
+	}
+	data, err := json.Marshal(head{resp.StatusCode, resp.Header, variant(req, resp.Header)})
+	if err != nil {
+		return err
+	}
+	body, err := editor.Writer(bodyValue)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(body, resp.Body)
+	return errors.Join(err, editor.Set(headValue, data))
+}
+
+// isCurrent asks the server, unless the entry has a time of expiry to go by.
+func (t *transport) isCurrent(req *http.Request, e *entry) bool {
+	if !e.Expires().IsZero() && !hasDirective(req.Header, "no-cache") {
+		return true
+	}
+	conditional := wholeRequest(req.Context(), req)
+	conditional.Method = http.MethodHead
+	conditional.Header.Set("If-None-Match", e.Header.Get("Etag"))
 	resp, err := t.next.RoundTrip(conditional)
-	if err != nil || resp.StatusCode != http.StatusNotModified {
-		_ = snapshot.Close()
-		return t.store(key, resp, err)
+	if err != nil {
+		return false
 	}
 	_ = resp.Body.Close()
-	header.Set(hitHeader, "1")
-	resp.StatusCode, resp.Status, resp.Header = http.StatusOK, "200 OK", header
-	resp.ContentLength = snapshot.Size(bodyValue)
-	resp.Body = struct {
-		io.Reader
-		io.Closer
-	}{snapshot.Reader(bodyValue), snapshot}
-	return resp, nil
+	return resp.StatusCode == http.StatusNotModified
 }
 
-func (t *transport) lookup(key string) (*lrudisk.Snapshot, http.Header, error) {
-	snapshot, err := t.cache.Get(key)
-	if err != nil {
-		return nil, nil, err
-	}
-	data, err := snapshot.Bytes(headerValue)
-	var header textproto.MIMEHeader
-	if err == nil {
-		header, err = textproto.NewReader(bufio.NewReader(bytes.NewReader(data))).ReadMIMEHeader()
-	}
-	if err != nil {
-		return nil, nil, errors.Join(err, snapshot.Close())
-	}
-	return snapshot, http.Header(header), nil
+// items returns the items of a header that is a list.
+func items(h http.Header, name string) []string {
+	return strings.FieldsFunc(strings.ToLower(strings.Join(h.Values(name), ",")), func(r rune) bool { return r == ',' || r == ' ' })
 }
 
-// store makes resp's body flow into the cache as the caller reads it.
-func (t *transport) store(key string, resp *http.Response, err error) (*http.Response, error) {
-	if err != nil || resp.StatusCode != http.StatusOK {
-		return resp, err
-	}
-	if resp.Header.Get("Etag") == "" || strings.Contains(strings.Join(resp.Header.Values("Cache-Control"), ","), "no-store") {
-		report(t.cache.Remove(key))
-		return resp, nil
-	}
-	editor, err := t.cache.Edit(key)
-	if err != nil {
-		report(err)
-		return resp, nil
-	}
-	var header bytes.Buffer
-	_ = resp.Header.Write(&header) // a Buffer does not fail
-	header.WriteString("\r\n")
-	body, err := editor.Writer(bodyValue)
-	if err := errors.Join(err, editor.Set(headerValue, header.Bytes())); err != nil {
-		report(errors.Join(err, editor.Abort()))
-		return resp, nil
-	}
-	resp.Body = &download{resp.Body, body, editor}
-	return resp, nil
+func hasDirective(h http.Header, directive string) bool {
+	return slices.Contains(items(h, "Cache-Control"), directive)
 }
 
-// A download commits its entry only if the body is read to its end.
-type download struct {
-	io.ReadCloser
-	copy   io.Writer
-	editor *lrudisk.Editor
-}
-
-func (d *download) Read(p []byte) (int, error) {
-	n, err := io.TeeReader(d.ReadCloser, d.copy).Read(p)
-	if errors.Is(err, io.EOF) {
-		report(d.editor.Commit())
+func maxAge(h http.Header) time.Duration {
+	for _, directive := range items(h, "Cache-Control") {
+		if seconds, ok := strings.CutPrefix(directive, "max-age="); ok && !hasDirective(h, "no-cache") {
+			age, _ := time.ParseDuration(seconds + "s") // 0 if it is no number
+			return max(age, 0)
+		}
 	}
-	return n, err
+	return 0
 }
 
-func (d *download) Close() error {
-	report(d.editor.Abort())
-	return d.ReadCloser.Close()
-}
-
-// report stays quiet about a second download of one URL, and a second EOF.
-func report(err error) {
-	if err != nil && !errors.Is(err, lrudisk.ErrBusy) && !errors.Is(err, lrudisk.ErrClosed) {
-		log.Print(err)
+// variant returns those of the request's headers on which the response depends.
+func variant(req *http.Request, response http.Header) (v string) {
+	for _, name := range items(response, "Vary") {
+		v += fmt.Sprintf("%q", req.Header.Values(name))
 	}
+	return lrudisk.Key(v) // they may be secrets
 }
