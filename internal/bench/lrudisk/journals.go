@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"crypto/md5"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -47,7 +46,7 @@ func (s shape) key(n int) string {
 	if s.longKeys {
 		return lrudisk.Key(keyOf(n))
 	}
-	return fmt.Sprintf("%x", md5.Sum([]byte(keyOf(n))))
+	return hashedKey(n)
 }
 
 // write makes the journal, and the files of entry 0.
@@ -56,7 +55,8 @@ func (s shape) write(dir string) string {
 	harness.Check(os.WriteFile(filepath.Join(dir, s.key(0)+".0"), head, 0o666))
 	harness.Check(os.WriteFile(filepath.Join(dir, s.key(0)+".1"), body, 0o666))
 	castagnoli := crc32.MakeTable(crc32.Castagnoli)
-	sums := fmt.Sprintf(":%d:%08x:%d:%08x:", len(head), crc32.Checksum(head, castagnoli), len(body), crc32.Checksum(body, castagnoli))
+	sums := fmt.Sprintf(":%d:%08x:%d:%08x:%016x:-:",
+		len(head), crc32.Checksum(head, castagnoli), len(body), crc32.Checksum(body, castagnoli), time.Now().UnixNano())
 
 	f := harness.Must(os.Create(filepath.Join(dir, "journal")))
 	w := bufio.NewWriterSize(f, 1<<20)
@@ -70,7 +70,7 @@ func (s shape) write(dir string) string {
 			fmt.Fprintln(w, "DIRTY", key)
 		}
 		if s.marks {
-			mark := "REMOVE ~sum1:" + key + sums
+			mark := "REMOVE ~sum2:" + key + sums
 			fmt.Fprintf(w, "%s%08x\n", mark, crc32.Checksum([]byte(mark), castagnoli))
 		}
 		fmt.Fprintln(w, "CLEAN", key, len(head), len(body))
@@ -131,12 +131,7 @@ func prepareRebuild(dir string) []harness.Contender {
 		c := openMillion(ours.write(subdir(dir, "larder")))
 		defer func() { harness.Check(c.Close()) }()
 		start := time.Now()
-		for rebuilt := false; !rebuilt; {
-			before := time.Now()
-			harness.Check(harness.Must(c.Get(key)).Close())
-			rebuilt = c.Stats().Rebuilds > 0 // timed too, since it could absorb a wait for the lock
-			slowest = max(slowest, time.Since(before))
-		}
+		slowest = slowestGet(c, key, func(s lrudisk.Stats) bool { return s.Rebuilds > 0 })
 		return slowest, time.Since(start)
 	}
 	// Both of our figures come from the same rebuilds, whichever is asked for first.

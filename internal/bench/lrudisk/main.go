@@ -9,4 +9,6 @@ import (
 	"github.com/larder/larder/internal/bench/harness"
 )
 
-func main() { harness.Main("lrudisk", slices.Concat(valueRows(), journalRows(), streamRows())) }
+func main() {
+	harness.Main("lrudisk", slices.Concat(valueRows(), journalRows(), streamRows(), packedRows(), churnRows()))
+}
