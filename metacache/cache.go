@@ -187,7 +187,7 @@ func (c *Cache[K, V]) Len() int {
 // If the cache is read-only, or Clear returns an error, the entries are gone for
 // this Cache alone. After an error, Flush and Revalidate try the disk again.
 func (c *Cache[K, V]) Clear() error {
-	now := c.lockSession()
+	now := c.lockStore()
 	err := now.Clear()
 	c.loads.DetachAll()
 	c.writing.Unlock()

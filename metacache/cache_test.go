@@ -165,7 +165,8 @@ func TestBulkLoadWithReaders(t *testing.T) {
 		}
 	})
 	for i := range n {
-		if c.Set(benchKey(i), value{N: uint32(i)}); i%4 == 0 {
+		c.Set(benchKey(i), value{N: uint32(i)})
+		if i%4 == 0 {
 			written <- i
 		}
 	}

@@ -132,7 +132,8 @@ func TestDamagedFilesHeal(t *testing.T) {
 	for path, sound := range files {
 		try := func(harm string, data []byte) {
 			files[path] = data
-			if restore(t, dir, files); data == nil {
+			restore(t, dir, files)
+			if data == nil {
 				check.OK(t, os.Remove(filepath.Join(dir, path)))
 			}
 			wantHealing(t, textCache(t, dir), dir, path+" "+harm, want)
@@ -280,5 +281,50 @@ func TestEntriesOfOtherTypesAreMisses(t *testing.T) {
 		newCache[int64, after](t, v1, Options{Dir: dir}).wantAll(map[int64]after{2: {4, 5}})
 		old.Set(3, before{6, 7}) // it still has the files of its own types mapped
 		newCache[int64, before](t, v1, Options{Dir: dir}).wantAll(map[int64]before{3: {6, 7}})
+	}
+}
+
+func TestFlippedByteCostsUnderOnePercent(t *testing.T) {
+	t.Parallel()
+	n, sound := rounds(80_000), t.TempDir()
+	c := newCache[[20]byte, uint32](t, v1, Options{Dir: sound})
+	for i := range n {
+		c.Set(benchKey(i), 0)
+	}
+	check.OK(t, errors.Join(c.Flush(), c.Close()))
+	for i := 0; i < n; i += 16 {
+		c.Set(benchKey(i), 1)
+	}
+	check.OK(t, c.Close())
+	try := func(dir, path string, data []byte, at, most int) {
+		flipped := bytes.Clone(data)
+		flipped[at] ^= 0x10
+		putText(t, filepath.Join(dir, path), string(flipped))
+		c, lost := newCache[[20]byte, uint32](t, v1, Options{Dir: dir}), 0
+		for i := range n {
+			value, ok := c.Get(benchKey(i))
+			if !ok {
+				lost++
+			} else if most <= 1 && (value == 1) != (i%16 == 0) {
+				t.Fatalf("%s at %d: entry %d has an older value", path, at, i)
+			}
+		}
+		if lost > most {
+			t.Errorf("%s at %d: %d entries of %d are lost, want at most %d", path, at, lost, n, most)
+		}
+		check.OK(t, c.Close())
+	}
+	for path, data := range readTree(t, sound) {
+		if len(data) == 0 {
+			continue
+		}
+		for _, at := range []int{len(data) / 3, len(data) - 20} {
+			dir := t.TempDir()
+			check.OK(t, os.CopyFS(dir, os.DirFS(sound)))
+			try(dir, path, data, at, 1)
+		}
+		if !strings.Contains(path, ".") { // the token's file, here without its folder and so without parity
+			try(t.TempDir(), path, data, len(data)/3, n/100)
+		}
 	}
 }

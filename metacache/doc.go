@@ -13,17 +13,18 @@
 //
 // It suits programs that start cold and often, such as command-line tools and
 // linters: opening costs the same at any size, because entries are searched
-// where they lie in mapped files. A program that has just written a great many
-// does well to call [Cache.Flush], or the next to open the cache sorts the last
-// few megabytes of them.
+// where they lie in mapped files.
 //
 // # Validity
 //
-// Entries do not expire. A [Validity] sums up the conditions under which they
+// Entries do not expire, though [Options] MaxTokenBytes can evict them.
+//
+// A [Validity] sums up the conditions under which they
 // hold as a [Token], and each token has entries of its own. When the conditions
 // change, the cache starts empty; when they change back, the old entries are
 // there again, unless [Options] MaxAge or MaxBytes has cleared them. [Fixed],
-// [Files], [Executable] and [GitHistory] are ready-made, and [Combine] joins them.
+// [Files], [FileContents], [Executable] and [GitHistory] are ready-made, and
+// [Combine] joins them.
 //
 // The token is computed at first use and by [Cache.Revalidate], and at no other
 // time. A long-lived program calls Revalidate when the conditions may have
@@ -35,8 +36,8 @@
 //
 // An entry whose Set has returned is there for the next process, whether this one
 // returns from main, calls [os.Exit], panics or is killed. Any number of processes
-// on one machine may share a cache. None makes a reader wait, and of two writes
-// to a key the later wins.
+// on one machine may share a cache. None makes a reader wait, a Get sees every
+// write that has returned, and of two writes to a key the later wins.
 //
 // # Files
 //
@@ -49,8 +50,9 @@
 //
 // # Faults
 //
-// The cache may forget, but it does not lie. Damaged files give misses, never a
-// wrong or an overwritten value, and are replaced. If the disk or the validity
+// The cache may forget, but it does not lie. Damaged files are repaired or give
+// misses, never a wrong or an overwritten value, and a power loss costs only the
+// latest writes. If the disk or the validity
 // fails, the cache goes on in memory. Each kind of fault is logged once, and
 // [Cache.Err] returns the first.
 //

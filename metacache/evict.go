@@ -15,8 +15,8 @@ import (
 const surveyBudget = 8
 
 // evictTokens removes other tokens' files as MaxAge and MaxBytes ask. It runs when
-// a session begins and after a compaction. Unless always is set, it may skip its turn.
-func (s *rawCache) evictTokens(now *session, always bool) {
+// a store is opened and after a compaction. Unless always is set, it may skip its turn.
+func (s *rawCache) evictTokens(now *openStore, always bool) {
 	if s.opts.ReadOnly || now.file == "" {
 		return
 	}
@@ -50,7 +50,7 @@ func (s *rawCache) evictTokens(now *session, always bool) {
 
 // otherTokens returns the paths of the files that the other tokens in the name's
 // folder have, or would have. Nothing else there is the cache's to remove.
-func (s *rawCache) otherTokens(now *session) []string {
+func (s *rawCache) otherTokens(now *openStore) []string {
 	folder := filepath.Dir(now.file)
 	entries, _ := s.fs.ReadDir(folder) // eviction can wait
 	var files []string

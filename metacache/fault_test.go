@@ -292,3 +292,32 @@ func TestLoggerMayUseTheCache(t *testing.T) {
 	}
 	check.OK(t, c.Close())
 }
+
+func TestPowerLossCostsOnlyRecentWrites(t *testing.T) {
+	t.Parallel()
+	dir, rng := t.TempDir(), rand.New(rand.NewPCG(9, 10))
+	const keys = 500
+	first := textCache(t, dir)
+	for key := range keys {
+		first.Set(key, "on disk")
+	}
+	check.OK(t, first.Close())
+	c, fsys := faultyCache(t, dir)
+	// A journal holds no more than its process has written, so at least the first
+	// third of the writes is in runs.
+	for n := 1; n <= rounds(6000); n++ {
+		c.Set(keys+n, strings.Repeat("v", 100))
+		if n%300 != 0 {
+			continue
+		}
+		after := t.TempDir()
+		check.OK(t, fsys.Crash(rng, after))
+		next := textCache(t, after)
+		for key := range keys + n/3 {
+			if _, ok := next.Get(key); !ok && key != keys && (key < keys || n >= 900) {
+				t.Fatalf("after %d writes, entry %d is lost", n, key)
+			}
+		}
+		check.OK(t, next.Close())
+	}
+}

@@ -72,7 +72,7 @@ func (c *Cache[K, V]) load(ctx context.Context, l *flight.Load, key []byte, load
 		return loaded[V]{value: value}, nil
 	}
 	c.writing.Lock()
-	if !l.Detached() && c.session.Load() == now {
+	if !l.Detached() && c.opened.Load() == now {
 		now.Fill(key, encoded, seen, ticket)
 	}
 	c.writing.Unlock()

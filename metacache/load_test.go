@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/larder/larder/internal/check"
 )
@@ -182,4 +183,37 @@ func TestRevalidateRacesWithLoadsAndCompactions(t *testing.T) {
 			t.Errorf("token %d has no entries", token)
 		}
 	}
+}
+
+func TestNilLoadIsRefused(t *testing.T) {
+	_, err := textCache(t, t.TempDir()).GetOrLoad(t.Context(), 1, nil)
+	check.Is(t, err, ErrInvalid)
+}
+
+func TestHungLoadIsStartedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := textCache(t, t.TempDir())
+		var loads, served atomic.Int32
+		var wg sync.WaitGroup
+		for range 30 { // callers overlap, so the first load always has one
+			wg.Go(func() {
+				ctx, cancel := context.WithTimeout(t.Context(), 2*time.Second)
+				defer cancel()
+				_, err := c.GetOrLoad(ctx, 1, func(ctx context.Context) (string, error) {
+					if loads.Add(1) == 1 {
+						<-ctx.Done()
+					}
+					return "loaded", ctx.Err()
+				})
+				if err == nil {
+					served.Add(1)
+				}
+			})
+			time.Sleep(time.Second)
+		}
+		wg.Wait()
+		if served.Load() < 20 {
+			t.Errorf("%d callers of 30 were served", served.Load())
+		}
+	})
 }

@@ -11,7 +11,8 @@ import (
 // Options configures a [Cache]. The zero value is ready to use.
 type Options struct {
 	// Dir is the folder that holds a folder for each cache's name. It is created
-	// when needed, and must be on a local file system. The default is inside
+	// when needed, and all processes must reach it in the same way: a folder that
+	// is used directly is only read through FUSE or a network. The default is inside
 	// [os.UserCacheDir] and belongs to this program alone: it is named after the
 	// program's import path or, under "go run main.go", after the source file
 	// that declares the cache.
@@ -26,7 +27,7 @@ type Options struct {
 	MaxAge time.Duration
 	// MaxBytes is the size of the name's folder beyond which other tokens' files
 	// are removed, least recently used first. The default is 1 GiB. It does not
-	// limit the current token, nor any that a process has open.
+	// limit the current token (see MaxTokenBytes), nor any that a process has open.
 	MaxBytes int64
 	// MaxTokenBytes bounds the current token's files, which matters when keys are
 	// hashes of content and are never overwritten. Once the entries outgrow it,

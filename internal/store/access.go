@@ -2,7 +2,8 @@ package store
 
 import (
 	"bytes"
-	"math/bits"
+	"encoding/binary"
+	"math"
 
 	"github.com/larder/larder/internal/store/word"
 )
@@ -10,34 +11,74 @@ import (
 // An accessLog records when entries were last used, in a file that all processes
 // map, so that a read takes no lock and no system call:
 //
-//	clock(8) unused(56) { read(1) written(1) }
+//	clock(8) last start(8) previous start(8) unused(40) { use(4) }
 //
-// The clock counts the bytes that have been appended. A key's hash picks its slot,
-// which holds the tick of the last read and of the last write, or 0 for none. Keys
-// that share a slot seem as recent as the most recent of them, so an entry may be
-// kept too long, but is never evicted too early.
+// The clock counts the bytes that have been appended. The starts are its last two
+// distinct values at which a process opened the file.
 //
-// The slots are hints, so they are read and written without synchronization. The
+// The uses are a hash table in which a key has two buckets to choose from, and
+// replaces the least valuable use in them. Each has a tag of its key. Otherwise an
+// entry that shared a slot with a popular one would never leave, and in time such
+// entries would fill the Cache.
+//
+// The uses are hints, so they are read and written without synchronization. The
 // callers catch faults.
 type accessLog struct {
 	file      *layer
-	slots     []byte
-	tickShift int    // a tick is 1<<tickShift bytes
-	opened    uint64 // the clock when this process began
+	uses      []byte
+	tickBytes uint64
+	since     uint64 // the clock when the process before this one began
 }
 
 const (
-	slotsOffset = 64
-	ticks       = 255 // after which they wrap round
-	// unused is the age of a slot without a tick. Older ticks are forgotten before
-	// they can wrap round.
+	usesOffset = 64
+	useSize    = 4
+	bucketSize = 8 * useSize
+
+	ticksPerLimit = 16
+	ticks         = 255 // after which they wrap round
+	// maxProtected is the greatest age at which a read counts for more than a write.
+	maxProtected = 4 * ticksPerLimit
+	// unused is the age of an empty slot. Older uses are forgotten before their
+	// ticks can wrap round.
 	unused = 128
 )
 
+// A use is 0 for an empty slot, or else
+//
+//	tag<<9 | readFlag, if the key has been read | tick, from 1 to 255
+type use uint32
+
+const (
+	readFlag use = 1 << 8
+	tagMask  use = 1<<32 - 1<<9
+)
+
+// age returns how many ticks before now u was, up to unused.
+func (u use) age(now byte) int {
+	if byte(u) == 0 {
+		return unused
+	}
+	age := (int(now) - int(byte(u)) + ticks) % ticks
+	if age > ticks-ticksPerLimit {
+		return 0 // it was recorded after now was read
+	}
+	return min(age, unused)
+}
+
+// staleness orders uses by how little is lost in forgetting them.
+func (u use) staleness(now byte) int {
+	age := u.age(now)
+	if u&readFlag != 0 && age <= maxProtected {
+		return age - maxProtected - 1
+	}
+	return age
+}
+
 // openAccessLog returns nil if the file cannot be mapped.
 func openAccessLog(f *folder, limit uint64) *accessLog {
-	const bytesPerSlot, maxSlots, ticksPerLimit = 16, 1 << 25, 16
-	size := slotsOffset + 2*int(min(limit/bytesPerSlot, maxSlots))
+	const maxSize = 64 << 20
+	size := usesOffset + int(min(limit/8, maxSize))/bucketSize*bucketSize
 	if info, err := f.fs.Stat(f.path(accessName)); err == nil && info.Size() > 2*int64(size) {
 		_ = f.fs.Remove(f.path(accessName)) // it was made for a larger limit
 	}
@@ -45,9 +86,14 @@ func openAccessLog(f *folder, limit uint64) *accessLog {
 	if err != nil {
 		return nil
 	}
-	a := &accessLog{file: file, slots: file.data[slotsOffset:size], tickShift: bits.Len64(limit/ticksPerLimit) - 1}
+	a := &accessLog{file: file, uses: file.data[usesOffset:size], tickBytes: limit / ticksPerLimit}
 	_ = file.guard(func() error {
-		a.opened = a.clock().Load()
+		last, previous := word.At(file.data, word.Size), word.At(file.data, 2*word.Size)
+		now, before := a.clock().Load(), last.Load()
+		if now != before && last.CompareAndSwap(before, now) {
+			previous.CompareAndSwap(previous.Load(), before)
+		}
+		a.since = previous.Load()
 		return nil
 	})
 	return a
@@ -55,47 +101,85 @@ func openAccessLog(f *folder, limit uint64) *accessLog {
 
 func (a *accessLog) clock() word.Word { return word.At(a.file.data, 0) }
 
-func (a *accessLog) tickAt(clock uint64) byte { return byte(clock>>a.tickShift%ticks) + 1 }
+func (a *accessLog) tickAt(clock uint64) byte { return byte(clock/a.tickBytes%ticks) + 1 }
 
-func (a *accessLog) slot(runHash uint64) (read, written *byte) {
-	i := 2 * (uint64(uint32(runHash>>8)) * uint64(len(a.slots)/2) >> 32)
-	return &a.slots[i], &a.slots[i+1]
+func (a *accessLog) at(offset int) use { return use(binary.LittleEndian.Uint32(a.uses[offset:])) }
+
+func (a *accessLog) set(offset int, u use) { binary.LittleEndian.PutUint32(a.uses[offset:], uint32(u)) }
+
+// buckets returns the offsets of a key's buckets.
+func (a *accessLog) buckets(runHash uint64) [2]int {
+	const mix = 0x9e3779b97f4a7c15
+	n := uint64(len(a.uses) / bucketSize)
+	return [2]int{int(runHash>>32*n>>32) * bucketSize, int(runHash*mix>>32*n>>32) * bucketSize}
 }
 
-func (a *accessLog) recordRead(runHash uint64) {
-	read, _ := a.slot(runHash)
-	if now := a.tickAt(a.clock().Load()); *read != now { // or else hot keys would dirty their pages
-		*read = now
+// find returns the last use of a key and its offset, or 0.
+func (a *accessLog) find(runHash uint64) (last use, offset int) {
+	for _, bucket := range a.buckets(runHash) {
+		for offset := bucket; offset < bucket+bucketSize; offset += useSize {
+			if u := a.at(offset); u != 0 && (u^use(runHash))&tagMask == 0 {
+				return u, offset
+			}
+		}
 	}
+	return 0, 0
 }
+
+func (a *accessLog) recordRead(runHash uint64) { a.record(runHash, readFlag, a.clock().Load()) }
 
 // recordWrite notes a write that appended size bytes.
 func (a *accessLog) recordWrite(runHash uint64, size int) {
-	_, written := a.slot(runHash)
-	*written = a.tickAt(a.clock().Add(uint64(size)))
+	a.record(runHash, 0, a.clock().Add(uint64(size)))
 }
 
-// age returns how many ticks before now one was, up to unused.
-func age(tick, now byte) int {
-	if tick == 0 {
-		return unused
+func (a *accessLog) record(runHash uint64, flag use, clock uint64) {
+	now := a.tickAt(clock)
+	last, offset := a.find(runHash)
+	next := use(runHash)&tagMask | last&readFlag | flag | use(now)
+	if last == next {
+		return // which keeps popular keys from dirtying their pages
 	}
-	age := (int(now) - int(tick) + ticks) % ticks
-	if age > ticks-unused/4 {
-		return 0 // it was recorded after now was read
+	if last == 0 {
+		offset = a.victim(runHash, now)
+		if a.at(offset).staleness(now) < next.staleness(now) {
+			return
+		}
 	}
-	return min(age, unused)
+	a.set(offset, next)
 }
 
-// snapshot returns a copy on the heap, and forgets the ticks that are too old.
+// victim returns the offset of the stalest use in the one of a key's buckets that
+// has fewer protected reads, which spreads those evenly.
+func (a *accessLog) victim(runHash uint64, now byte) int {
+	best, bestScore := 0, math.MinInt
+	for _, bucket := range a.buckets(runHash) {
+		stalest, most, reads := bucket, math.MinInt, 0
+		for offset := bucket; offset < bucket+bucketSize; offset += useSize {
+			staleness := a.at(offset).staleness(now)
+			if staleness < 0 {
+				reads++
+			}
+			if staleness > most {
+				stalest, most = offset, staleness
+			}
+		}
+		if score := most - reads*2*unused; score > bestScore {
+			best, bestScore = stalest, score
+		}
+	}
+	return best
+}
+
+// snapshot returns a copy on the heap, and forgets the uses that are too old.
 func (a *accessLog) snapshot() (frozen *accessLog, clock uint64, err error) {
 	err = a.file.guard(func() error {
 		clock = a.clock().Load()
-		frozen = &accessLog{slots: bytes.Clone(a.slots), tickShift: a.tickShift, opened: a.opened}
+		frozen = &accessLog{uses: bytes.Clone(a.uses), tickBytes: a.tickBytes, since: a.since}
 		now := a.tickAt(clock)
-		for i, tick := range frozen.slots {
-			if tick != 0 && age(tick, now) == unused {
-				a.slots[i] = 0
+		for offset := 0; offset < len(a.uses); offset += useSize {
+			if u := frozen.at(offset); u != 0 && u.age(now) == unused {
+				a.set(offset, 0)
 			}
 		}
 		return nil

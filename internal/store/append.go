@@ -78,7 +78,7 @@ func (a *appender) rotateLocked(batchLen int) error {
 		return err
 	}
 	if len(s.layers) > 0 && s.layers[0].journal != nil {
-		a.compactor.schedule(compactSealed)
+		a.compactor.scheduleLocked(compactSealed)
 	}
 	var head manifest.Entry
 	size, epoch, beneath := journal.Size(max(a.written, a.minJournal), batchLen), s.epoch, entriesOf(s.layers)

@@ -87,27 +87,26 @@ const ranks = unused + 16
 
 // A ranking sorts entries by their last use.
 type ranking struct {
-	log       *accessLog // a snapshot, or nil
-	now       byte
-	sinceOpen int // how many ticks ago this process began
+	log    *accessLog // a snapshot, or nil
+	now    byte
+	recent int // the age up to which a read protects an entry
 }
 
-// rank also returns the age of the entry's last read if this process may have
-// made it, or else -1.
-func (r *ranking) rank(m *merger) (rank, readHere int) {
-	rank, readHere = unused, -1
+// rank also returns the age of the entry's last read if that protects it, or
+// else -1.
+func (r *ranking) rank(m *merger) (rank, recentRead int) {
+	rank, recentRead = unused, -1
 	if r.log != nil {
-		read, written := r.log.slot(table.Hash(m.Key))
-		readAge := age(*read, r.now)
-		rank = min(readAge, age(*written, r.now))
-		if readAge <= r.sinceOpen {
-			readHere = readAge
+		last, _ := r.log.find(table.Hash(m.Key))
+		rank = last.age(r.now)
+		if last&readFlag != 0 && rank <= r.recent {
+			recentRead = rank
 		}
 	}
 	if rank == unused {
 		rank = min(unused+m.age, ranks-1)
 	}
-	return rank, readHere
+	return rank, recentRead
 }
 
 func (b *budget) ranking() *ranking {
@@ -120,8 +119,8 @@ func (b *budget) ranking() *ranking {
 	if log == nil {
 		return new(ranking)
 	}
-	sinceOpen := clock>>log.tickShift - log.opened>>log.tickShift
-	return &ranking{log, log.tickAt(clock), int(min(sinceOpen, unused-1))}
+	recent := min(clock/log.tickBytes-log.since/log.tickBytes, maxProtected)
+	return &ranking{log, log.tickAt(clock), int(recent)}
 }
 
 // A quota is how many bytes of entries may still be kept at each rank.
@@ -146,42 +145,44 @@ func (q *quota) take(rank int, size uint64) bool {
 }
 
 // selector reads inputs once, and returns a selector that keeps the most recently
-// used entries among those that next keeps, up to keep bytes. Four fifths of that
-// go first to what has been read since this process began, so that a process which
-// writes more than the limit does not evict what it needs each time it runs.
+// used entries among those that next keeps, up to keep bytes.
+//
+// What this process or the one before it has read comes first, so that a program
+// which writes more than the limit does not evict what it needs each time it runs.
+// The other entries get at least a sixteenth of the limit.
 func (b *budget) selector(inputs []*layer, keep uint64, next selector) (selector, error) {
 	const overhead = 6 // about what a table adds to an entry
 	size := func(m *merger) uint64 { return uint64(len(m.Key)+len(m.Value)) + overhead }
 	r := b.ranking()
 	var protected, others quota
 	err := forEach(inputs, next, func(m *merger) {
-		rank, readHere := r.rank(m)
+		rank, recentRead := r.rank(m)
 		others[rank] += size(m)
-		if readHere >= 0 {
-			protected[readHere] += size(m)
+		if recentRead >= 0 {
+			protected[recentRead] += size(m)
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
-	reserved := protected.trim(keep / 5 * 4)
+	reserved := protected.trim(keep)
 	if reserved > 0 {
 		others = quota{}
 		left := protected
 		err = forEach(inputs, next, func(m *merger) {
-			rank, readHere := r.rank(m)
-			if !left.take(readHere, size(m)) {
+			rank, recentRead := r.rank(m)
+			if !left.take(recentRead, size(m)) {
 				others[rank] += size(m)
 			}
 		})
 	}
-	others.trim(keep - reserved)
+	others.trim(max(keep-reserved, b.limit/16))
 	return func(m *merger) (bool, error) {
 		ok, err := next(m)
 		if !ok || m.Tombstone {
 			return false, err
 		}
-		rank, readHere := r.rank(m)
-		return protected.take(readHere, size(m)) || others.take(rank, size(m)), nil
+		rank, recentRead := r.rank(m)
+		return protected.take(recentRead, size(m)) || others.take(rank, size(m)), nil
 	}, err
 }

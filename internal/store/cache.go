@@ -165,11 +165,11 @@ func (c *Cache) refreshLocked() error {
 	s := c.stack
 	c.attachLocked()
 	if s.head != nil && s.head.unwritable != nil {
-		s.head = nil // the mapping may be of a copy that overlayfs has left behind
+		s.forgetHeadLocked() // the mapping may be of a copy that overlayfs has left behind
 	}
 	err := c.follower.followLocked(true)
-	if err == nil && c.budget != nil && c.budget.exceeded(s.layers) {
-		c.compactor.schedule(compactAll)
+	if err == nil && c.budget != nil && sizeOf(s.layers) > c.budget.limit/4*5 {
+		c.compactor.scheduleLocked(compactAll) // the limit has been lowered, or an eviction was cut short
 	}
 	return err
 }
@@ -203,70 +203,6 @@ func (c *Cache) Maintain() (compacted bool) {
 	return true
 }
 
-// Get appends key's value to dst. It sees every write that has returned in any
-// process, and takes no lock unless there is one that it has yet to replay.
-func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
-	value, ok, compact, err := c.views.lookup(key, dst, true)
-	if compact {
-		c.compactForReaders()
-	}
-	if err != nil {
-		return c.getAgain(key, dst, err)
-	}
-	return value, ok
-}
-
-// compactForReaders starts merging all layers. Nothing depends on that, so only
-// damage is reported.
-func (c *Cache) compactForReaders() {
-	c.compactor.inBackground(func() error {
-		_ = c.compactor.compact(compactAll)
-		return nil
-	})
-}
-
-// getAgain deals with the error of a lookup, and repeats that.
-func (c *Cache) getAgain(key, dst []byte, err error) (value []byte, ok bool) {
-	defer c.stack.faults.report()
-	for try := 0; err != nil && try < maxRepairs; try++ {
-		switch {
-		case errors.Is(err, errBehind):
-			c.catchUp()
-		case isSharedFault(err):
-			c.stack.mu.Lock()
-			c.detachLocked()
-			c.stack.mu.Unlock()
-			c.catchUp()
-		default:
-			c.discard(err)
-			c.catchUp()
-		}
-		value, ok, _, err = c.views.lookup(key, dst, false)
-	}
-	return value, ok
-}
-
-// catchUp makes the view hold every write that has returned.
-func (c *Cache) catchUp() {
-	if v := c.views.current.Load(); v != nil && v.polled != nil && v.polled.pollDue() {
-		c.follower.poll()
-	}
-	c.stack.mu.Lock()
-	defer c.stack.mu.Unlock()
-	c.catchUpLocked()
-}
-
-// catchUpLocked does not poll. After a failure the view stays as it is.
-func (c *Cache) catchUpLocked() {
-	v := c.views.current.Load()
-	if v == nil || !v.signaled() {
-		return
-	}
-	if err := c.follower.followLocked(false); err != nil {
-		c.stack.faults.add(err)
-	}
-}
-
 // Flush compacts everything into the base, and makes that survive a power loss.
 func (c *Cache) Flush() error {
 	if c.readOnly {
@@ -282,7 +218,7 @@ func (c *Cache) Flush() error {
 // Close releases the files, and cuts short any compaction. It may be repeated.
 func (c *Cache) Close() error {
 	c.stack.mu.Lock()
-	stalled := c.overlay.stalled
+	stalled := c.overlay.stalledFor > 0
 	c.stack.mu.Unlock()
 	if stalled {
 		_ = c.drainOverlay(0) // the fault has been reported

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -34,11 +33,11 @@ type compactor struct {
 	due    atomic.Int32 // the scope that has been scheduled; raised under stack.mu
 
 	background worker
-	merging    sync.Mutex // held while a bulk load's journals are merged; taken before the "lock" file
+	merging    sync.Mutex // held while journals are merged; taken before the "lock" file
 }
 
-// schedule asks for a compaction once no lock is held.
-func (c *compactor) schedule(s scope) { c.due.Store(max(c.due.Load(), int32(s))) }
+// scheduleLocked asks for a compaction, to be done when the locks are released.
+func (c *compactor) scheduleLocked(s scope) { c.due.Store(max(c.due.Load(), int32(s))) }
 
 // takeDue returns the scope that has been scheduled, and leaves it to the caller.
 func (c *compactor) takeDue() scope {
@@ -82,39 +81,14 @@ func (c *compactor) queueFault(err error) {
 // leave the next process no more than two journals to replay.
 func (c *compactor) runForBulkLoad() {
 	if c.backlog() >= 2 {
-		c.merging.Lock()
-		if c.backlog() >= 2 {
+		c.merging.Lock() // the background may be about to finish
+		behind := c.backlog() >= 2
+		c.merging.Unlock()
+		if behind {
 			c.queueFault(c.merge(compactJournals))
 		}
-		c.merging.Unlock()
 	}
-	c.inBackground(c.compactInSteps)
-}
-
-// compactInSteps is compactSealed for a bulk load. A long merge must not take a
-// journal, because those above it could not be merged until it had ended.
-func (c *compactor) compactInSteps() error {
-	return c.withLock(noWait, func() error {
-		c.merging.Lock()
-		first := compactSealed
-		if c.plannedBytes(first) > 2*maxSmallRun {
-			first = compactJournals
-		}
-		err := c.merge(first)
-		c.merging.Unlock()
-		if err != nil || first == compactSealed {
-			return err
-		}
-		return c.merge(compactRuns)
-	})
-}
-
-func (c *compactor) plannedBytes(s scope) uint64 {
-	c.stack.mu.Lock()
-	defer c.stack.mu.Unlock()
-	layers := c.candidatesLocked()
-	from, to := plan(layers, s)
-	return sizeOf(layers[from:to])
+	c.inBackground(func() error { return c.compact(compactSealed) })
 }
 
 // inBackground runs work on a goroutine, after any that is running.
@@ -129,10 +103,6 @@ func (c *compactor) compact(s scope) error {
 	if s == compactFlush {
 		ctx = c.stack.life
 	}
-	return c.withLock(ctx, func() error { return c.merge(s) })
-}
-
-func (c *compactor) withLock(ctx context.Context, fn func() error) error {
 	if c.stack.closed.Load() {
 		return ErrClosed
 	}
@@ -142,39 +112,63 @@ func (c *compactor) withLock(ctx context.Context, fn func() error) error {
 	}
 	defer l.unlock()
 	c.stack.folder.removeTemps()
-	return fn()
+	return c.merge(s)
 }
 
-// merge starts again if it finds damage or loses its inputs.
-func (c *compactor) merge(s scope) (err error) {
-	for range maxRepairs {
-		err = c.mergeOnce(s)
-		c.stack.mu.Lock()
-		again := c.stack.noteDamageLocked(err) || errors.Is(err, errInputsGone)
-		c.stack.mu.Unlock()
-		if !again {
-			break
-		}
+// A step is a part of a compaction. Journals lie above runs, so a long merge that
+// took some would keep all later ones from being merged until it had ended. It
+// therefore begins by turning the journals into a run.
+type step int
+
+const (
+	firstStep    step = iota // all of the compaction if that is quick, or else the journals
+	journalsStep             // the journals, after a first try has lost its inputs
+	runsStep                 // the rest
+)
+
+// merge does a compaction without taking the "fold" file.
+func (c *compactor) merge(s scope) error {
+	c.merging.Lock()
+	more, err := c.runStep(s, firstStep)
+	c.merging.Unlock()
+	if more && err == nil {
+		_, err = c.runStep(s, runsStep)
 	}
 	return err
 }
 
-// A job is the work of one merge.
+// runStep starts again if it finds damage or loses its inputs. It reports whether
+// it has left runs to merge.
+func (c *compactor) runStep(s scope, at step) (more bool, err error) {
+	for range maxRepairs {
+		var j job
+		err = c.edit(s, 0, func() (err error) {
+			j, err = c.chooseLocked(s, at)
+			return err
+		})
+		if len(j.inputs) > 0 {
+			err = c.run(s, j)
+		}
+		c.stack.mu.Lock()
+		damaged := c.stack.noteDamageLocked(err)
+		c.stack.mu.Unlock()
+		if !damaged && !errors.Is(err, errInputsGone) {
+			return j.more, err
+		}
+		at = max(at, journalsStep)
+	}
+	return false, err
+}
+
+// A job is the work of one step.
 type job struct {
 	inputs []*layer // with a reference to each
 	kind   manifest.Kind
 	keep   uint64 // how many bytes of entries to keep, or 0 for all
+	more   bool   // runs are left for another step
 }
 
-func (c *compactor) mergeOnce(s scope) error {
-	var j job
-	err := c.edit(s, 0, func() (err error) {
-		j, err = c.chooseLocked(s)
-		return err
-	})
-	if len(j.inputs) == 0 {
-		return err
-	}
+func (c *compactor) run(s scope, j job) error {
 	f, inputs, began := c.stack.folder, entriesOf(j.inputs), time.Now()
 	run, err := c.write(j)
 	release(j.inputs)
@@ -209,30 +203,30 @@ func (c *compactor) edit(s scope, worked time.Duration, fn func() error) error {
 	return c.editor.editWithin(compactPatience+worked, fn)
 }
 
-// candidatesLocked returns the layers that no longer change.
-func (c *compactor) candidatesLocked() []*layer {
-	layers := c.stack.layers
-	if len(layers) > 0 && layers[0].unsealed() {
-		return layers[1:]
-	}
-	return layers
-}
-
-func (c *compactor) chooseLocked(s scope) (j job, err error) {
+func (c *compactor) chooseLocked(s scope, at step) (j job, err error) {
 	err = c.editor.repairLocked()
-	if err == nil && s.takesHead(c.stack.layers) {
+	if err == nil && at != runsStep && s.takesHead(c.stack.layers) {
 		err = c.editor.sealLocked(0)
 	}
 	if err != nil {
 		return j, err
 	}
-	candidates := c.candidatesLocked()
+	candidates := c.stack.layers
+	if at == runsStep {
+		candidates = candidates[countJournals(candidates):]
+	} else if len(candidates) > 0 && candidates[0].unsealed() {
+		candidates = candidates[1:]
+	}
 	from, to := plan(candidates, s)
 	if c.budget != nil && s != compactJournals {
 		j.keep = c.budget.allowance(c.stack.layers, candidates, s < compactAll && from == 0 && to == len(candidates))
 	}
 	if j.keep > 0 {
 		from, to = 0, len(candidates)
+	}
+	journals := countJournals(candidates)
+	if from < journals && journals < to && (at == journalsStep || sizeOf(candidates[from:to]) > maxQuickMerge) {
+		to, j.keep, j.more = journals, 0, s != compactLight
 	}
 	j.inputs, j.kind = retain(candidates[from:to]), manifest.Run
 	if to == len(candidates) {

@@ -43,8 +43,8 @@
 //
 // # Parts
 //
-// Store and Cache are built from the same parts, each of which uses only those
-// listed before it:
+// Store and Cache are built from the same parts. Each uses only those listed before
+// it, except that the client interface lets them tell the Cache of changes:
 //
 //	folder      reads and writes the files; it has no state
 //	stack       the layers as this process knows them
@@ -52,14 +52,25 @@
 //	compactor   merges layers into runs, under the "fold" file
 //	appender    appends to the head, and starts a new one when that is full
 //
+// A Cache adds a viewHolder for its lock-free readers, a follower that notices
+// other processes' writes, an overlay for writes that are only in memory, and a
+// budget if its size is limited.
+//
+// The bottom of a Cache is published by moving it out of the folder, to the base
+// file. A base file that is found alone is adopted as a whole store.
+//
 // # Locks
 //
 // In order of acquisition:
 //
-//	"fold" file     held during a compaction, if it is free
-//	"live" file     shared by the users of a Cache, against [Remove]
-//	"lock" file     held to change the manifest or seal the head, and by Update
-//	stack.mu        never held while waiting for a file lock
+//	"live" file         shared by the users of a Cache, against [Remove]
+//	"fold" file         held during a compaction, if it is free
+//	compactor.merging   held while journals are merged
+//	"lock" file         held to change the manifest or seal the head, and by Update
+//	stack.mu            never held while waiting for a file lock
+//
+// If "live" has been deleted, a compaction takes it again out of order. That is
+// safe because Remove takes no other lock.
 //
 // A method whose name ends in Locked needs stack.mu held.
 //

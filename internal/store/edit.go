@@ -101,7 +101,7 @@ func (e *editor) commitLocked(epoch uint64, entries []manifest.Entry, runs ...*n
 		err = s.loadLocked()
 	}
 	if err != nil {
-		s.head = nil
+		s.forgetHeadLocked()
 		return err
 	}
 	s.client.committedLocked()
@@ -118,7 +118,7 @@ func (e *editor) sealLocked(backoff journal.Backoff) error {
 	if head == nil {
 		return nil
 	}
-	e.stack.head = nil
+	e.stack.forgetHeadLocked()
 	if head.unwritable != nil {
 		return head.unwritable
 	}

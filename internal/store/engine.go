@@ -50,7 +50,7 @@ func (e *engine) open(catchUp func() error) error {
 	}
 	salvaged := slices.ContainsFunc(e.stack.layers, func(l *layer) bool { return l.salvage != nil })
 	if first && (salvaged || journalBytes(e.stack.layers) > maxReplay) {
-		e.compactor.schedule(compactLight)
+		e.compactor.scheduleLocked(compactLight)
 	}
 	return nil
 }

@@ -43,7 +43,7 @@ func (w *follower) attachLocked() {
 	copiedUp := false
 	if old != nil {
 		data, err := []byte(nil), vfs.StillAt(f.fs, old.file.path, old.file.file)
-		if err == nil && !old.reliable {
+		if err == nil && !old.reliable && f.mount.Overlay {
 			data, _ = vfs.ReadFile(f.fs, old.file.path)
 		}
 		copiedUp = len(data) >= word.Size && binary.LittleEndian.Uint64(data) != old.load(0)
@@ -81,7 +81,7 @@ func (w *follower) followLocked(probe bool) error {
 	}
 	signals, changes := w.signals, w.signals.load(0)
 	if changes != signals.seen.Load() {
-		s.head = nil
+		s.forgetHeadLocked()
 	}
 	err := s.catchUpLocked(probe)
 	if err == nil {

@@ -143,6 +143,9 @@ func (f *folder) probe(l *layer) (outdated bool, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, l.blame(errMissing)
 	}
+	if err == nil && f.mount.Indirect && l.unwritable == nil && f.checkWriter() != nil {
+		return false, l.blame(errMissing) // whatever the mount's cache says, it has been replaced
+	}
 	if err != nil || !f.mount.Overlay || l.unwritable == nil {
 		return false, err
 	}

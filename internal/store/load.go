@@ -59,6 +59,9 @@ func (s *stack) installLocked(found loaded) {
 		if len(found.layers) > 0 && found.layers[0].unsealed() {
 			s.head = found.layers[0]
 		}
+		if s.head != nil && errors.Is(s.head.unwritable, ErrNotShared) {
+			s.faults.add(s.head.unwritable)
+		}
 	}
 	s.setLocked(found.layers)
 }

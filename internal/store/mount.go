@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"time"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
@@ -48,10 +49,22 @@ func (f *folder) checkMount() (writer []byte, err error) {
 // checkWriter fails unless this process may append to the journals that exist.
 func (f *folder) checkWriter() error {
 	writer, err := f.checkMount()
-	if err == nil && !bytes.Equal(writer, f.mountID()) {
-		return errOtherMount
+	switch {
+	case err != nil || bytes.Equal(writer, f.mountID()):
+		return err
+	case len(writer) > 0 && f.recentlyEdited():
+		return errs.Because(ErrNotShared,
+			"%s has just been written through another FUSE or network mount, whose latest writes may be lost; give each side a folder of its own", f.dir)
 	}
-	return err
+	return errOtherMount
+}
+
+// recentlyEdited tells a mount that is in use from one that is long gone. Two that
+// take turns replace the manifest each time.
+func (f *folder) recentlyEdited() bool {
+	const recent = 10 * time.Minute
+	info, err := f.fs.Stat(f.path(manifestName))
+	return err != nil || time.Since(info.ModTime()) < recent
 }
 
 // recordMount makes this mount the one that writes. It needs the "lock" file held,

@@ -11,10 +11,11 @@ import (
 type overlay struct {
 	layer *layer // nil while writes go to disk; if it has a lost range, it begins with a Clear
 
-	// stalled is set if the disk works, but another process was keeping the "lock"
-	// file. Later writes then try again by themselves.
-	stalled bool
-	retried time.Time
+	// stalledFor is how long a write has waited for another process to release the
+	// "lock" file. It is 0 if the disk has failed, and otherwise later writes try
+	// again by themselves.
+	stalledFor time.Duration
+	retried    time.Time
 }
 
 // everything is the range that a Clear takes.
@@ -38,13 +39,19 @@ func (c *Cache) writeOverlayLocked(w *write, batch, dst []byte) (old []byte, had
 	return old, had
 }
 
-// retryStalledLocked drains a stalled overlay if the lock has become free. It may
-// release stack.mu meanwhile.
-func (c *Cache) retryStalledLocked() {
+// retryStalledLocked drains a stalled overlay if the lock has become free. It waits
+// only if no write has been as patient yet, and may release stack.mu meanwhile.
+func (c *Cache) retryStalledLocked(patience time.Duration) {
 	const interval = 10 * time.Millisecond
-	if c.overlay.stalled && time.Since(c.overlay.retried) >= interval {
-		c.overlay.retried = time.Now()
-		_ = c.drainOverlayLocked(0) // the fault has been reported
+	o := &c.overlay
+	switch { // the fault has been reported
+	case o.stalledFor == 0:
+	case o.stalledFor < patience:
+		o.stalledFor = patience
+		_ = c.drainOverlayLocked(patience)
+	case time.Since(o.retried) >= interval:
+		o.retried = time.Now()
+		_ = c.drainOverlayLocked(0)
 	}
 }
 

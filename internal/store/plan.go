@@ -14,7 +14,6 @@ const (
 	compactNothing  scope = iota
 	compactLight          // for an opener: as many of the oldest journals as is quick, even the head
 	compactJournals       // the sealed journals alone
-	compactRuns           // the top runs, if they outweigh one beneath them
 	compactSealed         // the sealed journals, and the runs that they outweigh
 	compactAll            // everything, into the bottom
 	compactFlush          // the same, however long that has to wait
@@ -23,6 +22,8 @@ const (
 const (
 	// maxLight is how many bytes an opener merges, which takes it some 10 ms.
 	maxLight = maxCacheJournal + maxCacheJournal/4
+	// maxQuickMerge is how many bytes are merged while a bulk load fills two journals.
+	maxQuickMerge = 8 << 20
 	// maxSmallRun is the size of the largest run that is quick to read whole.
 	maxSmallRun = 4 << 20
 )
@@ -43,8 +44,6 @@ func plan(layers []*layer, s scope) (from, to int) {
 		return from, from + mergeDepth(layers[from:], maxLight)
 	case compactJournals:
 		return 0, journals
-	case compactRuns:
-		return journals, journals + mergeDepth(layers[journals:], math.MaxUint64)
 	case compactSealed:
 		return 0, mergeDepth(layers, math.MaxUint64)
 	}

@@ -31,3 +31,11 @@ func (r readOnlyFS) Remove(string) error                    { return r.reason }
 func (r readOnlyFS) RemoveAll(string) error                 { return r.reason }
 func (r readOnlyFS) MkdirAll(string, fs.FileMode) error     { return r.reason }
 func (r readOnlyFS) Chtimes(_ string, _, _ time.Time) error { return r.reason }
+func (r readOnlyFS) Mkdir(string, fs.FileMode) error        { return r.reason }
+func (r readOnlyFS) Chmod(string, fs.FileMode) error        { return r.reason }
+func (r readOnlyFS) Link(_, _ string) error                 { return r.reason }
+func (r readOnlyFS) Symlink(_, _ string) error              { return r.reason }
+func (r readOnlyFS) Exchange(_, _ string) error             { return r.reason }
+func (r readOnlyFS) OpenRoot(string) (vfs.Root, error)      { return nil, r.reason }
+
+func (r readOnlyFS) Clone(string, vfs.File) (vfs.File, bool, error) { return nil, false, r.reason }

@@ -2,9 +2,9 @@ package store
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 
-	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/vfs"
 )
@@ -22,8 +22,11 @@ func (e *editor) repairLocked() error {
 			return err
 		}
 		otherMount := !bytes.Equal(writer, s.folder.mountID())
-		if otherMount && s.head == nil {
-			err = e.takeOverLocked(writer)
+		if otherMount && s.head == nil { // with a head, the load has reported it
+			if err := s.folder.checkWriter(); errors.Is(err, ErrNotShared) {
+				s.faults.add(err)
+			}
+			err = s.folder.recordMount()
 			otherMount = false
 		}
 		if err == nil && s.epoch == 0 {
@@ -33,23 +36,13 @@ func (e *editor) repairLocked() error {
 			err = e.replaceHeadLocked()
 		}
 		if err == nil && otherMount {
-			err = e.takeOverLocked(writer)
+			err = s.folder.recordMount()
 		}
 		if err != nil {
 			return err
 		}
 		return e.ensureBottomLocked()
 	})
-}
-
-// takeOverLocked makes this mount the one that writes, in place of writer.
-func (e *editor) takeOverLocked(writer []byte) error {
-	f := e.stack.folder
-	if len(writer) > 0 {
-		e.stack.faults.add(errs.Because(ErrNotShared,
-			"%s was last written through another FUSE or network mount, whose latest writes are lost if it is still in use", f.dir))
-	}
-	return f.recordMount()
 }
 
 // listSoundLayersLocked writes the salvaged layers anew, and commits a manifest

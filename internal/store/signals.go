@@ -41,14 +41,14 @@ type signals struct {
 func openSignals(f *folder, readOnly bool) *signals {
 	file, err := f.mapShared(liveName, signalsSize, true)
 	if err == nil {
-		return &signals{file: file, writable: true, reliable: true}
+		return &signals{file: file, writable: true, reliable: !f.mount.Indirect}
 	}
 	file, err = f.mapShared(liveName, signalsSize, false)
 	if err != nil {
 		return nil
 	}
 	// If this process should be able to write the file, other writers may fail too.
-	return &signals{file: file, reliable: readOnly && !f.mount.Overlay}
+	return &signals{file: file, reliable: readOnly && !f.mount.Overlay && !f.mount.Indirect}
 }
 
 // changed reports whether a load is due. The caller catches faults.

@@ -18,7 +18,9 @@ type stack struct {
 	life context.Context // ends at close, with the cause ErrClosed
 	end  context.CancelCauseFunc
 
-	mu      sync.Mutex         // guards the journals of the layers too
+	// mu also guards the journals of the layers, and whatever has to change in step
+	// with them: the fields of the other parts, Store and Cache that say so.
+	mu      sync.Mutex
 	layers  []*layer           // the sound layers of the manifest, newest first, with a reference to each
 	epoch   uint64             // the manifest's, or 0 if that does not list exactly these layers
 	head    *layer             // the journal to append to; if nil, load first
@@ -28,6 +30,9 @@ type stack struct {
 	// no key has been lost. Otherwise it is 0 too.
 	soundEpoch uint64
 }
+
+// forgetHeadLocked makes the next catch-up a load.
+func (s *stack) forgetHeadLocked() { s.head = nil }
 
 // unlocked runs slow work with mu released, and fails if the stack has been
 // closed meanwhile.

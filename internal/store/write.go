@@ -11,17 +11,25 @@ import (
 	"github.com/larder/larder/internal/table"
 )
 
-// probeInterval is how long a Cache may go on appending to a journal that has
-// been deleted. Looking takes a system call, which at that rate would be a tenth
-// of a bulk load.
 const (
-	probeInterval     = 100 * time.Microsecond
+	// probeInterval is how long a Cache may go on appending to a journal that has
+	// been deleted.
+	probeInterval = 100 * time.Microsecond
+	// bulkProbeInterval is longer, because the system call that looks would take a
+	// tenth of a bulk load.
 	bulkProbeInterval = time.Millisecond
 )
 
-// writePatience is how long a write that needs a new journal waits for a holder
-// of the "lock" file who gets nothing done, and is probably stopped.
-const writePatience = 3 * time.Second
+// errNotLive means that the files may be half removed. Making room waits for that.
+var errNotLive = errors.New(`the "live" file is not held`)
+
+// How long a write that needs a new journal waits for a holder of the "lock" file
+// who gets nothing done, and is probably stopped. It then goes to memory. Fill
+// gives up sooner, since callers with deadlines are waiting for its value.
+const (
+	writePatience = 3 * time.Second
+	fillPatience  = 200 * time.Millisecond
+)
 
 // A write is one call of Set, Fill or Delete.
 type write struct {
@@ -29,6 +37,13 @@ type write struct {
 	value     []byte
 	tombstone bool
 	only      *condition // nil if there is none
+}
+
+func (w *write) changesNothing(current []byte, had bool) bool {
+	if w.tombstone {
+		return !had
+	}
+	return had && bytes.Equal(current, w.value)
 }
 
 // A condition can call a write off.
@@ -99,7 +114,11 @@ func (c *Cache) write(w *write, dst []byte) (old []byte, had bool) {
 	if w.tombstone && w.only == nil {
 		c.follower.signals.announceDeletion(deletionCounter(w.runHash))
 	}
-	c.retryStalledLocked()
+	patience := writePatience
+	if w.only != nil {
+		patience = fillPatience
+	}
+	c.retryStalledLocked(patience)
 	for repairs, first := 0, true; !s.closed.Load(); first = false {
 		c.prefetchLocked(&w.query)
 		batch := memtable.Op{Key: w.key, Value: w.value, Tombstone: w.tombstone}.Append(c.batch[:0])
@@ -113,11 +132,13 @@ func (c *Cache) write(w *write, dst []byte) (old []byte, had bool) {
 		if err == nil {
 			return old, had
 		}
-		err = c.recoverLocked(err, len(batch), writePatience, &repairs)
+		err = c.recoverLocked(err, len(batch), patience, &repairs)
 		if err != nil && !s.closed.Load() {
 			s.faults.add(err)
 			c.startOverlayLocked()
-			c.overlay.stalled = errors.Is(err, errBusy)
+			if errors.Is(err, errBusy) {
+				c.overlay.stalledFor = patience
+			}
 		}
 	}
 	return nil, false
@@ -142,8 +163,8 @@ func (c *Cache) writeHeadLocked(w *write, batch, dst []byte, first bool) (old []
 		current = old[len(dst):]
 	}
 	calledOff := !c.allowsLocked(w, current, had)
-	// Unless the manifest is sound, others may see what this process does not.
-	redundant := s.epoch != 0 && had != w.tombstone && bytes.Equal(current, w.value)
+	// Until damage is repaired, others may still see a value that this process has dropped.
+	redundant := s.epoch != 0 && w.changesNothing(current, had)
 	appended := 0
 	switch {
 	case !calledOff && !redundant:
@@ -187,7 +208,7 @@ func (c *Cache) prefetchLocked(q *query) {
 // prepareLocked catches up before an append.
 func (c *Cache) prepareLocked() error {
 	if !c.live.isHeld() {
-		return journal.ErrFull // the files may be half removed, and making room waits for that
+		return errNotLive
 	}
 	probe := c.probeDueLocked()
 	if probe {
@@ -209,7 +230,7 @@ func (c *Cache) recoverLocked(err error, batchLen int, patience time.Duration, r
 	switch {
 	case errors.Is(err, journal.ErrRaced):
 		return nil
-	case errors.Is(err, journal.ErrFull):
+	case errors.Is(err, journal.ErrFull), errors.Is(err, errNotLive):
 		c.stack.mu.Unlock()
 		defer c.stack.mu.Lock()
 		return c.makeRoom(batchLen, patience)

@@ -45,7 +45,8 @@ func TestSeekVerifiesRestarts(t *testing.T) {
 	tab := attach(t, data)
 	clear(data[tab.restarts:tab.sums])
 	c := tab.Cursor()
-	if c.Seek(entries[len(entries)/2].Key); c.Next() || !errors.Is(c.Err(), ErrCorrupt) {
+	c.Seek(entries[len(entries)/2].Key)
+	if c.Next() || !errors.Is(c.Err(), ErrCorrupt) {
 		t.Errorf("got %v, want ErrCorrupt", c.Err())
 	}
 }
@@ -132,7 +133,8 @@ func FuzzAttach(f *testing.F) {
 			}
 		}
 		tab, err := Attach(data)
-		if expect(err); err != nil {
+		expect(err)
+		if err != nil {
 			return
 		}
 		expect(tab.Verify())
@@ -147,7 +149,8 @@ func FuzzAttach(f *testing.F) {
 				_, _, err = tab.Get(c.Key(), Hash(c.Key()))
 				expect(err)
 			}
-			if expect(c.Err()); size > len(data) {
+			expect(c.Err())
+			if size > len(data) {
 				t.Fatalf("read %d bytes of entries from %d", size, len(data))
 			}
 		}

@@ -49,7 +49,8 @@ func TestPredictorLearnsWhereRecordsAre(t *testing.T) {
 			for _, i := range rng.Perm(n) {
 				key := encode(numbers[i])
 				table.PrefetchIndex(Hash(key))
-				if f.Learn(key); !f.Prefetch(key) {
+				f.Learn(key)
+				if !f.Prefetch(key) {
 					t.Fatalf("no guess for %x after learning it", key)
 				}
 				line := f.line(key)
@@ -63,7 +64,8 @@ func TestPredictorLearnsWhereRecordsAre(t *testing.T) {
 			fresh := table.Predictor()
 			for _, absent := range []uint64{1, numbers[n/2] + 1, math.MaxUint64} {
 				f.Prefetch(encode(absent)) // which must stay within the table
-				if fresh.Learn(encode(absent)); fresh.Prefetch(encode(absent)) {
+				fresh.Learn(encode(absent))
+				if fresh.Prefetch(encode(absent)) {
 					t.Errorf("learned a guess from %d, which is absent", absent)
 				}
 			}

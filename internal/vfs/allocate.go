@@ -9,7 +9,7 @@ func (f osFile) Allocate(size int64) error {
 	return f.appendZeros(size)
 }
 
-// appendZeros claims space the portable way, by writing to it.
+// appendZeros reserves space the portable way, by writing to it.
 func (f osFile) appendZeros(size int64) error {
 	info, err := f.Stat()
 	if err != nil || info.Size() >= size {

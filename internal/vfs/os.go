@@ -55,7 +55,8 @@ func (f osFile) control(op string, fn func(fd uintptr) error) error {
 	if err != nil {
 		return err
 	}
-	if closed := conn.Control(func(fd uintptr) { err = fn(fd) }); closed != nil {
+	closed := conn.Control(func(fd uintptr) { err = fn(fd) })
+	if closed != nil {
 		err = fs.ErrClosed
 	}
 	if err != nil {

@@ -43,7 +43,8 @@ func (osFS) SyncDir(name string) error {
 	if err != nil {
 		return err
 	}
-	if err = dir.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+	err = dir.Sync()
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		err = nil // this file system has no such operation
 	}
 	return errors.Join(err, dir.Close())

@@ -13,7 +13,7 @@ import (
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
-func TestReader(t *testing.T) {
+func TestReaderReadsByOffset(t *testing.T) {
 	dir, content := t.TempDir(), []byte("some content")
 	path := filepath.Join(dir, "file")
 	if err := os.WriteFile(path, content, 0o666); err != nil {

@@ -45,7 +45,8 @@ func playRole(role string, args []string) {
 	r.Allocated = float64(after.TotalAlloc-before.TotalAlloc) / million
 	expect(from == 0 || ok && n == 7)
 
-	if fillHashes(c, from, to); role == "flush" {
+	fillHashes(c, from, to)
+	if role == "flush" {
 		harness.Check(c.Flush())
 	}
 	runtime.ReadMemStats(&after)

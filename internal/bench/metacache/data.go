@@ -73,7 +73,8 @@ func fillHashes(c *metacache.Cache[hash, uint32], from, to int) {
 // savedHashes returns a cache of n entries that has yet to open its files.
 func savedHashes(dir string, n int, flush bool) *metacache.Cache[hash, uint32] {
 	c := newCache[hash, uint32](dir)
-	if fillHashes(c, 0, n); flush {
+	fillHashes(c, 0, n)
+	if flush {
 		harness.Check(c.Flush())
 	}
 	harness.Check(c.Close())

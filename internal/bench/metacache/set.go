@@ -23,7 +23,8 @@ func setHashes(dir string) []harness.Contender {
 	larder := func(flush bool) func() float64 {
 		return afresh(func(dir string) func() error {
 			c := newCache[hash, uint32](dir)
-			if fillHashes(c, 0, million); flush {
+			fillHashes(c, 0, million)
+			if flush {
 				harness.Check(c.Flush())
 			}
 			return c.Close

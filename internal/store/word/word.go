@@ -1,6 +1,8 @@
 // Package word gives atomic access to numbers in a mapping that several
 // processes share. The processor's atomic instructions work on physical memory,
 // so they order processes as they do threads.
+//
+//	changes := word.At(mapping, 0).Add(1)
 package word
 
 import (

@@ -92,7 +92,8 @@ func (f *FS) FailFrom(n int) (reached func() bool) { return f.failCalls(int64(n)
 func (f *FS) failCalls(first, last int64) func() bool {
 	var seen atomic.Int64
 	f.SetHook(func(Op, string) error {
-		if n := seen.Add(1); first <= n && n <= last {
+		n := seen.Add(1)
+		if first <= n && n <= last {
 			return ErrInjected
 		}
 		return nil

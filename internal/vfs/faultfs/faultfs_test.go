@@ -16,7 +16,8 @@ func write(f *FS, path, content string, sync bool) error {
 	if err != nil {
 		return err
 	}
-	if _, err = file.Write([]byte(content)); err == nil && sync {
+	_, err = file.Write([]byte(content))
+	if err == nil && sync {
 		err = file.Sync()
 	}
 	return errors.Join(err, file.Close())

@@ -5,14 +5,13 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
 )
 
 // A rawCache is the part of a Cache that deals in encoded keys and values. It
-// keeps one session open at a time.
+// keeps one store open at a time.
 type rawCache struct {
 	opts   Options
 	schema table.Schema
@@ -20,9 +19,9 @@ type rawCache struct {
 	faults faultLog
 	loads  detacher
 
-	// session is nil before first use and after Close. Changing it takes opening,
-	// and ending a session takes writing too.
-	session atomic.Pointer[session]
+	// opened is nil before first use and after Close. Changing it takes opening,
+	// and closing a store takes writing too.
+	opened atomic.Pointer[openStore]
 
 	// opening is taken before writing. It is held while the token is computed,
 	// so that a slow computation cannot overtake a later one.
@@ -40,24 +39,24 @@ type detacher interface {
 	DetachAll()
 }
 
-// A session is an open location. Its store never serves another token, so nothing
+// An openStore is the store at one location. It never serves another token, so nothing
 // that is under way in it can cross a Revalidate.
-type session struct {
+type openStore struct {
 	location
 	*store.Cache
 }
 
-// current returns the session, which it begins if there is none.
-func (s *rawCache) current() *session {
-	if now := s.session.Load(); now != nil {
+// current returns the open store, which it opens if there is none.
+func (s *rawCache) current() *openStore {
+	if now := s.opened.Load(); now != nil {
 		return now
 	}
 	now, _ := s.open("open", false) // Err has it
 	return now
 }
 
-// open ensures that there is a session, for a token computed anew if asked.
-func (s *rawCache) open(op string, revalidate bool) (*session, error) {
+// open ensures that a store is open, for a token computed anew if asked.
+func (s *rawCache) open(op string, revalidate bool) (*openStore, error) {
 	now, fresh, err := s.begin(revalidate)
 	if !fresh && !revalidate {
 		return now, nil
@@ -82,16 +81,16 @@ func (s *rawCache) open(op string, revalidate bool) (*session, error) {
 	return now, err
 }
 
-// begin is the part of open that needs locks. It reports whether the session is new.
-func (s *rawCache) begin(revalidate bool) (now *session, fresh bool, err error) {
+// begin is the part of open that needs locks. It reports whether the open store is new.
+func (s *rawCache) begin(revalidate bool) (now *openStore, fresh bool, err error) {
 	s.opening.Lock()
 	defer s.opening.Unlock()
 	at := s.locator.locate(revalidate)
-	now = s.session.Load()
+	now = s.opened.Load()
 	if now != nil && (!revalidate || at.sameEntries(now.location)) {
 		return now, false, nil
 	}
-	now = &session{at, store.NewCache(at.file, s.schema, store.CacheOptions{
+	now = &openStore{at, store.NewCache(at.file, s.schema, store.CacheOptions{
 		Options:  store.Options{FS: s.fs, Fault: func(err error) { _ = s.faults.record(kindOf(err), "use", err) }},
 		ReadOnly: s.opts.ReadOnly,
 		MaxBytes: s.opts.MaxTokenBytes,
@@ -101,13 +100,13 @@ func (s *rawCache) begin(revalidate bool) (now *session, fresh bool, err error) 
 	return now, true, err
 }
 
-// replaceLocked ends the session, if any, in favor of next, which may be nil.
-func (s *rawCache) replaceLocked(next *session) {
-	if s.session.CompareAndSwap(nil, next) {
+// replaceLocked closes the store, if any, in favor of next, which may be nil.
+func (s *rawCache) replaceLocked(next *openStore) {
+	if s.opened.CompareAndSwap(nil, next) {
 		return
 	}
 	s.writing.Lock()
-	old := s.session.Swap(next)
+	old := s.opened.Swap(next)
 	s.loads.DetachAll()
 	s.writing.Unlock()
 	_ = old.Close() // it cannot fail
@@ -115,23 +114,23 @@ func (s *rawCache) replaceLocked(next *session) {
 
 // read appends the value of key to dst.
 func (s *rawCache) read(key, dst []byte) ([]byte, bool) {
-	for now := s.session.Load(); ; now = nil {
+	for now := s.opened.Load(); ; now = nil {
 		if now == nil { // calling current each time would show in Get's speed
 			now = s.current()
 		}
 		value, ok := now.Get(key, dst)
-		if ok || s.session.Load() == now { // or else the miss may be that of a closed store
+		if ok || s.opened.Load() == now { // or else the miss may be that of a closed store
 			return value, ok
 		}
 	}
 }
 
-// lockSession takes writing, and returns the session that this keeps current.
-func (s *rawCache) lockSession() *session {
+// lockStore takes writing, and returns the open store that this keeps current.
+func (s *rawCache) lockStore() *openStore {
 	for {
 		now := s.current()
 		s.writing.Lock()
-		if s.session.Load() == now {
+		if s.opened.Load() == now {
 			return now
 		}
 		s.writing.Unlock()
@@ -140,7 +139,7 @@ func (s *rawCache) lockSession() *session {
 
 // write sets or removes key, and appends its old value to dst.
 func (s *rawCache) write(key, value []byte, remove bool, dst []byte) (old []byte, had bool) {
-	now := s.lockSession()
+	now := s.lockStore()
 	if remove {
 		old, had = now.Delete(key, dst)
 	} else {
@@ -156,7 +155,7 @@ func (s *rawCache) write(key, value []byte, remove bool, dst []byte) (old []byte
 }
 
 // maintain does what a write has put off until no lock is held.
-func (s *rawCache) maintain(now *session) {
+func (s *rawCache) maintain(now *openStore) {
 	if now.Maintain() {
 		s.evictTokens(now, false)
 	}
@@ -166,51 +165,4 @@ func (s *rawCache) maintain(now *session) {
 func (s *rawCache) entries(yield func(key, value []byte) bool) {
 	for !s.current().Each(yield) { // it was closed just before it began
 	}
-}
-
-// Revalidate computes the token again. If that has changed, the cache turns to
-// the entries of the new token, and loads in progress are not kept. Either way
-// it notices if the files have been deleted or replaced, and tries the disk again
-// if that had failed.
-//
-// If the validity returns an error, so does Revalidate, and the cache goes on
-// empty and in memory until a later call succeeds.
-func (c *Cache[K, V]) Revalidate() error {
-	_, err := c.open("revalidate", true)
-	return err
-}
-
-// Flush compacts all entries into the token's file, checks it, and syncs it, so
-// that it is complete on its own. That also makes it the fastest to read. No
-// program needs to call Flush for its entries to last.
-//
-// It does not compute the token again, and does nothing if the cache is read-only.
-func (c *Cache[K, V]) Flush() error {
-	for {
-		now := c.current()
-		if c.opts.ReadOnly {
-			return nil
-		}
-		if now.err != nil {
-			return errs.Wrap("metacache", "flush", c.faults.name, now.err)
-		}
-		err := now.Flush()
-		switch {
-		case err == nil:
-			c.evictTokens(now, true)
-			return nil
-		case !errors.Is(err, store.ErrClosed):
-			return c.faults.record(kindOf(err), "flush", err)
-		}
-	}
-}
-
-// Close releases the cache's files, and like an exit it loses
-// only what had to be kept in memory. Loads in progress are not kept. A later
-// call of another method opens the files again, under the same token.
-func (c *Cache[K, V]) Close() error {
-	c.opening.Lock()
-	defer c.opening.Unlock()
-	c.replaceLocked(nil)
-	return nil
 }

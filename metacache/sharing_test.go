@@ -1,0 +1,262 @@
+package metacache
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"reflect"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/vfs/faultfs"
+)
+
+func (c testCache[K, V]) wantValue(key K, want V, wantOK bool) {
+	c.t.Helper()
+	if got, ok := c.Get(key); ok != wantOK || !reflect.DeepEqual(got, want) {
+		c.t.Fatalf("Get(%v) = %.20v, %v, want %.20v, %v", key, got, ok, want, wantOK)
+	}
+}
+
+func TestGetSeesEveryWriteThatHasReturned(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) { // with the clock stopped, no reader has another reason to look
+		dir, rng, model := t.TempDir(), rand.New(rand.NewPCG(9, 9)), map[int]string{}
+		readers := []testCache[int, string]{newCache[int, string](t, v1, Options{Dir: dir, ReadOnly: true}), textCache(t, dir)}
+		for _, r := range readers {
+			r.wantAll(nil) // before there is anything on disk
+		}
+		writers := []testCache[int, string]{textCache(t, dir), textCache(t, dir)}
+		for step := range rounds(3000) {
+			w, key := writers[rng.IntN(2)], rng.IntN(50)
+			switch n := rng.IntN(200); {
+			case n < 2:
+				check.OK(t, w.Flush())
+			case n < 4:
+				check.OK(t, w.Close())
+			case n < 5:
+				check.OK(t, w.Clear())
+				clear(model)
+			case n < 50:
+				w.Delete(key)
+				delete(model, key)
+			default:
+				model[key] = strconv.Itoa(step) + strings.Repeat(".", rng.IntN(2000))
+				w.Set(key, model[key])
+			}
+			want, ok := model[key]
+			r := slices.Concat(readers, writers)[rng.IntN(4)]
+			if step%7 == 0 {
+				check.Equal(t, "Len", r.Len(), len(model))
+			}
+			r.wantValue(key, want, ok)
+		}
+		for _, c := range slices.Concat(readers, writers) {
+			c.wantAll(model)
+			c.wantWarnings()
+		}
+	})
+}
+
+func TestGetKeepsUpWithAConcurrentWriter(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	writer, reader := textCache(t, dir), textCache(t, dir)
+	var written, done atomic.Int64
+	var wg sync.WaitGroup
+	for range 2 {
+		wg.Go(func() {
+			for done.Load() == 0 {
+				least := written.Load()
+				value, _ := reader.Get(1)
+				if n, _ := strconv.Atoi(strings.TrimRight(value, ".")); int64(n) < least {
+					t.Errorf("read write %d after write %d had returned", n, least)
+					return
+				}
+				runtime.Gosched()
+			}
+		})
+	}
+	for n := 1; n <= rounds(1200); n++ {
+		writer.Set(1, bulky(n))
+		written.Store(int64(n))
+	}
+	done.Store(1)
+	wg.Wait()
+	reader.wantWarnings()
+}
+
+func TestGetMakesNoSystemCallWhileNothingIsNew(t *testing.T) {
+	for _, opts := range []Options{{}, {ReadOnly: true}, {MaxTokenBytes: 1 << 20}} {
+		for _, flush := range []bool{false, true} {
+			opts.Dir = t.TempDir()
+			if m := vfs.MountOf(opts.Dir); m.Indirect || m.Overlay && opts.ReadOnly {
+				continue // there it has to poll
+			}
+			writer, c, fsys := textCache(t, opts.Dir), newCache[int, string](t, v1, opts), faultfs.New(opts.Dir)
+			c.fs = fsys
+			writer.Set(1, "value")
+			if flush {
+				check.OK(t, writer.Flush())
+			}
+			c.Get(1)
+			before := fsys.Calls()
+			for range 5000 {
+				c.wantValue(1, "value", true)
+				c.wantValue(2, "", false)
+			}
+			check.Equal(t, "calls", fsys.Calls(), before)
+		}
+	}
+}
+
+func TestLoadYieldsToAnotherProcess(t *testing.T) {
+	type cache = testCache[int, string]
+	flush := func(c cache) { check.OK(c.t, c.Flush()) }
+	for name, test := range map[string]struct {
+		during func(cache)
+		want   map[int]string
+	}{
+		"Set":            {func(c cache) { c.Set(1, "set") }, map[int]string{1: "set"}},
+		"Set of nothing": {func(c cache) { c.Set(1, "") }, map[int]string{1: ""}},
+		"Set and Flush":  {func(c cache) { c.Set(1, "set"); flush(c) }, map[int]string{1: "set"}},
+		"Delete":         {func(c cache) { c.Delete(1) }, nil},
+		"Set and Delete": {func(c cache) { c.Set(1, "set"); c.Delete(1); flush(c) }, nil},
+		"Clear":          {func(c cache) { check.OK(c.t, c.Clear()) }, nil},
+		"another key":    {func(c cache) { c.Set(2, "set"); c.Delete(2); flush(c) }, map[int]string{1: "loaded"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			c, other := textCache(t, dir), textCache(t, dir)
+			value, err := c.GetOrLoad(t.Context(), 1, func(context.Context) (string, error) {
+				test.during(other)
+				return "loaded", nil
+			})
+			if value != "loaded" || err != nil {
+				t.Errorf("got %q, %v", value, err)
+			}
+			c.wantAll(test.want)
+			other.wantAll(test.want)
+		})
+	}
+}
+
+func TestClearIsLocalWhereTheDiskCannotBeWritten(t *testing.T) {
+	dir := t.TempDir()
+	want := layered(t, dir)
+	reader := newCache[int, string](t, v1, Options{Dir: dir, ReadOnly: true})
+	check.OK(t, reader.Clear())
+	reader.Set(1, "memory")
+	reader.wantAll(map[int]string{1: "memory"})
+
+	c, fsys := faultyCache(t, dir)
+	c.Get(1)
+	fsys.SetFree(0)
+	check.Is(t, c.Clear(), faultfs.ErrFull)
+	c.Set(2, "after")
+	c.wantAll(map[int]string{2: "after"})
+	textCache(t, dir).wantAll(want)
+	fsys.SetFree(-1)
+	check.OK(t, c.Revalidate())
+	textCache(t, dir).wantAll(map[int]string{2: "after"})
+}
+
+func TestClearFreesTheDisk(t *testing.T) {
+	dir := t.TempDir()
+	layered(t, dir)
+	check.OK(t, textCache(t, dir).Clear())
+	textCache(t, dir).wantAll(nil)
+	if size := diskUse(t, dir); size > 8<<10 {
+		t.Errorf("%d bytes are left", size)
+	}
+}
+
+func TestStoppedProcessHoldsUpWritesOnlyOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		want := layered(t, dir)
+		var held []vfs.File
+		for _, name := range []string{"fold", "lock"} {
+			f := check.Must(vfs.Open(vfs.OS, check.Must(filepath.Glob(filepath.Join(dir, "test", ".*", name)))[0]))
+			check.OK(t, f.Lock(vfs.Exclusive))
+			held = append(held, f)
+		}
+		c, began := textCache(t, dir), time.Now()
+		c.wantAll(want)
+		check.OK(t, c.Close())
+		for key := 100; key < 120; key++ {
+			want[key] = check.Must(c.GetOrLoad(t.Context(), key, func(context.Context) (string, error) { return bulky(key), nil }))
+		}
+		if took := time.Since(began); took > time.Second {
+			t.Errorf("opening, reading, closing and loading took %v", took)
+		}
+		for key := 200; key < 220; key++ {
+			want[key] = bulky(key)
+			c.Set(key, want[key])
+		}
+		if took := time.Since(began); took > 5*time.Second {
+			t.Errorf("writing took %v", took)
+		}
+		c.wantAll(want)
+		c.wantWarnings(diskFailed)
+		for _, f := range held {
+			check.OK(t, errors.Join(f.Unlock(), f.Close()))
+		}
+		check.OK(t, c.Close())
+		textCache(t, dir).wantAll(want)
+	})
+}
+
+func TestFlushFinishesBesideABulkLoad(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	loader, c := textCache(t, dir), textCache(t, dir)
+	n := rounds(2400)
+	var wg sync.WaitGroup
+	var done atomic.Bool
+	wg.Go(func() {
+		defer done.Store(true)
+		for key := range n {
+			loader.Set(key, bulky(key))
+		}
+	})
+	for !done.Load() {
+		if err := c.Flush(); err != nil {
+			t.Error(err)
+		}
+	}
+	wg.Wait()
+	check.Equal(t, "Len", c.Len(), n)
+	loader.wantWarnings()
+}
+
+func TestBulkLoadLeavesLittleToReplay(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	c := textCache(t, dir)
+	for key := range rounds(4000) {
+		c.Set(key, bulky(key))
+		if key%50 != 0 {
+			continue
+		}
+		// The manifest has 25 bytes for each layer, of which the first is its kind.
+		listing, journals := check.Must(os.ReadFile(check.Must(filepath.Glob(filepath.Join(dir, "test", ".*", "manifest")))[0])), 0
+		for at := 32; listing[at] == 'J'; at += 25 {
+			journals++
+		}
+		if journals > 2 {
+			t.Fatalf("%d journals after %d writes", journals, key)
+		}
+	}
+}
