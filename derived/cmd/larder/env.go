@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"syscall"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/cmd/larder/internal/early"
 )
 
 // An env is what every command works with.
@@ -47,14 +47,10 @@ func (e *env) findDir() (err error) {
 			return fmt.Errorf("LARDER_DIR: %w", err)
 		}
 	default:
-		parent, err := os.UserCacheDir()
-		if goCache := os.Getenv("GOCACHE"); err != nil && filepath.IsAbs(goCache) {
-			parent, err = goCache, nil // a container often has that and no home
-		}
+		e.dir, err = early.DefaultDir()
 		if err != nil {
 			return fmt.Errorf("set -dir or LARDER_DIR: %w", err)
 		}
-		e.dir = filepath.Join(parent, "larder-derived")
 	}
 	return nil
 }

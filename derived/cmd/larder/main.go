@@ -29,6 +29,7 @@ import (
 	"slices"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/cmd/larder/internal/early"
 	"github.com/larder/larder/derived/cmd/larder/internal/process"
 )
 
@@ -67,6 +68,12 @@ func (e usageError) Error() string { return string(e) }
 
 func main() {
 	e := &env{in: os.Stdin, out: os.Stdout, console: console{w: os.Stderr}}
+	for _, warning := range early.Result.Warnings {
+		_ = e.console.logger().Handler().Handle(context.Background(), warning) // which returns nil
+	}
+	if early.Result.Hit {
+		os.Exit(e.finish("larder run", early.Result.Err))
+	}
 	// The AWS SDK hands os.Stdin to a credential_process, which could then eat the
 	// go command's requests.
 	if null, err := os.Open(os.DevNull); err == nil {

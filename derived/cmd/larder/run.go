@@ -7,7 +7,6 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -63,10 +62,6 @@ type commandFailure process.Status
 func (f commandFailure) Error() string { return fmt.Sprintf("exit status %d", f.Code) }
 
 func runCached(ctx context.Context, e *env, spec runner.Spec, explain bool) error {
-	if os.Getenv("GOGC") == "" {
-		// Nearly all that a run allocates is in use until it ends.
-		debug.SetGCPercent(800)
-	}
 	opts := runner.Options{
 		Stdout: e.out, Stderr: e.console.w, Logger: e.console.logger(),
 		Waiting: func() func() {

@@ -44,12 +44,13 @@ type Target struct {
 	// which for a tree holds its archive.
 	Stream bool
 
-	fs      vfs.FS
-	path    string
-	scratch string   // the private folder that holds Temp, if there is one
-	inside  bool     // Temp is in the folder at path
-	mounts  []string // the mount points at or beneath path, spelt as path is
-	lock    vfs.File // on the folder at path, while its content is being replaced
+	fs        vfs.FS
+	path      string
+	wasFolder bool
+	scratch   string   // the private folder that holds Temp, if there is one
+	inside    bool     // Temp is in the folder at path
+	mounts    []string // the mount points at or beneath path, spelt as path is
+	lock      vfs.File // on the folder at path, while its content is being replaced
 }
 
 // Prepare checks that path may be replaced, and creates its missing parent
@@ -85,7 +86,7 @@ func Prepare(ctx context.Context, fsys vfs.FS, path string, opts Options) (*Targ
 	name := tempPrefix + rand.Text()
 	t.Temp = parent + name
 	if isDir {
-		t.mounts = mountsUnder(fsys, t.path)
+		t.wasFolder, t.mounts = true, mountsUnder(fsys, t.path)
 	}
 	switch {
 	case !exists:
@@ -125,7 +126,11 @@ func (t *Target) useScratch(dir, name string) (err error) {
 
 // Close removes what is left at Temp: the new thing before Commit, and the old one after it.
 func (t *Target) Close() error {
-	err := tree.Remove(t.fs, cmp.Or(t.scratch, t.Temp))
+	remove := tree.Remove
+	if t.wasFolder {
+		remove = tree.RemoveLarge
+	}
+	err := remove(t.fs, cmp.Or(t.scratch, t.Temp))
 	if t.lock != nil {
 		_ = t.lock.Unlock() // a child that is being forked may share the descriptor
 		_ = t.lock.Close()

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"archive/tar"
+	"bufio"
 	"cmp"
 	"errors"
 	"io"
@@ -29,7 +30,8 @@ type Layout struct {
 // Extract creates the folder dir from the archive r. It does not trust the
 // archive: it writes nothing outside dir, nothing through a link, and no name
 // twice. An archive that [Listing.Write] cannot have made is an error matching
-// errs.Corrupt. After any error the caller must remove dir.
+// errs.Corrupt. After any error the caller must remove dir. It may read r beyond
+// the archive's end.
 func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
 	if err := fsys.Mkdir(dir, 0o700); err != nil {
 		return err
@@ -46,6 +48,7 @@ func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
 	if layout.ModTime.IsZero() {
 		layout.ModTime = time.Now()
 	}
+	r = bufio.NewReaderSize(r, int(min(layout.Size, 64<<10))) // or each entry would cost three reads
 	x := &extractor{
 		root: root, archive: tar.NewReader(r), readOnly: layout.ReadOnly, room: layout.Size,
 		times: timeReader{layout.Times, layout.ModTime}, inherited: info.Mode() & fs.ModeSetgid,

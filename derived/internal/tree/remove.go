@@ -3,6 +3,9 @@ package tree
 import (
 	"errors"
 	"io/fs"
+	"path/filepath"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/larder/larder/internal/vfs"
 )
@@ -18,6 +21,38 @@ func Remove(fsys vfs.FS, name string) error {
 		makeWritable(fsys.OpenRoot(name))
 	}
 	return fsys.RemoveAll(name)
+}
+
+// RemoveLarge is like [Remove], but deletes several folders at a time.
+func RemoveLarge(fsys vfs.FS, name string) error {
+	// It goes down until there are enough folders to share out evenly.
+	const enough, maxDepth = 64, 4
+	folders := []string{name}
+	if info, err := fsys.Lstat(name); err != nil || !info.IsDir() {
+		folders = nil
+	}
+	for depth := 0; depth < maxDepth && len(folders) < enough; depth++ {
+		var children []string
+		for _, dir := range folders {
+			entries, _ := fsys.ReadDir(dir)
+			for _, e := range entries {
+				if e.IsDir() {
+					children = append(children, dir+string(filepath.Separator)+e.Name())
+				}
+			}
+		}
+		if len(children) == 0 {
+			break
+		}
+		folders = children
+	}
+	var group errgroup.Group
+	group.SetLimit(maxWorkers)
+	for _, dir := range folders {
+		group.Go(func() error { return fsys.RemoveAll(dir) })
+	}
+	_ = group.Wait() // Remove tries again, and reports what is left
+	return Remove(fsys, name)
 }
 
 // makeWritable gives the owner full access to the folders beneath dir, and closes dir. It goes

@@ -128,6 +128,14 @@ type walker struct {
 	walked map[string]bool // folders by their paths, and those behind links by their real ones too
 }
 
+// collect grows the list in large steps. Memory costs a short process much, but only once it is touched.
+func (w *walker) collect(f File) {
+	if len(w.files) == cap(w.files) {
+		w.files = append(make([]File, 0, len(w.files)+min(15*len(w.files)+8, 1<<20)), w.files...)
+	}
+	w.files = append(w.files, f)
+}
+
 func (w *walker) sorted() []File {
 	// Of two equal paths the one with a link's text is kept, in whatever order they came.
 	slices.SortFunc(w.files, func(a, b File) int {
@@ -145,7 +153,7 @@ func (w *walker) addNamed(path string) error {
 		return err
 	}
 	if !info.IsDir() {
-		w.files = append(w.files, File{Path: path, named: true, info: info})
+		w.collect(File{Path: path, named: true, info: info})
 		return nil
 	}
 	w.begin(path)
@@ -187,7 +195,7 @@ func (w *walker) addFolder(dir string) error {
 	// The command may be about to make the folder for an output.
 	holdsOutput := func(path string) bool { return strings.HasPrefix(path, join(dir, "")) }
 	if len(entries) == 0 && !slices.ContainsFunc(w.except, holdsOutput) {
-		w.files = append(w.files, File{Path: dir})
+		w.collect(File{Path: dir})
 	}
 	for _, e := range entries {
 		if err := w.add(join(dir, e.Name()), e.Type()); err != nil {
@@ -205,7 +213,7 @@ func (w *walker) add(path string, typ fs.FileMode) error {
 	case typ&(fs.ModeSymlink|fs.ModeIrregular) != 0: // Windows calls a junction irregular
 		return w.addLink(path)
 	}
-	w.files = append(w.files, File{Path: path})
+	w.collect(File{Path: path})
 	return nil
 }
 
@@ -214,10 +222,10 @@ func (w *walker) add(path string, typ fs.FileMode) error {
 func (w *walker) addLink(path string) error {
 	text, err := os.Readlink(path)
 	if err != nil {
-		w.files = append(w.files, File{Path: path})
+		w.collect(File{Path: path})
 		return nil
 	}
-	w.files = append(w.files, File{Path: path, Link: w.reader.Checkout.Relative(text)})
+	w.collect(File{Path: path, Link: w.reader.Checkout.Relative(text)})
 	if info, err := os.Stat(path); err != nil || !info.IsDir() || leadsUp(path) {
 		return nil
 	}

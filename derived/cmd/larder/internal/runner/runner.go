@@ -20,6 +20,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
 
 	"github.com/larder/larder/derived"
@@ -44,6 +45,8 @@ type Options struct {
 	Cache  *derived.Cache // nil if it cannot be opened
 	Dir    string         // the cache's folder
 	Remote bool           // the cache has one
+	// HitOnly makes Run return [ErrNoHit] for all but a hit in the cache's own folder.
+	HitOnly bool
 
 	Stdin          *os.File // nil for none
 	Stdout, Stderr io.Writer
@@ -54,6 +57,9 @@ type Options struct {
 	Waiting func() (done func())
 }
 
+// ErrNoHit is the result of [Options.HitOnly] when Run has done nothing.
+var ErrNoHit = errors.New("no hit")
+
 // A SpecError is a mistake in a Spec.
 type SpecError struct{ error }
 
@@ -61,14 +67,18 @@ type SpecError struct{ error }
 // or from the cache. Trouble with the cache is only logged. The error is a
 // [SpecError], a [*process.StartError], a failure to print, or that of ctx.
 func Run(ctx context.Context, spec Spec, opts Options) (process.Status, error) {
-	path, err := process.Find(spec.Args[0])
-	if err != nil {
-		return process.Status{}, err
+	if os.Getenv("GOGC") == "" {
+		// Nearly all that a run allocates is in use until it ends.
+		debug.SetGCPercent(800)
 	}
-	r := &run{Spec: spec, Options: opts, executable: path, stdin: process.Peek(opts.Stdin)}
+	r := &run{Spec: spec, Options: opts, stdin: process.Peek(opts.Stdin)}
 	defer r.finish()
-	err = r.prepare(ctx)
+	err := r.prepare(ctx)
 	switch {
+	case err != nil && r.HitOnly:
+		return process.Status{}, ErrNoHit
+	case errors.As(err, new(*process.StartError)):
+		return process.Status{}, err
 	case errors.Is(err, inputs.ErrPattern):
 		return process.Status{}, SpecError{err}
 	case errors.As(err, new(SpecError)) || ctx.Err() != nil:
@@ -81,6 +91,9 @@ func Run(ctx context.Context, spec Spec, opts Options) (process.Status, error) {
 
 	if hit, err := r.replay(ctx, here); hit || err != nil {
 		return process.Status{}, err
+	}
+	if r.HitOnly {
+		return process.Status{}, ErrNoHit
 	}
 	unlock, err := lock(ctx, filepath.Join(stateDir(r.Dir), "locks", r.base), r.Waiting)
 	if err != nil {
@@ -102,19 +115,23 @@ func stateDir(cacheDir string) string { return filepath.Join(cacheDir, "run") }
 type run struct {
 	Spec
 	Options
-	executable string
-	stdin      process.Stdin
+	stdin process.Stdin
 
 	// These are set by prepare.
-	reader   inputs.Reader
-	outputs  []output
-	results  results
-	declared snapshot
-	facts    facts
-	base     string // the key of facts
+	executable string
+	reader     inputs.Reader
+	outputs    []output
+	results    results
+	declared   snapshot
+	facts      facts
+	base       string // the key of facts
 }
 
-func (r *run) prepare(ctx context.Context) error {
+func (r *run) prepare(ctx context.Context) (err error) {
+	r.executable, err = process.Find(r.Args[0])
+	if err != nil {
+		return err
+	}
 	checkout, err := inputs.Here()
 	if err != nil {
 		return err
