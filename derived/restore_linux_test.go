@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/proctest"
 )
 
 // inPrivateMounts reports whether this is the copy of the test that runs as root in a mount
@@ -25,11 +26,9 @@ func inPrivateMounts(t *testing.T) bool {
 	}
 	cmd := exec.CommandContext(t.Context(), check.Must(os.Executable()), "-test.v", "-test.run=^"+t.Name()+"$")
 	cmd.Env = append(os.Environ(), variable+"=1", "GORACE=atexit_sleep_ms=0")
-	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
+	proctest.UnshareMounts(t, cmd)
 	out, err := cmd.CombinedOutput()
 	switch {
-	case cmd.ProcessState == nil:
-		t.Skipf("needs a mount namespace: %v", err)
 	case err != nil:
 		t.Fatalf("%v\n%s", err, out)
 	case strings.Contains(string(out), "--- SKIP"):

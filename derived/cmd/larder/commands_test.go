@@ -175,6 +175,9 @@ func TestReportsShowLimitsCountersAndChecks(t *testing.T) {
 		{"limits", "bytes           5GiB\ntotal           unlimited\nper-name        3\nper-attr        1"},
 		{"limits -json -total 1 -per-attr 2", `{"bytes":5368709120,"total":1,"per_name":3,"per_attr":2}`},
 		{"limits -json -bytes unlimited -per-name unlimited", `{"bytes":null,"total":1,"per_name":null,"per_attr":2}`},
+		{"limits -max-age 7d", "bytes           unlimited\ntotal           1\nper-name        unlimited\nper-attr        2\nmax-age         7d"},
+		{"limits -json -max-age 30min", `{"bytes":null,"total":1,"per_name":null,"per_attr":2,"max_age":1800}`},
+		{"limits -json -max-age Unlimited", `{"bytes":null,"total":1,"per_name":null,"per_attr":2}`},
 		{"stats -json", `{"objects":1,"bytes":2,"hits":1,"misses":1,"saves":2,"builds":0,"evictions":1,"damaged":0,` +
 			`"remote_hits":0,"remote_misses":0,"remote_uploads":0,"remote_errors":0,"remote_skipped":0}`},
 		{"verify -json", `{"objects":1,"bytes":2,"damaged":0,"orphans":0,"index_reset":false}`},

@@ -2,8 +2,11 @@ package main
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"math"
+	"strconv"
+	"time"
 
 	"github.com/larder/larder/derived"
 )
@@ -20,6 +23,7 @@ process, evicts what exceeds them, and prints them all. Any may be "unlimited".`
 		parsedFlag(flags, &change.Total, "total", "keep at most `N` objects", parseCount)
 		parsedFlag(flags, &change.PerName, "per-name", "keep at most `N` objects of a name", parseCount)
 		parsedFlag(flags, &change.PerAttr, "per-attr", "keep at most `N` objects of a name with one value of their -evict-by attribute", parseCount)
+		parsedFlag(flags, &change.MaxAge, "max-age", "evict what has gone unused for this `duration`, such as 7d", parseMaxAge)
 		asJSON := newBoolFlag(flags, "json", "print them as JSON, with null for unlimited")
 		return func(ctx context.Context, args []string) error {
 			if err := expect(args); err != nil {
@@ -33,15 +37,30 @@ process, evicts what exceeds them, and prints them all. Any may be "unlimited".`
 				if err != nil {
 					return err
 				}
-				return printReport(e.out, *asJSON, []field{
+				fields := []field{
 					limitField("bytes", l.Bytes, math.MaxInt64, formatSize),
 					limitField("total", l.Total, derived.Unlimited, formatCount),
 					limitField("per_name", l.PerName, derived.Unlimited, formatCount),
 					limitField("per_attr", l.PerAttr, derived.Unlimited, formatCount),
-				})
+				}
+				if l.MaxAge > 0 && l.MaxAge != math.MaxInt64 {
+					fields = append(fields, field{"max_age", formatDuration(l.MaxAge), strconv.FormatFloat(l.MaxAge.Seconds(), 'f', -1, 64)})
+				}
+				return printReport(e.out, *asJSON, fields)
 			})
 		}
 	},
+}
+
+func parseMaxAge(s string) (time.Duration, error) {
+	if isUnlimited(s) {
+		return derived.Unlimited, nil
+	}
+	age, err := parseDuration(s)
+	if err == nil && age <= 0 {
+		return 0, errors.New(`want more than zero, or "unlimited"`)
+	}
+	return age, err
 }
 
 func changeLimits(e *env, cache *derived.Cache, change derived.Limits) error {

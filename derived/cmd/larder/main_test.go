@@ -155,6 +155,8 @@ func TestAWrongCommandLineGetsOneLineAndMakesNoCache(t *testing.T) {
 		"rm -all -id " + strings.Repeat("0", 32): "want an ID",
 		"limits -bytes 5X":                       "want a size",
 		"limits -total 0":                        "from 1 up",
+		"limits -max-age 0":                      "more than zero",
+		"limits -max-age 7":                      "a number and a unit",
 		"limits 5G":                              "unexpected argument",
 		"stats x":                                "unexpected argument",
 		"verify x":                               "unexpected argument",

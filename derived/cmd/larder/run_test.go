@@ -231,6 +231,22 @@ func TestOutputIsLiveAndSignalsReachTheCommand(t *testing.T) {
 	check.Equal(t, "runs", p.countRuns(), 2)
 }
 
+func TestAnInterruptEndsARestore(t *testing.T) {
+	p := newProject(t, nil)
+	const run = `exec larder run x -out o -- tool 'seq 500000 >o'`
+	p.sh(1, run)
+	p.hit("rm o; mkfifo o")
+	cmd := p.command(run)
+	check.OK(t, cmd.Start())
+	// This returns once the restore has opened the pipe, which it then fills.
+	pipe := check.Must(os.Open(filepath.Join(p.dir, "o")))
+	defer func() { check.OK(t, pipe.Close()) }()
+	check.OK(t, cmd.Process.Signal(syscall.SIGTERM))
+	_ = cmd.Wait()
+	check.Equal(t, "status", cmd.ProcessState.ExitCode(), exitInterrupted)
+	check.Equal(t, "runs", p.countRuns(), 1)
+}
+
 func TestAServerThatTheCommandLeavesDoesNotHoldLarder(t *testing.T) {
 	p := newProject(t, nil)
 	r := p.sh(1, `mkfifo stop; larder run x -- tool 'echo started; cat stop &'; : >stop`)
@@ -266,7 +282,7 @@ func TestAWaiterTakesOverFromAKilledRun(t *testing.T) {
 	const run = `exec larder run x -- tool 'echo started; test "$QUICK" || read line'`
 	first := proctest.StartCommand(t, p.command(run))
 	first.Line()
-	second := proctest.StartCommand(t, p.command("QUICK=1 "+run))
+	second := proctest.StartCommand(t, p.command("QUICK=1 "+run+" </dev/null"))
 	first.Kill()
 	check.Equal(t, "output", second.Wait(), "started\n")
 	p.hit(run)

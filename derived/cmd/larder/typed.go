@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"math"
 	"math/big"
 	"os"
 	"os/user"
@@ -144,10 +143,7 @@ func parseDuration(s string) (time.Duration, error) {
 
 // formatDuration gives a form that parseDuration accepts.
 func formatDuration(d time.Duration) string {
-	switch {
-	case d == math.MaxInt64:
-		return unlimited
-	case d > 0 && d%day == 0:
+	if d > 0 && d%day == 0 {
 		return fmt.Sprintf("%dd", d/day)
 	}
 	return d.String()

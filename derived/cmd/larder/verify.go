@@ -33,14 +33,18 @@ cache meanwhile.`,
 					return err
 				}
 				reset := strconv.FormatBool(r.IndexReset)
-				err = printReport(e.out, *asJSON, []field{
+				fields := []field{
 					number("objects", r.Objects),
 					byteSize("bytes", r.Bytes),
 					number("damaged", r.Damaged),
 					number("orphans", r.Orphans),
 					{"index_reset", reset, reset},
-				})
-				if err == nil && (r.Damaged > 0 || r.IndexReset) {
+				}
+				if r.IndexRepaired {
+					fields = append(fields, field{"index_repaired", "true", "true"})
+				}
+				err = printReport(e.out, *asJSON, fields)
+				if err == nil && (r.Damaged > 0 || r.IndexReset || r.IndexRepaired) {
 					return errDamageFound
 				}
 				return err

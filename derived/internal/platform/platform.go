@@ -23,7 +23,11 @@ type Stamp uint64
 // StampOf returns the stamp of the file that info describes.
 func StampOf(info fs.FileInfo) Stamp {
 	inode, changed := identity(info)
-	facts := [...]uint64{vfs.Boot(), inode, uint64(changed), uint64(info.ModTime().UnixNano()), uint64(info.Size()), uint64(info.Mode())}
+	return stampOf(inode, changed, info.ModTime().UnixNano(), info.Size(), info.Mode())
+}
+
+func stampOf(inode uint64, changed, modified, size int64, mode fs.FileMode) Stamp {
+	facts := [...]uint64{vfs.Boot(), inode, uint64(changed), uint64(modified), uint64(size), uint64(mode)}
 	b := make([]byte, 0, 8*len(facts))
 	for _, fact := range facts {
 		b = binary.LittleEndian.AppendUint64(b, fact)

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"testing"
 	"testing/fstest"
+	"time"
 
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/check"
@@ -221,4 +222,16 @@ func TestEveryFailedCallOfAnExtractionIsReported(t *testing.T) {
 			check.Equal(t, "open files", fsys.OpenFiles(), 0)
 		}
 	}
+}
+
+// The bytes are spelt out, since they are stored and must keep their meaning.
+func TestStoredTimesAndHardLinksKeepTheirMeaning(t *testing.T) {
+	root, latest := filepath.Join(t.TempDir(), "root"), time.Unix(1e9, 500)
+	times := []byte{0x00, 0x00, 0x03, 0xe7, 0x07, 0x00, 0x00, 0x02, 0xc8, 0x01}
+	archive := archiveOf(t, file("a"), tar.Header{Typeflag: tar.TypeLink, Name: "b", Linkname: "a"}, dir("c/"))
+	check.OK(t, tree.Extract(vfs.OS, root, bytes.NewReader(archive), tree.Layout{Size: 1, Perm: 0o755, ModTime: latest, Times: times}))
+	for name, want := range map[string]time.Time{".": latest, "a": time.Unix(1e9-2, 0), "b": time.Unix(1e9-2, 0), "c": time.Unix(1e9-1, 100)} {
+		check.Equal(t, name, check.Must(os.Stat(filepath.Join(root, name))).ModTime().UnixNano(), want.UnixNano())
+	}
+	check.Equal(t, "times", check.Must(tree.Scan(t.Context(), vfs.OS, root)).Times(), times)
 }

@@ -68,6 +68,14 @@ func (c *Checkout) NamedIn(text string) bool {
 	return slices.ContainsFunc(c.Dirs(), func(dir string) bool { return strings.Contains(text, dir) })
 }
 
+// seenFrom returns the folder that path is relative to, or "" if it is absolute.
+func (c *Checkout) seenFrom(path string) string {
+	if filepath.IsAbs(path) {
+		return ""
+	}
+	return c.dir
+}
+
 // absolute returns a name for path that no other file has.
 func (c *Checkout) absolute(path string) string {
 	if filepath.IsAbs(path) {

@@ -95,17 +95,18 @@ func TestAnEditThatKeepsTheSizeAndTheTimeIsSeen(t *testing.T) {
 
 func TestADigestIsNotedOnlyOnceItsFileIsAtRest(t *testing.T) {
 	r := newReader(t, "a")
-	info, path := check.Must(os.Stat("a")), check.Must(os.Getwd())+"/a"
+	info, dir := check.Must(os.Stat("a")), check.Must(os.Getwd())
 	for noted := false; !noted; {
 		check.Must(r.Read(t.Context(), []string{"a"}))
-		_, noted = r.Notes.Digest(path, platform.StampOf(info))
+		_, noted = r.Notes.Digest(dir, "a", platform.StampOf(info))
 	}
 	if age := time.Since(platform.ChangeTime(info)); age < 100*time.Millisecond {
 		t.Errorf("it was noted after %v", age)
 	}
 	// From then on the note is believed, and the file is not read.
-	r.Notes.SetDigest(path, platform.StampOf(info), [32]byte{1})
+	r.Notes.SetDigest(dir, "a", platform.StampOf(info), [32]byte{1})
 	check.Equal(t, "digest", check.Must(r.Read(t.Context(), []string{"a"}))[0].Digest, [32]byte{1})
+	check.Equal(t, "digest in a folder", check.Must(r.Read(t.Context(), []string{"."}))[0].Digest, [32]byte{1})
 }
 
 func TestAMarkSeparatesEarlierChangesFromLaterOnes(t *testing.T) {

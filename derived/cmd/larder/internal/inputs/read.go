@@ -48,6 +48,10 @@ func (r Reader) readAll(ctx context.Context, files []File) error {
 func (r Reader) read(ctx context.Context, f *File) (err error) {
 	info := f.info
 	if info == nil {
+		stamp, perm, ok := platform.StampOfRegular(f.Path)
+		if ok && r.recall(f, stamp, perm) {
+			return nil
+		}
 		info, err = os.Stat(f.Path)
 	}
 	switch {
@@ -65,14 +69,7 @@ func (r Reader) read(ctx context.Context, f *File) (err error) {
 		f.Kind = Special
 		return nil
 	}
-	f.Kind, f.stamp = Regular, platform.StampOf(info)
-	if info.Mode()&0o100 != 0 {
-		f.Kind = Executable
-	}
-	absolute := r.Checkout.absolute(f.Path)
-	var known bool
-	f.Digest, known = r.Notes.Digest(absolute, f.stamp)
-	if known {
+	if r.recall(f, platform.StampOf(info), info.Mode()) {
 		return nil
 	}
 	if err := ctx.Err(); err != nil {
@@ -84,9 +81,19 @@ func (r Reader) read(ctx context.Context, f *File) (err error) {
 	size, err := f.hash()
 	// The files in /proc and /sys give false sizes, and change without a new stamp.
 	if err == nil && settled && size == info.Size() {
-		r.Notes.SetDigest(absolute, f.stamp, f.Digest)
+		r.Notes.SetDigest(r.Checkout.seenFrom(f.Path), f.Path, f.stamp, f.Digest)
 	}
 	return err
+}
+
+// recall describes the regular file f, and reports whether its digest was among the notes.
+func (r Reader) recall(f *File, stamp platform.Stamp, perm fs.FileMode) (known bool) {
+	f.Kind, f.stamp = Regular, stamp
+	if perm&0o100 != 0 {
+		f.Kind = Executable
+	}
+	f.Digest, known = r.Notes.Digest(r.Checkout.seenFrom(f.Path), f.Path, stamp)
+	return known
 }
 
 // hash sets f.Digest, and returns how many bytes that covers.

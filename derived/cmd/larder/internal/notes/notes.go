@@ -12,58 +12,77 @@ import (
 	"github.com/larder/larder/metacache"
 )
 
-// A key is one of these letters and then a path or a name. All kinds share one
-// metacache, since every run is a new process that has to open it.
+// All kinds of note share one metacache, since every run is a new process that has to open it.
 const (
-	kindDigest = "d" // a stamp in 8 little-endian bytes, then a digest
-	kindResult = "r" // the key of the last result
-	kindFacts  = "f" // what that key was made from
+	kindDigest = 'd' // a stamp in 8 little-endian bytes, then a digest
+	kindResult = 'r' // the key of the last result
+	kindFacts  = 'f' // what that key was made from
 )
 
-// flushAfter is how many new digests are worth sorting now, to spare the next process that work.
-const flushAfter = 256
+// A key is the start of the SHA-256 of a kind and a path or a name.
+type key [16]byte
+
+func keyOf(kind byte, parts ...string) key {
+	text := append(make([]byte, 0, 256), kind)
+	for _, part := range parts {
+		text = append(append(text, part...), 0)
+	}
+	sum := sha256.Sum256(text)
+	return key(sum[:])
+}
+
+const (
+	// maxBytes is room for about four million files.
+	maxBytes = 256 << 20
+
+	// flushAfter is how many new digests are worth sorting now, to spare the next process that work.
+	flushAfter = 256
+)
 
 // Notes are safe for concurrent use.
 type Notes struct {
-	cache *metacache.Cache[string, []byte]
+	cache *metacache.Cache[key, []byte]
 	added atomic.Int64
 }
 
 // Open returns the notes in dir. If that cannot be used, they last as long as the process.
 func Open(dir string, logger *slog.Logger) *Notes {
-	return &Notes{cache: metacache.New[string, []byte]("notes", metacache.Fixed("1"), metacache.Options{Dir: dir, Logger: logger})}
+	opts := metacache.Options{Dir: dir, MaxTokenBytes: maxBytes, Logger: logger}
+	return &Notes{cache: metacache.New[key, []byte]("notes", metacache.Fixed("1"), opts)}
 }
 
-// Digest returns the digest that the file at an absolute path had with this stamp.
-func (n *Notes) Digest(path string, stamp platform.Stamp) (digest [sha256.Size]byte, ok bool) {
-	note, _ := n.cache.Get(kindDigest + path)
+// Digest returns the digest that a file had with this stamp. Its path is as seen from the folder dir.
+func (n *Notes) Digest(dir, path string, stamp platform.Stamp) (digest [sha256.Size]byte, ok bool) {
+	note, _ := n.cache.Get(keyOf(kindDigest, dir, path))
 	if len(note) != 8+len(digest) || binary.LittleEndian.Uint64(note) != uint64(stamp) {
 		return digest, false
 	}
 	return [sha256.Size]byte(note[8:]), true
 }
 
-// SetDigest replaces what is known of the file at path.
-func (n *Notes) SetDigest(path string, stamp platform.Stamp, digest [sha256.Size]byte) {
-	n.cache.Set(kindDigest+path, append(binary.LittleEndian.AppendUint64(nil, uint64(stamp)), digest[:]...))
+// SetDigest replaces what is known of a file.
+func (n *Notes) SetDigest(dir, path string, stamp platform.Stamp, digest [sha256.Size]byte) {
+	n.cache.Set(keyOf(kindDigest, dir, path), append(binary.LittleEndian.AppendUint64(nil, uint64(stamp)), digest[:]...))
 	n.added.Add(1)
 }
 
 // LastRun returns the facts that SetLastRun was last given for name.
-func (n *Notes) LastRun(name string) (facts []byte, ok bool) { return n.cache.Get(kindFacts + name) }
+func (n *Notes) LastRun(name string) (facts []byte, ok bool) {
+	return n.cache.Get(keyOf(kindFacts, name))
+}
 
-// SetLastRun records the facts of a run, unless their key is the one already recorded.
-func (n *Notes) SetLastRun(name, key string, facts []byte) {
-	if last, _ := n.cache.Get(kindResult + name); string(last) != key {
-		n.cache.Set(kindFacts+name, facts)
-		n.cache.Set(kindResult+name, []byte(key))
+// SetLastRun records the facts of a run, unless the key of its result is the one already recorded.
+func (n *Notes) SetLastRun(name, result string, facts []byte) {
+	if last, _ := n.cache.Get(keyOf(kindResult, name)); string(last) != result {
+		n.cache.Set(keyOf(kindFacts, name), facts)
+		n.cache.Set(keyOf(kindResult, name), []byte(result))
 	}
 }
 
-// Close leaves the notes ready for the next process.
+// Close leaves the notes ready for the next process. The metacache logs its own faults.
 func (n *Notes) Close() {
-	defer func() { _ = n.cache.Close() }() // faults have been logged
 	if n.added.Load() >= flushAfter {
-		_ = n.cache.Flush() // the entries are safe without it
+		_ = n.cache.Flush()
 	}
+	_ = n.cache.Close()
 }

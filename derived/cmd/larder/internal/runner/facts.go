@@ -46,7 +46,7 @@ const (
 
 // describe returns the facts that are known before the command runs.
 func (r *run) describe() facts {
-	f := make(facts, 0, 512+80*len(r.declared.files))
+	f := make(facts, 0, 512+160*len(r.declared.files))
 	// A script has the same content on every system, but not the same results.
 	f = f.add(kindSystem, format, runtime.GOOS+"/"+runtime.GOARCH)
 	name := r.Args[0]
@@ -87,9 +87,11 @@ func (f facts) with(reported []inputs.File) facts {
 }
 
 func (f facts) add(k kind, name, value string) facts {
-	f = append(f, byte(k))
-	f = append(binary.AppendUvarint(f, uint64(len(name))), name...)
-	return append(binary.AppendUvarint(f, uint64(len(value))), value...)
+	return appendField(appendField(append(f, byte(k)), name), value)
+}
+
+func appendField[T string | []byte](f facts, field T) facts {
+	return append(binary.AppendUvarint(f, uint64(len(field))), field...)
 }
 
 func (f facts) addFiles(k kind, files []inputs.File) facts {
@@ -98,7 +100,7 @@ func (f facts) addFiles(k kind, files []inputs.File) facts {
 		value = append(value[:0], byte(file.Kind))
 		value = append(value, file.Digest[:]...)
 		value = append(value, file.Link...)
-		f = f.add(k, file.Path, string(value))
+		f = appendField(appendField(append(f, byte(k)), file.Path), value)
 	}
 	return f
 }

@@ -17,15 +17,16 @@ const maxPoll = 20 * time.Millisecond
 // this user cannot write, lock goes on without: the command may then run twice.
 // The only error is that of ctx.
 func lock(ctx context.Context, path string, waiting func() (done func())) (unlock func(), err error) {
+	fsys := vfs.InheritOwner(vfs.OS, filepath.Dir(path))
 	for pause := time.Millisecond; ; pause = min(2*pause, maxPoll) {
-		f, err := tryLock(path)
+		f, err := tryLock(fsys, path)
 		if err != nil {
 			return func() {}, nil
 		}
 		if f != nil {
 			return func() {
 				// The file goes first. Whoever locks it later sees that, and makes a new one.
-				_ = vfs.OS.Remove(path)
+				_ = fsys.Remove(path)
 				_ = f.Close()
 			}, nil
 		}
@@ -42,9 +43,9 @@ func lock(ctx context.Context, path string, waiting func() (done func())) (unloc
 }
 
 // tryLock returns the file if it has the lock, and nil if another process had it.
-func tryLock(path string) (f vfs.File, err error) {
-	err = vfs.InFolder(vfs.OS, filepath.Dir(path), func() error {
-		f, err = vfs.OS.OpenFile(path, os.O_RDONLY|os.O_CREATE, 0o666)
+func tryLock(fsys vfs.FS, path string) (f vfs.File, err error) {
+	err = vfs.InFolder(fsys, filepath.Dir(path), func() error {
+		f, err = fsys.OpenFile(path, os.O_RDONLY|os.O_CREATE, 0o666)
 		return err
 	})
 	if err != nil {
@@ -52,7 +53,7 @@ func tryLock(path string) (f vfs.File, err error) {
 	}
 	locked, err := f.TryLock(vfs.Exclusive)
 	if locked {
-		if info, err := f.Stat(); err == nil && vfs.StillAt(vfs.OS, path, info) == nil {
+		if info, err := f.Stat(); err == nil && vfs.StillAt(fsys, path, info) == nil {
 			return f, nil
 		}
 	}

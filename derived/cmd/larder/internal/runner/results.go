@@ -2,18 +2,25 @@ package runner
 
 import (
 	"context"
+	"errors"
 	"hash/crc32"
 	"io"
 	"iter"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/larder/larder/derived"
 )
 
 // maxLists bounds the lists of one base key, and so the work of a miss.
 const maxLists = 32
+
+// maxCommitWait is how long a save may go on once it has all its content. It
+// would wait for good beside a process that was stopped in a transaction.
+const maxCommitWait = 5 * time.Second
 
 // results are the objects of one name's runs. A result is called run/NAME/KEY,
 // and the lists of a base key run/NAME/KEY.0, run/NAME/KEY.1 and so on.
@@ -67,15 +74,24 @@ func (s results) countMiss(ctx context.Context, key string) {
 }
 
 func (s results) put(ctx context.Context, key string, write func(io.Writer) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
 	r, w := io.Pipe()
-	written := make(chan struct{})
-	go func() {
-		defer close(written)
+	var writing sync.WaitGroup
+	writing.Go(func() {
 		w.CloseWithError(write(w))
-	}()
+		select {
+		case <-ctx.Done():
+		case <-time.After(maxCommitWait):
+			cancel(errors.New("another process holds the cache's lock"))
+		}
+	})
 	_, err := s.cache.Save(ctx, objectName(s.name, key), r, derived.SaveOptions{})
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
 	r.CloseWithError(err)
-	<-written
+	cancel(nil)
+	writing.Wait()
 	return err
 }
 

@@ -199,23 +199,20 @@ func (r *run) replay(ctx context.Context, where reach) (hit bool, err error) {
 			continue
 		}
 		var log process.Log
+		defer log.Close()
 		err = r.restore(ctx, h, &log)
 		_ = h.Close() // which returns nil
-		if errors.Is(err, errOtherStdin) || err != nil && where == here {
-			log.Close()
-			continue // the second look reports it, if it happens again
-		}
-		defer log.Close()
-		if errors.Is(err, context.Canceled) {
+		switch {
+		case err == nil:
+			r.reader.Notes.SetLastRun(r.Name, key, all)
+			r.explain("restored from the cache")
+			return true, log.Replay(r.Stdout, r.Stderr)
+		case errors.Is(err, context.Canceled):
 			return false, err
+		case where == anywhere && !errors.Is(err, errOtherStdin):
+			// A failure of the first look happens again now, if it matters.
+			r.Logger.Warn("cannot restore the result", "name", r.Name, "err", err)
 		}
-		if err != nil {
-			r.Logger.Warn("cannot restore the result, so the command runs", "name", r.Name, "err", err)
-			return false, nil
-		}
-		r.reader.Notes.SetLastRun(r.Name, key, all)
-		r.explain("restored from the cache")
-		return true, log.Replay(r.Stdout, r.Stderr)
 	}
 	return false, ctx.Err()
 }
