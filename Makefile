@@ -8,7 +8,7 @@ VERSITYGW := github.com/versity/versitygw/cmd/versitygw@v1.8.0
 tool    = $(TOOLS)/$(subst @,-,$(notdir $1))/$(firstword $(subst @, ,$(notdir $1)))
 install = test -x '$(call tool,$1)' || GOBIN='$(dir $(call tool,$1))' go install $1
 
-AREAS    ?= sortedmap metacache memcache lrudisk derived gobuild
+AREAS    ?= sortedmap metacache memcache lrudisk derived command gobuild
 FUZZTIME ?= 30s
 BASE     ?= $(shell git log -1 --format=%H -- .ci/released)
 

@@ -68,9 +68,7 @@ func (e usageError) Error() string { return string(e) }
 
 func main() {
 	e := &env{in: os.Stdin, out: os.Stdout, console: console{w: os.Stderr}}
-	for _, warning := range early.Result.Warnings {
-		_ = e.console.logger().Handler().Handle(context.Background(), warning) // which returns nil
-	}
+	e.console.takeOver(early.Result.Warnings)
 	if early.Result.Hit {
 		os.Exit(e.finish("larder run", early.Result.Err))
 	}

@@ -292,7 +292,7 @@ func TestTroubleWithTheCacheNeverFailsTheCommand(t *testing.T) {
 	p := newProject(t, map[string]string{"file": "", "a": strings.Repeat("content ", 100)})
 	const run = ` larder run x -in a -out b -- tool 'cp a b; echo text'`
 	p.uncached("LARDER_DIR=file"+run, "cannot use the cache")
-	p.uncached("LARDER_DIR= HOME= XDG_CACHE_HOME="+run, "cannot use the cache")
+	p.uncached("LARDER_DIR= HOME= XDG_CACHE_HOME= GOCACHE="+run, "cannot use the cache")
 	p.uncached("export LARDER_DIR=small; larder limits -bytes 10;"+run, "not cached")
 	p.miss("export LARDER_DIR=taken; mkdir -p taken; : >taken/run;" + run)
 
