@@ -34,9 +34,10 @@ func TestSetValuesAreFoundUntilRemoved(t *testing.T) {
 	check.Equal(t, "stats", c.Stats(), memcache.Stats{Hits: 1, Misses: 1})
 }
 
-func TestNegativeSettingsAreRefusedByName(t *testing.T) {
+func TestBadSettingsAreRefusedByName(t *testing.T) {
 	for name, opts := range map[string]memcache.Options[int, int]{
-		"MaxCost": {MaxCost: -1}, "MaxEntries": {MaxEntries: -1}, "TTL": {TTL: -1},
+		"MaxCost": {MaxCost: -1}, "MaxEntries": {MaxEntries: -1}, "TTL": {TTL: -1}, "IdleTTL": {IdleTTL: -1},
+		"TTLFunc": {TTL: 1, TTLFunc: func(int, int) time.Duration { return 1 }},
 	} {
 		_, err := memcache.New(opts)
 		check.Is(t, err, memcache.ErrInvalid)
@@ -51,7 +52,9 @@ func keyedCalls(c *memcache.Cache[float64, int], key float64) []error {
 	_, setErr := c.SetAndRetain(key, 1, 1)
 	_, getErr := c.GetAndRetain(key)
 	_, loadErr := c.GetOrLoad(context.Background(), key, func(context.Context) (int, int64, error) { return 1, 1, nil })
-	return []error{setErr, getErr, loadErr, c.Set(key, 1, 1), c.Remove(key), c.SetTTL(key, time.Second)}
+	_, _, absentErr := c.SetIfAbsent(key, 1, 1)
+	_, _, computeErr := c.Compute(key, func(int, bool) (int, memcache.Op) { return 1, memcache.Store })
+	return []error{absentErr, computeErr, c.SetEntry(memcache.Entry[float64, int]{Key: key}), setErr, getErr, loadErr, c.Set(key, 1, 1), c.Remove(key), c.SetTTL(key, time.Second)}
 }
 
 func TestInvalidArgumentsChangeNothing(t *testing.T) {

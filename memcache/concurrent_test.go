@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"runtime"
 	"strings"
@@ -29,15 +30,18 @@ const (
 	opSetTTL
 	opRemoveAll
 	opClose
+	opCompute // old is what it found, and value what it left
+	opLoad    // value may have been kept, if the key was absent
+	opRefresh // value may have been kept
 )
 
 // An op is one call on a key and its outcome. Values are unique, and 0 is none.
 type op struct {
-	kind   opKind
-	value  int
-	retain bool
-	found  bool
-	closed bool // it returned ErrClosed
+	kind       opKind
+	value, old int
+	retain     bool
+	found      bool
+	closed     bool // it returned ErrClosed
 }
 
 type keyState struct {
@@ -48,35 +52,54 @@ type keyState struct {
 // keyModel is what a key may do. It may vanish by itself if evicts is set and
 // it is not retained, or at any time if expires is set.
 func keyModel(evicts, expires bool) porcupine.Model {
-	return porcupine.Model{
-		Init: func() any { return keyState{} },
-		Step: func(state, input, _ any) (bool, any) {
-			s, o := state.(keyState), input.(op)
-			switch {
-			case o.closed:
-				return s.closed, s
-			case o.kind == opClose, o.kind == opRemoveAll:
-				return true, keyState{closed: s.closed || o.kind == opClose}
-			case o.kind == opRelease:
-				if o.value == s.value {
-					s.refs--
-				}
-				return true, s
-			case o.kind == opSet:
-				s.value, s.refs = o.value, 0
-			case !o.found:
-				return s.value == 0 || expires || evicts && s.refs == 0, keyState{closed: s.closed}
-			case s.value == 0, o.kind == opGet && o.value != s.value:
-				return false, s
-			case o.kind == opRemove:
-				s = keyState{}
+	step := func(s keyState, o op) (bool, keyState) {
+		mayBeAbsent := s.value == 0 || expires || evicts && s.refs == 0
+		switch {
+		case o.closed:
+			return s.closed, s
+		case o.kind == opClose, o.kind == opRemoveAll:
+			return true, keyState{closed: s.closed || o.kind == opClose}
+		case o.kind == opRelease:
+			if o.value == s.value {
+				s.refs--
 			}
-			if o.retain {
-				s.refs++
+			return true, s
+		case o.kind == opLoad, o.kind == opRefresh:
+			return !s.closed && (mayBeAbsent || o.kind == opRefresh), keyState{value: o.value}
+		case o.kind == opCompute:
+			legal := !s.closed && (o.old == s.value || o.old == 0 && mayBeAbsent)
+			if o.value != s.value {
+				s = keyState{value: o.value}
 			}
-			return !s.closed, s
+			return legal, s
+		case o.kind == opSet:
+			s.value, s.refs = o.value, 0
+		case !o.found:
+			return mayBeAbsent, keyState{closed: s.closed}
+		case s.value == 0, o.kind == opGet && o.value != s.value:
+			return false, s
+		case o.kind == opRemove:
+			s = keyState{}
+		}
+		if o.retain {
+			s.refs++
+		}
+		return !s.closed, s
+	}
+	model := porcupine.NondeterministicModel{
+		Init: func() []any { return []any{keyState{}} },
+		Step: func(state, input, _ any) (next []any) {
+			o := input.(op)
+			if legal, s := step(state.(keyState), o); legal {
+				next = append(next, s)
+			}
+			if o.kind == opLoad || o.kind == opRefresh {
+				next = append(next, state)
+			}
+			return next
 		},
 	}
+	return model.ToModel()
 }
 
 const (
@@ -89,13 +112,15 @@ const (
 type storm[V any] struct {
 	t       *testing.T
 	c       *memcache.Cache[int, V]
+	loader  *memcache.Loader[int, V]
 	wrap    func(int) V
 	unwrap  func(V) int
 	expires bool
 
-	clock  atomic.Int64
-	lastID atomic.Int64
-	values [stormWorkers*stormOps + 1]struct{ given, refs, finalized atomic.Int32 }
+	closing sync.RWMutex
+	clock   atomic.Int64
+	lastID  atomic.Int64
+	values  [stormWorkers*stormOps + 1]struct{ given, loaded, refs, finalized atomic.Int32 }
 }
 
 func TestConcurrentUseIsLinearizable(t *testing.T) {
@@ -119,7 +144,12 @@ func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
 			if expires && seed%8 >= 4 {
 				opts.TTL = 2 * time.Second
 			}
+			if expires && seed%3 == 0 {
+				opts.IdleTTL = time.Second
+			}
+			opts.Logger = slog.New(slog.DiscardHandler)
 			s.c = open(t, opts)
+			s.loader = check.Must(memcache.NewLoader(s.c, memcache.LoaderOptions[int, V]{Load: s.load}))
 
 			var workers [stormWorkers]worker[V]
 			var wg sync.WaitGroup
@@ -172,9 +202,15 @@ type worker[V any] struct {
 func (w *worker[V]) run() {
 	for i := range stormOps {
 		if w.id == 0 && i == stormOps*9/10 {
+			w.closing.Lock()
 			w.recordForAll(opClose, func() { _ = w.c.Close() })
+			w.closing.Unlock()
 		}
-		w.step(w.rand.IntN(stormKeys))
+		if w.rand.IntN(3) == 0 {
+			w.conditionalStep(w.rand.IntN(stormKeys))
+		} else {
+			w.step(w.rand.IntN(stormKeys))
+		}
 		for len(w.held) > w.rand.IntN(3) {
 			w.release()
 		}
@@ -234,6 +270,101 @@ func (w *worker[V]) step(key int) {
 			w.t.Errorf("value %d was retained after it was finalized", o.value)
 		}
 		w.held = append(w.held, heldRef[V]{key, ref})
+	}
+}
+
+// loadedID is the context key under which a worker asks for the value that it loads.
+type loadedID struct{}
+
+func (s *storm[V]) load(ctx context.Context, _ int) (V, error) {
+	id := int(s.lastID.Add(1))
+	s.values[id].given.Add(1)
+	s.values[id].loaded.Add(1)
+	*ctx.Value(loadedID{}).(*int) = id
+	runtime.Gosched()
+	return s.wrap(id), nil
+}
+
+// conditionalStep makes a call whose effect depends on what the key has.
+func (w *worker[V]) conditionalStep(key int) {
+	start := w.clock.Add(1)
+	o := op{kind: opCompute}
+	var err error
+	switch n := w.rand.IntN(20); {
+	case n < 7:
+		_, _, err = w.c.Compute(key, func(old V, found bool) (V, memcache.Op) {
+			if found {
+				o.old = w.unwrap(old)
+			}
+			runtime.Gosched()
+			switch n {
+			case 0:
+				o.value = o.old
+				return old, memcache.Keep
+			case 1:
+				return old, memcache.Delete
+			}
+			o.value = int(w.lastID.Add(1))
+			w.values[o.value].given.Add(1)
+			return w.wrap(o.value), memcache.Store
+		})
+	case n < 10:
+		actual, stored, setErr := w.c.SetIfAbsent(key, w.wrap(int(w.lastID.Add(1))), 1)
+		err = setErr
+		if err == nil {
+			o.value = w.unwrap(actual)
+		}
+		if stored {
+			w.values[o.value].given.Add(1)
+		} else {
+			o.old = o.value
+		}
+	case n < 12:
+		o.kind = opGet
+		if e, found := w.c.Peek(key); found {
+			o.value, o.found = w.unwrap(e.Value), true
+		}
+	case n < 13:
+		removed := w.c.RemoveFunc(func(k int, value V) bool {
+			if k == key {
+				o.old = w.unwrap(value)
+			}
+			return k == key
+		})
+		if removed == 0 {
+			return
+		}
+	case n < 14:
+		w.c.Split(1 + key%4)
+		return
+	default:
+		w.loadStep(key, n == 14, start)
+		return
+	}
+	o.closed = errors.Is(err, memcache.ErrClosed)
+	w.record(key, o, start)
+}
+
+func (w *worker[V]) loadStep(key int, refresh bool, start int64) {
+	loaded := 0
+	ctx := context.WithValue(context.Background(), loadedID{}, &loaded)
+	if refresh {
+		// A Refresh that Close ends may leave its load running, so do not race with that.
+		w.closing.RLock()
+		defer w.closing.RUnlock()
+		if w.loader.Refresh(ctx, key) == nil && loaded != 0 {
+			w.record(key, op{kind: opRefresh, value: loaded}, start)
+		}
+		return
+	}
+	value, err := w.loader.Get(ctx, key)
+	switch {
+	case err != nil:
+		w.record(key, op{closed: true}, start)
+	case loaded != 0:
+		w.record(key, op{kind: opLoad, value: loaded}, start)
+	case w.values[w.unwrap(value)].loaded.Load() == 0: // or it may be another's load, and not kept
+		w.record(key, op{kind: opGet, value: w.unwrap(value), found: true}, start)
 	}
 }
 

@@ -3,12 +3,33 @@
 // values that need cleaning up, such as open files, mappings, pooled buffers and
 // C memory, as well as for plain data.
 //
+//	cache, err := memcache.New(memcache.Options[int, User]{MaxEntries: 100_000, TTL: time.Hour})
+//	users, err := memcache.NewLoader(cache, memcache.LoaderOptions[int, User]{Load: queryUser})
+//
+//	user, err := users.Get(ctx, 42) // one query, however many callers miss at once
+//	err = cache.Remove(42)          // after the user has changed
+//
 // # Plain data
 //
 // Make a [Cache] with a limit on its entries, on the sum of their costs, or on
 // both, and use [Cache.Set] and [Cache.Get]. A cost is any number that suits,
 // most often the value's size in bytes. There is no write buffer: when Set
 // returns, its value can be found and the limits hold.
+//
+// [Cache.SetIfAbsent] and [Cache.Compute] change a key according to what it has.
+// [Cache.Entries] and [Cache.SetEntry] carry the entries over a restart.
+//
+// # Loading
+//
+// A [Loader] loads what the cache lacks, singly or in batches. It can refresh old
+// values in the background, and remember the keys that its source does not have.
+//
+// # Expiry
+//
+// An entry expires a fixed time after it was set ([Options.TTL]), at a time of its
+// own ([Options.TTLFunc], [Cache.SetEntry], [Cache.SetTTL]), or when it has gone
+// unused ([Options.IdleTTL]). It is never found after that. Expiry follows the clock
+// of a [testing/synctest] bubble, even in a cache that was made outside it.
 //
 // # Values that need cleaning up
 //
@@ -38,23 +59,27 @@
 // how recently each key was used and by the keys it has evicted lately. A scan
 // does not flush it, and a loop that is too large for it still gets hits. When
 // costs differ, it prefers the entries that bring the most hits for their cost.
-// The order is not LRU, and programs should not depend on it.
+// It also watches what LRU would have kept, and turns into LRU, partly or wholly,
+// where that does better: as it does where keys are written first and read later.
+// Programs should not depend on the order.
 //
 // # Following memory
 //
 // With [Options.FollowMemory], or with no limit at all, the cache evicts when
 // the process is short of memory and grows again when it is not. If the Go
-// runtime has a memory limit (GOMEMLIMIT), short means that live memory takes
-// three quarters of it. Otherwise it means that the control group, or failing
-// that the machine, would be nine tenths full by the next garbage collection;
-// the cache then starts a collection itself after it has evicted. Set GOMEMLIMIT
-// where you can: without it, much of the memory must be left for garbage.
+// runtime's memory limit (GOMEMLIMIT) is the lowest limit, short means that live
+// memory takes three quarters of it. Otherwise it means that the control group or
+// the machine would be about three quarters full by the next garbage collection.
+// The collector does not know that limit, so the cache starts a collection after it
+// has evicted, and if memory is nearly full all the same, sets wait for one. Set
+// GOMEMLIMIT where you can: without it, much of the memory must be left for garbage.
 //
 // # Concurrency
 //
-// A hit takes no lock and allocates nothing, whether or not it retains. Sets
-// that add a key take turns under one lock. Every operation on a key appears to
-// happen at one instant.
+// A hit takes no lock and allocates nothing, whether or not it retains. A miss
+// waits for none. When writers get in each other's way, the cache divides itself
+// into shards with a lock each, and its limits stay exact. Every operation on a key
+// appears to happen at one instant.
 //
 // An idle cache has no goroutine, and one that is dropped without Close is
 // garbage collected. Its values are not finalized then, so close a cache that

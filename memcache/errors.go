@@ -9,12 +9,13 @@ import (
 
 // Errors are wrapped with the operation and the key. Test for them with [errors.Is].
 var (
-	// ErrNotFound means that the key is not in the cache, or that a [Ref] has
-	// been released before. It also matches [io/fs.ErrNotExist] and [syscall.ENOENT].
+	// ErrNotFound means that the key is not in the cache or a Loader's source, or
+	// that a [Ref] has been released before. It also
+	// matches [io/fs.ErrNotExist] and [syscall.ENOENT].
 	ErrNotFound = errs.Sentinel("not found", errs.NotFound, syscall.ENOENT)
-	// ErrInvalid means a negative cost, limit or duration, a zero [Ref], a nil
-	// load function, or a key that is unequal to itself, such as NaN. It also
-	// matches [io/fs.ErrInvalid] and [syscall.EINVAL].
+	// ErrInvalid means a negative cost, limit or duration, settings that exclude
+	// each other, a zero [Ref], a nil function, or a key that is unequal to itself,
+	// such as NaN. It also matches [io/fs.ErrInvalid] and [syscall.EINVAL].
 	ErrInvalid = errs.Sentinel("invalid argument", errs.Invalid, syscall.EINVAL)
 	// ErrClosed means that [Cache.Close] has been called. It also matches
 	// [io/fs.ErrClosed].
@@ -24,6 +25,7 @@ var (
 var (
 	errUnequalKey = errs.Because(ErrInvalid, "the key is not equal to itself")
 	errNilLoad    = errs.Because(ErrInvalid, "the load function is nil")
+	errNilFunc    = errs.Because(ErrInvalid, "the function is nil")
 	errZeroRef    = opError("Release", errs.Because(ErrInvalid, "the Ref is zero"))
 	errReleased   = opError("Release", errs.Because(ErrNotFound, "the Ref was already released"))
 )

@@ -1,34 +1,106 @@
 package memcache
 
 import (
-	"github.com/larder/larder/memcache/internal/budget"
 	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/expiry"
 )
 
-// makeRoom evicts until the limits hold or every entry is retained. Expired
-// entries go first.
-func (s *shard[K, V]) makeRoom() {
-	for s.budget.Over() && s.policy.Len() > 0 {
-		if s.expire(1) {
-			continue
+// expirySteps bounds the search for an expired entry to take in place of a victim.
+const expirySteps = 8
+
+// makeRoom evicts until the limits hold, and reports false if it runs out of
+// entries that are not retained. Expired entries go first. The time may be zero
+// if the caller has not read the clock.
+func (s *shard[K, V]) makeRoom(now int64) bool {
+	for s.account.Over() {
+		if s.schedule.Len() > 0 {
+			if now == 0 {
+				now = expiry.Now()
+			}
+			if s.expireOne(now) {
+				continue
+			}
 		}
-		e, from := s.policy.Victim()
-		if s.evictOrPark(e) {
-			s.policy.Evicted(e, from)
+		if !s.evictSomewhere() {
+			return false
 		}
 	}
+	return true
+}
+
+// reserve borrows what a shared account needs to replace old by an entry of the
+// given cost, and reports whether it could. It leaves old in the table.
+func (s *shard[K, V]) reserve(old *entry.Entry[K, V], cost int64) bool {
+	zone := old.Place.Zone()
+	s.account.Refund(old.Cost)
+	s.account.Charge(cost)
+	fits := !s.account.Over()
+	if !fits {
+		s.policy.Remove(old)
+		for !fits && s.evictSomewhere() {
+			fits = !s.account.Over()
+		}
+		if zone != entry.Unqueued {
+			s.policy.Push(old, zone)
+		}
+	}
+	s.account.Refund(cost)
+	s.account.Charge(old.Cost)
+	return fits
+}
+
+// evictSomewhere takes one step toward the limits, and reports false if it finds
+// none to take. A shard with less than its fair part turns to a neighbour, which
+// keeps the shards level.
+func (s *shard[K, V]) evictSomewhere() bool {
+	if !s.account.Shared() || s.policy.Len() > 0 && !s.account.Lean() {
+		return s.evictOne()
+	}
+	shards := s.set.shards
+	for tries := range 2 * len(shards) {
+		if tries == 2 && s.policy.Len() > 0 {
+			break
+		}
+		s.neighbour = (s.neighbour + 1) % len(shards)
+		other := &shards[s.neighbour]
+		if other == s || !other.mu.TryLock() {
+			continue
+		}
+		evicted := (s.policy.Len() == 0 || !other.account.Lean()) && other.evictOne()
+		other.unlockInto(&s.pending)
+		if evicted {
+			return true
+		}
+	}
+	return s.evictOne()
+}
+
+// evictOne evicts or parks the policy's victim, and reports false if there is none.
+func (s *shard[K, V]) evictOne() bool {
+	if s.policy.Len() == 0 {
+		return false
+	}
+	e, from := s.policy.Victim()
+	if s.evictOrPark(e) {
+		s.policy.Evicted(e, from)
+	}
+	return true
 }
 
 // enqueue queues e, for which room has been made. If e is retained and the limits
 // still do not hold, it is parked instead, so that its release restores them.
 func (s *shard[K, V]) enqueue(e *entry.Entry[K, V], zone entry.Place) {
-	if s.budget.Oversize(e.Cost) {
-		s.evictOrPark(e)
+	refs := &s.cache.refs
+	if s.account.Oversize(e.Cost) {
+		if !s.evictOrPark(e) {
+			s.farOver = s.account.FarOver()
+		}
 		return
 	}
-	if s.budget.Over() {
-		e.Park()
-		if s.cache.refs.retained(e) {
+	if s.account.Over() {
+		s.farOver = s.account.FarOver()
+		refs.park(e)
+		if refs.retained(e) {
 			return
 		}
 	}
@@ -39,9 +111,10 @@ func (s *shard[K, V]) enqueue(e *entry.Entry[K, V], zone entry.Place) {
 // evictOrPark evicts e, which is not queued, and reports true. If e is retained,
 // it parks e instead.
 func (s *shard[K, V]) evictOrPark(e *entry.Entry[K, V]) bool {
-	e.Close()
-	if s.cache.refs.retained(e) {
-		e.Park()
+	refs := &s.cache.refs
+	refs.block(e)
+	if refs.retained(e) {
+		refs.park(e)
 		return false
 	}
 	s.remove(e, Evicted)
@@ -50,38 +123,11 @@ func (s *shard[K, V]) evictOrPark(e *entry.Entry[K, V]) bool {
 
 // released does what was put off because e was retained.
 func (s *shard[K, V]) released(e *entry.Entry[K, V]) {
-	switch e.Place.Zone() {
-	case entry.Gone:
+	switch {
+	case gone(e):
 		s.finalizeIfReleased(e)
-	case entry.Unqueued:
-		if !s.cache.refs.retained(e) {
-			s.enqueue(e, entry.Hot) // it has just been in use
-			s.makeRoom()
-		}
-	}
-}
-
-// setLimit changes the limit and evicts what no longer fits.
-func (s *shard[K, V]) setLimit(l budget.Limit) {
-	if s.budget.SetLimit(l) {
-		s.recount()
-	}
-	s.makeRoom()
-}
-
-// recount charges every entry anew, and evicts the oversize ones so that they
-// push nothing else out.
-func (s *shard[K, V]) recount() {
-	s.budget.Clear()
-	var oversize []*entry.Entry[K, V]
-	for e := range s.table.All() {
-		s.budget.Charge(e.Cost)
-		if s.budget.Oversize(e.Cost) {
-			oversize = append(oversize, e)
-		}
-	}
-	for _, e := range oversize {
-		s.policy.Remove(e)
-		s.evictOrPark(e)
+	case e.Place == entry.Unqueued && !s.cache.refs.retained(e):
+		s.enqueue(e, entry.Hot) // it has just been in use
+		s.makeRoom(0)
 	}
 }

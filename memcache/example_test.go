@@ -24,7 +24,7 @@ func Example() {
 	fmt.Printf("%+v\n", pages.Stats())
 	// Output:
 	// <h1>Hello</h1> true
-	// {Hits:1 Misses:0 Evictions:0 Expirations:0 Entries:1 Cost:14}
+	// {Hits:1 Misses:0 Evictions:0 Expirations:0 Entries:1 Cost:14 Retained:0}
 }
 
 // A cache of open files, none of which is closed while it is being read.

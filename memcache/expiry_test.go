@@ -130,3 +130,40 @@ func TestPointerSetAgainAsItExpiresIsNotFinalized(t *testing.T) {
 		finalized.want(t, call[int, *int]{1, p, memcache.Removed})
 	})
 }
+
+func TestCacheMadeOutsideABubbleKeepsItsTime(t *testing.T) {
+	for _, opts := range []memcache.Options[int, int]{{MaxEntries: 10, TTL: time.Hour}, {IdleTTL: time.Hour}} {
+		c, finalized := openRecorded(t, opts)
+		for range 3 {
+			check.OK(t, c.Set(0, 0, 1)) // on the real clock, before and between the bubbles
+			for range 2 {
+				synctest.Test(t, func(t *testing.T) {
+					check.OK(t, c.Set(1, 1, 1))
+					finalized.take()
+					e, _ := c.Peek(1)
+					check.Equal(t, "expires in", time.Until(e.Expires), time.Hour)
+					pass(time.Hour - 1)
+					finalized.want(t)
+					pass(1)
+					finalized.want(t, intCall{1, 1, memcache.Expired})
+					check.OK(t, c.Set(2, 2, 1)) // leaves a timer behind
+					check.OK(t, c.Remove(2))
+				})
+			}
+			check.Equal(t, "the key from outside is found", has(c, 0), true)
+		}
+	}
+}
+
+func TestOverwritingProlongsAnEntry(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := open(t, memcache.Options[int, int]{MaxEntries: 1, TTL: time.Minute})
+		for i := range 1000 {
+			check.OK(t, c.Set(1, i, 1))
+			pass(time.Minute - 1)
+			check.Equal(t, "Len", c.Len(), 1)
+		}
+		pass(1)
+		check.Equal(t, "stats", c.Stats(), memcache.Stats{Expirations: 1})
+	})
+}

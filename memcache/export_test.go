@@ -12,70 +12,125 @@ import (
 
 const ExpiryBatch = expiryBatch
 
-func (c *Cache[K, V]) Buckets() int { return c.shard.table.Buckets() }
-
 func (c *Cache[K, V]) FollowsMemory() bool { return c.follower.On() }
 
 func (c *Cache[K, V]) ReactTo(r pressure.Reading) { c.follower.React(r) }
 
-func (c *Cache[K, V]) Queued() int {
-	s := c.lock()
-	defer s.unlock()
-	return s.policy.Len()
+func (c *Cache[K, V]) Shards() int { return len(c.shards.Load().shards) }
+
+// Split does at once what contention would, and more: it ignores the cache's size.
+func (c *Cache[K, V]) Split(n int) {
+	set := c.lockAll()
+	if !set.closed && !set.shards[0].account.Over() {
+		set = c.reshard(set, n)
+		if !c.budget.Rebalance() {
+			set = c.merged(set)
+		}
+	}
+	set.unlock()
 }
 
-func (c *Cache[K, V]) OwnedPointers() int {
-	defer c.lock().unlock()
-	return len(c.finalizer.owners)
+func (c *Cache[K, V]) sum(f func(*shard[K, V]) int) (n int) {
+	set := c.lockAll()
+	defer set.unlock()
+	for s := range set.all() {
+		n += f(s)
+	}
+	return n
+}
+
+func (c *Cache[K, V]) Buckets() int {
+	return c.sum(func(s *shard[K, V]) int { return s.table.Buckets() })
+}
+
+func (c *Cache[K, V]) Queued() int {
+	return c.sum(func(s *shard[K, V]) int { return s.policy.Len() })
+}
+
+func (c *Cache[K, V]) OwnedPointers() (n int) {
+	for i := range c.finalizer.owners {
+		n += len(c.finalizer.owners[i].counts)
+	}
+	return n
 }
 
 func (c *Cache[K, V]) StopTimer() {
-	s := c.lock()
-	defer s.unlock()
-	s.schedule.StopTimer()
+	c.sum(func(s *shard[K, V]) int {
+		s.schedule.StopTimer()
+		return 0
+	})
 }
 
-func (c *Cache[K, V]) SetDefaultTTL(ttl time.Duration) {
-	defer c.lock().unlock()
-	c.ttl = ttl
-}
+func (c *Cache[K, V]) SetDefaultTTL(ttl time.Duration) { c.lives.ttl = ttl }
 
-// CheckInvariants checks that the table, the policy, the schedule and the budget
-// of a cache at rest agree.
-func (c *Cache[K, V]) CheckInvariants(t interface{ Errorf(string, ...any) }) {
-	s := c.lock()
-	defer s.unlock()
+type reporter interface{ Errorf(string, ...any) }
+
+// CheckInvariants checks that the tables, the policies, the schedules and the
+// budget of a cache at rest agree.
+func (c *Cache[K, V]) CheckInvariants(t reporter) {
+	set := c.lockAll()
+	defer set.unlock()
 	var all budget.Budget
-	queued, timed, queuedCost := 0, 0, uint64(0)
+	var account budget.Account
+	all.Open(&account)
+	for s := range set.all() {
+		s.checkInvariants(t)
+		for e := range s.table.All() {
+			account.Charge(e.Cost)
+		}
+	}
+	entries, cost := all.Total()
+	if n, sum := c.budget.Total(); n != entries || sum != cost || c.budget.Overdrawn() {
+		t.Errorf("the tables have %d entries at cost %d; the budget says %d and %d, or is overdrawn", entries, cost, n, sum)
+	}
+}
+
+func (s *shard[K, V]) checkInvariants(t reporter) {
+	type sums struct {
+		entries, queued, timed int
+		queuedCost             uint64
+	}
+	var found sums
 	for e := range s.table.All() {
-		all.Charge(e.Cost)
-		if s.table.Find(e.Key, e.Hash) != e || e.Closing() {
+		found.entries++
+		if s.set.of(e.Hash).table.Find(e.Key, e.Hash) != e || e.Blocked() {
 			t.Errorf("key %v is in the table but cannot be used", e.Key)
 		}
 		e.Value() // returns only if nobody is left writing
 		if s.policy.Has(e) {
-			queued++
-			queuedCost += uint64(e.Cost)
-		} else if e.Place != entry.Unqueued || !e.Awaited() || !c.refs.retained(e) {
+			found.queued++
+			found.queuedCost += uint64(e.Cost)
+		} else if e.Place != entry.Unqueued || !e.Awaited() || !s.cache.refs.retained(e) {
 			t.Errorf("key %v is on no queue, and no release will put it back", e.Key)
 		}
-		if e.Deadline() != nil {
-			timed++
-			if !s.schedule.Has(e) {
-				t.Errorf("the deadline of key %v is not scheduled", e.Key)
-			}
+		if s.schedule.Has(e) {
+			found.timed++
+		} else if e.Deadline().Earliest() != entry.Never {
+			t.Errorf("the deadline of key %v is not scheduled", e.Key)
 		}
 	}
-	type sums struct {
-		entries, queued, timed int
-		cost                   int64
-		queuedCost             uint64
+	if counted := (sums{s.table.Len(), s.policy.Len(), s.schedule.Len(), s.policy.Cost()}); found != counted {
+		t.Errorf("the table has %+v; the counts say %+v", found, counted)
 	}
-	found := sums{queued: queued, timed: timed, queuedCost: queuedCost}
-	found.entries, found.cost = all.Total()
-	counted := sums{queued: s.policy.Len(), timed: s.schedule.Len(), queuedCost: s.policy.Cost()}
-	counted.entries, counted.cost = s.budget.Total()
-	if found != counted || found.entries != s.table.Len() {
-		t.Errorf("the table has %+v; the counts say %+v and %d", found, counted, s.table.Len())
+}
+
+// RetainAndRelease takes n references to key at once, and then gives them up.
+func (c *Cache[K, V]) RetainAndRelease(key K, n int) {
+	hash := c.hasher.Sum(key)
+	e := c.shards.Load().of(hash).table.Find(key, hash)
+	for range n {
+		e.Retain()
 	}
+	for range n {
+		e.Release()
+	}
+}
+
+// Contend has a shard's lock found taken until the cache reacts to that.
+func (c *Cache[K, V]) Contend() {
+	s := c.lock(0)
+	for range 1 << 20 {
+		s.noteLock(true)
+	}
+	s.unlock()
 }

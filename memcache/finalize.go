@@ -18,7 +18,7 @@ type Reason uint8
 const (
 	Evicted  Reason = iota + 1 // to keep within a limit
 	Expired                    // its time to live ran out
-	Removed                    // by Remove or RemoveAll, or it was loaded and not kept
+	Removed                    // by a removal, or it was loaded and not kept
 	Replaced                   // by a set of its key
 	Closed                     // by Close
 )
@@ -44,13 +44,16 @@ type finalization[K comparable, V any] struct {
 type finalizer[K comparable, V any] struct {
 	finalize func(K, V, Reason) // may be nil
 	log      *warn.Logger
-	mayPoint bool        // a V can be a pointer
-	owners   map[any]int // for each pointer, the entries yet to be finalized; guarded by the shard's lock
+	mayPoint bool   // a V can be a pointer
+	owners   owners // nil unless there are pointers to finalize
 }
 
-func newFinalizer[K comparable, V any](finalize func(K, V, Reason), log *warn.Logger) finalizer[K, V] {
+func (f *finalizer[K, V]) init(finalize func(K, V, Reason), processors int, log *warn.Logger) {
 	kind := reflect.TypeFor[V]().Kind()
-	return finalizer[K, V]{finalize: finalize, log: log, mayPoint: isPointer(kind) || kind == reflect.Interface}
+	f.finalize, f.log, f.mayPoint = finalize, log, isPointer(kind) || kind == reflect.Interface
+	if finalize != nil && f.mayPoint {
+		f.owners = make(owners, 4*processors)
+	}
 }
 
 func isPointer(kind reflect.Kind) bool {
@@ -67,7 +70,13 @@ func (f *finalizer[K, V]) call(key K, value V, why Reason) {
 	f.finalize(key, value, why)
 }
 
-func (f *finalizer[K, V]) countsOwners() bool { return f.finalize != nil && f.mayPoint }
+func (f *finalizer[K, V]) countsOwners() bool { return f.owners != nil }
+
+func (f *finalizer[K, V]) callAll(pending []finalization[K, V]) {
+	for _, p := range pending {
+		f.call(p.entry.Key, p.entry.Value(), p.why)
+	}
+}
 
 // identity returns e's value if it is a pointer to something, and otherwise nil.
 func (f *finalizer[K, V]) identity(e *entry.Entry[K, V]) any {
@@ -81,26 +90,13 @@ func (f *finalizer[K, V]) identity(e *entry.Entry[K, V]) any {
 	return nil
 }
 
-// samePointer reports whether e has the pointer that old has, and will go on having.
-func (f *finalizer[K, V]) samePointer(old, e *entry.Entry[K, V]) bool {
-	id := f.identity(e)
-	if id == nil {
-		return false
-	}
-	old.Freeze()
-	return id == f.identity(old)
-}
-
 // own counts e as an owner of its value.
 func (f *finalizer[K, V]) own(e *entry.Entry[K, V]) {
 	if !f.countsOwners() {
 		return
 	}
 	if id := f.identity(e); id != nil {
-		if f.owners == nil {
-			f.owners = make(map[any]int)
-		}
-		f.owners[id]++
+		f.owners.add(id)
 	}
 }
 
@@ -110,10 +106,5 @@ func (f *finalizer[K, V]) disown(e *entry.Entry[K, V]) bool {
 		return true
 	}
 	id := f.identity(e)
-	if n := f.owners[id]; n > 1 {
-		f.owners[id] = n - 1
-		return false
-	}
-	delete(f.owners, id)
-	return true
+	return id == nil || f.owners.remove(id)
 }

@@ -2,6 +2,7 @@ package memcache_test
 
 import (
 	"context"
+	"fmt"
 	"runtime"
 	"testing"
 	"time"
@@ -17,6 +18,10 @@ func TestCommonCallsAllocateLittle(t *testing.T) {
 	load := func(context.Context) (string, int64, error) { return "", 0, nil }
 	full, next := open(t, memcache.Options[int, int]{MaxEntries: 100}), 10_000
 	fill(t, full, 0, next)
+	timed := open(t, memcache.Options[int, int]{MaxEntries: 100, TTL: time.Hour, IdleTTL: time.Hour})
+	loader := check.Must(memcache.NewLoader(timed, memcache.LoaderOptions[int, int]{
+		Load: func(context.Context, int) (int, error) { return 0, nil }, RefreshAfter: time.Hour, NotFoundTTL: time.Hour,
+	}))
 	for name, test := range map[string]struct {
 		do   func()
 		want float64
@@ -26,6 +31,8 @@ func TestCommonCallsAllocateLittle(t *testing.T) {
 		"GetAndRetain":        {func() { _ = check.Must(c.GetAndRetain("key")).Release() }, 0},
 		"GetAndRetain, miss":  {func() { _, _ = c.GetAndRetain("other") }, 1}, // the error, which has the key
 		"GetOrLoad":           {func() { _ = check.Must(c.GetOrLoad(context.Background(), "key", load)).Release() }, 0},
+		"Loader.Get":          {func() { _, _ = loader.Get(context.Background(), 1) }, 0},
+		"Set, with a TTL":     {func() { _ = timed.Set(1, 0, 1) }, 0},
 		"Set, overwriting":    {func() { _ = full.Set(next, 0, 1) }, 0},
 		"Set, evicting a key": {func() { next++; _ = full.Set(next, 0, 1) }, 1},
 	} {
@@ -45,8 +52,10 @@ func TestEntriesTakeLittleHeap(t *testing.T) {
 	// The table is at its emptiest just after it has grown.
 	probe, n := open(t, memcache.Options[int, int]{MaxEntries: 1 << 20}), 6000
 	fill(t, probe, 0, n)
-	for buckets := probe.Buckets(); buckets == probe.Buckets(); n++ {
+	buckets := probe.Buckets()
+	for buckets == probe.Buckets() {
 		fill(t, probe, n, n+1)
+		n++
 	}
 
 	before := liveHeap()
@@ -122,5 +131,41 @@ func TestTableShrinksWithTheCache(t *testing.T) {
 	check.OK(t, c.SetLimits(0, 10))
 	if n := c.Buckets(); n > 20 {
 		t.Errorf("10 entries have %d buckets", n)
+	}
+}
+
+func TestEmptiedCacheGivesBackItsMemory(t *testing.T) {
+	const n = 20_000
+	ways := map[string]func(*memcache.Cache[int, *int]){
+		"RemoveAll":  (*memcache.Cache[int, *int]).RemoveAll,
+		"RemoveFunc": func(c *memcache.Cache[int, *int]) { c.RemoveFunc(func(int, *int) bool { return true }) },
+		"expiry": func(c *memcache.Cache[int, *int]) {
+			for key := range c.All() {
+				check.OK(t, c.SetTTL(key, 1))
+			}
+			collectUntil(func() bool { return c.Len() == 0 })
+		},
+	}
+	for name, empty := range ways {
+		for _, shards := range []int{1, 8} {
+			t.Run(fmt.Sprint(name, shards), func(t *testing.T) {
+				before := liveHeap()
+				c := open(t, memcache.Options[int, *int]{MaxEntries: n, TTL: time.Hour, Finalize: func(int, *int, memcache.Reason) {}})
+				for key := range 3 * n {
+					if key == n {
+						c.Split(shards)
+					}
+					if key < 2*n+n/2 { // so that both the queues and the calendar fill
+						has(c, key)
+					}
+					check.OK(t, c.Set(key, new(key), 1))
+				}
+				empty(c)
+				const most = 64 << 10 // of 3 MB, with room for the test's own
+				if left := liveHeap() - before; c.Len() > 0 || left > most+int64(runtime.GOMAXPROCS(0))<<11 {
+					t.Errorf("after %s, %d shards have %d entries in %d bytes", name, shards, c.Len(), left)
+				}
+			})
+		}
 	}
 }

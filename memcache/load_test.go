@@ -50,7 +50,7 @@ func TestLoadRunsOnceAndEachCallerGetsAReference(t *testing.T) {
 		first, second := startLoad(t.Context(), c, loadsAfter(gate, loads(10))), startLoad(t.Context(), c, loads(20))
 		close(gate)
 		results := []loadResult{<-first, <-second, <-startLoad(t.Context(), c, loads(30))}
-		check.Equal(t, "stats", c.Stats(), memcache.Stats{Hits: 1, Misses: 2, Entries: 1, Cost: 1})
+		check.Equal(t, "stats", c.Stats(), memcache.Stats{Hits: 1, Misses: 2, Entries: 1, Cost: 1, Retained: 1})
 		check.OK(t, c.Remove(1))
 		for _, r := range results {
 			finalized.want(t)

@@ -7,21 +7,34 @@ type memoryTarget[K comparable, V any] struct{ c *Cache[K, V] }
 
 // Shrink implements [pressure.Target].
 func (t memoryTarget[K, V]) Shrink(keep float64) bool {
-	s := &t.c.shard
-	s.mu.Lock()
-	defer s.unlock()
-	before := s.table.Len()
-	s.budget.Shrink(keep)
-	s.makeRoom()
-	return s.table.Len() < before
+	set := t.c.lockAll()
+	before, _ := t.c.budget.Total()
+	t.c.budget.Shrink(keep)
+	set = t.c.fit(set)
+	after, _ := t.c.budget.Total()
+	set.unlock()
+	return after < before
+}
+
+// Grow multiplies the ceiling that Shrink set, and lifts it once it is far above
+// what is in use.
+func (t memoryTarget[K, V]) Grow(factor float64) {
+	t.raiseCeiling(func(b *budget.Budget) { b.Grow(factor) })
 }
 
 // Unshrink implements [pressure.Target].
-func (t memoryTarget[K, V]) Unshrink() {
-	s := &t.c.shard
-	s.mu.Lock()
-	defer s.unlock()
-	s.budget.Unshrink()
+func (t memoryTarget[K, V]) Unshrink() { t.raiseCeiling((*budget.Budget).Unshrink) }
+
+func (t memoryTarget[K, V]) raiseCeiling(raise func(*budget.Budget)) {
+	// One lock is enough to see that there is no ceiling, which is the rule.
+	s := t.c.lock(0)
+	shrunk := t.c.budget.Shrunk()
+	s.unlock()
+	if shrunk {
+		set := t.c.lockAll()
+		raise(&t.c.budget)
+		t.c.fit(set).unlock()
+	}
 }
 
 // followsMemory reports whether a cache with this limit follows memory.
@@ -29,7 +42,7 @@ func (c *Cache[K, V]) followsMemory(l budget.Limit) bool {
 	return c.alwaysFollow || l == budget.Limit{}
 }
 
-// pollMemory may evict, so the caller holds no lock.
+// pollMemory follows each set. It may evict, so the caller holds no lock.
 func (c *Cache[K, V]) pollMemory() {
 	if c.follower.On() {
 		c.follower.Poll()

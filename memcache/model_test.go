@@ -3,6 +3,7 @@ package memcache_test
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"maps"
 	"slices"
 	"testing"
@@ -17,12 +18,14 @@ import (
 
 // An item is the model's view of one value.
 type item struct {
-	key, id   int
-	cost      int64
-	expires   time.Time
-	refs      int
-	why       memcache.Reason // why it has no key any more
-	finalized bool
+	key, id     int
+	cost        int64
+	life        time.Duration // what TTLFunc gives it
+	expires     time.Time
+	used, fresh time.Time
+	refs        int
+	why         memcache.Reason // why it has no key any more
+	finalized   bool
 }
 
 type limit struct {
@@ -35,25 +38,31 @@ func (l limit) refuses(cost int64) bool { return l.cost > 0 && cost > l.cost }
 // A model follows a cache step by step. It learns of evictions from Finalize
 // and checks that each was allowed.
 type model struct {
-	t     *rapid.T
-	c     *memcache.Cache[int, int]
-	calls recorder[int, int]
-	limit limit
-	ttl   time.Duration
-	items []*item // by id, which is the value
-	keys  map[int]*item
-	refs  []memcache.Ref[int]
-	fresh *item // the last that was set; it may overfill a cache that is otherwise retained
+	t                 *rapid.T
+	c                 *memcache.Cache[int, int]
+	calls             recorder[int, int]
+	limit             limit
+	ttl, idle         time.Duration
+	ownLives          bool // TTLFunc is in use
+	loader, refresher *memcache.Loader[int, int]
+	next              item    // the cost and life of the next value
+	items             []*item // by id, which is the value
+	keys              map[int]*item
+	refs              []memcache.Ref[int]
+	fresh             *item // the last that was set; it may overfill a cache that is otherwise retained
 }
 
 func TestCacheBehavesLikeItsModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		rapid.SyncTest(t, func(t *rapid.T) {
-			m := &model{t: t, keys: map[int]*item{}}
-			m.limit, m.ttl = m.drawLimit(), m.drawTTL()
-			m.c = check.Must(memcache.New(memcache.Options[int, int]{MaxCost: m.limit.cost, MaxEntries: m.limit.entries, TTL: m.ttl, Finalize: m.calls.finalize}))
-			steps := []func(){m.set, m.set, m.setAndRetain, m.getAndRetain, m.getOrLoad, m.release, m.release, m.other}
+			m := newModel(t)
+			steps := []func(){
+				m.set, m.set, m.setAndRetain, m.getAndRetain, m.getOrLoad, m.release, m.release, m.other, m.other,
+				m.setEntry, m.setIfAbsent, m.compute, m.load, m.refresh,
+			}
 			for range rapid.IntRange(1, 200).Draw(t, "steps") {
+				m.next.cost = rapid.SampledFrom([]int64{1, 1, 1, 0, 2, 5, 12}).Draw(t, "cost")
+				m.next.life = time.Duration(rapid.IntRange(-1, 6).Draw(t, "life")) * time.Second
 				rapid.SampledFrom(steps).Draw(t, "step")()
 				m.check()
 			}
@@ -64,6 +73,44 @@ func TestCacheBehavesLikeItsModel(t *testing.T) {
 			}
 		})
 	})
+}
+
+const modelRefreshAfter = 2 * time.Second
+
+func newModel(t *rapid.T) *model {
+	m := &model{t: t, keys: map[int]*item{}}
+	m.limit, m.ttl, m.idle = m.drawLimit(), m.drawTTL(), m.drawTTL()
+	opts := memcache.Options[int, int]{
+		MaxCost: m.limit.cost, MaxEntries: m.limit.entries, TTL: m.ttl, IdleTTL: m.idle, Finalize: m.calls.finalize,
+		Cost: func(_, id int) int64 { return m.items[id].cost }, Logger: slog.New(slog.DiscardHandler),
+	}
+	m.ownLives = m.ttl == 0 && rapid.Bool().Draw(t, "ownLives")
+	if m.ownLives {
+		opts.TTLFunc = func(_, id int) time.Duration { return m.items[id].life }
+	}
+	m.c = check.Must(memcache.New(opts))
+	source := memcache.LoaderOptions[int, int]{LoadMany: func(_ context.Context, keys []int) (map[int]int, error) {
+		values := map[int]int{}
+		for _, key := range keys {
+			values[key] = m.add(key).id
+		}
+		return values, nil
+	}}
+	m.loader = check.Must(memcache.NewLoader(m.c, source))
+	if rapid.Bool().Draw(t, "refreshes") {
+		source.RefreshAfter = modelRefreshAfter
+		m.refresher = check.Must(memcache.NewLoader(m.c, source))
+	}
+	return m
+}
+
+// deadline returns the earlier of the item's two.
+func (m *model) deadline(it *item) time.Time {
+	idle := it.used.Add(m.idle)
+	if m.idle > 0 && (it.expires.IsZero() || idle.Before(it.expires)) {
+		return idle
+	}
+	return it.expires
 }
 
 func (m *model) drawKey() int { return rapid.IntRange(0, 11).Draw(m.t, "key") }
@@ -96,13 +143,37 @@ func (m *model) dropAll(why memcache.Reason) {
 	}
 }
 
+// add notes that key is set to a new value, with the life that the options give it.
 func (m *model) add(key int) *item {
-	m.drop(key, memcache.Replaced)
-	cost := rapid.SampledFrom([]int64{1, 1, 1, 0, 2, 5, 12}).Draw(m.t, "cost")
-	m.fresh = &item{key: key, id: len(m.items), cost: cost, expires: expiryAfter(m.ttl)}
-	m.items, m.keys[key] = append(m.items, m.fresh), m.fresh
-	return m.fresh
+	if m.ownLives {
+		return m.addUntil(key, time.Now().Add(m.next.life))
+	}
+	return m.addUntil(key, expiryAfter(m.ttl))
 }
+
+func (m *model) addUntil(key int, expires time.Time) *item {
+	m.drop(key, memcache.Replaced)
+	now := time.Now()
+	it := &item{key: key, id: len(m.items), cost: m.next.cost, life: m.next.life, expires: expires, used: now, fresh: now}
+	m.items, m.keys[key] = append(m.items, it), it
+	if expires.IsZero() || expires.After(now) {
+		m.fresh = it
+	} else {
+		m.drop(key, memcache.Expired)
+	}
+	return it
+}
+
+// use returns key's item, or nil, and notes that it was read.
+func (m *model) use(key int) *item {
+	it := m.keys[key]
+	if it != nil {
+		it.used = time.Now()
+	}
+	return it
+}
+
+func (m *model) kept(it *item) bool { return it.why == 0 && !m.limit.refuses(it.cost) }
 
 func (m *model) hold(ref memcache.Ref[int], it *item) {
 	if ref.Value() != it.id {
@@ -115,7 +186,7 @@ func (m *model) hold(ref memcache.Ref[int], it *item) {
 func (m *model) set() {
 	it := m.add(m.drawKey())
 	check.OK(m.t, m.c.Set(it.key, it.id, it.cost))
-	if has(m.c, it.key) == m.limit.refuses(it.cost) {
+	if has(m.c, it.key) != m.kept(it) {
 		m.t.Fatalf("after setting %+v, found is %v", it, has(m.c, it.key))
 	}
 }
@@ -136,17 +207,96 @@ func (m *model) present(key int, err error) bool {
 func (m *model) getAndRetain() {
 	key := m.drawKey()
 	if ref, err := m.c.GetAndRetain(key); m.present(key, err) {
-		m.hold(ref, m.keys[key])
+		m.hold(ref, m.use(key))
 	}
 }
 
 func (m *model) getOrLoad() {
 	key := m.drawKey()
-	it := m.keys[key]
+	it := m.use(key)
 	if it == nil {
 		it = m.add(key)
 	}
 	m.hold(check.Must(m.c.GetOrLoad(context.Background(), key, func(context.Context) (int, int64, error) { return it.id, it.cost, nil })), it)
+}
+
+func (m *model) setEntry() {
+	var expires time.Time
+	if m.next.life < 5*time.Second {
+		expires = time.Now().Add(m.next.life)
+	}
+	it := m.addUntil(m.drawKey(), expires)
+	check.OK(m.t, m.c.SetEntry(memcache.Entry[int, int]{Key: it.key, Value: it.id, Cost: it.cost, Expires: expires}))
+}
+
+func (m *model) setIfAbsent() {
+	key := m.drawKey()
+	it, offered := m.use(key), 0
+	absent := it == nil
+	if absent {
+		it = m.add(key)
+		offered = it.id
+	}
+	actual, stored, err := m.c.SetIfAbsent(key, offered, m.next.cost)
+	check.OK(m.t, err)
+	check.Equal(m.t, "SetIfAbsent", []any{actual, stored}, []any{it.id, absent})
+}
+
+func (m *model) compute() {
+	key, op := m.drawKey(), memcache.Op(rapid.IntRange(0, 2).Draw(m.t, "op"))
+	it := m.use(key)
+	value, present, err := m.c.Compute(key, func(old int, found bool) (int, memcache.Op) {
+		if found != (it != nil) || found && old != it.id {
+			m.t.Fatalf("Compute found %d, %v, want %+v", old, found, it)
+		}
+		switch op {
+		case memcache.Store:
+			it = m.add(key)
+			return it.id, op
+		case memcache.Delete:
+			m.drop(key, memcache.Removed)
+		}
+		return -1, op
+	})
+	check.OK(m.t, err)
+	want := it != nil && (op == memcache.Keep || m.kept(it))
+	if present != want || present && value != it.id {
+		m.t.Fatalf("Compute returned %d, %v, want %+v", value, present, it)
+	}
+}
+
+func (m *model) load() {
+	keys := []int{m.drawKey(), m.drawKey(), m.drawKey()}
+	want, firstNew := map[int]int{}, len(m.items)
+	for _, key := range keys {
+		if it := m.use(key); it != nil {
+			want[key] = it.id
+		}
+	}
+	got := check.Must(m.loader.GetMany(context.Background(), keys))
+	for _, it := range m.items[firstNew:] {
+		if _, twice := want[it.key]; twice {
+			m.t.Fatalf("key %d was loaded though it had a value", it.key)
+		}
+		want[it.key] = it.id
+	}
+	check.Equal(m.t, "GetMany", got, want)
+}
+
+func (m *model) refresh() {
+	key, values := m.drawKey(), len(m.items)
+	it := m.keys[key]
+	if m.refresher == nil || it == nil {
+		check.OK(m.t, m.loader.Refresh(context.Background(), key))
+		check.Equal(m.t, "loads for Refresh", len(m.items)-values, 1)
+		return
+	}
+	m.use(key)
+	due := time.Since(it.fresh) >= modelRefreshAfter
+	ref := check.Must(m.refresher.GetAndRetain(context.Background(), key))
+	synctest.Wait()
+	m.hold(ref, it)
+	check.Equal(m.t, "refreshed", len(m.items) > values, due)
 }
 
 func (m *model) release() {
@@ -160,7 +310,7 @@ func (m *model) release() {
 }
 
 func (m *model) other() {
-	switch key := m.drawKey(); rapid.IntRange(0, 4).Draw(m.t, "other") {
+	switch key := m.drawKey(); rapid.IntRange(0, 8).Draw(m.t, "other") {
 	case 0:
 		m.present(key, m.c.Remove(key))
 		m.drop(key, memcache.Removed)
@@ -168,11 +318,11 @@ func (m *model) other() {
 		if ttl := m.drawTTL(); m.present(key, m.c.SetTTL(key, ttl)) {
 			m.keys[key].expires = expiryAfter(ttl)
 		}
-	case 2:
+	case 2, 5:
 		time.Sleep(time.Second)
 		synctest.Wait()
 		for key, it := range m.keys {
-			if !it.expires.IsZero() && !time.Now().Before(it.expires) {
+			if at := m.deadline(it); !at.IsZero() && !time.Now().Before(at) {
 				m.drop(key, memcache.Expired)
 			}
 		}
@@ -182,6 +332,16 @@ func (m *model) other() {
 	case 4:
 		m.c.RemoveAll()
 		m.dropAll(memcache.Removed)
+	case 6:
+		want := len(m.keys)
+		for k := range m.keys {
+			if k%3 == key%3 {
+				m.drop(k, memcache.Removed)
+			}
+		}
+		check.Equal(m.t, "removed", m.c.RemoveFunc(func(k, _ int) bool { return k%3 == key%3 }), want-len(m.keys))
+	default:
+		m.c.Split(2 + key%3)
 	}
 }
 
@@ -223,5 +383,21 @@ func (m *model) check() {
 	if got := maps.Collect(m.c.All()); !maps.Equal(got, want) || m.c.Len() != len(want) || m.c.Cost() != cost {
 		m.t.Fatalf("the cache has %v and %+v, want %v at cost %d", got, m.c.Stats(), want, cost)
 	}
+	m.checkEntries()
 	m.c.CheckInvariants(m.t)
+}
+
+func (m *model) checkEntries() {
+	listed, retained := 0, 0
+	for got := range m.c.Entries() {
+		it := m.keys[got.Key]
+		peeked, _ := m.c.Peek(got.Key)
+		if got != peeked || got.Value != it.id || got.Cost != it.cost || !got.Expires.Equal(m.deadline(it)) {
+			m.t.Fatalf("Entries has %+v and Peek %+v, want %+v", got, peeked, it)
+		}
+		listed++
+		retained += min(it.refs, 1)
+	}
+	check.Equal(m.t, "entries listed", listed, len(m.keys))
+	check.Equal(m.t, "entries retained", m.c.Stats().Retained, retained)
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"log/slog"
 	"time"
+
+	"github.com/larder/larder/internal/errs"
 )
 
 // Options are the settings of a [Cache]. With none set, the cache grows until
@@ -18,7 +20,21 @@ type Options[K comparable, V any] struct {
 	// It is always on while MaxCost and MaxEntries are both zero.
 	FollowMemory bool
 	// TTL is how long an entry lives after it was last set. Zero means forever.
+	//
+	// All deadlines follow the monotonic clock, so setting the wall clock does not
+	// move them. On most systems, Linux and macOS among them, that clock stands
+	// still while the machine sleeps, and so entries do not age then.
 	TTL time.Duration
+	// TTLFunc, in place of TTL, gives each value its own life when it is set or
+	// loaded. With zero or less, the value is not kept and the key's old value goes;
+	// for no deadline, return [math.MaxInt64]. It runs with no lock held.
+	TTLFunc func(key K, value V) time.Duration
+	// IdleTTL makes an entry also expire when it has not been read or set for this
+	// long. Holding a [Ref] is not reading. Zero means no such limit.
+	IdleTTL time.Duration
+	// Cost gives the cost of a value that comes without one: from a [Loader] or
+	// from [Cache.Compute]. It runs with no lock held. Nil means 1.
+	Cost func(key K, value V) int64
 	// Finalize, if set, is called once for each value that the cache was given,
 	// when the value has left the cache and is no longer retained. It runs with
 	// no lock held, so it may use the cache, and on any goroutine, so calls may
@@ -30,9 +46,13 @@ type Options[K comparable, V any] struct {
 }
 
 func (o *Options[K, V]) check() error {
+	if o.TTL > 0 && o.TTLFunc != nil {
+		return errs.Because(ErrInvalid, "Options.TTL and Options.TTLFunc are both set")
+	}
 	return cmp.Or(
 		checkNotNegative("Options.MaxCost", o.MaxCost),
 		checkNotNegative("Options.MaxEntries", o.MaxEntries),
 		checkNotNegative("Options.TTL", o.TTL),
+		checkNotNegative("Options.IdleTTL", o.IdleTTL),
 	)
 }

@@ -1,13 +1,12 @@
 package memcache
 
 import (
-	"math/bits"
-	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 
-	"github.com/larder/larder/memcache/internal/budget"
 	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/tally"
 )
 
 // A Ref is a reference that retains a value. It may be copied and passed
@@ -45,22 +44,17 @@ func (r Ref[V]) Release() error {
 // references keeps track of who retains which entries. A reference is either in a
 // slot, or counted in its entry and represented by a ticket.
 type references[K comparable, V any] struct {
-	stripes  []*stripe[K, V]          // one for each of the first processors
+	stripes  []*stripe[K, V] // one for each of the first processors
+	tally    tally.Tally
 	tickets  sync.Pool                // of *ticket
 	released func(*entry.Entry[K, V]) // hears when an awaited entry has no reference left
 }
 
-// init makes a power of two of stripes, and few for a tiny cache. Processors that
-// get none count their references.
-func (r *references[K, V]) init(limit budget.Limit, released func(*entry.Entry[K, V])) {
-	n := min(runtime.GOMAXPROCS(0), maxStripes)
-	for _, limit := range []int64{int64(limit.Entries), limit.Cost} {
-		if limit > 0 {
-			n = int(min(int64(n), limit/8+1))
-		}
-	}
+// init makes stripes for so many processors. The others count their references.
+func (r *references[K, V]) init(processors int, counts tally.Tally, released func(*entry.Entry[K, V])) {
+	r.tally = counts
 	r.released = released
-	r.stripes = make([]*stripe[K, V], 1<<bits.Len(uint(n-1)))
+	r.stripes = make([]*stripe[K, V], processors)
 	for i := range r.stripes {
 		r.stripes[i] = new(stripe[K, V]) // on its own, so that it is aligned to cache lines
 		for j := range slotsPerStripe {
@@ -75,11 +69,60 @@ func (r *references[K, V]) retained(e *entry.Entry[K, V]) bool {
 	return counted || maybeInSlot && r.inSlot(e)
 }
 
-// release gives up a counted reference.
+// retain adds a counted reference to e, and returns e.
+func (r *references[K, V]) retain(e *entry.Entry[K, V]) *entry.Entry[K, V] {
+	if e.Retain() {
+		r.tally.Add(tally.Held)
+	}
+	return e
+}
+
+// release gives up a counted reference. The caller holds no lock.
 func (r *references[K, V]) release(e *entry.Entry[K, V]) {
-	if e.Release() {
+	if r.uncount(e) {
 		r.notify(e)
 	}
+}
+
+// uncount is release that leaves it to the caller to act if e is awaited.
+func (r *references[K, V]) uncount(e *entry.Entry[K, V]) (awaited bool) {
+	awaited, unheld := e.Release()
+	if unheld {
+		r.tally.Add(tally.Unheld)
+	}
+	return awaited
+}
+
+func (r *references[K, V]) block(e *entry.Entry[K, V]) {
+	if e.Block() {
+		r.tally.Add(tally.Unheld)
+	}
+}
+
+func (r *references[K, V]) park(e *entry.Entry[K, V]) {
+	if e.Park() {
+		r.tally.Add(tally.Held)
+	}
+}
+
+// count returns how many entries are in the cache and retained. It is exact if
+// nothing changes meanwhile.
+func (r *references[K, V]) count() int {
+	n := int(r.tally.Sum(tally.Held) - r.tally.Sum(tally.Unheld))
+	for i := range slotsPerStripe {
+		var seen [maxStripes]*entry.Entry[K, V] // an entry has the same slot in each stripe
+		for j, stripe := range r.stripes {
+			e := stripe[i].holding()
+			if e == nil || e.Blocked() || slices.Contains(seen[:j], e) {
+				continue
+			}
+			seen[j] = e
+			if counted, _ := e.References(); !counted {
+				n++
+			}
+		}
+	}
+	return max(n, 0)
 }
 
 // notify follows the release of an awaited entry. If e is still retained, the

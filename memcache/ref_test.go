@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/warn/warntest"
 	"github.com/larder/larder/memcache"
 )
@@ -183,5 +184,47 @@ func TestPanicInFinalizeIsLoggedOnce(t *testing.T) {
 	check.Equal(t, "found", has(c, 0), true)
 	if lines := log.Lines(); len(lines) != 1 || !strings.Contains(lines[0], "WARN") || !strings.Contains(lines[0], "boom") {
 		t.Errorf("logged %q", lines)
+	}
+}
+
+func TestCountThatWouldWrapIsNeverFinalized(t *testing.T) {
+	if testing.Short() || race.Enabled {
+		t.Skip("it takes 33 million references")
+	}
+	c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 1})
+	ref := check.Must(c.SetAndRetain(1, 1, 1))
+	c.RetainAndRelease(1, 1<<25)
+	check.OK(t, c.Remove(1))
+	check.OK(t, ref.Release())
+	finalized.want(t)
+}
+
+func TestStatsCountRetainedEntries(t *testing.T) {
+	eachKindOfRef(t, func(t *testing.T, retain func(*memcache.Cache[int, int], int) memcache.Ref[int]) {
+		c := open(t, memcache.Options[int, int]{MaxEntries: 100})
+		refs := []memcache.Ref[int]{retain(c, 1), check.Must(c.GetAndRetain(1)), retain(c, 2), retain(c, 3)}
+		fill(t, c, 10, 1000)
+		check.Equal(t, "retained", c.Stats().Retained, 3)
+		check.OK(t, c.Remove(3))
+		for i, want := range []int{2, 2, 1, 0} {
+			check.Equal(t, "retained", c.Stats().Retained, want)
+			check.OK(t, refs[i].Release())
+		}
+		check.Equal(t, "retained", c.Stats().Retained, 0)
+	})
+}
+
+func TestLeakedReferencesAreWarnedOfOnce(t *testing.T) {
+	for _, opts := range []memcache.Options[int, int]{{MaxEntries: 10}, {MaxCost: 10}} {
+		var log warntest.Log
+		opts.Logger = log.Logger()
+		c := open(t, opts)
+		for key := range 100 {
+			check.Must(c.SetAndRetain(key, key, 1))
+			if key == 15 {
+				check.Equal(t, "warnings a little over the limit", len(log.Lines()), 0)
+			}
+		}
+		check.Equal(t, "warnings", len(log.Lines()), 1)
 	}
 }

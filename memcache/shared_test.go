@@ -2,6 +2,7 @@ package memcache_test
 
 import (
 	"context"
+	"log/slog"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -32,7 +33,7 @@ type sharing struct {
 func TestPointersSharedBetweenKeysAreFinalizedOnce(t *testing.T) {
 	for seed, ttl := range []time.Duration{0, 1, 5 * time.Microsecond, 200 * time.Microsecond} {
 		s := &sharing{t: t}
-		s.c = open(t, memcache.Options[int, *resource]{MaxCost: 8, TTL: ttl, Finalize: func(_ int, r *resource, _ memcache.Reason) {
+		s.c = open(t, memcache.Options[int, *resource]{MaxCost: 8, TTL: ttl, IdleTTL: ttl * time.Duration(seed%2), Logger: slog.New(slog.DiscardHandler), Finalize: func(_ int, r *resource, _ memcache.Reason) {
 			r.closed = true
 			r.finalized.Add(1)
 		}})
@@ -76,7 +77,7 @@ func (s *sharing) step(r *rand.Rand) {
 		return s.made[len(s.made)-1], cost, nil
 	}))
 	var err error
-	switch key := r.IntN(keys); r.IntN(8) {
+	switch key := r.IntN(keys); r.IntN(11) {
 	case 0, 1, 2:
 		err = s.c.Set(key, ref.Value(), cost/2)
 	case 3:
@@ -87,6 +88,17 @@ func (s *sharing) step(r *rand.Rand) {
 		_ = s.c.SetTTL(key, time.Duration(cost)*time.Microsecond)
 	case 6:
 		err = s.c.SetLimits(4+cost, key)
+	case 8:
+		s.c.Split(1 + key%3)
+	case 9:
+		_, _, err = s.c.Compute(key, func(old *resource, found bool) (*resource, memcache.Op) {
+			if found {
+				s.use(old)
+			}
+			return ref.Value(), memcache.Op(cost % 3)
+		})
+	case 10:
+		err = s.c.SetEntry(memcache.Entry[int, *resource]{Key: key, Value: ref.Value(), Expires: time.Now().Add(time.Duration(cost-2) * time.Microsecond)})
 	case 7:
 		for _, value := range s.c.All() {
 			s.use(value)

@@ -8,8 +8,8 @@ import (
 	"github.com/larder/larder/memcache/internal/racy"
 )
 
-// A slot stands for one reference at a time, as a ticket does, but takes two
-// atomic instructions in all and leaves the entry's cache line alone.
+// A slot holds one reference at a time. Filling and freeing it take two atomic
+// instructions in all, and leave the entry's cache line alone.
 //
 // Only a goroutine pinned to the slot's processor fills it. Anyone may free it.
 type slot[K comparable, V any] struct {
@@ -61,10 +61,17 @@ func (s *slot[K, V]) release(g uint64) bool {
 // inSlot reports whether a slot holds e, or is about to.
 func (r *references[K, V]) inSlot(e *entry.Entry[K, V]) bool {
 	for _, stripe := range r.stripes {
-		s := &stripe[e.Hash%slotsPerStripe]
-		if s.generation.Load()%slotPhases == slotHeld && racy.Load(&s.entry) == e {
+		if stripe[e.Hash%slotsPerStripe].holding() == e {
 			return true
 		}
 	}
 	return false
+}
+
+// holding returns the entry in the slot, or nil.
+func (s *slot[K, V]) holding() *entry.Entry[K, V] {
+	if s.generation.Load()%slotPhases != slotHeld {
+		return nil
+	}
+	return racy.Load(&s.entry)
 }

@@ -11,91 +11,194 @@ import (
 // [Options.MaxCost] is, and may be zero.
 //
 // From a successful Set on, the value is the cache's to finalize; after an
-// error it is still the caller's. A value that costs more than MaxCost is
-// finalized at once.
+// error it is still the caller's. A value that costs more than MaxCost, or to
+// which [Options.TTLFunc] gives no life, is finalized at once, and the key's old
+// value goes all the same.
 func (c *Cache[K, V]) Set(key K, value V, cost int64) error {
 	hash := c.hasher.Sum(key)
 	// Even if it finds nothing, this brings the bucket in before the lock is taken.
-	e := c.shard.table.Find(key, hash)
-	if e != nil && c.overwrites && c.overwrite(e, value, cost) {
+	e := c.shards.Load().of(hash).table.Find(key, hash)
+	var life entry.Life
+	if c.lives.timed.Load() {
+		life = c.lives.of(key, value)
+	}
+	if e != nil && c.overwrites && c.overwrite(e, value, cost, life) {
 		return nil
 	}
-	_, err := c.store(c.newEntry(key, hash, value, cost), false)
-	return withKey("Set", key, err)
+	w := newWrite(key, hash, value, cost, life)
+	return withKey("Set", key, c.set(&w))
 }
 
 // SetAndRetain is [Cache.Set] and [Cache.GetAndRetain] in one step. A value
 // that costs more than MaxCost stays for as long as it is retained, and takes
 // no room from the others.
 func (c *Cache[K, V]) SetAndRetain(key K, value V, cost int64) (Ref[V], error) {
-	e, err := c.store(c.newEntry(key, c.hasher.Sum(key), value, cost), true)
-	if err != nil {
+	w := newWrite(key, c.hasher.Sum(key), value, cost, c.lives.of(key, value))
+	w.retain = true
+	if err := c.set(&w); err != nil {
 		return Ref[V]{}, withKey("SetAndRetain", key, err)
 	}
-	return c.refs.ticketFor(e), nil
+	return c.refs.ticketFor(w.entry), nil
 }
 
-func (c *Cache[K, V]) store(e *entry.Entry[K, V], retain bool) (*entry.Entry[K, V], error) {
-	if e.Cost < 0 {
-		return nil, checkNotNegative("the cost", e.Cost)
+// SetIfAbsent is [Cache.Set], unless key has a value. It then returns that value,
+// unretained, and counts as a use of it; the given value is still the caller's.
+// Otherwise it returns the given value, which is now the cache's, and true.
+func (c *Cache[K, V]) SetIfAbsent(key K, value V, cost int64) (actual V, stored bool, err error) {
+	hash := c.hasher.Sum(key)
+	if err := cmp.Or(checkNotNegative("the cost", cost), checkKey(key)); err != nil {
+		return actual, false, withKey("SetIfAbsent", key, err)
 	}
-	s := c.lock()
-	if err := c.checkUse(e.Key); err != nil {
+	e := c.shards.Load().of(hash).table.Find(key, hash)
+	if e != nil && c.lives.use(e.Deadline()) {
+		c.recordHit(e)
+		return e.Value(), false, nil
+	}
+	w := newWrite(key, hash, value, cost, c.lives.of(key, value))
+	s := c.lockFor(&w)
+	if s.set.closed {
 		s.unlock()
-		return nil, err
+		return actual, false, withKey("SetIfAbsent", key, ErrClosed)
 	}
-	e = s.store(e, retain)
-	s.unlock()
+	if e := s.find(key, hash); e != nil {
+		c.lives.use(e.Deadline())
+		c.recordHit(e)
+		actual = e.Value()
+		s.unlock()
+		return actual, false, nil
+	}
+	s.store(nil, &w).unlock()
 	c.pollMemory()
-	return e, nil
+	return value, true, nil
 }
 
-func (c *Cache[K, V]) newEntry(key K, hash uint32, value V, cost int64) *entry.Entry[K, V] {
-	if c.ttl > 0 {
-		return entry.NewTimed(key, hash, value, cost)
+// A write is a new entry on its way into the cache.
+type write[K comparable, V any] struct {
+	entry    *entry.Entry[K, V] // once stored, whichever entry has the value
+	now      int64              // zero if the entry has no deadline
+	expired  bool               // its life is over already
+	retain   bool               // the writer wants a counted reference
+	restored bool               // it came through SetEntry
+}
+
+func newWrite[K comparable, V any](key K, hash uint32, value V, cost int64, life entry.Life) write[K, V] {
+	if life.Now == 0 {
+		return write[K, V]{entry: entry.New(key, hash, value, cost)}
 	}
-	return entry.New(key, hash, value, cost)
+	return write[K, V]{entry: entry.NewTimed(key, hash, value, cost, life), now: life.Now, expired: life.Over()}
+}
+
+// set stores w whatever its key has.
+func (c *Cache[K, V]) set(w *write[K, V]) error {
+	e := w.entry
+	if e.Cost < 0 {
+		return checkNotNegative("the cost", e.Cost)
+	}
+	if err := checkKey(e.Key); err != nil {
+		return err
+	}
+	s := c.lockFor(w)
+	if s.set.closed {
+		s.unlock()
+		return ErrClosed
+	}
+	s.prefetch(e.Hash)
+	c.finalizer.own(e) // first, or removing an expired entry could finalize a pointer that they share
+	s.storeOwned(s.find(e.Key, e.Hash), w).unlock()
+	c.pollMemory()
+	return nil
+}
+
+// store puts w in the place of old, which may be nil. It returns the key's shard,
+// locked, which is no longer s if the cache had to be merged.
+func (s *shard[K, V]) store(old *entry.Entry[K, V], w *write[K, V]) *shard[K, V] {
+	s.cache.finalizer.own(w.entry)
+	return s.storeOwned(old, w)
+}
+
+// storeOwned is store for an entry that the finalizer has counted.
+func (s *shard[K, V]) storeOwned(old *entry.Entry[K, V], w *write[K, V]) *shard[K, V] {
+	key := w.entry.Key
+	done := true
+	switch {
+	case w.expired:
+		if old != nil {
+			s.remove(old, Replaced)
+		}
+		s.discardOwned(w, Expired)
+	case s.account.Shared() && s.account.Outweighs(w.entry.Cost):
+		done = false
+	case old == nil:
+		done = s.insert(w)
+	default:
+		done = s.update(old, w)
+	}
+	if !done {
+		return s.mergeAndStore(old, w)
+	}
+	s.written(key)
+	return s
+}
+
+// mergeAndStore is storeOwned for a write that only a sole shard can take. It has
+// to give up the shard's lock to take them all, so it holds the key's meanwhile.
+func (s *shard[K, V]) mergeAndStore(old *entry.Entry[K, V], w *write[K, V]) *shard[K, V] {
+	c, key, hash := s.cache, w.entry.Key, w.entry.Hash
+	if old != nil {
+		old.Freeze()
+	}
+	s.keys.take(key)
+	var pending []finalization[K, V]
+	s.unlockInto(&pending)
+	s = &c.merged(c.lockAll()).shards[0]
+	s.pending = append(s.pending, pending...)
+	if why := s.keys.free(key); why != 0 {
+		s.discardOwned(w, why)
+		return s
+	}
+	return s.storeOwned(s.table.Find(key, hash), w)
+}
+
+// discard finalizes the value of a write that is not to be kept, once the
+// reference that w asks for has been released.
+func (s *shard[K, V]) discard(w *write[K, V], why Reason) {
+	s.cache.finalizer.own(w.entry)
+	s.discardOwned(w, why)
+}
+
+func (s *shard[K, V]) discardOwned(w *write[K, V], why Reason) {
+	if w.retain {
+		s.cache.refs.retain(w.entry)
+	}
+	s.retire(w.entry, why)
 }
 
 // overwrite stores value in e, with no allocation and no lock, and reports true.
-// It does so only if nothing else changes and nobody retains the old value.
-func (c *Cache[K, V]) overwrite(e *entry.Entry[K, V], value V, cost int64) bool {
+// It does so only if the cost stays the same, no deadline comes forward, and
+// nobody retains the old value.
+func (c *Cache[K, V]) overwrite(e *entry.Entry[K, V], value V, cost int64, life entry.Life) bool {
 	if !e.BeginWrite() {
 		return false
 	}
 	// Whoever retains e from now on will wait for the new value.
-	if e.Cost != cost || c.refs.retained(e) {
+	d := e.Deadline()
+	if e.Cost != cost || c.refs.retained(e) || (d == nil) != (life.Now == 0) || d != nil && !d.Renew(life) {
 		e.EndWrite()
 		return false
 	}
 	old := e.Swap(value)
 	e.EndWrite()
-	e.RecordHit(c.ticks.Now())
+	c.recordSet(e, cost)
 	if c.finalizer.finalize != nil {
 		c.finalizer.call(e.Key, old, Replaced)
 	}
+	c.pollMemory()
 	return true
 }
 
-// Remove takes key out of the cache, or returns [ErrNotFound]. If its value is
-// retained, the holders may go on using it, and the last to release it has it
-// finalized. Either way, a load of key that is under way will not be kept.
-func (c *Cache[K, V]) Remove(key K) error {
-	hash := c.hasher.Sum(key)
-	s := c.lock()
-	defer s.unlock()
-	c.loads.Detach(key)
-	e := s.find(key, hash)
-	if e == nil {
-		return withKey("Remove", key, cmp.Or(c.checkUse(key), ErrNotFound))
+// recordSet tells the policy that e's key was set again.
+func (c *Cache[K, V]) recordSet(e *entry.Entry[K, V], cost int64) {
+	if e.RecordHit(c.monitor.Now()) != 0 && c.monitor.Samples(e.Hash) {
+		c.monitor.Updated(e.Hash, cost)
 	}
-	s.remove(e, Removed)
-	return nil
-}
-
-// RemoveAll removes every key in one step, as [Cache.Remove] does one.
-func (c *Cache[K, V]) RemoveAll() {
-	s := c.lock()
-	defer s.unlock()
-	s.clear(Removed)
 }

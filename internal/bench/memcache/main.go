@@ -17,6 +17,11 @@ import (
 
 func main() {
 	plot := flag.String("plot", "", "draw the hit ratios into this `file` (default docs/hit-ratios.svg in the checkout)")
+	flag.Func("mutexprofile", "only write a profile of contention at GOMAXPROCS=64 to this `file`", func(path string) error {
+		profileMutexes(path)
+		os.Exit(0)
+		return nil
+	})
 	log.SetFlags(0)
 	rows := slices.Concat(speedRows("int", intKey), speedRows("string", stringKey), footprintRows())
 	if dir := os.Getenv("TRACES"); dir != "" {

@@ -71,8 +71,9 @@ func newRetainingLarder[K key](n int) cache[K] {
 	return retaining
 }
 
-func newOtter[K key](opts *otter.Options[K, uint64]) cache[K] {
-	c := otter.Must(opts)
+func newOtter[K key](opts *otter.Options[K, uint64]) cache[K] { return wrapOtter(otter.Must(opts)) }
+
+func wrapOtter[K key](c *otter.Cache[K, uint64]) cache[K] {
 	return cache[K]{
 		get:   func(k K) bool { _, ok := c.GetIfPresent(k); return ok },
 		set:   func(k K, v uint64) { c.Set(k, v) },
@@ -126,7 +127,8 @@ func newLRU[K key](n int, ttl time.Duration) cache[K] {
 // ristretto drops none.
 func (c cache[K]) fill(first, end int, keyOf func(uint64) K) {
 	for i := first; i < end; i++ {
-		if c.set(keyOf(uint64(i)), 1); i%1024 == 0 {
+		c.set(keyOf(uint64(i)), 1)
+		if i%1024 == 0 {
 			c.wait()
 		}
 	}
@@ -134,7 +136,8 @@ func (c cache[K]) fill(first, end int, keyOf func(uint64) K) {
 }
 
 func (c cache[K]) getOrSet(k K, v uint64) (hit bool) {
-	if hit = c.get(k); !hit {
+	hit = c.get(k)
+	if !hit {
 		c.set(k, v)
 	}
 	return hit

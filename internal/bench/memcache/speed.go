@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"strconv"
 	"time"
 
@@ -19,18 +20,20 @@ const (
 func intKey(rank uint64) uint64    { return rank * 0x9e3779b97f4a7c15 }
 func stringKey(rank uint64) string { return "object/" + strconv.FormatUint(intKey(rank), 36) }
 
-// A workload draws from keys Zipf-distributed keys, or uniform ones, in a cache
+// A workload draws from keys Zipf-distributed keys, or takes them in turn, in a cache
 // that starts full.
 type workload struct {
 	name, goal string
 	entries    int
 	keys       int
-	uniform    bool
+	inTurn     bool
 	ops        int // for each thread and turn
 	setsIn4    int
 	setOnMiss  bool
 	retain     bool
 	ttl        time.Duration
+	call       call   // in place of a get
+	without    string // a peer that cannot do the work
 }
 
 var workloads = []workload{
@@ -39,9 +42,12 @@ var workloads = []workload{
 	{name: "25% writes", goal: "1.2× the fastest", entries: capacity, keys: capacity, ops: 1 << 17, setsIn4: 1},
 	{name: "Get or set, evicting", goal: "1.2× the fastest", entries: capacity / 10, keys: 10 * capacity, ops: 1 << 17, setOnMiss: true},
 	{name: "Writes only", goal: "1× the fastest", entries: capacity, keys: capacity, ops: 1 << 16, setsIn4: 4},
-	{name: "Writes only, evicting", goal: "none: ristretto drops most of these", entries: capacity / 10, keys: 10 * capacity, uniform: true, ops: 1 << 15, setsIn4: 4},
+	{name: "Only new keys", goal: "1.2× the fastest that keeps every set", entries: capacity / 10, keys: 10 * capacity, inTurn: true, ops: 1 << 15, setsIn4: 4, without: "ristretto"},
 	{name: "Get with a TTL", goal: "none", entries: capacity, keys: capacity, ops: 1 << 16, ttl: time.Hour},
-	{name: "25% writes with a TTL", goal: "none", entries: capacity, keys: capacity, ops: 1 << 16, setsIn4: 1, ttl: time.Hour},
+	{name: "25% writes with a TTL", goal: "1.2× the fastest", entries: capacity, keys: capacity, ops: 1 << 16, setsIn4: 1, ttl: time.Hour},
+	{name: "Loader.Get hits", goal: "1.3× otter", entries: capacity, keys: capacity, ops: 1 << 17, call: load},
+	{name: "Loads of new keys", goal: "1× otter", entries: capacity / 10, keys: 10 * capacity, inTurn: true, ops: 1 << 15, call: load},
+	{name: "Compute", goal: "1× otter", entries: capacity, keys: capacity, ops: 1 << 16, call: compute},
 }
 
 func speedRows[K key](keyType string, keyOf func(uint64) K) []harness.Row {
@@ -61,8 +67,12 @@ func speedRows[K key](keyType string, keyOf func(uint64) K) []harness.Row {
 func stream[K key](w workload, keyOf func(uint64) K) []K {
 	r := rand.New(rand.NewPCG(1, 2))
 	next := rand.NewZipf(r, 1.01, 1, uint64(w.keys-1)).Uint64
-	if w.uniform {
-		next = func() uint64 { return r.Uint64N(uint64(w.keys)) }
+	if w.inTurn {
+		rank := uint64(w.entries)
+		next = func() uint64 {
+			rank++
+			return rank % uint64(w.keys)
+		}
 	}
 	byRank := make([]K, w.keys)
 	for i := range byRank {
@@ -80,6 +90,10 @@ func racers[K key](w workload, threads int, keyOf func(uint64) K) []harness.Cont
 	if w.retain {
 		all[0].make = newRetainingLarder[K]
 	}
+	if w.call != get {
+		all = callers[K](w.call)
+	}
+	all = slices.DeleteFunc(all, func(m maker[K]) bool { return m.name == w.without })
 	var contenders []harness.Contender
 	for _, m := range all {
 		c, start := m.make(w.entries), 0

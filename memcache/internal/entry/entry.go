@@ -3,16 +3,26 @@
 //
 //	e := entry.New(key, hash, value, cost)
 //	e.Retain()
-//	if !e.Closing() {
+//	if !e.Blocked() {
 //		use(e.Value())
 //	}
-//	if e.Release() {
+//	awaited, _ := e.Release()
+//	if awaited {
 //		// The writer put something off because e was retained.
 //	}
 //
 // The hash table, the eviction policy and the expiry schedule all hold the same
 // entries, and each keeps a few bytes of its own in them. "The lock" is the one
-// under which those three are changed.
+// under which those three are changed. These words are used throughout memcache:
+//
+//   - A reference retains an entry. It is either counted in the entry, and then
+//     stands on a ticket, or is held in a slot that belongs to one processor.
+//   - A blocked entry takes no new reference. It is leaving the cache, or about to.
+//   - A parked entry was retained when it had to be evicted. It is off the queues.
+//   - An awaited entry is blocked or parked, so its release must be reported.
+//   - A frozen entry's value is never overwritten in place.
+//   - A retired entry has left the cache, and is finalized once it is released.
+//   - A zone is the part of the eviction policy that an entry is in.
 package entry
 
 import (
@@ -35,7 +45,7 @@ type Entry[K comparable, V any] struct {
 
 	deadline atomic.Pointer[Deadline[K, V]] // nil if the entry never expires
 
-	// Cost may be changed only under the lock, and after [Entry.Freeze].
+	// Cost may be read under the lock or between BeginWrite and EndWrite.
 	Cost int64
 	Hash uint32
 	// Place is guarded by the lock.
@@ -47,16 +57,24 @@ func New[K comparable, V any](key K, hash uint32, value V, cost int64) *Entry[K,
 	return &Entry[K, V]{Key: key, value: value, Cost: cost, Hash: hash}
 }
 
+// SetCost changes the cost of a frozen entry, under the lock.
+func (e *Entry[K, V]) SetCost(cost int64) { racy.Store(&e.Cost, cost) }
+
+// CostHint returns the cost without the lock. It may be stale, or even torn.
+func (e *Entry[K, V]) CostHint() int64 { return racy.Load(&e.Cost) }
+
 // A Place says where an entry is: a zone in the top two bits, and a detail in
 // the rest.
 type Place uint32
 
 // The zones.
 const (
-	Unqueued Place = iota << detailBits // on no queue, because it is retained or being set
-	Cold                                // on the cold queue; the detail is its position
-	Hot                                 // on the hot queue, likewise
-	Gone                                // out of the table; the detail is why, or zero once it is finalized
+	// Unqueued is on no queue. With no detail, the entry is retained or being set.
+	// With one, it has left the cache, and the detail is the cache's to choose.
+	Unqueued Place = iota << detailBits
+	Cold           // on the cold queue; the detail is its position
+	Hot            // on the hot queue, likewise
+	Recent         // kept for its recency alone; likewise
 )
 
 const detailBits = 30
@@ -77,14 +95,17 @@ type Tick uint16
 // MaxHits is where an entry's count of hits stops.
 const MaxHits = 3
 
-// RecordHit notes a use of the entry. It writes nothing if the key is in heavy
-// use, so that the readers of a popular key do not fight over its cache line.
-// Concurrent calls may lose an update, which does no harm.
-func (e *Entry[K, V]) RecordHit(now Tick) {
-	if hits := racy.Load(&e.hits); hits < MaxHits || racy.Load(&e.lastUse) != now {
+// RecordHit notes a use of the entry, and returns the ticks since the last one. It
+// writes nothing if the key is in heavy use, so that the readers of a popular key
+// do not fight over its cache line. Concurrent calls may lose an update, which
+// does no harm.
+func (e *Entry[K, V]) RecordHit(now Tick) (age Tick) {
+	age = now - racy.Load(&e.lastUse)
+	if hits := racy.Load(&e.hits); hits < MaxHits || age != 0 {
 		racy.Store(&e.hits, min(hits+1, MaxHits))
 		racy.Store(&e.lastUse, now)
 	}
+	return age
 }
 
 // Hits returns the hits that the policy has not yet spent.

@@ -2,9 +2,9 @@ package entry
 
 // The bits of Entry.state.
 const (
-	// closing bars new references. It is final once the entry has left the
+	// blocked bars new references. It is final once the entry has left the
 	// table, and is lifted if an eviction finds the entry retained.
-	closing = 1 << iota
+	blocked = 1 << iota
 	// parked asks whoever releases the last reference to queue the entry again.
 	parked
 	// slotted means that a reference may be held in a slot, outside the entry.
@@ -23,22 +23,29 @@ const (
 	tooManyRefs = 1 << 31
 )
 
-// Retain counts one more reference and returns e. A caller that does not hold
-// the lock must then check [Entry.Closing], and release if it is true.
-func (e *Entry[K, V]) Retain() *Entry[K, V] {
-	if e.state.Add(oneRef) >= tooManyRefs {
+// An entry is held while it has a counted reference and is not blocked. Each step
+// that can change that reports whether it did, so that held entries can be counted.
+
+// Retain counts one more reference. A caller that does not hold the lock must then
+// check [Entry.Blocked], and release if it is true.
+func (e *Entry[K, V]) Retain() (nowHeld bool) {
+	state := e.state.Add(oneRef)
+	if state >= tooManyRefs {
 		e.state.Or(leaked)
 	}
-	return e
+	return !held(state-oneRef) && held(state)
 }
 
-// Release counts one reference less, and returns [Entry.Awaited].
-func (e *Entry[K, V]) Release() (awaited bool) {
-	return e.state.Add(^uint32(oneRef-1))&(closing|parked) != 0
+// Release counts one reference less. Its first result is [Entry.Awaited].
+func (e *Entry[K, V]) Release() (awaited, noLongerHeld bool) {
+	state := e.state.Add(^uint32(oneRef - 1))
+	return state&(blocked|parked) != 0, held(state+oneRef) && !held(state)
 }
+
+func held(state uint32) bool { return state >= leaked && state&blocked == 0 }
 
 // Awaited reports whether the writer has work to do once e is released.
-func (e *Entry[K, V]) Awaited() bool { return e.state.Load()&(closing|parked) != 0 }
+func (e *Entry[K, V]) Awaited() bool { return e.state.Load()&(blocked|parked) != 0 }
 
 // References reports whether e has counted references, and whether it may have
 // others in slots.
@@ -54,23 +61,21 @@ func (e *Entry[K, V]) MarkSlotted() {
 	}
 }
 
-// Close bars new references and overwrites. Look for references only afterwards.
-func (e *Entry[K, V]) Close() {
-	if !e.Closing() {
-		e.state.Or(closing)
-	}
+// Block bars new references and overwrites. Look for references only afterwards.
+func (e *Entry[K, V]) Block() (noLongerHeld bool) {
+	return !e.Blocked() && held(e.state.Or(blocked))
 }
 
-// Closing reports whether e has been closed.
-func (e *Entry[K, V]) Closing() bool { return e.state.Load()&closing != 0 }
+// Blocked reports whether e has been blocked.
+func (e *Entry[K, V]) Blocked() bool { return e.state.Load()&blocked != 0 }
 
-// Park asks for e's release to be reported, and undoes a Close. It does both in
+// Park asks for e's release to be reported, and undoes a Block. It does both in
 // one step, so that a release finds e awaited throughout.
-func (e *Entry[K, V]) Park() {
+func (e *Entry[K, V]) Park() (nowHeld bool) {
 	for {
 		state := e.state.Load()
-		if e.state.CompareAndSwap(state, state&^closing|parked) {
-			return
+		if e.state.CompareAndSwap(state, state&^blocked|parked) {
+			return !held(state) && held(state&^blocked)
 		}
 	}
 }

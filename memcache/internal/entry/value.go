@@ -48,7 +48,7 @@ func (e *Entry[K, V]) Value() V {
 func (e *Entry[K, V]) BeginWrite() bool {
 	for {
 		state := e.awaitWriter()
-		if state&(closing|frozen) != 0 {
+		if state&(blocked|frozen) != 0 {
 			return false
 		}
 		if e.state.CompareAndSwap(state, state|writing) {

@@ -1,159 +1,206 @@
-// Package expiry keeps entries in the order of their deadlines, and wakes their
-// owner when the earliest has passed.
+// Package expiry finds the entries whose deadlines have passed, and wakes their
+// owner when there are any.
 //
 //	var s expiry.Schedule[K, V]
-//	s.Init(clock, wake)
-//	s.Set(e, time.Minute)
+//	s.Init(wake)
+//	s.Add(e, expiry.Now())
 //
 //	// In wake, under the lock:
-//	for e := s.Due(); e != nil; e = s.Due() {
-//		s.Cancel(e)
+//	for more := true; more; {
+//		e, more = s.Step(expiry.Now()) // e has expired, unless it is nil
 //	}
 //	s.Rearm()
+//
+// A Schedule is a hierarchical timing wheel (Varghese and Lauck). Read a time as
+// digits of six bits. An entry is in the level of the highest digit in which its
+// deadline differs from the wheel's own time, and in the slot that the digit names.
+// When a slot comes due, those of its entries that have not expired move to lower
+// levels. So adding and removing take constant time, expiry is exact, and a
+// deadline may move later without the schedule's knowing.
 package expiry
 
 import (
-	"container/heap"
-	"math"
+	"math/bits"
 	"time"
 
 	"github.com/larder/larder/memcache/internal/entry"
 )
 
-// A Clock tells the time in nanoseconds since it was made.
-type Clock struct{ epoch time.Time }
+const (
+	digitBits = 6
+	slots     = 1 << digitBits
+	levels    = 63/digitBits + 1
 
-// NewClock returns a Clock that starts now.
-func NewClock() Clock { return Clock{time.Now()} }
+	// minSleep keeps a stream of deadlines from becoming a stream of wake-ups.
+	// Readers check deadlines themselves, so it delays only Finalize.
+	minSleep = int64(time.Millisecond)
+)
 
-// Now returns the time.
-func (c *Clock) Now() int64 { return int64(time.Since(c.epoch)) }
-
-// minSleep keeps a stream of deadlines from becoming a stream of wake-ups.
-// Readers check deadlines themselves, so it delays only Finalize.
-const minSleep = time.Millisecond
-
-// A Schedule is not safe for concurrent use.
+// A Schedule is not safe for concurrent use, and must not be copied.
 type Schedule[K comparable, V any] struct {
-	clock  Clock
-	heap   deadlineHeap[K, V]
-	wake   func()
-	timer  *time.Timer
-	wakeAt int64 // zero if the timer is not set
+	len    int
+	base   int64 // the wheel's time; no slot is earlier
+	next   int64 // no slot is due before this
+	levels [levels]*level[K, V]
+	due    *entry.Entry[K, V] // the rest of the slot that came due last
+	alarm  alarm
 }
 
-// Init prepares s to call wake, on a goroutine of its own, when an entry is due.
-func (s *Schedule[K, V]) Init(clock Clock, wake func()) { s.clock, s.wake = clock, wake }
+type level[K comparable, V any] struct {
+	occupied uint64 // a bit for each slot that has, or lately had, an entry
+	heads    [slots]*entry.Entry[K, V]
+	earliest [slots]int64 // no deadline in the slot is earlier
+}
 
-// Len returns the number of entries that have a deadline.
-func (s *Schedule[K, V]) Len() int { return len(s.heap) }
+// Init prepares s to call wake, on a goroutine of its own, when an entry may be due.
+func (s *Schedule[K, V]) Init(wake func()) { s.alarm.ring = wake }
+
+// Len returns the number of entries in the schedule.
+func (s *Schedule[K, V]) Len() int { return s.len }
 
 // Has reports whether e is in the schedule.
 func (s *Schedule[K, V]) Has(e *entry.Entry[K, V]) bool {
 	d := e.Deadline()
-	return d != nil && d.Index < len(s.heap) && s.heap[d.Index] == d
+	return d != nil && d.Prev != nil && *d.Prev == e
 }
 
-// Set makes e expire after ttl, or never if that is zero.
-func (s *Schedule[K, V]) Set(e *entry.Entry[K, V], ttl time.Duration) {
-	d := e.Deadline()
-	if ttl == 0 {
-		if d != nil {
-			s.Cancel(e)
-			e.SetDeadline(nil)
-		}
+// Add puts e in the schedule, unless it never expires. It must not be there already.
+func (s *Schedule[K, V]) Add(e *entry.Entry[K, V], now int64) {
+	at := e.Deadline().Earliest()
+	if at == entry.Never {
 		return
 	}
-	now := s.clock.Now()
-	at := now + min(int64(ttl), math.MaxInt64-now)
-	if d == nil {
-		d = new(entry.Deadline[K, V])
-		e.SetDeadline(d) // a reader that finds it passed asks again under the lock
+	if s.len == 0 || at < s.base && Now() < s.base {
+		s.restartAt(now)
 	}
-	d.At.Store(at)
-	if d.Entry == nil {
-		d.Entry = e
-		heap.Push(&s.heap, d)
-	} else {
-		heap.Fix(&s.heap, d.Index)
-	}
-	s.wakeBy(at, now)
+	s.file(e, at)
+	s.alarm.setBy(at, now)
 }
 
-// Cancel takes e out of the schedule, if it is there.
-func (s *Schedule[K, V]) Cancel(e *entry.Entry[K, V]) {
-	if d := e.Deadline(); d != nil && d.Entry != nil {
-		heap.Remove(&s.heap, d.Index)
+// Remove takes e out of the schedule, if it is there.
+func (s *Schedule[K, V]) Remove(e *entry.Entry[K, V]) {
+	d := e.Deadline()
+	if d == nil || d.Prev == nil {
+		return
 	}
+	*d.Prev = d.Next
+	if d.Next != nil {
+		d.Next.Deadline().Prev = d.Prev
+	}
+	d.Next, d.Prev = nil, nil
+	s.len--
 }
 
-// Due returns an entry whose deadline has passed, or nil if there is none.
-func (s *Schedule[K, V]) Due() *entry.Entry[K, V] {
-	if len(s.heap) == 0 || s.heap[0].At.Load() > s.clock.Now() {
-		return nil
+// Step looks at one entry that may be due, and reports false if there was none. If
+// the entry has expired, Step removes and returns it.
+func (s *Schedule[K, V]) Step(now int64) (expired *entry.Entry[K, V], more bool) {
+	if s.due == nil && (now < s.next || !s.takeSlot(now)) {
+		return nil, false
 	}
-	return s.heap[0].Entry
+	e := s.due
+	s.Remove(e)
+	d := e.Deadline()
+	if d.Expire(now) {
+		return e, true
+	}
+	if at := d.Earliest(); at != entry.Never {
+		s.file(e, at)
+	}
+	return nil, true
 }
 
 // Rearm sets the timer for the next deadline. Each call of wake must lead to one.
 func (s *Schedule[K, V]) Rearm() {
-	s.wakeAt = 0
-	if len(s.heap) > 0 {
-		now := s.clock.Now()
-		s.wakeBy(max(s.heap[0].At.Load(), now+int64(minSleep)), now)
-	}
-}
-
-// wakeBy has the timer fire no later than at.
-func (s *Schedule[K, V]) wakeBy(at, now int64) {
-	if s.wakeAt != 0 && s.wakeAt <= at {
+	if s.len == 0 {
+		s.Clear()
 		return
 	}
-	s.wakeAt = at
-	if s.timer == nil {
-		s.timer = time.AfterFunc(time.Duration(at-now), s.wake)
-	} else {
-		s.timer.Reset(time.Duration(at - now))
+	now := Now()
+	at := entry.After(now, minSleep)
+	if s.due == nil {
+		l, slot := s.first()
+		at = max(at, l.earliest[slot])
 	}
+	s.alarm.at = 0
+	s.alarm.setBy(at, now)
 }
 
 // StopTimer cancels the next call of wake.
-func (s *Schedule[K, V]) StopTimer() {
-	if s.timer != nil {
-		s.timer.Stop()
-	}
-	s.timer, s.wakeAt = nil, 0
-}
+func (s *Schedule[K, V]) StopTimer() { s.alarm.stop() }
 
-// Clear forgets all deadlines.
+// Clear removes every entry, stops the timer and frees the wheel.
 func (s *Schedule[K, V]) Clear() {
-	for _, d := range s.heap {
-		d.Entry = nil
+	s.restartAt(0)
+	for s.due != nil {
+		s.Remove(s.due)
 	}
-	s.heap = nil
+	s.levels = [levels]*level[K, V]{}
 	s.StopTimer()
 }
 
-type deadlineHeap[K comparable, V any] []*entry.Deadline[K, V]
-
-func (h deadlineHeap[K, V]) Len() int           { return len(h) }
-func (h deadlineHeap[K, V]) Less(i, j int) bool { return h[i].At.Load() < h[j].At.Load() }
-
-func (h deadlineHeap[K, V]) Swap(i, j int) {
-	h[i], h[j] = h[j], h[i]
-	h[i].Index, h[j].Index = i, j
+func (s *Schedule[K, V]) file(e *entry.Entry[K, V], at int64) {
+	at = max(at, s.base)
+	n := (bits.Len64(uint64(at^s.base)|1) - 1) / digitBits
+	if s.levels[n] == nil {
+		s.levels[n] = new(level[K, V])
+	}
+	l, slot := s.levels[n], at>>(n*digitBits)%slots
+	if l.heads[slot] == nil || at < l.earliest[slot] {
+		l.earliest[slot] = at
+		l.occupied |= 1 << slot
+		s.next = min(s.next, at)
+	}
+	s.link(e, &l.heads[slot])
 }
 
-func (h *deadlineHeap[K, V]) Push(x any) {
-	d := x.(*entry.Deadline[K, V])
-	d.Index = len(*h)
-	*h = append(*h, d)
+func (s *Schedule[K, V]) link(e *entry.Entry[K, V], head **entry.Entry[K, V]) {
+	d := e.Deadline()
+	d.Next, d.Prev = *head, head
+	if d.Next != nil {
+		d.Next.Deadline().Prev = &d.Next
+	}
+	*head = e
+	s.len++
 }
 
-func (h *deadlineHeap[K, V]) Pop() any {
-	last := len(*h) - 1
-	d := (*h)[last]
-	(*h)[last], d.Entry = nil, nil
-	*h = (*h)[:last]
-	return d
+// first returns the earliest slot that has an entry, or a nil level.
+func (s *Schedule[K, V]) first() (l *level[K, V], slot int) {
+	for _, l := range &s.levels {
+		for l != nil && l.occupied != 0 {
+			slot := bits.TrailingZeros64(l.occupied)
+			if l.heads[slot] != nil {
+				return l, slot
+			}
+			l.occupied &^= 1 << slot
+		}
+	}
+	return nil, 0
+}
+
+// takeSlot moves the earliest slot's entries to s.due, if its time has come.
+func (s *Schedule[K, V]) takeSlot(now int64) bool {
+	l, slot := s.first()
+	if l == nil {
+		s.next = entry.Never
+		return false
+	}
+	s.next = l.earliest[slot]
+	if s.next > now {
+		return false
+	}
+	s.base = s.next
+	s.due, l.heads[slot] = l.heads[slot], nil
+	s.due.Deadline().Prev = &s.due
+	return true
+}
+
+// restartAt sets the wheel's time, and leaves all entries to be filed anew. With
+// entries, that is needed only when a synctest bubble has put the clock back.
+func (s *Schedule[K, V]) restartAt(now int64) {
+	for l, slot := s.first(); l != nil; l, slot = s.first() {
+		e := l.heads[slot]
+		s.Remove(e)
+		s.link(e, &s.due)
+	}
+	s.base = now
 }

@@ -1,6 +1,9 @@
 package policy
 
 import (
+	"iter"
+	"slices"
+
 	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/memcache/internal/entry"
 )
@@ -85,13 +88,29 @@ func (h *history) take(hash uint32) (g ghost, ok bool) {
 	return g, false
 }
 
+// trim shrinks a history that is far larger than size.
+func (h *history) trim(size int) {
+	if want := size/ghostsPerBucket + 1; len(h.buckets) > 2*want {
+		h.resize(want)
+	}
+}
+
 func (h *history) resize(buckets int) {
-	old := h.buckets
+	old := *h
 	h.buckets = make([]ghostBucket, buckets)
-	for i := range old {
-		for j := ghostsPerBucket - 1; j >= 0; j-- {
-			if g := old[i][j]; g.hash != 0 {
-				h.put(g)
+	for g := range old.all() {
+		h.put(g)
+	}
+}
+
+// all yields the ghosts of each bucket, the oldest first.
+func (h *history) all() iter.Seq[ghost] {
+	return func(yield func(ghost) bool) {
+		for i := range h.buckets {
+			for _, g := range slices.Backward(h.buckets[i][:]) {
+				if g.hash != 0 && !yield(g) {
+					return
+				}
 			}
 		}
 	}

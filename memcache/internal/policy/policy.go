@@ -21,24 +21,35 @@
 // Where cost is the binding limit, each of these weighs an entry by its cost
 // relative to the mean, which favours hits for each unit of cost.
 //
-// A hit only calls [entry.Entry.RecordHit] with the time of the [Clock].
-// Everything else happens under the cache's lock.
+// That beats LRU where some keys are more popular than others, and loses badly where
+// each key is written once and read soon after. So a share of the cache, from none
+// to all, is kept by recency alone: the queues' victims move to a calendar, which
+// evicts the least recently used. A [Monitor] sets that share.
+//
+// A hit calls [entry.Entry.RecordHit] with the monitor's time, and tells the monitor
+// of a sample of the keys. Everything else happens under the cache's lock.
 package policy
 
-import (
-	"github.com/larder/larder/memcache/internal/entry"
-	"github.com/larder/larder/memcache/internal/racy"
-)
+import "github.com/larder/larder/memcache/internal/entry"
 
 // A Policy is not safe for concurrent use. Call [Policy.Reset] before its first use.
 type Policy[K comparable, V any] struct {
-	clock      *Clock
-	admissions int // since the clock last moved
+	monitor *Monitor
+	// A cache may be divided among several policies. The first then speaks for
+	// them all to the monitor: its parts is their number, and the others' is zero.
+	parts      int
+	admissions int // in ticks times entries, since the clock last moved
+	evictions  int // until the monitor is next told the cache's size
 
 	cold, hot queue[K, V]
 	coldShare float64 // of the weight on both queues
 	young     uint32  // the first cold position whose hits have not been discounted
 	perCost   float64 // 1 / the mean cost, or zero if costs do not matter
+
+	recent     calendar[K, V]
+	draining   bool    // the calendar is over its share
+	blindShare float64 // for recency during this run of blind sets; zero outside one
+	blindRun   blindRun
 
 	history                 history
 	coldVictims, hotVictims victimClock
@@ -65,14 +76,6 @@ const (
 	maxSweep = 4096
 )
 
-// A Clock moves 32 ticks while a cacheful of new keys is admitted. Being that
-// coarse, it leaves a hot entry's cache line unwritten most of the time. Four
-// times finer gains no hits.
-type Clock struct{ tick entry.Tick }
-
-// Now returns the time. It needs no lock.
-func (c *Clock) Now() entry.Tick { return racy.Load(&c.tick) }
-
 // A victimClock moves 32 steps while one queue gives a cacheful of victims.
 type victimClock struct {
 	victims int
@@ -82,25 +85,33 @@ type victimClock struct {
 // latestVictims is about the last tenth of a cacheful, in steps of a victimClock.
 const latestVictims = 3
 
-// Reset forgets all entries and all that has been learned. The policy moves clock.
-func (p *Policy[K, V]) Reset(clock *Clock) {
-	*p = Policy[K, V]{clock: clock, coldShare: startColdShare}
+// Reset forgets all entries and all that has been learned. The policy is the
+// given one of those, parts in all, that share the monitor and the cache's keys.
+func (p *Policy[K, V]) Reset(monitor *Monitor, part, parts int) {
+	*p = Policy[K, V]{monitor: monitor, coldShare: startColdShare}
 	p.cold.zone, p.hot.zone = entry.Cold, entry.Hot
+	if part == 0 {
+		p.parts = parts
+	}
 }
 
 // Len returns the number of queued entries.
-func (p *Policy[K, V]) Len() int { return p.cold.len + p.hot.len }
+func (p *Policy[K, V]) Len() int { return p.cold.len + p.hot.len + p.recent.len }
 
 // Has reports whether e is queued where its Place says.
 func (p *Policy[K, V]) Has(e *entry.Entry[K, V]) bool {
+	if e.Place.Zone() == entry.Recent {
+		return *p.recent.at(e.Place.Detail()) == e
+	}
 	q := p.queueOf(e.Place)
 	return q != nil && *q.at(e.Place.Detail()) == e
 }
 
 // Cost returns the sum of the queued entries' costs, modulo 2⁶⁴.
-func (p *Policy[K, V]) Cost() uint64 { return p.cold.cost + p.hot.cost }
+func (p *Policy[K, V]) Cost() uint64 { return p.cold.cost + p.hot.cost + p.recent.cost }
 
-// Weigh sets the inverse of the mean cost, or zero to ignore costs.
+// Weigh sets the inverse of the mean cost, against which entries are weighed, or
+// zero to ignore costs.
 func (p *Policy[K, V]) Weigh(entriesPerCost float64) { p.perCost = entriesPerCost }
 
 // Prefetch overlaps the cache misses of admitting hash and of evicting the
@@ -108,10 +119,16 @@ func (p *Policy[K, V]) Weigh(entriesPerCost float64) { p.perCost = entriesPerCos
 // an evicting set among 300,000 entries 15 to 35% faster.
 func (p *Policy[K, V]) Prefetch(hash uint32) (victim uint32) {
 	p.history.prefetch(hash)
-	if p.cold.len == 0 {
+	var e *entry.Entry[K, V]
+	if p.recent.len > 0 {
+		e = p.recent.front()
+	} else if p.cold.len > 0 {
+		e = p.cold.front()
+	}
+	if e == nil {
 		return hash
 	}
-	victim = p.cold.front().Hash
+	victim = e.Hash
 	p.history.prefetch(victim)
 	return victim
 }
@@ -119,16 +136,14 @@ func (p *Policy[K, V]) Prefetch(hash uint32) (victim uint32) {
 // Admit chooses the zone for a new entry. While the cache is roomy, no entry has
 // to prove itself.
 func (p *Policy[K, V]) Admit(e *entry.Entry[K, V], roomy bool) entry.Place {
-	p.admissions++
-	if p.admissions > p.Len()/32 {
-		p.admissions = 0
-		racy.Store(&p.clock.tick, p.clock.tick+1)
+	if p.parts > 0 {
+		p.advanceClock()
 	}
-	now := p.clock.tick
+	now := p.monitor.Now()
 	e.SetLastUse(now)
 	g, returning := p.history.take(e.Hash)
 	switch {
-	case roomy:
+	case roomy, p.refilling():
 		return entry.Hot
 	case !returning:
 		return entry.Cold
@@ -143,8 +158,22 @@ func (p *Policy[K, V]) Admit(e *entry.Entry[K, V], roomy bool) entry.Place {
 	return entry.Hot
 }
 
+func (p *Policy[K, V]) advanceClock() {
+	p.admissions += ticksPerCache
+	n := max(p.Len(), ticksPerCache/coarseStep)
+	if p.admissions >= n*p.monitor.step() {
+		p.monitor.advance(min(p.admissions/n, coarseStep))
+		p.admissions %= n
+	}
+}
+
 // Push queues e in the given zone.
 func (p *Policy[K, V]) Push(e *entry.Entry[K, V], zone entry.Place) {
+	if zone == entry.Recent {
+		p.recent.advance(p.monitor.Now())
+		p.recent.push(e)
+		return
+	}
 	q := p.queueOf(zone)
 	q.push(e)
 	if q != &p.cold {
@@ -165,6 +194,8 @@ func (p *Policy[K, V]) Push(e *entry.Entry[K, V], zone entry.Place) {
 func (p *Policy[K, V]) Remove(e *entry.Entry[K, V]) {
 	if q := p.queueOf(e.Place); q != nil {
 		q.remove(e)
+	} else if e.Place.Zone() == entry.Recent {
+		p.recent.remove(e)
 	}
 }
 
@@ -172,12 +203,27 @@ func (p *Policy[K, V]) Remove(e *entry.Entry[K, V]) {
 func (p *Policy[K, V]) Replace(old, e *entry.Entry[K, V]) {
 	if q := p.queueOf(old.Place); q != nil {
 		q.replace(old, e)
+	} else if old.Place.Zone() == entry.Recent {
+		p.recent.replace(old, e)
 	}
 }
 
 // Victim takes the next entry to evict off its queue, and says which that was.
 // The policy must not be empty.
 func (p *Policy[K, V]) Victim() (e *entry.Entry[K, V], from entry.Place) {
+	if p.parts > 0 {
+		p.reportSize()
+	}
+	if share := p.recentShare(); share > 0 || p.recent.len > 0 {
+		if e := p.recentVictim(share); e != nil {
+			return e, entry.Recent
+		}
+	}
+	return p.queuedVictim()
+}
+
+// queuedVictim is Victim for the two queues alone.
+func (p *Policy[K, V]) queuedVictim() (e *entry.Entry[K, V], from entry.Place) {
 	for p.hot.len == 0 || p.cold.len > 0 && p.coldIsFull() {
 		e := p.cold.pop()
 		if e.Hits() == 0 && p.weight(e) >= lightWeight {
@@ -192,6 +238,9 @@ func (p *Policy[K, V]) Victim() (e *entry.Entry[K, V], from entry.Place) {
 
 // Evicted notes that a victim did leave the cache.
 func (p *Policy[K, V]) Evicted(e *entry.Entry[K, V], from entry.Place) {
+	if p.blindShare == 1 {
+		return // the queues are not in use, so a ghost would be wasted
+	}
 	c := &p.coldVictims
 	if from == entry.Hot {
 		c = &p.hotVictims
@@ -201,8 +250,10 @@ func (p *Policy[K, V]) Evicted(e *entry.Entry[K, V], from entry.Place) {
 		c.victims = 0
 		c.now++
 	}
-	p.history.add(ghost{e.Hash, e.LastUse(), c.now, from == entry.Hot}, historyDepth*(p.Len()+1))
+	p.history.add(ghost{e.Hash, e.LastUse(), c.now, from == entry.Hot}, p.historySize())
 }
+
+func (p *Policy[K, V]) historySize() int { return historyDepth * (p.Len() + 1) }
 
 // queueOf returns nil for a place that is on neither queue.
 func (p *Policy[K, V]) queueOf(at entry.Place) *queue[K, V] {
@@ -220,6 +271,14 @@ func (p *Policy[K, V]) weight(e *entry.Entry[K, V]) float64 {
 		return 1
 	}
 	return max(float64(e.Cost)*p.perCost, minWeight)
+}
+
+// weightOf returns the weight of several entries.
+func (p *Policy[K, V]) weightOf(entries int, cost uint64) float64 {
+	if p.perCost == 0 {
+		return float64(entries)
+	}
+	return float64(cost) * p.perCost
 }
 
 // adapt gives one entry's room to the queue that g's key came from, if a
@@ -255,9 +314,6 @@ func (p *Policy[K, V]) nextHotVictim() *entry.Entry[K, V] {
 
 // coldIsFull counts the entry that needs room as a cold one.
 func (p *Policy[K, V]) coldIsFull() bool {
-	cold, hot := float64(p.cold.len), float64(p.hot.len)
-	if p.perCost != 0 {
-		cold, hot = float64(p.cold.cost)*p.perCost, float64(p.hot.cost)*p.perCost
-	}
+	cold, hot := p.weightOf(p.cold.len, p.cold.cost), p.weightOf(p.hot.len, p.hot.cost)
 	return cold+1 > p.coldShare*(cold+hot)
 }

@@ -1,32 +1,38 @@
 package policy
 
 import (
+	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/tally"
 )
 
 // A keyCache is the least that can drive a Policy.
 type keyCache struct {
 	size    int
-	clock   Clock
+	monitor Monitor
 	policy  Policy[int, int]
 	entries map[int]*entry.Entry[int, int]
 }
 
 func newKeyCache(size int) *keyCache {
 	c := &keyCache{size: size, entries: map[int]*entry.Entry[int, int]{}}
-	c.policy.Reset(&c.clock)
+	c.monitor.Init(tally.New(1))
+	c.policy.Reset(&c.monitor, 0, 1)
 	return c
 }
 
 // use gets key, and sets it if it is missing.
 func (c *keyCache) use(key int) {
 	if e := c.entries[key]; e != nil {
-		e.RecordHit(c.clock.Now())
+		e.RecordHit(c.monitor.Now())
 		return
 	}
+	c.monitor.lookups.Add(tally.Miss)
 	e := entry.New(key, uint32(key)*0x9e3779b9, 0, 1)
 	zone := c.policy.Admit(e, len(c.entries) < c.size*9/10)
 	if len(c.entries) == c.size {
@@ -58,5 +64,41 @@ func TestKeysUsedOnceLeaveThroughTheColdQueue(t *testing.T) {
 		if e := c.entries[key]; e == nil || !c.policy.Has(e) {
 			t.Errorf("key %d was pushed out by keys that were used once", key)
 		}
+	}
+}
+
+func TestCalendarGivesTheLeastRecentlyUsed(t *testing.T) {
+	r := rand.New(rand.NewPCG(3, 3))
+	var c calendar[int, int]
+	var all []*entry.Entry[int, int]
+	now := entry.Tick(math.MaxUint16 - 1000) // soon wraps
+	// Entries that are older than the calendar is long are in no order.
+	age := func(e *entry.Entry[int, int]) entry.Tick { return min(now-e.LastUse(), calendarTicks-1) }
+	for step := range 20_000 {
+		now += entry.Tick(r.IntN(3) / 2 * (1 + step/10_000*9))
+		c.advance(now)
+		switch n := r.IntN(10); {
+		case len(all) == 0, n < 3, n < 6 && step/2000%2 == 0:
+			e := entry.New(step, 0, 0, 1)
+			e.SetLastUse(now - entry.Tick(r.IntN(50)))
+			c.push(e)
+			all = append(all, e)
+		case n < 7:
+			i := r.IntN(len(all))
+			c.remove(all[i])
+			all = slices.Delete(all, i, i+1)
+		case n < 8:
+			all[r.IntN(len(all))].RecordHit(now)
+		default:
+			e, used := c.pop()
+			for ; used; e, used = c.pop() {
+				c.refile(e)
+			}
+			if slices.ContainsFunc(all, func(other *entry.Entry[int, int]) bool { return age(other) > age(e) }) {
+				t.Fatalf("step %d: an entry is older than the victim", step)
+			}
+			all = slices.DeleteFunc(all, func(other *entry.Entry[int, int]) bool { return other == e })
+		}
+		check.Equal(t, "entries", c.len, len(all))
 	}
 }

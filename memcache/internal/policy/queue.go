@@ -109,3 +109,15 @@ func (q *queue[K, V]) replace(old, e *entry.Entry[K, V]) {
 	q.cost += uint64(e.Cost - old.Cost)
 	e.Place, old.Place = old.Place, entry.Unqueued
 }
+
+// trim rebuilds a queue whose ring is far larger than it needs.
+func (q *queue[K, V]) trim() {
+	if len(q.chunks) <= 8*(q.len/chunkSize+1) {
+		return
+	}
+	old := *q
+	*q = queue[K, V]{zone: old.zone}
+	for old.len > 0 {
+		q.push(old.pop())
+	}
+}

@@ -22,7 +22,7 @@ import (
 )
 
 // A Table maps keys to entries. Call [Table.Clear] before its first use. Only
-// Find, All and Closed may be called by others than the writer.
+// Find and All may be called by others than the writer.
 type Table[K comparable, V any] struct {
 	buckets atomic.Pointer[buckets[K, V]]
 	_       [120]byte // keeps the writer's count off the readers' cache line
@@ -57,16 +57,6 @@ func (t *Table[K, V]) Clear() {
 	t.buckets.Store(&buckets[K, V]{{}})
 	t.len = 0
 }
-
-// Close empties the table and marks it closed, in one step. Nothing may be
-// inserted afterwards.
-func (t *Table[K, V]) Close() {
-	t.buckets.Store(new(buckets[K, V]))
-	t.len = 0
-}
-
-// Closed reports whether Close has been called.
-func (t *Table[K, V]) Closed() bool { return len(*t.buckets.Load()) == 0 }
 
 // Len returns the number of entries.
 func (t *Table[K, V]) Len() int { return t.len }
@@ -133,8 +123,9 @@ func (t *Table[K, V]) Replace(old, e *entry.Entry[K, V]) {
 }
 
 // Delete removes e, which must be present. Readers are sure to miss it only
-// after the writer's next atomic operation, such as giving up its lock.
-func (t *Table[K, V]) Delete(e *entry.Entry[K, V]) {
+// after the writer's next atomic operation, such as giving up its lock. It
+// reports whether the table has shrunk.
+func (t *Table[K, V]) Delete(e *entry.Entry[K, V]) (shrunk bool) {
 	bs := *t.buckets.Load()
 	at, j := bs.locate(e)
 	b := &bs[at]
@@ -146,9 +137,11 @@ func (t *Table[K, V]) Delete(e *entry.Entry[K, V]) {
 		}
 	}
 	t.len--
-	if t.len < minLoad*len(bs)-8 {
+	shrunk = t.len < minLoad*len(bs)-8
+	if shrunk {
 		t.resize()
 	}
+	return shrunk
 }
 
 // resize copies the entries to an array with room for half as many more.

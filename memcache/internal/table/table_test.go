@@ -47,12 +47,3 @@ func TestTableBehavesLikeAMap(t *testing.T) {
 		}
 	}
 }
-
-func TestClosedTableIsEmpty(t *testing.T) {
-	var tab table.Table[int, int]
-	tab.Clear()
-	tab.Insert(entry.New(1, 1, 1, 1))
-	check.Equal(t, "closed at first", tab.Closed(), false)
-	tab.Close()
-	check.Equal(t, "closed and empty", tab.Closed() && tab.Find(1, 1) == nil && tab.Len() == 0, true)
-}

@@ -20,18 +20,21 @@ import (
 type Tally []cell
 
 type cell struct {
-	own    [2]uint64        // written only while pinned to the cell's processor
-	shared [2]atomic.Uint64 // by processors that have no cell, and wherever a uint64 can tear
-	_      [96]byte         // fills a pair of cache lines
+	own    [outcomes]uint64        // written only while pinned to the cell's processor
+	shared [outcomes]atomic.Uint64 // by processors that have no cell, and wherever a uint64 can tear
+	_      [128 - 16*outcomes]byte // fills a pair of cache lines
 }
 
-// An Outcome is what a lookup found.
+// An Outcome is what a lookup found, or what became of an entry.
 type Outcome int
 
 // The outcomes.
 const (
 	Hit Outcome = iota
 	Miss
+	Held   // an entry got its first counted reference
+	Unheld // an entry lost its last, or left the cache
+	outcomes
 )
 
 // New returns a Tally with cells for at least so many processors.

@@ -1,0 +1,168 @@
+package memcache
+
+import (
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/expiry"
+)
+
+// An Op tells [Cache.Compute] what to do with its key.
+type Op uint8
+
+// The things that Compute can do.
+const (
+	Keep   Op = iota // leave the key as it is, present or not, and ignore the returned value
+	Store            // set the key to the returned value
+	Delete           // remove the key, and ignore the returned value
+)
+
+// Compute changes key in one atomic step. It calls f once, with the key's value if
+// there is one, and does what f returns. It returns the key's value afterwards,
+// unretained, and whether there is one.
+//
+// While f runs, the old value is retained and can still be read, and writes of key
+// wait. Other keys are not held up. So f may use the cache, but not with this key;
+// and two calls whose functions each write the other's key would wait for ever. If
+// f panics, the key is left as it was.
+//
+// Store is a [Cache.Set] at the cost that [Options.Cost] gives, and the value is
+// the cache's to finalize even if Compute fails. Compute counts as a use of the
+// key, but as neither a hit nor a miss.
+func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (value V, present bool, err error) {
+	if f == nil {
+		return value, false, withKey("Compute", key, errNilFunc)
+	}
+	comp := computation[K, V]{cache: c, key: key, hash: c.hasher.Sum(key)}
+	if err := comp.begin(); err != nil {
+		return value, false, withKey("Compute", key, err)
+	}
+	defer comp.end()
+	if comp.old != nil {
+		value = comp.old.Value()
+	}
+	next, op := f(value, comp.old != nil)
+	switch op {
+	case Keep:
+		present = comp.old != nil
+	case Store:
+		value = next
+		present, err = comp.store(next)
+	case Delete:
+		err = comp.delete()
+	default:
+		err = errs.Because(ErrInvalid, "the function returned an unknown Op (%d)", op)
+	}
+	if !present {
+		var zero V
+		return zero, false, withKey("Compute", key, err)
+	}
+	return value, true, nil
+}
+
+// A computation is one call of Compute. It holds its key's lock, and retains the
+// old entry so that nobody evicts or overwrites that.
+type computation[K comparable, V any] struct {
+	cache *Cache[K, V]
+	key   K
+	hash  uint32
+	old   *entry.Entry[K, V] // nil if the key was absent
+	freed bool               // the key's lock has been given up
+}
+
+func (comp *computation[K, V]) begin() error {
+	c := comp.cache
+	c.shards.Load().of(comp.hash).table.Find(comp.key, comp.hash) // takes the cache misses outside the lock
+	for {
+		s := c.lockKey(comp.key, comp.hash)
+		if err := c.checkUse(comp.key); err != nil {
+			s.unlock()
+			return err
+		}
+		old := s.find(comp.key, comp.hash)
+		if len(s.pending) > 0 {
+			s.unlock() // Finalize may write the key, so it runs before the key is locked
+			continue
+		}
+		s.keys.take(comp.key)
+		if old != nil {
+			comp.old = c.refs.retain(old)
+			c.lives.use(old.Deadline())
+			c.recordHit(old)
+		} else if c.monitor.Samples(comp.hash) {
+			c.monitor.Miss(comp.hash)
+		}
+		s.account.Settle()
+		s.mu.Unlock() // the next unlock does whatever else is due, for the same reason
+		return nil
+	}
+}
+
+// resume trades the key's lock for the shard's. If the cache was emptied
+// meanwhile, it says why.
+func (comp *computation[K, V]) resume() (s *shard[K, V], cleared Reason) {
+	s = comp.cache.lock(comp.hash)
+	comp.freed = true
+	return s, s.keys.free(comp.key)
+}
+
+// store reports whether the value was kept.
+func (comp *computation[K, V]) store(value V) (bool, error) {
+	c := comp.cache
+	w := newWrite(comp.key, comp.hash, value, c.costOf(comp.key, value), c.lives.of(comp.key, value))
+	err := checkNotNegative("the result of Options.Cost", w.entry.Cost)
+	s, cleared := comp.resume()
+	kept := err == nil && !w.expired && !s.account.Oversize(w.entry.Cost)
+	switch {
+	case cleared == Closed:
+		s.discard(&w, Closed)
+		kept, err = false, ErrClosed
+	case cleared == Removed:
+		s.discard(&w, Removed)
+	case err != nil:
+		s.discard(&w, Removed)
+		comp.keep(s)
+	default:
+		s = s.store(comp.old, &w)
+	}
+	s.unlock()
+	c.pollMemory()
+	return kept, err
+}
+
+func (comp *computation[K, V]) delete() error {
+	s, cleared := comp.resume()
+	defer s.unlock()
+	switch cleared {
+	case Closed:
+		return ErrClosed
+	case 0:
+		s.delete(comp.key, comp.hash, comp.old)
+	}
+	return nil
+}
+
+// keep schedules the old entry again if the timer passed it over.
+func (comp *computation[K, V]) keep(s *shard[K, V]) {
+	if e := comp.old; e != nil && e.Deadline() != nil && !gone(e) && !s.schedule.Has(e) {
+		s.schedule.Add(e, expiry.Now())
+	}
+}
+
+func (comp *computation[K, V]) end() {
+	if !comp.freed {
+		s, _ := comp.resume()
+		comp.keep(s)
+		s.unlock()
+	}
+	if comp.old != nil {
+		comp.cache.refs.release(comp.old)
+	}
+}
+
+// costOf returns the cost of a value that came without one.
+func (c *Cache[K, V]) costOf(key K, value V) int64 {
+	if c.cost == nil {
+		return 1
+	}
+	return c.cost(key, value)
+}

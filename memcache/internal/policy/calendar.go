@@ -1,0 +1,202 @@
+package policy
+
+import (
+	"math/bits"
+
+	"github.com/larder/larder/memcache/internal/entry"
+)
+
+// A calendar keeps entries in the order of their last use, to the nearest tick,
+// although hits do not move them. It has a FIFO list for each recent tick. An
+// entry that turns out to have been used since it was filed is filed again.
+//
+// The lists are circular and singly linked through numbered nodes, and an entry's
+// Place holds its node's number. Removal leaves a hole, and holes are compacted
+// away once they are the majority.
+type calendar[K comparable, V any] struct {
+	len  int    // entries, not counting holes
+	cost uint64 // of those entries; only a hint, since it may wrap
+
+	*ticks // nil while there has been no entry
+	pages  []*page[K, V]
+	nodes  uint32 // how many have been numbered; the first is 1
+	free   uint32 // a list of unused nodes, which zero ends
+}
+
+// calendarTicks is longer than an LRU cache keeps an unused key: see hitTicks.
+const calendarTicks = 1024
+
+// ticks has the lists of the calendarTicks ticks up to now. List i is that of
+// the tick whose low bits are i, and the oldest list has all older entries too.
+type ticks struct {
+	now      entry.Tick
+	last     [calendarTicks]uint32 // each list's last node, or zero
+	occupied [calendarTicks / 64]uint64
+}
+
+const pageSize = 64
+
+type page[K comparable, V any] struct {
+	entries [pageSize]*entry.Entry[K, V]
+	next    [pageSize]uint32
+}
+
+func (c *calendar[K, V]) at(node uint32) **entry.Entry[K, V] {
+	return &c.pages[node/pageSize].entries[node%pageSize]
+}
+
+func (c *calendar[K, V]) next(node uint32) *uint32 {
+	return &c.pages[node/pageSize].next[node%pageSize]
+}
+
+// advance moves the calendar's time on, and merges the lists that grow too old.
+func (c *calendar[K, V]) advance(now entry.Tick) {
+	if c.ticks == nil {
+		c.ticks = &ticks{now: now}
+	}
+	for ; c.now != now; c.now++ {
+		oldest := uint32(c.now+1) % calendarTicks
+		last := c.last[oldest]
+		if last == 0 {
+			continue
+		}
+		c.setLast(oldest, 0)
+		second := (oldest + 1) % calendarTicks
+		if behind := c.last[second]; behind != 0 {
+			*c.next(last), *c.next(behind) = *c.next(behind), *c.next(last)
+		} else {
+			c.setLast(second, last)
+		}
+	}
+}
+
+func (t *ticks) setLast(list, node uint32) {
+	t.last[list] = node
+	if node == 0 {
+		t.occupied[list/64] &^= 1 << (list % 64)
+	} else {
+		t.occupied[list/64] |= 1 << (list % 64)
+	}
+}
+
+// listFor returns the list for an entry that was last used at the given time.
+func (t *ticks) listFor(lastUse entry.Tick) uint32 {
+	return uint32(t.now-min(ageOf(lastUse, t.now), calendarTicks-1)) % calendarTicks
+}
+
+// ageOf allows for a reader that has seen a later time than now.
+func ageOf(lastUse, now entry.Tick) entry.Tick {
+	if lastUse-now < ticksPerCache {
+		return 0
+	}
+	return now - lastUse
+}
+
+// oldestList returns the oldest list that has a node. There must be one.
+func (t *ticks) oldestList() uint32 {
+	for list := uint32(t.now+1) % calendarTicks; ; list = (list/64 + 1) * 64 % calendarTicks {
+		if rest := t.occupied[list/64] >> (list % 64); rest != 0 {
+			return list + uint32(bits.TrailingZeros64(rest))
+		}
+	}
+}
+
+// push files e last among the entries of its last use. The calendar must have been
+// advanced.
+func (c *calendar[K, V]) push(e *entry.Entry[K, V]) { c.file(e, c.listFor(e.LastUse()), false) }
+
+// refile is push that files e first. So within a tick, the entries that have been
+// read leave before those that are yet to be.
+func (c *calendar[K, V]) refile(e *entry.Entry[K, V]) { c.file(e, c.listFor(e.LastUse()), true) }
+
+func (c *calendar[K, V]) file(e *entry.Entry[K, V], list uint32, first bool) {
+	node := c.newNode()
+	*c.at(node) = e
+	e.Place = entry.Recent | entry.Place(node)
+	c.len++
+	c.cost += uint64(e.Cost)
+
+	last := c.last[list]
+	*c.next(node) = node
+	if last != 0 {
+		*c.next(node), *c.next(last) = *c.next(last), node
+	}
+	if last == 0 || !first {
+		c.setLast(list, node)
+	}
+}
+
+func (c *calendar[K, V]) newNode() uint32 {
+	if node := c.free; node != 0 {
+		c.free = *c.next(node)
+		return node
+	}
+	c.nodes++
+	if int(c.nodes/pageSize) == len(c.pages) {
+		c.pages = append(c.pages, new(page[K, V]))
+	}
+	return c.nodes
+}
+
+// front returns the entry that pop is likely to return, or nil.
+func (c *calendar[K, V]) front() *entry.Entry[K, V] {
+	return *c.at(*c.next(c.last[c.oldestList()]))
+}
+
+// pop removes the entry that was filed as the oldest, and reports whether it has
+// been used since. The calendar must not be empty.
+func (c *calendar[K, V]) pop() (e *entry.Entry[K, V], used bool) {
+	e, list := c.take()
+	return e, c.listFor(e.LastUse()) != list
+}
+
+// take is pop that tells which list the entry was on.
+func (c *calendar[K, V]) take() (*entry.Entry[K, V], uint32) {
+	for {
+		list := c.oldestList()
+		last := c.last[list]
+		first := *c.next(last)
+		if first == last {
+			c.setLast(list, 0)
+		}
+		*c.next(last) = *c.next(first)
+		*c.next(first), c.free = c.free, first
+		if e := *c.at(first); e != nil {
+			c.vacate(e)
+			return e, list
+		}
+	}
+}
+
+func (c *calendar[K, V]) vacate(e *entry.Entry[K, V]) {
+	*c.at(e.Place.Detail()) = nil
+	c.len--
+	c.cost -= uint64(e.Cost)
+	e.Place = entry.Unqueued
+}
+
+func (c *calendar[K, V]) remove(e *entry.Entry[K, V]) {
+	c.vacate(e)
+	c.compactIfSparse()
+}
+
+// compactIfSparse gives back the memory of holes and unused nodes.
+func (c *calendar[K, V]) compactIfSparse() {
+	if int(c.nodes) <= 2*c.len+pageSize {
+		return
+	}
+	old := *c
+	*c = calendar[K, V]{}
+	for old.len > 0 {
+		e, list := old.take()
+		c.advance(old.now)
+		c.file(e, list, false)
+	}
+}
+
+// replace gives old's node to e.
+func (c *calendar[K, V]) replace(old, e *entry.Entry[K, V]) {
+	*c.at(old.Place.Detail()) = e
+	c.cost += uint64(e.Cost - old.Cost)
+	e.Place, old.Place = old.Place, entry.Unqueued
+}

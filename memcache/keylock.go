@@ -1,0 +1,114 @@
+package memcache
+
+import (
+	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/expiry"
+)
+
+// keyLocks lets a writer keep other writers from one key while it does not hold
+// the shard's lock, which guards the keyLocks themselves. A key's lock does not
+// hold up RemoveAll or Close: they leave word, and the write counts as having come
+// just before them.
+type keyLocks[K comparable] struct {
+	held  map[K]keyLock
+	grown bool // held has been large, and a map never shrinks
+}
+
+type keyLock struct {
+	freed   chan struct{} // made by the first who waits
+	cleared Reason        // zero unless the cache was emptied meanwhile
+}
+
+func (l *keyLocks[K]) has(key K) bool {
+	if len(l.held) == 0 {
+		return false
+	}
+	_, held := l.held[key]
+	return held
+}
+
+func (l *keyLocks[K]) put(key K, lock keyLock) {
+	if l.held == nil {
+		l.held = make(map[K]keyLock)
+	}
+	l.held[key] = lock
+	l.grown = l.grown || len(l.held) > 8
+}
+
+// take locks key, which must be free.
+func (l *keyLocks[K]) take(key K) { l.put(key, keyLock{}) }
+
+// free unlocks key, and returns why the cache was emptied meanwhile, if it was.
+func (l *keyLocks[K]) free(key K) (cleared Reason) {
+	lock := l.held[key]
+	delete(l.held, key)
+	if lock.freed != nil {
+		close(lock.freed)
+	}
+	if l.grown && len(l.held) == 0 {
+		*l = keyLocks[K]{}
+	}
+	return lock.cleared
+}
+
+// whenFreed returns a channel that is closed when key, which is locked, is freed.
+func (l *keyLocks[K]) whenFreed(key K) <-chan struct{} {
+	lock := l.held[key]
+	if lock.freed == nil {
+		lock.freed = make(chan struct{})
+		l.held[key] = lock
+	}
+	return lock.freed
+}
+
+// noteCleared tells all holders that the cache has been emptied.
+func (l *keyLocks[K]) noteCleared(why Reason) {
+	for key, lock := range l.held {
+		lock.cleared = why
+		l.held[key] = lock
+	}
+}
+
+// lockKey locks key's shard at a moment when nobody holds key's own lock.
+func (c *Cache[K, V]) lockKey(key K, hash uint32) *shard[K, V] {
+	s := c.lock(hash)
+	for s.keys.has(key) && !s.set.closed {
+		freed := s.keys.whenFreed(key)
+		s.unlock()
+		<-freed
+		s = c.lock(hash)
+	}
+	return s
+}
+
+// lockFor is lockKey for a write, whose life is not to be spent in waiting.
+func (c *Cache[K, V]) lockFor(w *write[K, V]) *shard[K, V] {
+	e := w.entry
+	s := c.lock(e.Hash)
+	if !s.keys.has(e.Key) {
+		return s
+	}
+	s.unlock()
+	s = c.lockKey(e.Key, e.Hash)
+	if w.now != 0 {
+		waited := expiry.Now() - w.now
+		w.now += waited
+		e.Deadline().Postpone(waited, !w.restored)
+	}
+	return s
+}
+
+// lockAndFind is for a reader who could not tell without the lock whether key is
+// there. It waits for key's own lock only if the entry has run out meanwhile, since
+// the holder's write comes before that.
+func (c *Cache[K, V]) lockAndFind(key K, hash uint32) (*shard[K, V], *entry.Entry[K, V]) {
+	s := c.lock(hash)
+	if s.keys.has(key) {
+		if e := s.table.Find(key, hash); e == nil || alive(e) {
+			return s, e
+		}
+		s.unlock()
+		s = c.lockKey(key, hash)
+	}
+	return s, s.find(key, hash)
+}

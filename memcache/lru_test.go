@@ -1,0 +1,83 @@
+package memcache_test
+
+import (
+	"flag"
+	"math"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/larder/larder/memcache"
+	"github.com/larder/larder/memcache/internal/workload"
+)
+
+var (
+	lruEntries = flag.Int("lru.entries", 500, "size of the cache that is compared with LRU")
+	lruSeeds   = flag.Int("lru.seeds", 60, "how many random workloads to compare it on")
+	lruShards  = flag.Int("lru.shards", 1, "how many shards to split it into")
+)
+
+// Each phase of a workload sets this many cachefuls of keys.
+const cachefuls = 20
+
+type keyCache struct{ c *memcache.Cache[int, int] }
+
+// intKey keeps apart, in 31 bits, the ranges of keys that a workload uses.
+func intKey(key uint64) int { return int((key>>40<<27 ^ key) & math.MaxInt32) }
+
+func (k keyCache) Get(key uint64) bool { return has(k.c, intKey(key)) }
+func (k keyCache) Set(key uint64)      { _ = k.c.Set(intKey(key), 0, 1) }
+
+// compareWithLRU runs the workloads in turn, and checks each to be within 3 points.
+func compareWithLRU(t *testing.T, seed uint64, workloads ...workload.Workload) []workload.Result {
+	t.Helper()
+	c := open(t, memcache.Options[int, int]{MaxEntries: *lruEntries})
+	c.Split(*lruShards)
+	var phases []workload.Phase
+	for _, w := range workloads {
+		phases = append(phases, workload.Phase{Workload: w, Cachefuls: cachefuls})
+	}
+	results := workload.Replay(keyCache{c}, *lruEntries, seed, phases...)
+	for i, r := range results {
+		report := t.Logf
+		if r.Cache < r.LRU-3 {
+			report = t.Errorf
+		}
+		report("seed %d, phase %d: %.1f%% against LRU's %.1f%% on %s", seed, i, r.Cache, r.LRU, workloads[i].Name)
+	}
+	return results
+}
+
+var writeFirst = []workload.Workload{
+	workload.Delayed(0.1, false),
+	workload.Window(0.5, 4, false),
+	workload.Mix(workload.Delayed(0.2, false), workload.Hot(0.25, true)),
+	workload.Batches(0.5, 4, workload.Shuffled, false),
+	workload.Batches(0.5, 1, workload.Forward, false),
+}
+
+func TestKeysWrittenFirstAreFoundAsByLRU(t *testing.T) {
+	for _, w := range writeFirst {
+		compareWithLRU(t, 0, w)
+	}
+}
+
+func TestCacheTurnsIntoLRUAndBack(t *testing.T) {
+	for _, w := range writeFirst {
+		results := compareWithLRU(t, 0, workload.Zipf(20), w, workload.Loop(1.5), w, workload.Zipf(20))
+		atLeast(t, "on a loop after "+w.Name, results[2].Cache/100, 0.3)
+		atLeast(t, "on popular keys after "+w.Name, results[4].Cache/100, results[4].LRU/100+0.02)
+	}
+}
+
+func TestRandomWorkloadsAreWithinThreePointsOfLRU(t *testing.T) {
+	for seed := range uint64(*lruSeeds) {
+		r := rand.New(rand.NewPCG(seed, 7))
+		w := workload.Random(r)
+		if seed%2 == 0 {
+			compareWithLRU(t, seed, w)
+			continue
+		}
+		before := []workload.Workload{workload.Zipf(20), workload.Loop(1.5), workload.Hot(0.9, true), workload.Random(r)}
+		compareWithLRU(t, seed, before[r.IntN(len(before))], w)
+	}
+}
