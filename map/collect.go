@@ -7,11 +7,28 @@ import (
 )
 
 // Collect returns a new Map with the keys and values of seq. If a key comes more
-// than once, its last value counts. Keys that ascend are loaded in bulk, in less
-// than half the time of [Map.Set].
+// than once, its last value counts. Keys that ascend are loaded in bulk, which
+// is faster than [Map.Set].
 func Collect[K, V any](seq iter.Seq2[K, V]) *Map[K, V] {
 	b := &builder[K, V]{}
-	seq(b.add)
+	t := &b.m.tree
+	for whole, value := range seq {
+		// The common cases are handled here, without a call.
+		leaf := b.leaf
+		switch hasRoom := leaf != nil && leaf.len < capacity; {
+		case hasRoom && t.kind == codec.Integer && t.codec.IntegerWord(whole) > leaf.codes[leaf.len-1]:
+			leaf.codes[leaf.len] = t.codec.IntegerWord(whole)
+		case hasRoom && t.kind == codec.String && t.codec.Text(whole) > leaf.texts[leaf.len-1]:
+			leaf.texts[leaf.len] = t.codec.Text(whole)
+		case hasRoom && t.codec.IsCanonical() && t.codec.Compare(&whole, &leaf.keys[leaf.len-1]) > 0:
+			leaf.keys[leaf.len] = whole
+		default:
+			b.add(whole, value)
+			continue
+		}
+		leaf.values[leaf.len] = value
+		leaf.len++
+	}
 	b.finish()
 	return &b.m
 }
@@ -25,27 +42,7 @@ type builder[K, V any] struct {
 	leaves []*node[K, V] // those before it
 }
 
-func (b *builder[K, V]) add(whole K, value V) bool {
-	t, leaf := &b.m.tree, b.leaf
-	if leaf == nil || leaf.len == capacity {
-		return b.addSlowly(whole, value)
-	}
-	switch i := leaf.len; {
-	case t.kind == codec.Integer && t.codec.IntegerWord(whole) > leaf.codes[i-1]:
-		leaf.codes[i] = t.codec.IntegerWord(whole)
-	case t.kind == codec.String && t.codec.Text(whole) > leaf.texts[i-1]:
-		leaf.texts[i] = t.codec.Text(whole)
-	case t.kind == codec.Plain && t.codec.IsCanonical() && t.codec.Compare(&whole, &leaf.keys[i-1]) > 0:
-		leaf.keys[i] = whole
-	default:
-		return b.addSlowly(whole, value)
-	}
-	leaf.values[leaf.len] = value
-	leaf.len++
-	return true
-}
-
-func (b *builder[K, V]) addSlowly(whole K, value V) bool {
+func (b *builder[K, V]) add(whole K, value V) {
 	t := &b.m.tree
 	if t.codec == nil {
 		t.init()
@@ -56,7 +53,7 @@ func (b *builder[K, V]) addSlowly(whole K, value V) bool {
 	if b.leaf == nil || b.leaf.len > 0 && !t.isAfter(b.leaf, k, &whole) {
 		b.finish()
 		t.set(k, &whole, value)
-		return true
+		return
 	}
 	if b.leaf.len == capacity {
 		t.indexTexts(b.leaf)
@@ -66,7 +63,6 @@ func (b *builder[K, V]) addSlowly(whole K, value V) bool {
 	t.putKey(b.leaf, b.leaf.len, k, &whole)
 	b.leaf.values[b.leaf.len] = value
 	b.leaf.len++
-	return true
 }
 
 // finish makes a tree of the leaves, unless it has already.

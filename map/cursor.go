@@ -78,6 +78,14 @@ func (t *tree[K, V]) scan(s span[K]) iter.Seq2[K, V] {
 	}
 }
 
+// prefetchNext is for the leaf after the run. Going up, its length is not known
+// without a miss, so that is a guess.
+func (c *cursor[K, V]) prefetchNext() {
+	if next := c.tree.at(c.rank + c.stop - c.i); next.leaf != nil {
+		c.tree.prefetchLeaf(next.leaf, 0, max(next.i+1, capacity*3/4))
+	}
+}
+
 // decode returns key i of the leaf, and remembers its text if it is opaque.
 func (c *cursor[K, V]) decode(i int) (k K) {
 	if c.tree.kind == codec.Opaque {
@@ -94,10 +102,11 @@ func (c *cursor[K, V]) decode(i int) (k K) {
 func (c *cursor[K, V]) advance(last K) bool {
 	t := c.tree
 	var buf scratch
+	long := c.leaf != nil && c.version == t.version // the loop has run off the end of a leaf
 	switch started := c.leaf != nil; {
 	case t.root == nil, c.final && c.version == t.version:
 		return false
-	case started && c.version == t.version:
+	case long:
 		c.position = t.at(c.rank + c.stop - c.i)
 	case started:
 		b := bound[K]{whole: last, text: c.lastText}
@@ -122,6 +131,9 @@ func (c *cursor[K, V]) advance(last K) bool {
 		c.final = c.stop < leaf.len
 	default:
 		c.stop = leaf.len
+	}
+	if t.isLarge() && long && !c.final {
+		c.prefetchNext()
 	}
 	switch {
 	case leaf.keys != nil:

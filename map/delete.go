@@ -17,7 +17,7 @@ func (t *tree[K, V]) delete(k key, whole *K) (old V, deleted bool) {
 	for range t.height {
 		n = t.descend(&p, n, route(t.search(n, k, whole)))
 	}
-	i, found := t.search(n, k, whole)
+	i, found := t.searchFor(changing, n, k, whole)
 	if found {
 		old = n.values[i]
 		n.remove(i, i+1)

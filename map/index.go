@@ -37,55 +37,99 @@ const (
 	maxTag = 0xfe // so that no head is unused
 )
 
-// head returns the head of text, whose prefix is skip bytes long.
+// head returns the head of text, whose prefix is skip bytes long. It branches as
+// little as it can on the length, which is hard to predict.
 func head(text string, skip int) uint64 {
-	n, rest := len(text), len(text)-skip
+	n := len(text)
+	rest := uint64(n - skip)
+	if n < 8 {
+		return shortBigEndian(text)<<(8*uint(skip)&63) | rest
+	}
+	from := min(skip, n-8)
+	h := bigEndian(text[from:]) << (8 * uint(skip-from)) &^ 0xff
+	// Texts that begin alike mostly differ in length or near their end.
+	const mix = 0x9e3779b97f4a7c15
+	hash := ((bigEndian(text[n-8:])+uint64(n))*mix ^ bigEndian(text[max(n-16, 0):])) * mix
+	if tag := minTag + hash>>32*(maxTag+1-minTag)>>32; rest >= minTag {
+		rest = tag
+	}
+	return h | rest
+}
+
+// shortBigEndian is bigEndian for fewer than 8 bytes, which it pads with zeros.
+func shortBigEndian(s string) uint64 {
+	n := uint(len(s))
 	switch {
-	case rest >= minTag:
-		// Texts that begin alike mostly differ in length or near their end.
-		mixed := (bigEndian(text[n-8:]) + uint64(n)) * 0x9e3779b97f4a7c15
-		mixed = (mixed ^ bigEndian(text[max(n-16, 0):])) * 0x9e3779b97f4a7c15
-		return bigEndian(text[skip:])&^0xff | (minTag + mixed>>32*(maxTag+1-minTag)>>32)
-	case n >= 8:
-		return bigEndian(text[n-8:])<<uint(64-8*rest) | uint64(rest)
+	case n >= 4:
+		first, last := binary.BigEndian.Uint32([]byte(s[:4])), binary.BigEndian.Uint32([]byte(s[n-4:n]))
+		return uint64(first)<<32 | uint64(last)<<((64-8*n)&63)
+	case n > 0:
+		return uint64(s[0])<<56 | uint64(s[n/2])<<((56-8*(n/2))&63) | uint64(s[n-1])<<((64-8*n)&63)
 	}
-	h := uint64(rest)
-	for i := range rest {
-		h |= uint64(text[skip+i]) << ((56 - 8*i) & 63)
-	}
-	return h
+	return 0
 }
 
 func bigEndian(s string) uint64 { return binary.BigEndian.Uint64([]byte(s[:8])) }
 
-// candidates returns the entries [lo, hi) that may equal text: those before are
-// below it, and those after are above. It also returns the head of text. If that
-// has no tag, the candidate is certain.
-func (x *index) candidates(text string) (lo, hi int, h uint64) {
-	if x.prefix != "" && !strings.HasPrefix(text, x.prefix) {
-		if text < x.prefix {
-			return 0, 0, 0
+// A shortlist is the entries [lo, hi) that may equal a text: those before are
+// below it, and those after are above.
+type shortlist struct {
+	lo, hi int
+	first  int // the best entry to compare with the text first
+	match  match
+}
+
+// A match says what the head of entry first shows.
+type match uint8
+
+const (
+	unknown match = iota
+	likely        // it has the same tag; hi is then only an upper limit
+	certain       // it holds all of the text after the prefix
+)
+
+// candidates returns the shortlist for text, on the assumption that it has the
+// prefix. Only in a leaf, where text is often present, does it look for its tag.
+func (x *index) candidates(text string, leaf bool) shortlist {
+	h := head(text, len(x.prefix))
+	if !isTagged(h) {
+		i := x.rank(h)
+		if x.holds(i, h) {
+			return shortlist{i, i + 1, i, certain}
 		}
-		return x.len, x.len, 0
+		return shortlist{i, i, i, unknown}
 	}
-	h = head(text, len(x.prefix))
-	least, limit := h, h+1
-	if isTagged(h) {
-		least, limit = h&^0xff|minTag, h|0xff
+	lo, limit := x.rank(h&^0xff|minTag), h|0xff
+	hi := lo
+	if !leaf && lo < x.len && x.codes[lo] < limit {
+		hi = x.rank(limit)
 	}
-	lo = x.rank(least)
-	switch {
-	case lo == x.len || x.codes[lo] >= limit:
-		return lo, lo, h
-	case lo+1 == x.len || x.codes[lo+1] >= limit:
-		return lo, lo + 1, h
+	for ; hi < capacity && x.codes[hi] < limit; hi++ {
+		if x.codes[hi] == h {
+			return shortlist{lo, x.len, hi, likely}
+		}
 	}
-	return lo, x.rank(limit), h
+	return shortlist{lo, hi, (lo + hi) / 2, unknown}
+}
+
+// outside returns how many texts are below one that lacks the prefix.
+func (x *index) outside(text string) int {
+	if text < x.prefix {
+		return 0
+	}
+	return x.len
 }
 
 func isTagged(head uint64) bool { return byte(head) >= minTag }
 
 func (x *index) holds(i int, code uint64) bool { return i < x.len && x.codes[i] == code }
+
+// cover shortens the prefix, if need be, so that text has it too.
+func (x *index) cover(text string) {
+	if !strings.HasPrefix(text, x.prefix) {
+		x.shortenPrefix(commonPrefix(x.prefix, text))
+	}
+}
 
 // shortenPrefix cuts the prefix to n bytes. What it loses moves into the heads,
 // so no text has to be read.

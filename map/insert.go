@@ -1,5 +1,7 @@
 package sortedmap
 
+import "strings"
+
 func (t *tree[K, V]) set(k key, whole *K, value V) (old V, replaced bool) {
 	t.version++
 	appending := t.tail != nil && t.isAfter(t.tail, k, whole)
@@ -10,7 +12,7 @@ func (t *tree[K, V]) set(k key, whole *K, value V) (old V, replaced bool) {
 	t.tail = nil
 	var p path[K, V]
 	leaf := t.leafWithRoom(&p, k, whole, appending)
-	i, found := t.search(leaf, k, whole)
+	i, found := t.searchFor(changing, leaf, k, whole)
 	if found {
 		old, leaf.values[i] = leaf.values[i], value
 		return old, true
@@ -31,10 +33,16 @@ func (t *tree[K, V]) set(k key, whole *K, value V) (old V, replaced bool) {
 
 // append adds an entry at the end of t.tail, with no search.
 func (t *tree[K, V]) append(k key, whole *K, value V) {
-	t.insertKey(t.tail, t.tail.len, k, whole)
-	t.tail.values[t.tail.len-1] = value
+	leaf, i := t.tail, t.tail.len
+	if t.hasWords() {
+		leaf.codes[i] = k.word
+		leaf.len++
+	} else {
+		t.insertKey(leaf, i, k, whole)
+	}
+	leaf.values[i] = value
 	t.len++
-	for n := t.root; n != t.tail; n = n.branch.children[n.len-1] {
+	for n := t.root; n != leaf; n = n.branch.children[n.len-1] {
 		n.branch.counts.add(n.len-1, 1)
 	}
 }
@@ -125,5 +133,17 @@ func (t *tree[K, V]) move(src, dst *node[K, V], from, to, at int) {
 	}
 	if dst.wastesHeads() {
 		t.indexTexts(dst)
+	}
+	if !src.isLeaf() && src.texts != nil {
+		packTexts(src.texts[:src.len])
+		packTexts(dst.texts[:dst.len])
+	}
+}
+
+// packTexts moves the separators of an inner node next to each other in memory.
+func packTexts(texts []string) {
+	all := strings.Join(texts, "")
+	for i, text := range texts {
+		texts[i], all = all[:len(text)], all[len(text):]
 	}
 }

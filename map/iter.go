@@ -12,6 +12,21 @@ import (
 // deleted is not, and no key comes twice. The same goes for every other iterator.
 func (m *Map[K, V]) All() iter.Seq2[K, V] { return m.tree.scan(span[K]{dir: ascending}) }
 
+// entries is All for the methods that encode or print. The compiler would copy
+// the loop into each, for every type of Map, and they would gain nothing.
+//
+//go:noinline
+func (m *Map[K, V]) entries() iter.Seq2[K, V] { return m.All() }
+
+// boxed is entries for code that need not be compiled again for every type of Map.
+//
+//go:noinline
+func (m *Map[K, V]) boxed() iter.Seq2[any, any] {
+	return func(yield func(key, value any) bool) {
+		m.entries()(func(key K, value V) bool { return yield(key, value) })
+	}
+}
+
 // Backward returns the entries in descending order of key.
 func (m *Map[K, V]) Backward() iter.Seq2[K, V] { return m.tree.scan(span[K]{dir: descending}) }
 
@@ -50,7 +65,7 @@ func Prefix[K ~string | ~[]byte, V any](m *Map[K, V], prefix K) iter.Seq2[K, V] 
 	if !m.tree.keyCodec().IsRaw() {
 		// K marshals itself, so keys with one prefix may lie anywhere.
 		return func(yield func(K, V) bool) {
-			m.All()(func(key K, value V) bool { return !strings.HasPrefix(string(key), text) || yield(key, value) })
+			m.entries()(func(key K, value V) bool { return !strings.HasPrefix(string(key), text) || yield(key, value) })
 		}
 	}
 	// The first key past them all is the prefix with its last byte that can grow, grown.

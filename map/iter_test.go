@@ -108,3 +108,20 @@ func TestALoopMayChangeTheKeyThatItGets(t *testing.T) {
 	}
 	check.Equal(t, "the values", values, []int{0, 1, 2})
 }
+
+// A large tree prefetches, which must change no answer.
+func TestALargeMapAnswersAsASmallOne(t *testing.T) {
+	rng := rand.New(rand.NewPCG(8, 8))
+	s := &model[string]{t: t, m: new(Map[string, int]), compare: cmp.Compare[string]}
+	for s.m.Len() < minPrefetch+100 {
+		s.m.Set(randomText(rng)+randomText(rng), rng.Int())
+	}
+	s.entries = collect(s.m.All())
+	check.Equal(t, "in order", slices.IsSorted(slices.Collect(s.m.Keys())), true)
+	for i := range 100 {
+		s.probe(randomText(rng))
+		s.set(randomText(rng), i)
+		s.delete(s.entries[rng.IntN(len(s.entries))].Key)
+	}
+	s.checkAll(randomText(rng), randomText(rng))
+}

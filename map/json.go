@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
 	"reflect"
 	"strconv"
 
@@ -19,8 +20,12 @@ import (
 //
 // The receiver is a value so that a Map is also encoded as a field of a struct.
 func (m Map[K, V]) MarshalJSON() ([]byte, error) {
-	if t := reflect.TypeFor[K](); !isStringOrInteger(t) && !t.Implements(textMarshaler) {
-		return nil, wrap("marshal JSON", notJSONKey(t))
+	return encodeObject(reflect.TypeFor[K](), m.boxed())
+}
+
+func encodeObject(keyType reflect.Type, entries iter.Seq2[any, any]) ([]byte, error) {
+	if !isStringOrInteger(keyType) && !keyType.Implements(textMarshaler) {
+		return nil, wrap("marshal JSON", notJSONKey(keyType))
 	}
 	var buf bytes.Buffer
 	out := json.NewEncoder(&buf)
@@ -32,7 +37,7 @@ func (m Map[K, V]) MarshalJSON() ([]byte, error) {
 		return err
 	}
 	before := byte('{')
-	for key, value := range m.All() {
+	for key, value := range entries {
 		name, err := memberName(key)
 		if err == nil {
 			err = encode(before, name)
@@ -45,7 +50,7 @@ func (m Map[K, V]) MarshalJSON() ([]byte, error) {
 		}
 		before = ','
 	}
-	if m.Len() == 0 {
+	if buf.Len() == 0 {
 		buf.WriteByte('{')
 	}
 	return append(buf.Bytes(), '}'), nil

@@ -16,6 +16,8 @@ type key struct {
 	text string
 }
 
+func wordKey(word uint64) key { return key{word: word} }
+
 // scratchSize is the longest encoding of a key that a look-up keeps on the stack.
 const scratchSize = 128
 
@@ -112,7 +114,7 @@ func (t *tree[K, V]) insertKey(leaf *node[K, V], i int, k key, whole *K) {
 	case leaf.len == 0:
 		leaf.prefix = t.keep(k, whole)
 	case i == 0 || i == leaf.len: // a key between two others has their prefix
-		leaf.shortenPrefix(commonPrefix(leaf.prefix, k.text))
+		leaf.cover(k.text)
 	}
 	leaf.open(i, 1)
 	leaf.codes[i] = head(k.text, len(leaf.prefix))

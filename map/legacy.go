@@ -18,7 +18,14 @@ type legacyTable[K, V any] struct {
 }
 
 func newLegacyTable[K, V any](old *table.Table, legacy, c codecs[K, V]) *legacyTable[K, V] {
-	return &legacyTable[K, V]{c.keys, sync.OnceValues(func() (*table.Table, error) { return resort(old, legacy, c) })}
+	convert := func(encoded []byte) (string, error) {
+		key, err := legacy.keys.Decode(encoded)
+		if err != nil {
+			return "", err
+		}
+		return c.keys.String(key)
+	}
+	return &legacyTable[K, V]{c.keys, resortOnce(old, c.schema(), convert)}
 }
 
 // sorted returns the records in the order of their keys.
@@ -37,8 +44,12 @@ func (t *Table[K, V]) sortedKeys() *codec.Key[K] {
 	return t.codecs.keys
 }
 
-// resort returns the records of old in a new table, under the keys of c.
-func resort[K, V any](old *table.Table, legacy, c codecs[K, V]) (*table.Table, error) {
+func resortOnce(old *table.Table, schema table.Schema, convert func([]byte) (string, error)) func() (*table.Table, error) {
+	return sync.OnceValues(func() (*table.Table, error) { return resort(old, schema, convert) })
+}
+
+// resort returns the records of old in a new table, under their converted keys.
+func resort(old *table.Table, schema table.Schema, convert func([]byte) (string, error)) (*table.Table, error) {
 	type record struct {
 		key   string
 		value []byte
@@ -46,11 +57,7 @@ func resort[K, V any](old *table.Table, legacy, c codecs[K, V]) (*table.Table, e
 	var records []record
 	cursor := old.Cursor()
 	for cursor.Next() {
-		key, err := legacy.keys.Decode(cursor.Key())
-		if err != nil {
-			return nil, err
-		}
-		encoded, err := c.keys.String(key)
+		encoded, err := convert(cursor.Key())
 		if err != nil {
 			return nil, err
 		}
@@ -64,7 +71,7 @@ func resort[K, V any](old *table.Table, legacy, c codecs[K, V]) (*table.Table, e
 	records = slices.CompactFunc(records, func(a, b record) bool { return a.key == b.key })
 
 	var buf bytes.Buffer
-	out := table.NewWriter(&buf, c.schema())
+	out := table.NewWriter(&buf, schema)
 	for _, r := range records {
 		if err := out.Add([]byte(r.key), r.value); err != nil {
 			return nil, err

@@ -34,14 +34,21 @@ func (m *Map[K, V]) Set(key K, value V) (old V, replaced bool) {
 	if t.codec == nil {
 		t.init()
 	}
+	if t.kind == codec.Integer {
+		return t.set(wordKey(t.codec.IntegerWord(key)), &key, value)
+	}
 	var buf scratch
 	return t.set(t.borrow(&key, &buf), &key, value)
 }
 
 // Delete removes key. It returns the value that key had, if any.
 func (m *Map[K, V]) Delete(key K) (old V, deleted bool) {
+	t := &m.tree
+	if t.kind == codec.Integer {
+		return t.delete(wordKey(t.codec.IntegerWord(key)), &key)
+	}
 	var buf scratch
-	return m.tree.delete(m.tree.borrow(&key, &buf), &key)
+	return t.delete(t.borrow(&key, &buf), &key)
 }
 
 // DeleteRange removes the entries with lo <= key < hi, and returns how many there
@@ -65,27 +72,24 @@ func (m *Map[K, V]) Clone() *Map[K, V] { return &Map[K, V]{m.tree.clone()} }
 
 // At returns the entry that has i entries before it, in O(log n) time. It returns
 // false if i is negative or at least [Map.Len].
-func (m *Map[K, V]) At(i int) (key K, value V, ok bool) {
-	// In a Map of one leaf a call would take as long as all the rest, so this
-	// avoids at, and keyAt for the common kinds.
+func (m *Map[K, V]) At(i int) (K, V, bool) {
 	t := &m.tree
-	if uint(i) >= uint(t.len) {
-		return key, value, false
+	// In a Map of one leaf, a call would take as long as all the rest.
+	if leaf := t.root; t.height == 0 && uint(i) < uint(t.len) {
+		switch t.kind {
+		case codec.Integer:
+			return t.codec.Integer(leaf.codes[i]), leaf.values[i], true
+		case codec.String:
+			return t.codec.Strings(leaf.texts[:])[i], leaf.values[i], true
+		case codec.Plain:
+			return leaf.keys[i], leaf.values[i], true
+		}
 	}
-	leaf := t.root
-	if !leaf.isLeaf() {
-		p := t.at(i)
-		leaf, i = p.leaf, p.i
+	p := t.at(i)
+	if p.leaf != nil && t.isLarge() {
+		t.prefetchLeaf(p.leaf, p.i, 1)
 	}
-	switch t.kind {
-	case codec.Integer:
-		return t.codec.Integer(leaf.codes[i]), leaf.values[i], true
-	case codec.String:
-		return t.codec.Strings(leaf.texts[:])[i], leaf.values[i], true
-	case codec.Plain:
-		return leaf.keys[i], leaf.values[i], true
-	}
-	return t.keyAt(leaf, i), leaf.values[i], true
+	return m.entry(p)
 }
 
 // Rank returns how many keys are below key, in O(log n) time. If key is present,

@@ -111,7 +111,7 @@ func (n *node[K, V]) setSeparator(i int, k key) {
 	if n.len == 1 {
 		n.prefix = k.text
 	}
-	n.shortenPrefix(commonPrefix(n.prefix, k.text))
+	n.cover(k.text)
 	n.texts[i], n.codes[i] = k.text, head(k.text, len(n.prefix))
 }
 

@@ -1,34 +1,43 @@
 package sortedmap
 
-import (
-	"slices"
-
-	"github.com/larder/larder/internal/codec"
-)
+import "github.com/larder/larder/internal/codec"
 
 // search returns how many keys of n are below k, and whether the next one is k.
 func (t *tree[K, V]) search(n *node[K, V], k key, whole *K) (i int, found bool) {
+	return t.searchFor(reading, n, k, whole)
+}
+
+// A purpose says whether a search is followed by moving the entries after the key.
+type purpose bool
+
+const reading, changing purpose = false, true
+
+func (t *tree[K, V]) searchFor(p purpose, n *node[K, V], k key, whole *K) (i int, found bool) {
 	if t.hasWords() {
 		i = n.rank(k.word)
 		return i, n.holds(i, k.word)
 	}
-	lo, hi, h := n.candidates(k.text)
-	if lo == hi || !isTagged(h) {
-		return lo, lo < hi
+	if len(k.text) < len(n.prefix) {
+		return n.outside(k.text), false
 	}
-	// Bisect the ties, but in a leaf start with one that has the same tag.
-	mid := (lo + hi) / 2
-	if n.isLeaf() && hi-lo > 1 {
-		if j := slices.Index(n.codes[lo:hi], h); j >= 0 {
-			mid = lo + j
-		}
+	s := n.candidates(k.text, n.isLeaf())
+	if t.isLarge() {
+		t.prefetchShortlist(p, n, s)
 	}
-	for ; lo < hi; mid = int(uint(lo+hi) / 2) {
+	// The prefix lies elsewhere in memory, so it is checked only now.
+	if n.prefix != "" && k.text[:len(n.prefix)] != n.prefix {
+		return n.outside(k.text), false
+	}
+	if s.match == certain {
+		return s.first, true
+	}
+	lo, hi := s.lo, s.hi
+	for mid := s.first; lo < hi; mid = int(uint(lo+hi) / 2) {
 		var order int
 		if n.keys != nil {
 			order = t.codec.Compare(whole, &n.keys[mid])
 		} else {
-			order = codec.CompareStrings(k.text, n.texts[mid])
+			order = codec.CompareStrings(k.text[len(n.prefix):], n.texts[mid][len(n.prefix):])
 		}
 		switch {
 		case order == 0:

@@ -41,7 +41,7 @@ func (m *Map[K, V]) WriteTo(w io.Writer) (int64, error) {
 	}
 	out := table.NewWriter(w, c.schema())
 	var key, value []byte
-	for k, v := range m.All() {
+	for k, v := range m.entries() {
 		key, err = c.keys.Append(key[:0], k)
 		if err != nil {
 			return out.Written(), wrap("write", err)

@@ -107,6 +107,8 @@ func (t *Table[K, V]) Range(lo, hi K) iter.Seq2[Entry[K, V], error] {
 
 // scan yields the entries from start to end, which is nil for no bound. If the
 // bounds could not be encoded it yields only that error.
+//
+//go:noinline
 func (t *Table[K, V]) scan(start, end []byte, boundsErr error) iter.Seq2[Entry[K, V], error] {
 	return func(yield func(Entry[K, V], error) bool) {
 		raw, err := t.sorted()

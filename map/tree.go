@@ -4,7 +4,6 @@ import (
 	"reflect"
 
 	"github.com/larder/larder/internal/codec"
-	"github.com/larder/larder/internal/prefetch"
 )
 
 // A tree is a B+tree whose nodes may be shared with its clones. Leaves are not
@@ -24,25 +23,19 @@ type tree[K, V any] struct {
 	tail *node[K, V]
 
 	// These are set with the first entry.
-	codec    *codec.Key[K]
-	kind     codec.Kind
-	searched uintptr // how many bytes at the start of a node are worth prefetching
+	codec  *codec.Key[K]
+	kind   codec.Kind
+	layout leafLayout
 }
 
 // An owner is a copy-on-write token: a tree may change a node in place only if
 // both hold the same one. It is not empty, so that each has its own address.
 type owner struct{ _ byte }
 
-// A tree of fewer entries stays in the processor's cache, and prefetching only costs.
-const minPrefetch = 1 << 16
-
 func (t *tree[K, V]) init() {
 	t.codec = t.keyCodec()
 	t.kind = t.codec.Kind()
-	t.searched = reflect.TypeFor[node[K, V]]().Size()
-	if values := reflect.TypeFor[[capacity]V]().Size(); t.hasWords() && values <= 8*capacity {
-		t.searched += values
-	}
+	t.layout = newLeafLayout(t.kind, reflect.TypeFor[node[K, V]](), reflect.TypeFor[K](), reflect.TypeFor[V]())
 }
 
 func (t *tree[K, V]) clone() tree[K, V] {
@@ -102,14 +95,6 @@ func (t *tree[K, V]) unshare(link **node[K, V]) {
 	c.len, c.prefix = n.len, n.prefix
 	n.copyTo(c, 0, n.len, 0)
 	*link = c
-}
-
-// prefetch loads the cache lines that a search of n needs in parallel. Reading a
-// field of n would stall on the first of them, so it relies on allocate's layout.
-func (t *tree[K, V]) prefetch(n *node[K, V]) {
-	if t.len >= minPrefetch {
-		prefetch.Span(n, t.searched)
-	}
 }
 
 // maxHeight is more levels than memory can hold: minEntries^8 is above 10^12.

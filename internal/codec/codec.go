@@ -56,16 +56,24 @@ var codecs sync.Map
 
 // cached returns the codec of type C, and builds it on first use.
 func cached[C any](build func() (*C, error)) (*C, error) {
-	id := reflect.TypeFor[C]()
+	c, err := lookUp(reflect.TypeFor[C](), func() (any, error) { return build() })
+	if err != nil {
+		return nil, err
+	}
+	return c.(*C), nil
+}
+
+// lookUp is the part of cached that need not be compiled again for each type.
+func lookUp(id reflect.Type, build func() (any, error)) (any, error) {
 	if c, ok := codecs.Load(id); ok {
-		return c.(*C), nil
+		return c, nil
 	}
 	c, err := build()
 	if err != nil {
 		return nil, err
 	}
 	first, _ := codecs.LoadOrStore(id, c)
-	return first.(*C), nil
+	return first, nil
 }
 
 // A varPool recycles heap-allocated variables. A variable that is passed to

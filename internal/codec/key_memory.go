@@ -79,7 +79,7 @@ func (c *Key[K]) Strings(texts []string) []K { return asSlice[K](texts) }
 // Compare compares two Plain keys as their encodings compare.
 func (c *Key[K]) Compare(a, b *K) int { return compareFlat(c.plan.flat, a, b) }
 
-// IsCanonical reports whether Canonical leaves every key as it is.
+// IsCanonical reports whether K is Plain, and Canonical leaves every key as it is.
 func (c *Key[K]) IsCanonical() bool { return c.canonical }
 
 // Canonical returns the Plain key *key as it would be decoded from its encoding.

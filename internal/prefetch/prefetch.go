@@ -15,5 +15,9 @@ func Slice[T any](s []T) {
 	}
 }
 
-// Span is [Slice] for the size > 0 bytes at p, which may reach past *p.
-func Span[T any](p *T, size uintptr) { lines(unsafe.Pointer(p), size) }
+// Span is [Slice] for size > 0 bytes at an offset from p. They may lie past *p, but
+// must begin within the same allocation.
+func Span[T any](p *T, offset, size uintptr) { lines(unsafe.Add(unsafe.Pointer(p), offset), size) }
+
+// Start is [Slice] for the first byte of s.
+func Start(s string) { lines(unsafe.Pointer(unsafe.StringData(s)), 1) }

@@ -38,7 +38,7 @@ type contender[K any] struct {
 func contenders[K any](size int, peer func(degree int) store[K]) []contender[K] {
 	all := []contender[K]{{"larder", func() store[K] { return &larder[K]{new(sortedmap.Map[K, int64])} }}}
 	for _, degree := range []int{16, 32, 64, 128, 256} {
-		if degree > 16 || size < large { // among many entries, 16 is slower at everything
+		if degree > 16 || size < large { // a million entries at each degree take long to set
 			all = append(all, contender[K]{fmt.Sprint("tidwall/btree, degree ", degree), func() store[K] { return peer(degree) }})
 		}
 	}
