@@ -16,8 +16,17 @@ import (
 	"github.com/larder/larder/memcache/internal/pressure"
 )
 
-func TestMain(m *testing.M) {
-	proctest.Main(m, map[string]proctest.Role{"follower": followMemory})
+var roles = map[string]proctest.Role{"follower": followMemory}
+
+func TestMain(m *testing.M) { proctest.Main(m, roles) }
+
+// residentBytes returns a value whose every page takes memory.
+func residentBytes(size int) []byte {
+	value := make([]byte, size)
+	for i := 0; i < size; i += 4096 {
+		value[i] = 1
+	}
+	return value
 }
 
 func TestFollowMemoryUnderGoLimit(t *testing.T) {
@@ -32,11 +41,7 @@ func followMemory([]string) error {
 	c := check.Must(memcache.New(memcache.Options[int, []byte]{}))
 	key, hits, peak := inUse, 0, uint64(0)
 	set := func(key int) {
-		value := make([]byte, valueSize)
-		for i := 0; i < len(value); i += 4096 {
-			value[i] = 1
-		}
-		_ = c.Set(key, value, 1) // the cost tells it nothing
+		_ = c.Set(key, residentBytes(valueSize), 1) // the cost tells it nothing
 	}
 	stream := func(bytes int64) {
 		for range bytes / valueSize {
@@ -108,6 +113,9 @@ func TestCeilingFollowsThePressure(t *testing.T) {
 		{pressure.Reading{Load: 2, Cycle: 3}, 125, 125},
 		{pressure.Reading{Load: 100, Cycle: 4}, 1, 2},
 		{pressure.Reading{Load: 0.5, Cycle: 5}, 2, 1000},
+		{pressure.Reading{Load: 2, Cycle: 6}, 500, 500},
+		{pressure.Reading{Load: 0.8, Cycle: 7}, 500, 625},
+		{pressure.Reading{Load: 0.8, Cycle: 7}, 625, 625},
 	} {
 		c.ReactTo(step.reading)
 		check.Equal(t, fmt.Sprintf("Len after %+v", step.reading), c.Len(), step.want)

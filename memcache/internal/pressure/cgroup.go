@@ -1,12 +1,12 @@
 package pressure
 
 import (
-	"cmp"
 	"io/fs"
 	"path"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 )
 
 // This file parses Linux's /proc and /sys. It takes them as an fs.FS and has no
@@ -14,11 +14,30 @@ import (
 
 // A cgroup is the folder of a control group, and the names that its version uses.
 type cgroup struct {
-	dir    string
-	limits []string // files; the least applies
-	usage  string   // a file
-	cached []string // keys in memory.stat of page cache, which can be reclaimed
+	dir string
+	// Each name is that of a file or of a line in memory.stat.
+	limits      []string // the least applies
+	usage       string
+	reclaimable []string // the parts of the usage that the kernel frees before it kills
 }
+
+var (
+	cgroupV1 = cgroup{
+		// The second covers the ancestors, which a container cannot see.
+		limits: []string{"memory.limit_in_bytes", "hierarchical_memory_limit"},
+		usage:  "memory.usage_in_bytes",
+		// This version does not say how much of the kernel's own memory is cached
+		// inodes and directory entries. When there is much, nearly all of it is.
+		reclaimable: []string{"total_inactive_file", "total_active_file", "memory.kmem.usage_in_bytes"},
+	}
+	cgroupV2 = cgroup{
+		// Past memory.high the kernel throttles the group instead of killing it.
+		limits: []string{"memory.max", "memory.high"},
+		usage:  "memory.current",
+		// Not "file", which includes tmpfs and shared memory: only swap frees those.
+		reclaimable: []string{"inactive_file", "active_file", "slab_reclaimable"},
+	}
+)
 
 // findCgroups returns the process's memory group and those of its ancestors
 // that can be seen, whose limits bind it too.
@@ -43,15 +62,9 @@ func findCgroups(root fs.FS) []cgroup {
 		}
 		var groups []cgroup
 		if kind[0] == "cgroup" && listHas(kind[2], "memory") && v1Path != "" {
-			groups = lineage(v1Path, mount[3], mount[4], cgroup{
-				limits: []string{"memory.limit_in_bytes"}, usage: "memory.usage_in_bytes",
-				cached: []string{"total_inactive_file", "total_active_file"},
-			})
+			groups = lineage(v1Path, mount[3], mount[4], cgroupV1)
 		} else if kind[0] == "cgroup2" && v1Path == "" && v2Path != "" {
-			groups = lineage(v2Path, mount[3], mount[4], cgroup{
-				limits: []string{"memory.max", "memory.high"}, usage: "memory.current",
-				cached: []string{"inactive_file", "active_file"},
-			})
+			groups = lineage(v2Path, mount[3], mount[4], cgroupV2)
 		}
 		if groups != nil {
 			return groups
@@ -79,8 +92,7 @@ func lineage(group, mountRoot, mountPoint string, g cgroup) []cgroup {
 	}
 }
 
-// readLinux returns the group that has the least room left under a limit or,
-// if none has a limit below the machine's memory, the machine.
+// readLinux returns whichever of the groups and the machine has the least room left.
 func readLinux(root fs.FS, groups []cgroup) systemMemory {
 	meminfo := readFile(root, "proc/meminfo")
 	total, _ := field(meminfo, "MemTotal:")
@@ -88,14 +100,13 @@ func readLinux(root fs.FS, groups []cgroup) systemMemory {
 	if available, ok := field(meminfo, "MemAvailable:"); ok {
 		machine.used = (total - min(total, available)) << 10
 	}
-	var tightest systemMemory
+	m := machine
 	for _, g := range groups {
-		m := g.read(root, machine.limit)
-		if m.limit != 0 && (tightest.limit == 0 || m.limit-m.used < tightest.limit-tightest.used) {
-			tightest = m
+		group := g.read(root, machine.limit)
+		if group.limit != 0 && (m.limit == 0 || group.room() <= m.room()) {
+			m = group
 		}
 	}
-	m := cmp.Or(tightest, machine)
 	anonymous, _ := field(readFile(root, "proc/self/status"), "RssAnon:")
 	m.own = anonymous << 10
 	return m
@@ -103,7 +114,12 @@ func readLinux(root fs.FS, groups []cgroup) systemMemory {
 
 // read returns zero unless g has a limit below the machine's.
 func (g cgroup) read(root fs.FS, machine uint64) (m systemMemory) {
+	stat := sync.OnceValue(func() string { return readFile(root, path.Join(g.dir, "memory.stat")) })
 	number := func(name string) uint64 {
+		if !strings.HasPrefix(name, "memory.") {
+			n, _ := field(stat(), name)
+			return n
+		}
 		n, err := strconv.ParseUint(strings.TrimSpace(readFile(root, path.Join(g.dir, name))), 10, 62)
 		if err != nil {
 			return 0 // "max", or version 1's huge number for the same
@@ -119,10 +135,8 @@ func (g cgroup) read(root fs.FS, machine uint64) (m systemMemory) {
 		return m
 	}
 	m.used = number(g.usage)
-	stat := readFile(root, path.Join(g.dir, "memory.stat"))
-	for _, key := range g.cached {
-		n, _ := field(stat, key)
-		m.used -= min(m.used, n)
+	for _, name := range g.reclaimable {
+		m.used -= min(m.used, number(name))
 	}
 	m.used = min(m.used, m.limit)
 	return m

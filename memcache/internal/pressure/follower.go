@@ -13,6 +13,8 @@ type Target interface {
 	// Shrink evicts all but the given fraction of what the cache holds, and keeps
 	// it to that size. It reports whether anything was evicted.
 	Shrink(keep float64) bool
+	// Grow multiplies the size that Shrink has set by a factor of 1 or more.
+	Grow(factor float64)
 	// Unshrink lets the cache grow again. It is cheap if there is nothing to undo.
 	Unshrink()
 }
@@ -27,8 +29,8 @@ type Follower struct {
 
 	mu       sync.Mutex
 	watching bool   // a call after the next collection is arranged
-	short    bool   // the target has been shrunk
-	cycle    uint64 // when it last was
+	short    bool   // memory was short at the last reading
+	cycle    uint64 // that of the last reading
 }
 
 // A burst of sets can fill memory before the call after a collection is
@@ -75,8 +77,9 @@ func (f *Follower) afterGC() bool {
 }
 
 // Poll takes a reading if one is due. The target calls it, with no lock held,
-// for each entry that it allocates while f is on.
+// for each set while f is on. It waits for a collection if memory has run out.
 func (f *Follower) Poll() {
+	collector.wait()
 	now, due := int64(time.Since(f.epoch)), f.pollAt.Load()
 	if now >= due && f.pollAt.CompareAndSwap(due, now+int64(pollEvery)) {
 		f.read()
@@ -84,36 +87,48 @@ func (f *Follower) Poll() {
 }
 
 func (f *Follower) read() {
-	f.React(Read())
+	r := Read()
+	f.React(r)
+	collector.collectIfFull(r)
 	if !f.On() {
 		f.target.Unshrink() // f was turned off meanwhile, perhaps before it shrank the target
 	}
 }
 
-// React shrinks the target in proportion to the shortage that r shows.
+// Under this load the heap may double before memory is short, so the target
+// needs no bound.
+const easyLoad = 0.5
+
+// React sizes the target by the shortage or the room that r shows.
 func (f *Follower) React(r Reading) {
-	switch keep := f.fractionToKeep(r); {
-	case r.Load <= 1:
+	switch factor := f.factor(r); {
+	case r.Load <= easyLoad:
 		f.target.Unshrink()
-	case keep < 1 && f.target.Shrink(keep):
-		r.Reclaim()
+	case factor > 1:
+		f.target.Grow(factor)
+	case factor < 1:
+		evicted := f.target.Shrink(factor)
+		if evicted && r.unpaced {
+			collector.collectSoon()
+		}
 	}
 }
 
-func (f *Follower) fractionToKeep(r Reading) float64 {
+// factor returns by what to multiply the target's size.
+func (f *Follower) factor(r Reading) float64 {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	wasShort, lastCycle := f.short, f.cycle
 	f.short, f.cycle = r.Load > 1, r.Cycle
-	keep := 1 / r.Load // enough if the cache is all that takes memory
+	fit := 1 / r.Load // right if the cache is all that takes memory
 	switch {
-	case !f.short:
-		return 1
-	case !wasShort:
-		return keep
+	case f.short && !wasShort:
+		return fit
 	case r.Cycle == lastCycle:
-		return 1 // what was evicted has yet to be collected
+		return 1 // the last step shows only after a collection
+	case !f.short:
+		return fit
 	}
 	// The last step was not enough. Each may cost a collection, so take a large one.
-	return min(keep*keep, 0.8)
+	return min(fit*fit, 0.8)
 }

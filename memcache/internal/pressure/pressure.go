@@ -1,15 +1,18 @@
-// Package pressure measures how close the process is to its memory limit: the
-// Go runtime's if one is set, else its control group's, else the machine's.
+// Package pressure shrinks a cache while the process is short of memory. The
+// limit is the lowest of the Go runtime's, the control group's and the machine's.
+//
+// A [Follower] keeps the cache so small that the heap stays under the limit
+// until the next collection. A collector that does not know of the limit cannot
+// be relied on for that, so should memory in use reach the limit all the same,
+// sets wait for a collection.
 package pressure
 
 import (
 	"cmp"
 	"math"
 	"runtime"
-	"runtime/debug"
 	"runtime/metrics"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -17,8 +20,12 @@ const (
 	// Of the Go limit, what live memory may take. The collector needs the rest
 	// for garbage, and runs ever more often as that shrinks.
 	goShare = 0.75
-	// Of the system's limit, what may be in use just before a collection.
-	systemShare = 0.9
+	// Of the system's limit, what may be in use at all. The rest is for the
+	// program's code, and for what is allocated between two readings.
+	systemShare = 0.88
+	// Of what that leaves the process, what the collector may aim for. It
+	// overshoots its goal by up to a tenth, and sets should not have to wait.
+	goalShare = 0.88
 	// Of the same, what this process may take however much the others do.
 	// Emptying a small process's caches would relieve nothing.
 	leastShare = 0.05
@@ -35,6 +42,9 @@ type Reading struct {
 	Cycle uint64
 
 	unpaced bool // the collector does not know of the limit
+	// resident is the memory in use now, garbage included, over the most that may
+	// be. It is zero unless unpaced.
+	resident float64
 }
 
 // goMemory is what the runtime reports, in bytes.
@@ -53,16 +63,21 @@ type systemMemory struct {
 	own   uint64 // the part of that which is this process's
 }
 
-// A budget is what the system leaves for the process, and what the process has
-// taken of it outside the Go runtime.
-type budget struct{ allowed, foreign float64 }
+func (s systemMemory) room() uint64 { return s.limit - s.used }
+
+// An allowance is what the system leaves for the process, in bytes.
+type allowance struct {
+	limit   uint64 // the system's; zero if unknown
+	allowed float64
+	foreign float64 // what the process has taken of that outside the Go runtime
+}
 
 // Memory belongs to the process, so all caches share one set of readings.
 var shared = struct {
 	sync.Mutex
-	samples  [9]metrics.Sample
-	budget   budget
-	budgetAt time.Time
+	samples   [9]metrics.Sample
+	allowance allowance
+	readAt    time.Time
 }{samples: [...]metrics.Sample{
 	{Name: "/gc/cycles/total:gc-cycles"},
 	{Name: "/gc/gomemlimit:bytes"},
@@ -90,43 +105,33 @@ func Read() Reading {
 	if int64(gogc) < 0 {
 		g.peak = objects // with GOGC=off there is no goal
 	}
-	if g.limit != math.MaxInt64 {
-		return Reading{Load: g.load(), Cycle: cycle}
-	}
 	// Abs, because testing/synctest gives some callers another clock.
-	if time.Since(shared.budgetAt).Abs() >= systemTTL {
-		shared.budget, shared.budgetAt = readSystem().budget(g), time.Now()
+	if time.Since(shared.readAt).Abs() >= systemTTL {
+		shared.allowance, shared.readAt = readSystem().allowance(g), time.Now()
 	}
-	return Reading{Load: g.loadWithin(shared.budget), Cycle: cycle, unpaced: true}
+	r := g.within(shared.allowance)
+	r.Cycle = cycle
+	return r
 }
 
-func (g goMemory) load() float64 {
-	return float64(g.live+g.overhead) / (goShare * float64(max(g.limit, 1)))
-}
-
-func (s systemMemory) budget(g goMemory) budget {
+func (s systemMemory) allowance(g goMemory) allowance {
 	limit, own := float64(s.limit), float64(cmp.Or(s.own, g.resident))
 	others := max(0, float64(s.used)-own)
-	return budget{max(systemShare*limit-others, leastShare*limit), max(0, own-float64(g.resident))}
+	return allowance{s.limit, max(systemShare*limit-others, leastShare*limit), max(0, own-float64(g.resident))}
 }
 
-func (g goMemory) loadWithin(b budget) float64 {
-	if b.allowed == 0 {
-		return 0
+// within compares g with the Go limit if that is the lower, and otherwise with a.
+func (g goMemory) within(a allowance) Reading {
+	switch {
+	case g.limit != math.MaxInt64 && (a.limit == 0 || g.limit <= a.limit):
+		return Reading{Load: float64(g.live+g.overhead) / (goShare * float64(max(g.limit, 1)))}
+	case a.limit == 0:
+		return Reading{unpaced: true}
 	}
-	return (b.foreign + float64(g.overhead+g.peak)) / b.allowed
-}
-
-var reclaiming atomic.Bool
-
-// Reclaim sees to it that memory dropped because of r is collected in time. A
-// collector that does not know of the limit would let the heap grow past it first.
-func (r Reading) Reclaim() {
-	if r.unpaced && reclaiming.CompareAndSwap(false, true) {
-		go func() {
-			defer reclaiming.Store(false)
-			debug.FreeOSMemory()
-		}()
+	return Reading{
+		Load:     (a.foreign + float64(g.overhead+g.peak)) / (goalShare * a.allowed),
+		unpaced:  true,
+		resident: (a.foreign + float64(g.resident)) / a.allowed,
 	}
 }
 

@@ -55,10 +55,27 @@ func TestLinuxLimitsAreReadFromItsFiles(t *testing.T) {
 			"sys/fs/cgroup/memory.max":     "10\n",
 			"sys/fs/cgroup/memory.current": "10\n",
 		}, systemMemory{limit: 7000, used: 1000}},
+		"version 2, after a find": {map[string]string{
+			"proc/meminfo": meminfo, "proc/self/mountinfo": v2Mount, "proc/self/cgroup": "0::/\n",
+			"sys/fs/cgroup/memory.max": "9000\n", "sys/fs/cgroup/memory.current": "8900\n",
+			"sys/fs/cgroup/memory.stat": "file 700\nshmem 700\nslab_reclaimable 6000\nslab_unreclaimable 200\nslab 6200\n",
+		}, systemMemory{limit: 9000, used: 2900}},
+		"version 2, the machine has less room": {map[string]string{
+			"proc/meminfo": meminfo, "proc/self/mountinfo": v2Mount, "proc/self/cgroup": "0::/\n",
+			"sys/fs/cgroup/memory.max": "900000\n", "sys/fs/cgroup/memory.current": "1000\n",
+		}, machine},
+		"version 1, limited by an ancestor that is out of sight, after a find": {map[string]string{
+			"proc/meminfo": meminfo, "proc/self/cgroup": "4:memory:/pod/x\n",
+			"proc/self/mountinfo":     "31 22 0:27 /pod/x /m rw - cgroup cgroup rw,memory\n",
+			"m/memory.limit_in_bytes": "9223372036854771712\n", "m/memory.usage_in_bytes": "7900\n",
+			"m/memory.kmem.usage_in_bytes": "5000\n",
+			"m/memory.stat":                "hierarchical_memory_limit 8000\nhierarchical_memsw_limit 9223372036854771712\n",
+		}, systemMemory{limit: 8000, used: 2900}},
 		"version 1, no limit": {map[string]string{
 			"proc/meminfo": meminfo, "proc/self/cgroup": "4:memory:/\n",
 			"proc/self/mountinfo":     "31 22 0:27 / /m rw - cgroup cgroup rw,memory\n",
 			"m/memory.limit_in_bytes": "9223372036854771712\n",
+			"m/memory.stat":           "hierarchical_memory_limit 9223372036854771712\n",
 		}, machine},
 	} {
 		if diff := cmp.Diff(test.want, readFiles(test.files), cmp.AllowUnexported(systemMemory{})); diff != "" {
@@ -81,14 +98,18 @@ func FuzzReadLinux(f *testing.F) {
 }
 
 func TestLoadIsNeedOverAllowance(t *testing.T) {
-	g := goMemory{limit: 1000, resident: 400, overhead: 50, live: 325, peak: 650}
-	within := func(s systemMemory) float64 { return g.loadWithin(s.budget(g)) }
+	load := func(goLimit uint64, s systemMemory) float64 {
+		g := goMemory{limit: goLimit, resident: 400, overhead: 50, live: 325, peak: 650}
+		return g.within(s.allowance(g)).Load
+	}
+	const none = math.MaxInt64
 	for name, test := range map[string]struct{ got, want float64 }{
-		"a Go limit, where garbage does not count": {g.load(), 0.5},
-		"no limit known":         {within(systemMemory{}), 0},
-		"beside others":          {within(systemMemory{limit: 1000, used: 600}), 1},
-		"with memory from C":     {within(systemMemory{limit: 1000, used: 900, own: 700}), 10.0 / 7},
-		"small on a full system": {within(systemMemory{limit: 28_000, used: 28_000, own: 400}), 0.5},
+		"a Go limit, where garbage does not count": {load(1000, systemMemory{limit: 1000}), 0.5},
+		"a Go limit above the system's":            {load(2000, systemMemory{limit: 1000}), 700 / (goalShare * 880)},
+		"no limit known":                           {load(none, systemMemory{}), 0},
+		"beside others":                            {load(none, systemMemory{limit: 1000, used: 580}), 1 / goalShare},
+		"with memory from C":                       {load(none, systemMemory{limit: 1000, used: 880, own: 700}), 10.0 / 7 / goalShare},
+		"small on a full system":                   {load(none, systemMemory{limit: 28_000, used: 28_000, own: 400}), 0.5 / goalShare},
 	} {
 		if math.Abs(test.got-test.want) > 1e-9 {
 			t.Errorf("%s: the load is %v, want %v", name, test.got, test.want)
