@@ -20,9 +20,11 @@ const (
 	// Of the Go limit, what live memory may take. The collector needs the rest
 	// for garbage, and runs ever more often as that shrinks.
 	goShare = 0.75
-	// Of the system's limit, what may be in use at all. The rest is for the
-	// program's code, and for what is allocated between two readings.
-	systemShare = 0.88
+	// Of the system's limit, what may be in use at all.
+	systemShare = 0.9
+	// A reserve comes off that, for the program's code and for what is allocated
+	// between two readings. Without it, RSS came within 4 MiB of a limit of 128.
+	reserve, maxReserveShare = 16 << 20, 0.125
 	// Of what that leaves the process, what the collector may aim for. It
 	// overshoots its goal by up to a tenth, and sets should not have to wait.
 	goalShare = 0.88
@@ -117,7 +119,8 @@ func Read() Reading {
 func (s systemMemory) allowance(g goMemory) allowance {
 	limit, own := float64(s.limit), float64(cmp.Or(s.own, g.resident))
 	others := max(0, float64(s.used)-own)
-	return allowance{s.limit, max(systemShare*limit-others, leastShare*limit), max(0, own-float64(g.resident))}
+	usable := systemShare*limit - min(reserve, maxReserveShare*limit)
+	return allowance{s.limit, max(usable-others, leastShare*limit), max(0, own-float64(g.resident))}
 }
 
 // within compares g with the Go limit if that is the lower, and otherwise with a.

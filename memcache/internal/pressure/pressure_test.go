@@ -105,10 +105,10 @@ func TestLoadIsNeedOverAllowance(t *testing.T) {
 	const none = math.MaxInt64
 	for name, test := range map[string]struct{ got, want float64 }{
 		"a Go limit, where garbage does not count": {load(1000, systemMemory{limit: 1000}), 0.5},
-		"a Go limit above the system's":            {load(2000, systemMemory{limit: 1000}), 700 / (goalShare * 880)},
+		"a Go limit above the system's":            {load(2000, systemMemory{limit: 1000}), 700 / (goalShare * 775)},
 		"no limit known":                           {load(none, systemMemory{}), 0},
-		"beside others":                            {load(none, systemMemory{limit: 1000, used: 580}), 1 / goalShare},
-		"with memory from C":                       {load(none, systemMemory{limit: 1000, used: 880, own: 700}), 10.0 / 7 / goalShare},
+		"beside others":                            {load(none, systemMemory{limit: 1000, used: 475}), 1 / goalShare},
+		"with memory from C":                       {load(none, systemMemory{limit: 1000, used: 775, own: 700}), 10.0 / 7 / goalShare},
 		"small on a full system":                   {load(none, systemMemory{limit: 28_000, used: 28_000, own: 400}), 0.5 / goalShare},
 	} {
 		if math.Abs(test.got-test.want) > 1e-9 {
