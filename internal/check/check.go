@@ -1,5 +1,10 @@
 // Package check holds the assertions that the project's tests share. Each ends
 // the test at the first failure.
+//
+//	c := check.Must(lrudisk.Open(dir, opts))
+//	check.Equal(t, "Len", c.Len(), 0)
+//	check.OK(t, c.Close())
+//	check.Is(t, c.Flush(), lrudisk.ErrClosed)
 package check
 
 import (

@@ -23,7 +23,7 @@ func TestWrappedErrorsMatchTheirKindAndCause(t *testing.T) {
 	}
 }
 
-func TestMessages(t *testing.T) {
+func TestMessagesSayWhereAndWhy(t *testing.T) {
 	long := strings.Repeat("x", maxSubject)
 	for subject, want := range map[string]string{
 		"":           `pkg: get: too large`,

@@ -1,5 +1,8 @@
 // Package verify streams content whose checksum is known only at its end, in
 // such a way that nobody can read damaged content to the end.
+//
+//	r := verify.NewReader(file, size, verify.Sum(sha256.New(), digest))
+//	_, err := io.Copy(dst, r) // matches errs.Corrupt if the content is damaged
 package verify
 
 import (
