@@ -18,10 +18,14 @@
 // is called again for those who still wait, and gets twice as long. A load
 // function must therefore be safe to call again after it has failed.
 //
+// A load is abandoned when its last caller leaves. If that was for lack of time,
+// and the key's next load times out too, then that one goes on without callers
+// until it has run twice as long. So a caller who retries is served in the end.
+//
 // # Locks
 //
-// The order is shard.mu, run.mu, lazyContext.mu. No load function or hook runs
-// under any of them.
+// The order is shard.mu, run.mu, and then timeouts.mu or lazyContext.mu. No load
+// function or hook runs under any of them.
 package flight
 
 import (
@@ -76,8 +80,8 @@ type Call[K comparable, V any] struct {
 // Do returns the result of load, running it unless a load of key is under
 // way. If ctx ends first, Do returns its error and the load goes on for the
 // others. The load's context has the first caller's values and ends when the
-// last caller has left. If load panics, every caller panics with that value.
-// The key must equal itself.
+// last caller has left, except as the package overview says. If load panics,
+// every caller panics with that value. The key must equal itself.
 func (g *Group[K, V]) Do(ctx context.Context, key K, load func(context.Context, *Load) (V, error)) (V, error) {
 	var zero V
 	if err := ctx.Err(); err != nil {
@@ -94,7 +98,7 @@ func (g *Group[K, V]) Do(ctx context.Context, key K, load func(context.Context, 
 		g.start(ctx, own, loadFunc[K, V]{one: load})
 	}
 	if err := w.wait(ctx); err != nil {
-		w.leave()
+		g.leave(w, err)
 		return zero, err
 	}
 	result := g.resultOf(w.call)
@@ -123,7 +127,7 @@ func (g *Group[K, V]) DoMany(ctx context.Context, keys []K, load func(context.Co
 	if len(own.calls) > 0 {
 		g.start(ctx, own, loadFunc[K, V]{many: load})
 	}
-	if err := waitForAll(ctx, waiters); err != nil {
+	if err := g.waitForAll(ctx, waiters); err != nil {
 		return nil, err
 	}
 	results := make([]Result[V], len(keys))

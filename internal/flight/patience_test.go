@@ -129,3 +129,52 @@ func TestCallersWhoCameTogetherDoNotRestartALoad(t *testing.T) {
 		check.Equal(t, "attempts", b.attempts.Load(), 1)
 	})
 }
+
+func TestOneCallerWhoRetriesIsServed(t *testing.T) {
+	for name, c := range map[string]struct {
+		durations []time.Duration
+		pause     time.Duration
+		tries     int
+	}{
+		"a slow load":            {[]time.Duration{3 * time.Second}, 0, 3},
+		"a very slow load":       {[]time.Duration{61 * time.Second}, 0, 100},
+		"with pauses":            {[]time.Duration{61 * time.Second}, 7 * time.Second, 30},
+		"after three hung loads": {[]time.Duration{never, never, never, time.Millisecond}, 0, 10},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				var g Group[string, int]
+				b := &backend{t: t, durations: c.durations}
+				for try := 1; !b.resultIsKept.Load(); try++ {
+					if try > c.tries {
+						t.Fatalf("no load finished in %d tries", c.tries)
+					}
+					ctx, cancel := withTimeout(t.Context())
+					_, _ = g.Do(ctx, "k", b.load)
+					cancel()
+					<-time.After(c.pause)
+					synctest.Wait()
+				}
+			})
+		})
+	}
+}
+
+func TestALoadThatOutlastsItsCallersIsStillCanceled(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var g Group[string, int]
+		b := &backend{t: t, durations: []time.Duration{never}}
+		for _, running := range []int32{0, 1} {
+			ctx, cancel := withTimeout(t.Context())
+			_, err := g.Do(ctx, "k", b.load)
+			cancel()
+			check.Is(t, err, context.DeadlineExceeded)
+			synctest.Wait()
+			check.Equal(t, "loads running after a time-out", b.running.Load(), running)
+		}
+		<-time.After(2 * time.Second)
+		synctest.Wait()
+		check.Equal(t, "loads running after twice the time", b.running.Load(), 0)
+		check.Equal(t, "idle", g.Idle(), true)
+	})
+}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 var errGoexit = errors.New("the load function called runtime.Goexit")
@@ -21,6 +22,8 @@ type run[K comparable, V any] struct {
 	waiters  atomic.Int32  // over all calls; it stays zero once the run is abandoned
 
 	mu       sync.Mutex
+	began    time.Time // zero if the first caller cannot leave
+	lingered bool      // a timer has stood in for a waiter
 	finished bool
 	done     chan struct{} // closed at the finish; made by the first who has to wait
 	attempt  *lazyContext  // the current attempt's context
@@ -82,9 +85,12 @@ func (f loadFunc[K, V]) attempt(ctx context.Context, calls []*Call[K, V]) {
 func (g *Group[K, V]) start(ctx context.Context, r *run[K, V], load loadFunc[K, V]) {
 	if ctx.Done() == nil {
 		g.execute(r, load) // this caller cannot leave, so spare a goroutine
-	} else {
-		go g.execute(r, load)
+		return
 	}
+	r.mu.Lock()
+	r.began = time.Now()
+	r.mu.Unlock()
+	go g.execute(r, load)
 }
 
 func (g *Group[K, V]) execute(r *run[K, V], load loadFunc[K, V]) {

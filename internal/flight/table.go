@@ -13,6 +13,8 @@ import (
 type table[K comparable, V any] struct {
 	seed   maphash.Seed
 	shards []shard[K, V] // a power of two
+
+	timeouts timeouts
 }
 
 const maxShards = 256
@@ -28,14 +30,16 @@ type shard[K comparable, V any] struct {
 }
 
 func (t *table[K, V]) shardOf(key K) *shard[K, V] {
-	return &t.shards[maphash.Comparable(t.seed, key)&uint64(len(t.shards)-1)]
+	return &t.shards[t.hash(key)&uint64(len(t.shards)-1)]
 }
+
+func (t *table[K, V]) hash(key K) uint64 { return maphash.Comparable(t.seed, key) }
 
 // shardToAdd returns key's shard, and makes the table if this is the first load.
 func (g *Group[K, V]) shardToAdd(key K) *shard[K, V] {
 	if g.table.Load() == nil {
 		n := min(1<<bits.Len(uint(4*runtime.GOMAXPROCS(0)-1)), maxShards)
-		g.table.CompareAndSwap(nil, &table[K, V]{maphash.MakeSeed(), make([]shard[K, V], n)})
+		g.table.CompareAndSwap(nil, &table[K, V]{seed: maphash.MakeSeed(), shards: make([]shard[K, V], n)})
 	}
 	return g.table.Load().shardOf(key)
 }

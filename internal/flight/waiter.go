@@ -1,6 +1,10 @@
 package flight
 
-import "context"
+import (
+	"context"
+	"errors"
+	"time"
+)
 
 // A waiter is one caller's interest in one call.
 type waiter[K comparable, V any] struct {
@@ -55,10 +59,10 @@ func (r *run[K, V]) doneUnlessFinished() <-chan struct{} {
 
 // waitForAll waits for each call. If ctx ends or a load has panicked, it leaves
 // those that remain.
-func waitForAll[K comparable, V any](ctx context.Context, waiters []waiter[K, V]) error {
+func (g *Group[K, V]) waitForAll(ctx context.Context, waiters []waiter[K, V]) error {
 	defer func() {
 		for _, w := range waiters {
-			w.leave()
+			g.leave(w, ctx.Err())
 		}
 	}()
 	for ; len(waiters) > 0; waiters = waiters[1:] {
@@ -69,16 +73,51 @@ func waitForAll[K comparable, V any](ctx context.Context, waiters []waiter[K, V]
 	return nil
 }
 
-// leave withdraws a waiter that has given up. It abandons the run if that was
-// the last, and cancels the attempt if that seems to hang.
-func (w waiter[K, V]) leave() {
+// leave withdraws a waiter that has given up for the given cause. If the run is to
+// outlast its callers, a timer takes the waiter's place.
+func (g *Group[K, V]) leave(w waiter[K, V], cause error) {
+	timedOut := errors.Is(cause, context.DeadlineExceeded)
+	if timedOut {
+		if rest := g.linger(w.call.run); rest > 0 {
+			time.AfterFunc(rest, func() { g.withdraw(w, true) })
+			return
+		}
+	}
+	g.withdraw(w, timedOut)
+}
+
+// linger returns how much longer r may run with nobody waiting. Only its first
+// call for a run returns more than zero.
+func (g *Group[K, V]) linger(r *run[K, V]) time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.began.IsZero() || r.lingered || r.finished {
+		return 0
+	}
+	r.lingered = true
+	t := g.table.Load()
+	allowed := t.timeouts.allowance(t.hash(r.calls[0].Key), r.began)
+	rest := allowed - time.Since(r.began)
+	if rest > 0 {
+		r.patience = &patience{since: r.began, allowed: max(allowed, leastPatience), someoneLeft: true}
+	}
+	return rest
+}
+
+// withdraw takes a waiter off its run. It abandons the run if that was the last,
+// and cancels the attempt if that seems to hang.
+func (g *Group[K, V]) withdraw(w waiter[K, V], timedOut bool) {
 	r := w.call.run
 	r.mu.Lock()
-	attempt := r.attempt
-	abandoned := r.waiters.Add(-1) == 0
+	attempt, began := r.attempt, r.began
+	abandoned := r.waiters.Add(-1) == 0 && !r.finished
 	hung := r.patience != nil && r.patience.noteDeparture(w.late)
 	r.mu.Unlock()
 	if abandoned {
+		if timedOut {
+			t := g.table.Load()
+			t.timeouts.remember(t.hash(r.calls[0].Key), time.Since(began))
+		}
 		r.detachCalls()
 	}
 	if abandoned || hung {
