@@ -3,10 +3,12 @@ TOOLS     ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/larder-tools
 LINT      := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 APIDIFF   := golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
 VERSITYGW := github.com/versity/versitygw/cmd/versitygw@v1.8.0
+AZURITE   := azurite@3.35.0
 
 # $(call tool,PACKAGE@VERSION) is the path of that tool; $(call install,...) puts it there.
 tool    = $(TOOLS)/$(subst @,-,$(notdir $1))/$(firstword $(subst @, ,$(notdir $1)))
 install = test -x '$(call tool,$1)' || GOBIN='$(dir $(call tool,$1))' go install $1
+azurite = $(TOOLS)/$(subst @,-,$(AZURITE))/node_modules/.bin/azurite-blob
 
 AREAS    ?= sortedmap metacache memcache lrudisk derived command gobuild
 FUZZTIME ?= 30s
@@ -36,9 +38,10 @@ bench: ## Measure beside the peers (AREAS=memcache RUN=regexp TRACES=folder)
 	@cd internal/bench && for area in $(AREAS); do \
 		TRACES='$(abspath $(TRACES))' go run ./$$area -run '$(RUN)' || exit 1; done
 
-interop: ## Test with OkHttp, nginx, an S3 server and the go command (needs Java, libokhttp-java, nginx)
+interop: ## Test with OkHttp, nginx, an S3 server, Azurite and the go command (needs Java, libokhttp-java, nginx, npm)
 	@$(call install,$(VERSITYGW))
-	cd internal/bench && VERSITYGW='$(call tool,$(VERSITYGW))' go test -count=1 -timeout 30m ./...
+	@test -x '$(azurite)' || npm install --silent --no-audit --no-fund --ignore-scripts --prefix '$(TOOLS)/$(subst @,-,$(AZURITE))' $(AZURITE)
+	cd internal/bench && VERSITYGW='$(call tool,$(VERSITYGW))' AZURITE='$(azurite)' go test -count=1 -timeout 30m ./...
 
 fuzz: ## Run each fuzz target for FUZZTIME
 	@.ci/fuzz '$(FUZZTIME)'

@@ -38,6 +38,10 @@ func TestMain(m *testing.M) {
 
 func newProject(t *testing.T, files map[string]string) project {
 	t.Parallel()
+	return setUpProject(t, files)
+}
+
+func setUpProject(t *testing.T, files map[string]string) project {
 	p := project{T: t, dir: t.TempDir(), larder: filepath.Join(bin, "larder"), env: []string{
 		"PATH=" + bin + string(os.PathListSeparator) + os.Getenv("PATH"), "LARDER_DIR=" + t.TempDir(), "LARDER_REMOTE=",
 		"GOFLAGS=", "GOENV=off", "GOWORK=off", "GOPROXY=off", "GOTOOLCHAIN=local", "GOCACHEPROG=",

@@ -7,10 +7,12 @@ import (
 	"strings"
 	"testing"
 	"testing/fstest"
+
+	"github.com/larder/larder/internal/check"
 )
 
 // A shell runs programs in a folder, with an environment that holds nothing of
-// the user's: no proxy, no credentials, no other endpoint.
+// the user's: no real proxy, no credentials, no other endpoint.
 type shell struct {
 	t   *testing.T
 	dir string
@@ -20,7 +22,7 @@ type shell struct {
 func newShell(t *testing.T, env []string) shell {
 	dir := t.TempDir()
 	// Go's telemetry would start a process that outlives the test.
-	must(t, os.CopyFS(dir, fstest.MapFS{".config/go/telemetry/mode": {Data: []byte("off")}}))
+	check.OK(t, os.CopyFS(dir, fstest.MapFS{".config/go/telemetry/mode": {Data: []byte("off")}}))
 	return shell{t, dir, append(env, "PATH="+os.Getenv("PATH"), "HOME="+dir, "AWS_EC2_METADATA_DISABLED=true",
 		"GOPROXY=off", "GOTOOLCHAIN=local", "CGO_ENABLED=0")}
 }
@@ -39,18 +41,26 @@ func (s shell) run(status int, program string, args ...string) string {
 
 func (s shell) read(name string) string {
 	b, err := os.ReadFile(filepath.Join(s.dir, name))
-	must(s.t, err)
+	check.OK(s.t, err)
 	return string(b)
 }
 
-func TestCommand(t *testing.T) {
+func TestTheCommandSharesThroughEachServer(t *testing.T) {
 	larder := filepath.Join(t.TempDir(), "larder")
 	build := exec.CommandContext(t.Context(), "go", "build", "-o", larder, "./derived/cmd/larder")
 	build.Dir, build.Stderr = root, t.Output()
-	must(t, build.Run())
+	check.OK(t, build.Run())
 
 	onEachServer(t, func(t *testing.T, s server) {
 		t.Run("save and restore", func(t *testing.T) { testSaveAndRestore(t, s, larder) })
+		t.Run("remote check", func(t *testing.T) {
+			url, env := s.command(writer, password)
+			newShell(t, env).run(0, larder, "remote", "check", "-remote", url)
+			url, env = s.command(writer, password+"x")
+			if out := newShell(t, env).run(3, larder, "remote", "check", "-remote", url); !strings.Contains(out, "check the credentials") {
+				t.Errorf("with a wrong password: %s", out)
+			}
+		})
 		t.Run("gocacheprog", func(t *testing.T) { testGoBuild(t, s, larder) })
 	})
 }
@@ -58,7 +68,7 @@ func TestCommand(t *testing.T) {
 func testSaveAndRestore(t *testing.T, s server, larder string) {
 	url, env := s.command(writer, password)
 	sh := newShell(t, env)
-	must(t, os.CopyFS(sh.dir, fstest.MapFS{"tree/sub/file": {Data: []byte("content")}}))
+	check.OK(t, os.CopyFS(sh.dir, fstest.MapFS{"tree/sub/file": {Data: []byte("content")}}))
 	sh.run(0, larder, "save", "-dir", "a", "-remote", url, "-attr", "os=linux", "shared", "tree")
 	sh.run(0, larder, "restore", "-dir", "b", "-remote", url, "-remote-read-only", "-attr", "os=linux", "shared", "copy")
 	if got := sh.read("copy/sub/file"); got != "content" {
@@ -77,7 +87,7 @@ func testSaveAndRestore(t *testing.T, s server, larder string) {
 func testGoBuild(t *testing.T, s server, larder string) {
 	url, env := s.command(writer, password)
 	sh := newShell(t, env)
-	must(t, os.CopyFS(sh.dir, fstest.MapFS{
+	check.OK(t, os.CopyFS(sh.dir, fstest.MapFS{
 		"go.mod":  {Data: []byte("module hello\n\ngo 1.26\n")},
 		"main.go": {Data: []byte("package main\n\nfunc main() { println(\"hello\") }\n")},
 	}))

@@ -1,4 +1,5 @@
 // Package remote tests derived's remotes, and the larder command, against real
-// servers on loopback: nginx with WebDAV, and the S3 gateway versitygw. The
-// environment variable VERSITYGW names the gateway if it is not on the PATH.
+// servers on loopback: nginx with WebDAV, the S3 gateway versitygw, and Azurite,
+// which emulates Azure Blob Storage. The environment variables VERSITYGW and
+// AZURITE name versitygw and azurite-blob if they are not on the PATH.
 package remote

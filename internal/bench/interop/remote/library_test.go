@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/warn/warntest"
 )
 
@@ -27,16 +28,16 @@ func newMachine(t *testing.T, remote derived.Remote) *machine {
 	m := &machine{t: t}
 	var err error
 	m.Cache, err = derived.Open(t.TempDir(), derived.Options{Remote: remote, Logger: m.log.Logger()})
-	must(t, err)
-	t.Cleanup(func() { must(t, m.Close()) })
-	must(t, m.SetLimits(derived.Limits{Bytes: max(2**largest, 1<<30)}))
+	check.OK(t, err)
+	t.Cleanup(func() { check.OK(t, m.Close()) })
+	check.OK(t, m.SetLimits(derived.Limits{Bytes: max(2**largest, 1<<30)}))
 	return m
 }
 
 // save stores size bytes that do not compress.
 func (m *machine) save(name string, size int64) derived.Object {
 	obj, err := m.Save(m.t.Context(), name, io.LimitReader(rand.NewChaCha8([32]byte{}), size), derived.SaveOptions{})
-	must(m.t, err)
+	check.OK(m.t, err)
 	return obj
 }
 
@@ -46,9 +47,9 @@ func (m *machine) finds(want derived.Object) bool {
 	if errors.Is(err, derived.ErrNotFound) {
 		return false
 	}
-	must(m.t, err)
+	check.OK(m.t, err)
 	_, err = io.Copy(io.Discard, h)
-	must(m.t, errors.Join(err, h.Close()))
+	check.OK(m.t, errors.Join(err, h.Close()))
 	if h.Digest != want.Digest {
 		m.t.Errorf("fetched %+v, want %+v", h.Object, want)
 	}
@@ -59,7 +60,7 @@ func (m *machine) finds(want derived.Object) bool {
 // for none if that is empty.
 func (m *machine) finish(warning string) {
 	m.t.Helper()
-	must(m.t, m.Close())
+	check.OK(m.t, m.Close())
 	lines := m.log.Lines()
 	text := strings.Join(lines, "\n")
 	if len(lines) != min(len(warning), 1) || !strings.Contains(text, warning) || strings.Contains(text, password) {
@@ -84,7 +85,7 @@ func TestObjectsTravel(t *testing.T) {
 			t.Error("found what was never saved")
 		}
 		b.finish("")
-		if streams, err := os.ReadDir(s.folder); err != nil || len(streams) != 7 {
+		if streams, err := os.ReadDir(s.folder); s.folder != "" && (err != nil || len(streams) != 7) {
 			t.Errorf("the store holds %d streams, want 5 records and 2 contents: %v", len(streams), err)
 		}
 	})
@@ -97,15 +98,18 @@ func TestDamageInTheStoreHeals(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			onEachServer(t, func(t *testing.T, s server) {
+				if s.folder == "" {
+					t.Skip("this server's streams are not files")
+				}
 				remote := s.remote(writer, password)
 				a, b := newMachine(t, remote), newMachine(t, remote)
 				obj := a.save("n", 2_000_000)
 				a.finish("")
 				streams, err := os.ReadDir(s.folder)
-				must(t, err)
+				check.OK(t, err)
 				for _, stream := range streams {
 					if info, err := stream.Info(); err == nil && info.Size() > obj.Size {
-						must(t, damage(filepath.Join(s.folder, stream.Name())))
+						check.OK(t, damage(filepath.Join(s.folder, stream.Name())))
 					}
 				}
 				if b.finds(obj) {
@@ -121,7 +125,7 @@ func TestDamageInTheStoreHeals(t *testing.T) {
 	}
 }
 
-func TestWrongCredentials(t *testing.T) {
+func TestWrongCredentialsCostOneWarning(t *testing.T) {
 	onEachServer(t, func(t *testing.T, s server) {
 		m := newMachine(t, s.remote(writer, password+"x"))
 		if m.finds(derived.Object{Name: "n"}) || !m.finds(m.save("n", 100)) {
@@ -145,7 +149,7 @@ func TestNginxKeepsReadersFromWriting(t *testing.T) {
 	}
 }
 
-func TestNginxDefaultBodyLimit(t *testing.T) {
+func TestNginxDefaultBodyLimitLosesOnlyLargeObjects(t *testing.T) {
 	remote := startNginx(t, "client_max_body_size 0;", "").remote(writer, password)
 	a, b := newMachine(t, remote), newMachine(t, remote)
 	large, small := a.save("large", 2_000_000), a.save("small", 500_000)

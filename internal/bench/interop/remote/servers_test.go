@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,6 +22,8 @@ import (
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/remote/httpremote"
 	"github.com/larder/larder/derived/remote/s3remote"
+	"github.com/larder/larder/internal/awstest"
+	"github.com/larder/larder/internal/check"
 )
 
 const (
@@ -32,7 +35,7 @@ const (
 
 // A server is a running store, and the ways to reach it as a given user.
 type server struct {
-	folder  string // where it keeps its streams, a file each
+	folder  string // where it keeps its streams, a file each; empty if it does not
 	remote  func(user, password string) derived.Remote
 	command func(user, password string) (url string, env []string)
 }
@@ -41,35 +44,35 @@ type server struct {
 func onEachServer(t *testing.T, test func(*testing.T, server)) {
 	t.Run("nginx", func(t *testing.T) { test(t, startNginx(t)) })
 	t.Run("versitygw", func(t *testing.T) { test(t, startGateway(t)) })
+	t.Run("azurite", func(t *testing.T) { test(t, startAzurite(t)) })
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
+func TestMain(m *testing.M) {
+	awstest.ConfineProcess()
+	m.Run()
 }
 
 func freeAddress(t *testing.T) string {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	must(t, l.Close())
+	check.OK(t, err)
+	check.OK(t, l.Close())
 	return l.Addr().String()
 }
 
 // start runs a server until the test ends, and waits for it to listen.
-func start(t *testing.T, address, program string, args ...string) {
+func start(t *testing.T, address string, env []string, program string, args ...string) {
 	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Env = []string{"AWS_EC2_METADATA_DISABLED=true"} // no inherited setting opens another port
+	// No inherited setting opens another port, and the proxy variables lead nowhere.
+	cmd.Env = slices.Concat(awstest.Env("http://"+address), env)
 	cmd.Stdout, cmd.Stderr = t.Output(), t.Output()
-	must(t, cmd.Start())
+	check.OK(t, cmd.Start())
 	exited := make(chan struct{})
 	go func() {
 		_ = cmd.Wait() // it is killed
 		close(exited)
 	}()
 	t.Cleanup(func() { <-exited })
-	for deadline := time.After(30 * time.Second); ; {
+	for deadline := time.After(2 * time.Minute); ; {
 		select {
 		case <-exited:
 			t.Fatalf("%s has exited: %v", program, cmd.ProcessState)
@@ -78,7 +81,7 @@ func start(t *testing.T, address, program string, args ...string) {
 		case <-time.After(20 * time.Millisecond):
 		}
 		if conn, err := net.Dial("tcp", address); err == nil {
-			must(t, conn.Close())
+			check.OK(t, conn.Close())
 			return
 		}
 	}
@@ -88,7 +91,7 @@ func start(t *testing.T, address, program string, args ...string) {
 // pairs of text to find in it and to put in its place.
 func startNginx(t *testing.T, edits ...string) server {
 	page, err := os.ReadFile(root + "/docs/remote.md")
-	must(t, err)
+	check.OK(t, err)
 	_, block, _ := strings.Cut(string(page), "```nginx\n")
 	block, _, _ = strings.Cut(block, "```")
 	dir, address := t.TempDir(), freeAddress(t)
@@ -107,7 +110,7 @@ func startNginx(t *testing.T, edits ...string) server {
 	lender := httptest.NewTLSServer(http.NotFoundHandler())
 	t.Cleanup(lender.Close)
 	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
-	must(t, err)
+	check.OK(t, err)
 	for name, text := range map[string]string{
 		"cert.pem": string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw})),
 		"key.pem":  string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})),
@@ -116,13 +119,13 @@ func startNginx(t *testing.T, edits ...string) server {
 		"nginx.conf": "daemon off; master_process off; pid nginx.pid; error_log stderr crit; events {}\n" +
 			"http {\naccess_log off;\n" + block + "}\n",
 	} {
-		must(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+		check.OK(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 	}
 	program, err := exec.LookPath("nginx")
 	if err != nil {
 		program = "/usr/sbin/nginx" // not on an ordinary user's PATH in Debian
 	}
-	start(t, address, program, "-p", dir, "-c", "nginx.conf", "-e", "stderr")
+	start(t, address, nil, program, "-p", dir, "-c", "nginx.conf", "-e", "stderr")
 
 	url := func(user, password string) string {
 		return "https://" + user + ":" + password + "@" + address + "/cache"
@@ -131,7 +134,7 @@ func startNginx(t *testing.T, edits ...string) server {
 		folder: filepath.Join(dir, "cache"),
 		remote: func(user, password string) derived.Remote {
 			r, err := httpremote.New(url(user, password), httpremote.Options{Client: lender.Client()})
-			must(t, err)
+			check.OK(t, err)
 			return r
 		},
 		command: func(user, password string) (string, []string) {
@@ -141,9 +144,8 @@ func startNginx(t *testing.T, edits ...string) server {
 }
 
 func startGateway(t *testing.T) server {
-	t.Setenv("AWS_EC2_METADATA_DISABLED", "true")
 	dir, address := t.TempDir(), freeAddress(t)
-	start(t, address, cmp.Or(os.Getenv("VERSITYGW"), "versitygw"),
+	start(t, address, nil, cmp.Or(os.Getenv("VERSITYGW"), "versitygw"),
 		"--port", address, "--access", writer, "--secret", password, "--quiet", "--keep-alive", "posix", dir)
 	endpoint := "http://" + address
 	client := func(user, password string) *s3.Client {
@@ -155,19 +157,16 @@ func startGateway(t *testing.T) server {
 		})
 	}
 	_, err := client(writer, password).CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: new("builds")})
-	must(t, err)
+	check.OK(t, err)
 	return server{
 		folder: filepath.Join(dir, "builds", "team", "cache"),
 		remote: func(user, password string) derived.Remote {
 			r, err := s3remote.New(client(user, password), "builds", "team/cache")
-			must(t, err)
+			check.OK(t, err)
 			return r
 		},
 		command: func(user, password string) (string, []string) {
-			return "s3://builds/team/cache", []string{
-				"AWS_ENDPOINT_URL=" + endpoint, "AWS_REGION=us-east-1",
-				"AWS_ACCESS_KEY_ID=" + user, "AWS_SECRET_ACCESS_KEY=" + password,
-			}
+			return "s3://builds/team/cache", append(awstest.Env(endpoint), "AWS_ACCESS_KEY_ID="+user, "AWS_SECRET_ACCESS_KEY="+password)
 		},
 	}
 }
