@@ -280,3 +280,20 @@ func TestLocalHitsHardlyWaitForASilentRemote(t *testing.T) {
 		check.Equal(t, "time for ten processes", time.Since(start), time.Second)
 	})
 }
+
+func TestChecksThatSucceedDoNotHideAnOutageOfUploads(t *testing.T) {
+	const objects = 30
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		a.saveMany("old", objects)
+		a.restart()
+		time.Sleep(time.Hour)
+		remote.setFault(remoteFor(objects*time.Second/2, remoteOn("PUT", remoteStatus(500))))
+		a.save("new", nil)
+		for i := range objects {
+			a.expect(fmt.Sprint("old", i), fmt.Append(nil, "old", i))
+			time.Sleep(time.Second / 2)
+		}
+		a.close()
+		check.Equal(t, "records", remote.count("record"), objects+1)
+	})
+}

@@ -27,6 +27,7 @@ output:
 	define: func(e *env, flags *flag.FlagSet) action {
 		p := &cacheProgram{env: e}
 		bytesFlag(flags, &p.limits.Bytes)
+		parsedFlag(flags, &p.limits.MaxAge, "max-age", "evict what has gone unused for this `duration`, such as 7d, from now on", parseMaxAge)
 		e.options.PathGrace = time.Hour
 		parsedFlag(flags, &e.options.PathGrace, "grace",
 			"the `duration` for which the files that a go command was given outlast it, whatever is evicted (default 1h)", parseDuration)

@@ -97,7 +97,7 @@ func (f *fetch) run() bool {
 	absent := errors.Is(err, errAbsent) && !errors.Is(err, errContent)
 	if err != nil && !absent {
 		if f.ctx.Err() == nil {
-			f.blame(a, f.id.Name, err, costly)
+			f.recordFailure(a, f.id.Name, err, costly)
 		}
 		return false
 	}
@@ -157,8 +157,8 @@ func (f *fetch) judgeSpeed(a attempt) {
 	}
 }
 
-// blame counts a failure against the remote, which may start a rest.
-func (f *fetcher) blame(a attempt, name string, err error, costly bool) {
+// recordFailure counts a failure against the remote, which may start a rest.
+func (f *fetcher) recordFailure(a attempt, name string, err error, costly bool) {
 	if !f.isSilent(err) {
 		until, resting := f.reads.fail(a, costly)
 		if resting && errors.Is(err, errStalled) {

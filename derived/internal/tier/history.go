@@ -207,7 +207,7 @@ func (f *fetcher) readHistory(ctx context.Context, name string, wantBare bool) (
 	if err == nil || errors.Is(err, errAbsent) {
 		f.reads.succeed(a)
 	} else if ctx.Err() == nil {
-		f.blame(a, name, err, errors.Is(err, errStalled))
+		f.recordFailure(a, name, err, errors.Is(err, errStalled))
 	}
 	return h, bareIsNewest
 }

@@ -34,9 +34,12 @@ type Traffic struct {
 	Pending              int   // uploads that are waiting or under way
 }
 
-// Traffic may be called once the cache is open, and after it has been closed.
+// Traffic may be called after the cache has been closed too.
 func (l *Link) Traffic() Traffic {
 	t := l.tier
+	if t == nil {
+		return Traffic{}
+	}
 	traffic := Traffic{
 		Stats:      t.Stats(),
 		Downloaded: t.health.client.downloaded.Load(),

@@ -241,7 +241,17 @@ func (q *queue) settle(l *lane, j *job, start time.Time, successes int64, err er
 // paceLocked tells the pacer of a try's result, and reports whether j is to be tried again.
 func (q *queue) paceLocked(j *job, start time.Time, successes int64, err error) bool {
 	kind, wait := classify(err)
+	onlyAsked := j.isCheck && !j.missing
 	switch {
+	case onlyAsked && (kind == final || kind == transient):
+		// An answer to a check says nothing of whether the store takes uploads.
+		if q.nSaves == 0 && kind == final {
+			q.suspended = false
+			q.pacer.recover()
+		}
+		j.tries++
+		j.notBefore = time.Now().Add(pauseAfter(j.tries))
+		return kind == transient && j.tries < readTries
 	case err == nil:
 		q.suspended = false
 		q.pacer.succeed()

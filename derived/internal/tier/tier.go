@@ -126,6 +126,7 @@ func (t *Tier) Close(ctx context.Context) {
 		return
 	}
 	t.closeOnce.Do(func() {
+		defer context.AfterFunc(ctx, t.stopFetching)() // an upload may be waiting for a probe
 		t.fetcher.ahead.stop()
 		if t.uploader != nil {
 			t.uploader.close(ctx)
