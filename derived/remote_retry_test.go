@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strconv"
@@ -27,6 +28,13 @@ func remoteRetryAfter(status int, value func() string) remoteFault {
 	return func(c remoteCall) bool {
 		c.ResponseWriter.Header().Set("Retry-After", value())
 		return remoteStatus(status)(c)
+	}
+}
+
+// remoteOnBad limits a fault to the records of names with "bad" in them.
+func remoteOnBad(fault remoteFault) remoteFault {
+	return func(c remoteCall) bool {
+		return c.kind() == "record" && bytes.Contains(c.stream, []byte("bad")) && fault(c)
 	}
 }
 
@@ -113,9 +121,7 @@ func TestRemoteThatRefusesSomeUploadsGetsTheOthers(t *testing.T) {
 	for _, status := range []int{400, 403, 409, 500, 507} {
 		t.Run(strconv.Itoa(status), func(t *testing.T) {
 			remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
-				remote.setFault(func(c remoteCall) bool {
-					return c.kind() == "record" && bytes.Contains(c.stream, []byte("bad")) && remoteStatus(status)(c)
-				})
+				remote.setFault(remoteOnBad(remoteStatus(status)))
 				a.saveMany("bad", bad)
 				time.Sleep(6 * time.Second)
 				a.saveMany("good", good)
@@ -267,17 +273,18 @@ func TestPuttingBackDoesNotReplaceANewerObject(t *testing.T) {
 	})
 }
 
-func TestLocalHitsHardlyWaitForASilentRemote(t *testing.T) {
+func TestLocalHitsWaitOnceForASilentRemote(t *testing.T) {
 	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
 		a.save("n", []byte("1"))
-		remote.setFault(remoteOn("HEAD", remoteDelay(time.Hour)))
+		a.restart()
+		remote.setFault(remoteDelay(time.Hour))
 		start := time.Now()
 		for range 10 {
 			a.restart()
 			a.expect("n", []byte("1"))
 		}
 		a.close()
-		check.Equal(t, "time for ten processes", time.Since(start), time.Second)
+		check.Equal(t, "time for ten processes", time.Since(start), 3*time.Second)
 	})
 }
 
@@ -295,5 +302,69 @@ func TestChecksThatSucceedDoNotHideAnOutageOfUploads(t *testing.T) {
 		}
 		a.close()
 		check.Equal(t, "records", remote.count("record"), objects+1)
+	})
+}
+
+func TestUploadsThatAlwaysFailHoldUpNoOthers(t *testing.T) {
+	for _, fault := range []remoteFault{remoteStatus(500), remoteHangUp} {
+		remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+			remote.setFault(remoteOnBad(fault))
+			a.save("bad", nil)
+			time.Sleep(6 * time.Second)
+			a.save("prompt", nil)
+			synctest.Wait()
+			check.Equal(t, "records at once", remote.count("record"), 1)
+
+			a.saveMany("bad", 10)
+			time.Sleep(6 * time.Second)
+			a.save("bad again", nil)
+			a.saveMany("good", 10)
+			a.close()
+			check.Equal(t, "records", remote.count("record"), 11)
+		})
+	}
+}
+
+// A remoteHandshake takes two seconds before each call.
+type remoteHandshake struct{ derived.Remote }
+
+func (r remoteHandshake) Has(ctx context.Context, key string) (bool, error) {
+	time.Sleep(2 * time.Second)
+	return r.Remote.Has(ctx, key)
+}
+
+func (r remoteHandshake) Put(ctx context.Context, key string, body *io.SectionReader) error {
+	time.Sleep(2 * time.Second)
+	return r.Remote.Put(ctx, key, body)
+}
+
+func TestAShortProcessUploadsAndPutsBackThroughASlowHandshake(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, _, _ *remoteMachine) {
+		remote.setFault(remoteOn("PUT", remoteDelay(1200*time.Millisecond)))
+		m := newRemoteMachine(t, derived.Options{Remote: remoteHandshake{remote}})
+		m.save("n", []byte("1"))
+		m.restart()
+		check.Equal(t, "saved", remote.count("record"), 1)
+		remote.edit("record", func([]byte) []byte { return nil })
+		m.expect("n", []byte("1"))
+		m.close()
+		check.Equal(t, "put back", remote.count("record"), 1)
+	})
+}
+
+func TestARemoteThatTakesNoUploadsIsNotSentEveryHit(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		remote.setFault(remoteOn("PUT", remoteStatus(http.StatusForbidden)))
+		a.saveMany("n", 40)
+		a.restart()
+		remote.requests()
+		for range 2 {
+			for i := range 40 {
+				a.expect(fmt.Sprint("n", i), fmt.Append(nil, "n", i))
+				synctest.Wait()
+			}
+			a.restart()
+		}
+		check.Equal(t, "requests", len(remote.requests()), 2*16)
 	})
 }

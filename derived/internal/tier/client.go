@@ -89,6 +89,7 @@ func (c *client) putBytes(ctx context.Context, key string, b []byte) error {
 func (c *client) put(ctx context.Context, key string, data io.ReaderAt, size int64) error {
 	timeout := c.allow(2*c.timeout + time.Duration(size/commitRate)*time.Second)
 	call := newCall(ctx, timeout)
+	call.moved(stride-1, timeout) // the first read shows that there is a connection, and sets the timer again
 	body := readerAtFunc(func(p []byte, off int64) (int, error) {
 		if err := call.ctx.Err(); err != nil {
 			return 0, err

@@ -32,11 +32,12 @@ type job struct {
 	missing bool // a check has found that the remote lacks it
 	sent    bool // its record has arrived
 
-	tries     int       // that failed
-	ownFaults int       // those that failed although other uploads had succeeded since the last
-	successes int64     // of all uploads, when the last try failed
-	notBefore time.Time // of the next try
-	err       error     // of the last try
+	tries        int   // that failed
+	ownFaults    int   // those that failed although other uploads had succeeded since the last
+	successes    int64 // of all uploads, when the last try failed
+	firstFailure time.Time
+	notBefore    time.Time // of the next try
+	err          error     // of the last try
 }
 
 const jobOverhead = 512

@@ -1,6 +1,9 @@
 package tier
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const (
 	// maxUploads is how many uploads run at once. Most are tiny, and spend all
@@ -9,6 +12,8 @@ const (
 
 	// An outage is this long a time in which uploads fail and none succeeds.
 	outageAfter = 4 * time.Second
+	// It holds up all uploads once this many keys have failed in it.
+	widespread = 8
 )
 
 // A pacer decides how many uploads may run, and from when. It has no lock of
@@ -26,6 +31,7 @@ type pacer struct {
 	successes    int64
 	failures     int       // since the last success
 	failingSince time.Time // zero after a success
+	failing      []string  // the first keys that have failed since then
 	resting      bool
 }
 
@@ -50,7 +56,7 @@ func (p *pacer) recover() {
 	if p.resting {
 		p.notBefore = time.Time{}
 	}
-	p.failures, p.failingSince, p.resting = 0, time.Time{}, false
+	p.failures, p.failingSince, p.failing, p.resting = 0, time.Time{}, nil, false
 }
 
 // throttle heeds a store that has asked an upload, begun at start, to wait.
@@ -63,17 +69,24 @@ func (p *pacer) throttle(start time.Time, wait time.Duration) {
 	p.pauseUntil(now.Add(max(wait, pauseAfter(p.failures))))
 }
 
-// fail notes the failure of an upload begun at start, and reports whether there
-// is an outage. Then it starts a rest. If the remote is hopeless, there is one at once.
-func (p *pacer) fail(start time.Time, hopeless bool) (outage bool) {
-	now := time.Now()
+// fail notes the failure of key's upload, begun at start, and reports whether
+// there is an outage. If the remote is hopeless, there is one at once.
+func (p *pacer) fail(key string, start time.Time, hopeless bool) (outage bool) {
 	if p.failingSince.IsZero() {
 		p.failingSince = start
 	}
-	if !hopeless && !p.resting && now.Sub(p.failingSince) < outageAfter {
+	if len(p.failing) < widespread && !slices.Contains(p.failing, key) {
+		p.failing = append(p.failing, key)
+	}
+	return hopeless || p.resting || time.Since(p.failingSince) >= outageAfter
+}
+
+// restIfWidespread starts a rest, unless so few keys are failing that the fault may be theirs.
+func (p *pacer) restIfWidespread(hopeless bool) bool {
+	if !hopeless && !p.resting && len(p.failing) < widespread {
 		return false
 	}
-	p.rest(now.Add(minRest))
+	p.rest(time.Now().Add(minRest))
 	return true
 }
 

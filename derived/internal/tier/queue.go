@@ -62,7 +62,7 @@ type queue struct {
 	unfinished           int           // jobs for which finish has not returned
 	nSaves               int           // saves that are waiting or running
 	backlog              int           // the weight of all such jobs
-	bytes                int64         // the size of the saves' content
+	bytes                int64         // the size of their content
 	drainStart, deadline time.Time     // zero until the queue starts to drain
 	drained              chan struct{} // closed when a draining queue is empty
 }
@@ -135,8 +135,8 @@ func (q *queue) countLocked(j *job, sign int) {
 	q.backlog += sign * j.weight()
 	if !j.isCheck {
 		q.nSaves += sign
-		q.bytes += int64(sign) * j.Size
 	}
+	q.bytes += int64(sign) * j.Size
 }
 
 // dispatchLocked starts the jobs that may run, and sets the timer for the next.
@@ -263,6 +263,9 @@ func (q *queue) paceLocked(j *job, start time.Time, successes int64, err error) 
 		}
 		return false
 	}
+	if j.err == nil {
+		j.firstFailure = start
+	}
 	j.err = err
 	j.tries++
 	j.notBefore = time.Now().Add(pauseAfter(j.tries))
@@ -274,16 +277,23 @@ func (q *queue) paceLocked(j *job, start time.Time, successes int64, err error) 
 		j.ownFaults++
 	}
 	j.successes = q.pacer.successes
-	othersSucceeded := q.pacer.successes > successes
-	outage := !othersSucceeded && q.pacer.fail(start, kind == unreachable && !q.answered())
-	if outage && !q.deadline.IsZero() {
-		// Nobody waits out a rest in order to exit. But a try that ran mostly
-		// before the drain says little about the present, and is not the last.
-		if q.drainStart.Sub(start) > time.Since(q.drainStart) && q.answered() {
-			q.pacer.notBefore = time.Time{}
-		} else {
-			q.cancel(err)
+	if q.pacer.successes > successes {
+		return j.ownFaults < maxOwnFaults // others have succeeded meanwhile
+	}
+	hopeless := kind == unreachable && !q.answered()
+	outage := q.pacer.fail(j.key, start, hopeless)
+	switch {
+	case !outage:
+	case q.deadline.IsZero():
+		if !q.pacer.restIfWidespread(hopeless) {
+			j.notBefore = time.Now().Add(minRest)
 		}
+	case kind == transient:
+		// Nobody waits out a rest in order to exit. Such failures are quick, and
+		// may be this object's alone, so each job gets its own few seconds.
+		return time.Since(j.firstFailure) < outageAfter
+	case hopeless || q.drainStart.Sub(start) <= time.Since(q.drainStart):
+		q.cancel(err) // a try that ran mostly before the drain says too little of the present
 	}
 	return j.ownFaults < maxOwnFaults
 }
@@ -336,7 +346,7 @@ func (q *queue) awaitSave(ctx context.Context, key string) bool {
 	return !q.unsent[key]
 }
 
-// size returns the bytes of content that the saves have to send.
+// size returns the bytes of content that the jobs may have to send.
 func (q *queue) size() int64 {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -344,7 +354,7 @@ func (q *queue) size() int64 {
 }
 
 // drain returns a channel that is closed when every job has finished. A rest is
-// cut short for one last try.
+// cut short for a last try of each.
 func (q *queue) drain(deadline time.Time) <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -353,7 +363,10 @@ func (q *queue) drain(deadline time.Time) <-chan struct{} {
 		q.suspended = false // its rest is over
 	}
 	if q.pacer.resting && !q.suspended {
-		q.pacer.notBefore = time.Time{}
+		q.pacer.resting, q.pacer.notBefore = false, time.Time{}
+	}
+	for _, l := range q.retries {
+		l.waiting.notBefore = time.Time{}
 	}
 	if q.unfinished == 0 {
 		close(q.drained)

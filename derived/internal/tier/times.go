@@ -3,7 +3,6 @@ package tier
 import (
 	"context"
 	"crypto/sha256"
-	"errors"
 )
 
 // The times of a tree's files travel beside its record, in a hint's envelope,
@@ -27,13 +26,13 @@ func (c *client) putTimes(ctx context.Context, record, times []byte) error {
 	return c.putBytes(ctx, timesKey(record), seal(c.zstd, timesMagic, times))
 }
 
-// getTimes returns nil if the record has no times.
+// getTimes returns nil if the record has no times, or the remote will not give
+// sound ones. Some stores refuse a key that they lack.
 func (c *client) getTimes(ctx context.Context, record []byte) ([]byte, error) {
 	b, err := c.getAll(ctx, timesKey(record), 0, maxHint)
-	if errors.Is(err, errAbsent) {
-		return nil, nil
-	} else if err != nil {
+	if kind, _ := classify(err); kind != final {
 		return nil, err
 	}
-	return unseal(c.zstd, timesMagic, b)
+	times, _ := unseal(c.zstd, timesMagic, b)
+	return times, nil
 }

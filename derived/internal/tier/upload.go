@@ -16,9 +16,9 @@ const (
 	closeWait = 30 * time.Second
 	closeRate = 4 << 20
 
-	// checkWait is how long Close waits for the remote's first answer if it has
-	// only checks to make. A session of local hits should not wait for a dead remote.
-	checkWait = time.Second
+	// Nothing more is put back once the remote has refused this many objects and
+	// taken none, as it does when the credentials only allow reading.
+	maxRefusals = 16
 )
 
 // Upload sends obj to the remote in the background, and never waits for the
@@ -82,8 +82,8 @@ type uploader struct {
 	notedStall atomic.Bool // other processes have been told that uploads stall
 
 	firstCheck sync.Once
-	noChecks   bool      // another process has just waited for a check in vain
-	checking   time.Time // since when; zero if there has been no check
+	noChecks   atomic.Bool // the remote refuses what is put back
+	refusals   atomic.Int64
 }
 
 func newUploader(h *health, link *Link, ahead *prefetcher) *uploader {
@@ -94,8 +94,8 @@ func newUploader(h *health, link *Link, ahead *prefetcher) *uploader {
 }
 
 func (u *uploader) check(j *job) {
-	u.firstCheck.Do(func() { u.noChecks, u.checking = u.notes.loadRest(restOfChecks) > 0, time.Now() })
-	if !u.noChecks || u.client.hasAnswered() {
+	u.firstCheck.Do(func() { u.noChecks.Store(u.notes.loadRest(restOfChecks) > 0) })
+	if !u.noChecks.Load() {
 		u.loadRests()
 		u.queue.add(j)
 	}
@@ -117,6 +117,11 @@ func (u *uploader) try(j *job) error {
 	err := u.run(j)
 	switch {
 	case u.isSilent(err):
+	case j.missing && errors.Is(err, fs.ErrPermission) && u.tally.uploads.Load() == 0:
+		if u.refusals.Add(1) == maxRefusals {
+			u.noChecks.Store(true)
+			u.notes.saveRest(restOfChecks, time.Now().Add(maxRest))
+		}
 	case errors.Is(err, errStalled) && !j.isCheck && u.tally.uploads.Load() == 0:
 		u.notedStall.Store(true)
 		u.notes.saveRest(restOfWrites, time.Now().Add(silentRest))
@@ -139,6 +144,9 @@ func (u *uploader) run(j *job) error {
 				u.queue.add(other)
 			}
 		}
+	}
+	if j.isCheck && u.noChecks.Load() {
+		return errResting
 	}
 	if !j.sent {
 		rec, encoded, contentSize, err := u.sender.send(j)
@@ -209,20 +217,7 @@ func (u *uploader) close(ctx context.Context) {
 	defer u.queue.abandon(errClosed)
 	defer context.AfterFunc(ctx, func() { u.queue.abandon(errClosed) })()
 	deadline, _ := ctx.Deadline()
-	drained := u.queue.drain(deadline)
-
-	u.firstCheck.Do(func() {})
-	if !u.checking.IsZero() && u.queue.saves() == 0 {
-		select {
-		case <-drained:
-		case <-time.After(max(time.Until(u.checking.Add(checkWait)), time.Millisecond)):
-			if !u.client.hasAnswered() {
-				u.notes.saveRest(restOfChecks, time.Now().Add(maxRest))
-				u.queue.abandon(errClosed)
-			}
-		}
-	}
-	<-drained
+	<-u.queue.drain(deadline)
 	u.presence.save()
 	if u.queue.ctx.Err() == nil && !u.reads.isResting() {
 		u.publish(u.queue.ctx)
