@@ -264,7 +264,7 @@ func TestAFetchInHasteWaitsOnlyIfTheListsHaveProvedIncomplete(t *testing.T) {
 			took  time.Duration
 		}{
 			{"new", false, 0},
-			{"listed1", true, roundTrip},
+			{"listed1", true, 0},
 			{"unlisted0", false, 0}, // the one wrong guess
 			{"unlisted1", true, roundTrip},
 			{"newer", false, roundTrip},

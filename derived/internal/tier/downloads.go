@@ -15,7 +15,7 @@ type prefetch struct {
 	key     string
 	size    int64 // as expected, and then as it came
 	isPack  bool
-	users   int // entries that were scheduled for it and have not been taken
+	users   int // entries that need it and have not been taken
 	started time.Time
 	done    chan struct{}
 
@@ -53,16 +53,19 @@ func (s *downloads) init(ctx context.Context, c *client, mu *sync.Mutex) {
 	s.byKey, s.lost = make(map[string]*prefetch), make(map[string]bool)
 }
 
-// addLocked reports whether it has queued a new download, which must fit in room.
-func (s *downloads) addLocked(key string, size int64, isPack bool, room int64) bool {
+// addLocked reports whether it has queued a new download, which must fit in
+// room. For a pack, packUsers is how many of its records are wanted; else it is zero.
+func (s *downloads) addLocked(key string, size int64, packUsers int, room int64) bool {
 	if d := s.byKey[key]; d != nil {
-		d.users++
+		if !d.isPack {
+			d.users++
+		}
 		return false
 	}
 	if size > room || s.lost[key] || s.ctx.Err() != nil {
 		return false
 	}
-	d := &prefetch{key: key, size: size, isPack: isPack, users: 1, done: make(chan struct{})}
+	d := &prefetch{key: key, size: size, isPack: packUsers > 0, users: max(packUsers, 1), done: make(chan struct{})}
 	s.byKey[key] = d
 	s.held += size
 	s.waiting = append(s.waiting, d)

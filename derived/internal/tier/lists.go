@@ -28,6 +28,7 @@ type listed struct {
 	key       string
 	local     bool // the cache held it when the list was loaded
 	fromPack  bool // its pack is worth fetching whole
+	packUsers int  // how many of that pack's records are wanted
 	scheduled bool // it belongs to prefetcher.mu
 }
 
@@ -120,18 +121,20 @@ func (p *prefetcher) loadNewestLists() {
 		}
 	}
 	p.older = all[eager:]
-	p.loadLists(all[:eager], 0)
+	p.loadLists(all[:eager], 0, p.link.Interchangeable && len(roots[0]) > 0)
 }
 
 // loadOlderLists loads the rest of the lists in the background, once. p.ready
 // must be closed.
 func (p *prefetcher) loadOlderLists() {
-	p.olderOnce.Do(func() { p.client.background.start(func() { p.loadLists(p.older, eagerLists) }) })
+	p.olderOnce.Do(func() { p.client.background.start(func() { p.loadLists(p.older, eagerLists, false) }) })
 }
 
 // loadLists adds the lists all at once, so that the best is followed rather
-// than the first to arrive.
-func (p *prefetcher) loadLists(ids root, firstRank int) {
+// than the first to arrive. If they are of the session's own topic and the cache
+// has none of the newest, that is followed before any fetch has matched it: a
+// new checkout asks for hundreds of new objects before the first old one.
+func (p *prefetcher) loadLists(ids root, firstRank int, ownTopic bool) {
 	lists := make([]*loadedList, len(ids))
 	var loading sync.WaitGroup
 	for i, id := range ids {
@@ -153,7 +156,14 @@ func (p *prefetcher) loadLists(ids root, firstRank int) {
 		p.lists = append(p.lists, l)
 	}
 	// Do not wait for the next fetch to begin.
-	if l, at := p.bestLocked(p.lastFetched); l != nil {
+	l, at := p.bestLocked(p.lastFetched)
+	if ownTopic && lists[0] != nil && !slices.ContainsFunc(lists[0].entries, func(e listed) bool { return e.local && !p.asked[e.key] }) {
+		p.allowance += headStart
+		if l == nil {
+			l, at = lists[0], -1
+		}
+	}
+	if l != nil {
 		p.advanceLocked(l, at+1)
 	}
 }
@@ -200,6 +210,9 @@ func (l *loadedList) choosePacks() {
 	for i := range l.entries {
 		e := &l.entries[i]
 		e.fromPack = e.pack != nil && wanted[e.pack.id].justifies(e.pack)
+		if e.fromPack {
+			e.packUsers = int(wanted[e.pack.id].records)
+		}
 	}
 }
 

@@ -13,7 +13,8 @@ const (
 	// in the round trip that it saved, and twice its own size.
 	firstAllowance = 1 << 20
 	perHit         = 64 << 10
-	minCharge      = 2 << 10 // for a request, however small its answer
+	headStart      = 12 << 20 // more, for an empty cache that has found a list of its own topic
+	minCharge      = 2 << 10  // for a request, however small its answer
 
 	maxHeld        = 64 << 20 // bytes in memory, unless the cache's limit is lower
 	maxHeldContent = 16 << 20 // larger content is streamed when it is asked for
@@ -204,19 +205,19 @@ func (p *prefetcher) advanceLocked(l *loadedList, from int) {
 func (p *prefetcher) scheduleLocked(e *listed) {
 	e.scheduled = true
 	room := p.capacity.Load() - p.downloads.held
-	charge := func(key string, size int64, isPack bool) {
-		if p.downloads.addLocked(key, size, isPack, room) {
+	charge := func(key string, size int64, packUsers int) {
+		if p.downloads.addLocked(key, size, packUsers, room) {
 			p.allowance -= max(size, minCharge)
 			room -= size
 		}
 	}
 	if e.fromPack {
-		charge(e.pack.id.key(), int64(e.pack.size), true)
+		charge(e.pack.id.key(), int64(e.pack.size), max(e.packUsers, 1))
 	} else {
-		charge(e.key, int64(e.recordSize), false)
+		charge(e.key, int64(e.recordSize), 0)
 	}
 	if e.contentSize > 0 && e.contentSize <= maxHeldContent {
-		charge(contentKey(e.digest), e.contentSize, false)
+		charge(contentKey(e.digest), e.contentSize, 0)
 	}
 }
 
