@@ -31,15 +31,16 @@
 //   - booleans, false first;
 //   - integers and floats, as by [cmp.Compare]: NaN is one key, the lowest, and
 //     -0 is the same key as 0;
-//   - strings and byte slices, as by [bytes.Compare];
+//   - strings and byte slices, as by [bytes.Compare], so that the 4-byte and the
+//     16-byte form of a net.IP are two keys;
 //   - [time.Time], by instant;
 //   - arrays, slices and structs, element by element, unexported fields included;
 //   - [net/netip.Addr], AddrPort and Prefix, as by their Compare;
 //   - [math/big.Int], Rat and Float, as by their Cmp;
 //   - [net/url.URL], by its String, though two that differ in a field are two keys;
 //   - other types with MarshalBinary and UnmarshalBinary methods, by their bytes;
-//   - pointers to big numbers, URLs and such other types: nil first, and then by
-//     what they point to.
+//   - pointers to times, big numbers, URLs and such other types: nil first, and
+//     then by what they point to.
 //
 // A type's own Compare or Less method is never called. So if a type of yours
 // marshals itself, its marshaled bytes alone decide its order and which keys are
@@ -69,7 +70,8 @@
 //
 // A time keeps its offset and the name of its zone, and also its location where the
 // reading machine knows it. A URL keeps every field. A [sync.Mutex], RWMutex or
-// WaitGroup is read back in its zero state.
+// WaitGroup is read back in its zero state. A [sync.Once] stays done, so leave it
+// out together with any field that it fills and that is left out.
 //
 // An any keeps the type that it holds if that is predeclared; or a time, a duration,
 // a big number, a URL, a netip type, a Regexp, a json.Number or a json.RawMessage;

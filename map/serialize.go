@@ -70,6 +70,8 @@ func (m *Map[K, V]) MarshalBinary() ([]byte, error) {
 // UnmarshalBinary replaces the entries of m with those serialized in data, all of
 // which it verifies and none of which it keeps. After an error, which is one that
 // [Attach] can give, m is unchanged.
+//
+// Of a URL in a key, release 1 kept only its String. Such a key is read as that parses.
 func (m *Map[K, V]) UnmarshalBinary(data []byte) error {
 	t, err := Attach[K, V](data)
 	if err == nil {

@@ -58,7 +58,7 @@ func (d *describer) describe(p *plan) {
 		if p.legacy != nil {
 			d.describe(p.legacy) // so that what release 1 stored is still found
 		} else {
-			d.printf("proxy(%v)", p.typ)
+			d.printf("proxy(%v)", p.proxy.of)
 		}
 		return
 	case formTime:

@@ -201,6 +201,16 @@ func TestStandardTypesSortAsTheyCompare(t *testing.T) {
 		return f.Quo(f, big.NewFloat(rapid.SampledFrom([]float64{1, 3, 0x1p900}).Draw(t, "divisor")))
 	}), (*big.Float).Cmp)
 
+	type amount big.Int
+	checkOrder(t, "defined as an Int", rapid.Map(someInts, func(n *big.Int) amount { return amount(*n) }),
+		func(a, b amount) int { return (*big.Int)(&a).Cmp((*big.Int)(&b)) })
+	checkOrder(t, "pointer to a time", rapid.Ptr(someTimes, true), func(a, b *time.Time) int {
+		if a == nil || b == nil {
+			return rank(a != nil) - rank(b != nil)
+		}
+		return a.Compare(*b)
+	})
+
 	type plain struct {
 		when  time.Time
 		score float32

@@ -92,7 +92,7 @@ func (pl *planner) plan(t reflect.Type, path string) (*plan, error) {
 	pl.plans[t], pl.open[t] = p, true
 	defer delete(pl.open, t)
 
-	if x := proxies[pl.role][t]; x != nil && x.since <= pl.edition {
+	if x := pl.proxyFor(t); x != nil {
 		return p, pl.revise(p, x)
 	}
 	if m := preferredMethods(t, pl.role); m != nil {
@@ -153,7 +153,7 @@ func (pl *planner) byStructure(p *plan, path string) (err error) {
 		if err == nil && p.elem.isByte() {
 			p.form = formBytes
 		}
-	case k == reflect.Pointer && (pl.role == asValue || preferredMethods(t.Elem(), asKey) != nil):
+	case k == reflect.Pointer && (pl.role == asValue || t.Elem() == timeType || preferredMethods(t.Elem(), asKey) != nil):
 		p.form = formPointer
 		p.elem, err = pl.plan(t.Elem(), path)
 	case k == reflect.Pointer && proxies[asKey][t.Elem()] != nil:

@@ -13,6 +13,7 @@ import (
 // help. It is for a type whose own marshaling loses something or, in a key, sorts
 // differently from the type's own comparison.
 type proxy struct {
+	of   reflect.Type // the standard type
 	typ  reflect.Type // what is stored instead
 	to   func(v reflect.Value) (reflect.Value, error)
 	from func(v, stored reflect.Value) error
@@ -61,6 +62,7 @@ var proxies = map[role]map[reflect.Type]*proxy{
 
 func newProxy[T, P any](to func(*T) (P, error), from func(*T, *P) error) *proxy {
 	return &proxy{
+		of:    reflect.TypeFor[T](),
 		typ:   reflect.TypeFor[P](),
 		since: editionExact,
 		to: func(v reflect.Value) (reflect.Value, error) {
@@ -85,8 +87,26 @@ func (p *proxy) unless(legacySuffices func(reflect.Value) bool) *proxy {
 	return p
 }
 
-// pointerTo returns the address of v, which is an addressable T.
-func pointerTo[T any](v reflect.Value) *T { return v.Addr().Interface().(*T) }
+// pointerTo returns the address of v, which is addressable and has the underlying type of T.
+func pointerTo[T any](v reflect.Value) *T {
+	return v.Addr().Convert(reflect.TypeFor[*T]()).Interface().(*T)
+}
+
+// proxyFor returns the proxy that the planner's edition uses for t, or nil.
+func (pl *planner) proxyFor(t reflect.Type) *proxy {
+	if x := proxies[pl.role][t]; x != nil && x.since <= pl.edition {
+		return x
+	}
+	// A type that is defined as a big number sorts as one, unless it marshals itself.
+	if pl.edition == editionSorted && t.Kind() == reflect.Struct && preferredMethods(t, asKey) == nil {
+		for _, x := range proxies[asKey] {
+			if t.ConvertibleTo(x.of) {
+				return x
+			}
+		}
+	}
+	return nil
+}
 
 // byProxy makes p the plan of a type that is stored as x.
 func (pl *planner) byProxy(p *plan, x *proxy) (err error) {
