@@ -273,7 +273,7 @@ func TestURLsHaveNoFieldThatIsNotStored(t *testing.T) {
 
 // A message has the shape of one that protoc generates.
 type message struct {
-	state struct {
+	state struct { //nolint:unused // only its type matters
 		DoNotCompare [0]func()
 		info         *int
 	}
