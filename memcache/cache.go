@@ -29,6 +29,7 @@ type Cache[K comparable, V any] struct {
 	lives        lives[K, V]
 	cost         func(K, V) int64 // may be nil
 	overwrites   bool             // sets may overwrite entries in place
+	computes     atomic.Bool      // Compute has been used; set under all the locks
 	alwaysFollow bool             // Options.FollowMemory
 	follower     *pressure.Follower
 	finalizer    finalizer[K, V]

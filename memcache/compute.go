@@ -59,19 +59,43 @@ func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (value V
 	return value, true, nil
 }
 
-// A computation is one call of Compute. It holds its key's lock, and retains the
-// old entry so that nobody evicts or overwrites that.
+// A computation is one call of Compute. It keeps other writers from its key, and
+// retains the old entry so that nobody evicts or overwrites that.
+//
+// If it can, it does both by a flag in the entry, and then overwrites the value in
+// place, so that it takes no lock at all. Otherwise it holds the key's lock and a
+// counted reference.
 type computation[K comparable, V any] struct {
-	cache *Cache[K, V]
-	key   K
-	hash  uint32
-	old   *entry.Entry[K, V] // nil if the key was absent
-	freed bool               // the key's lock has been given up
+	cache   *Cache[K, V]
+	key     K
+	hash    uint32
+	old     *entry.Entry[K, V] // nil if the key was absent
+	flagged bool               // old is held by its flag, and not by a reference
+	freed   bool               // other writers are no longer kept out
 }
 
 func (comp *computation[K, V]) begin() error {
 	c := comp.cache
-	c.shards.Load().of(comp.hash).table.Find(comp.key, comp.hash) // takes the cache misses outside the lock
+	if !c.computes.Load() {
+		set := c.lockAll() // so that every writer knows to look for the flag
+		c.computes.Store(true)
+		set.unlock()
+	}
+	e := c.shards.Load().of(comp.hash).table.Find(comp.key, comp.hash)
+	if e != nil && e.BeginCompute() {
+		comp.old, comp.flagged = e, true
+		if e.Deadline() == nil || c.lives.use(e.Deadline()) {
+			c.recordHit(e)
+			return nil
+		}
+		comp.end()
+		*comp = computation[K, V]{cache: c, key: comp.key, hash: comp.hash}
+	}
+	return comp.beginLocked()
+}
+
+func (comp *computation[K, V]) beginLocked() error {
+	c := comp.cache
 	for {
 		s := c.lockKey(comp.key, comp.hash)
 		if err := c.checkUse(comp.key); err != nil {
@@ -101,14 +125,26 @@ func (comp *computation[K, V]) begin() error {
 // meanwhile, it says why.
 func (comp *computation[K, V]) resume() (s *shard[K, V], cleared Reason) {
 	s = comp.cache.lock(comp.hash)
-	comp.freed = true
+	if comp.flagged {
+		comp.cache.refs.retain(comp.old)
+		comp.old.EndCompute()
+	}
+	comp.flagged, comp.freed = false, true
 	return s, s.keys.free(comp.key)
 }
 
 // store reports whether the value was kept.
 func (comp *computation[K, V]) store(value V) (bool, error) {
 	c := comp.cache
-	w := newWrite(comp.key, comp.hash, value, c.costOf(comp.key, value), c.lives.of(comp.key, value))
+	cost, life := c.costOf(comp.key, value), c.lives.of(comp.key, value)
+	if comp.flagged && c.overwrites {
+		comp.freed = true // beforehand, since Finalize may end the goroutine
+		if c.overwrite(comp.old, value, cost, life, true) {
+			return true, nil
+		}
+		comp.freed = false
+	}
+	w := newWrite(comp.key, comp.hash, value, cost, life)
 	err := checkNotNegative("the result of Options.Cost", w.entry.Cost)
 	s, cleared := comp.resume()
 	kept := err == nil && !w.expired && !s.account.Oversize(w.entry.Cost)
@@ -149,13 +185,20 @@ func (comp *computation[K, V]) keep(s *shard[K, V]) {
 }
 
 func (comp *computation[K, V]) end() {
+	if comp.flagged && !comp.freed {
+		comp.freed = comp.old.TryEndCompute()
+	}
 	if !comp.freed {
 		s, _ := comp.resume()
 		comp.keep(s)
 		s.unlock()
 	}
-	if comp.old != nil {
-		comp.cache.refs.release(comp.old)
+	switch e := comp.old; {
+	case e == nil:
+	case !comp.flagged:
+		comp.cache.refs.release(e)
+	case e.Awaited():
+		comp.cache.refs.notify(e)
 	}
 }
 

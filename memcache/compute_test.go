@@ -89,6 +89,21 @@ func TestEmptyingDoesNotWaitForCompute(t *testing.T) {
 	}
 }
 
+func TestWriteAfterRemoveAllOutlivesAnEarlierCompute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 2})
+		check.OK(t, c.Set(1, 10, 1))
+		finish := startCompute(c)
+		c.RemoveAll()
+		finalized.want(t)
+		go func() { _ = c.Set(1, 20, 1) }()
+		synctest.Wait()
+		check.OK(t, finish())
+		finalized.want(t, intCall{1, 11, memcache.Removed}, intCall{1, 10, memcache.Removed})
+		check.Equal(t, "value", valueOf(c, 1), 20)
+	})
+}
+
 func TestEntryThatRunsOutDuringComputeIsNotServed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := open(t, memcache.Options[int, int]{MaxEntries: 2, TTL: time.Second})

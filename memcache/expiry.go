@@ -103,7 +103,7 @@ func (s *shard[K, V]) expire(now int64, steps int) (more bool) {
 			return false
 		}
 		// Whoever holds the key's lock is about to replace e, or else schedules it again.
-		if e != nil && !s.keys.has(e.Key) {
+		if e != nil && !s.keyLocked(e.Key, e.Hash) {
 			s.remove(e, Expired)
 		}
 	}

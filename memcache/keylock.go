@@ -69,10 +69,30 @@ func (l *keyLocks[K]) noteCleared(why Reason) {
 	}
 }
 
+// keyLocked reports whether anyone holds key's lock. If not, nobody can until the
+// shard's lock is given up.
+func (s *shard[K, V]) keyLocked(key K, hash uint32) bool {
+	if s.cache.computes.Load() {
+		if e := s.table.Find(key, hash); e != nil {
+			s.noticeCompute(e, 0)
+		}
+	}
+	return s.keys.has(key)
+}
+
+// noticeCompute bars any Compute of e that takes no lock. If one is under way, it
+// locks the key on that one's behalf, so that others can wait for it.
+func (s *shard[K, V]) noticeCompute(e *entry.Entry[K, V], cleared Reason) {
+	e.Freeze()
+	if e.Computing() && !s.keys.has(e.Key) {
+		s.keys.put(e.Key, keyLock{cleared: cleared})
+	}
+}
+
 // lockKey locks key's shard at a moment when nobody holds key's own lock.
 func (c *Cache[K, V]) lockKey(key K, hash uint32) *shard[K, V] {
 	s := c.lock(hash)
-	for s.keys.has(key) && !s.set.closed {
+	for s.keyLocked(key, hash) && !s.set.closed {
 		freed := s.keys.whenFreed(key)
 		s.unlock()
 		<-freed
@@ -85,7 +105,7 @@ func (c *Cache[K, V]) lockKey(key K, hash uint32) *shard[K, V] {
 func (c *Cache[K, V]) lockFor(w *write[K, V]) *shard[K, V] {
 	e := w.entry
 	s := c.lock(e.Hash)
-	if !s.keys.has(e.Key) {
+	if !s.keyLocked(e.Key, e.Hash) {
 		return s
 	}
 	s.unlock()
@@ -103,10 +123,11 @@ func (c *Cache[K, V]) lockFor(w *write[K, V]) *shard[K, V] {
 // the holder's write comes before that.
 func (c *Cache[K, V]) lockAndFind(key K, hash uint32) (*shard[K, V], *entry.Entry[K, V]) {
 	s := c.lock(hash)
-	if s.keys.has(key) {
-		if e := s.table.Find(key, hash); e == nil || alive(e) {
-			return s, e
-		}
+	e := s.table.Find(key, hash)
+	if e == nil || !expire(e) {
+		return s, e
+	}
+	if s.keyLocked(key, hash) {
 		s.unlock()
 		s = c.lockKey(key, hash)
 	}

@@ -11,13 +11,11 @@ import (
 )
 
 var (
-	lruEntries = flag.Int("lru.entries", 500, "size of the cache that is compared with LRU")
-	lruSeeds   = flag.Int("lru.seeds", 60, "how many random workloads to compare it on")
-	lruShards  = flag.Int("lru.shards", 1, "how many shards to split it into")
+	lruEntries   = flag.Int("lru.entries", 500, "size of the cache that is compared with LRU")
+	lruSeeds     = flag.Int("lru.seeds", 60, "how many random workloads to compare it on")
+	lruCachefuls = flag.Int("lru.cachefuls", 20, "how many cachefuls of keys each phase sets")
+	lruShards    = flag.Int("lru.shards", 1, "how many shards to split it into")
 )
-
-// Each phase of a workload sets this many cachefuls of keys.
-const cachefuls = 20
 
 type keyCache struct{ c *memcache.Cache[int, int] }
 
@@ -34,7 +32,7 @@ func compareWithLRU(t *testing.T, seed uint64, workloads ...workload.Workload) [
 	c.Split(*lruShards)
 	var phases []workload.Phase
 	for _, w := range workloads {
-		phases = append(phases, workload.Phase{Workload: w, Cachefuls: cachefuls})
+		phases = append(phases, workload.Phase{Workload: w, Cachefuls: *lruCachefuls})
 	}
 	results := workload.Replay(keyCache{c}, *lruEntries, seed, phases...)
 	for i, r := range results {

@@ -1,6 +1,7 @@
 package memcache_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -43,6 +44,7 @@ type model struct {
 	calls             recorder[int, int]
 	limit             limit
 	ttl, idle         time.Duration
+	split             bool // the cache may have several shards
 	ownLives          bool // TTLFunc is in use
 	loader, refresher *memcache.Loader[int, int]
 	next              item    // the cost and life of the next value
@@ -342,6 +344,7 @@ func (m *model) other() {
 		check.Equal(m.t, "removed", m.c.RemoveFunc(func(k, _ int) bool { return k%3 == key%3 }), want-len(m.keys))
 	default:
 		m.c.Split(2 + key%3)
+		m.split = true
 	}
 }
 
@@ -358,7 +361,12 @@ func (m *model) overfull() bool {
 }
 
 func (m *model) check() {
-	for _, call := range m.calls.take() {
+	calls := m.calls.take()
+	if m.split {
+		// Shards finalize in their own order, so ask only that some order be allowed.
+		slices.SortStableFunc(calls, func(a, b intCall) int { return cmp.Compare(m.items[a.Value].cost, m.items[b.Value].cost) })
+	}
+	for _, call := range calls {
 		it := m.items[call.Value]
 		if it.why == 0 && (m.overfull() || m.limit.refuses(it.cost)) {
 			m.drop(it.key, memcache.Evicted)

@@ -63,8 +63,13 @@ func (r *references[K, V]) init(processors int, counts tally.Tally, released fun
 	}
 }
 
-// retained reports whether e has a reference of either kind.
+// retained reports whether e has a reference, or is being computed.
 func (r *references[K, V]) retained(e *entry.Entry[K, V]) bool {
+	return e.Computing() || r.referenced(e)
+}
+
+// referenced reports whether e has a reference of either kind.
+func (r *references[K, V]) referenced(e *entry.Entry[K, V]) bool {
 	counted, maybeInSlot := e.References()
 	return counted || maybeInSlot && r.inSlot(e)
 }

@@ -189,11 +189,11 @@ func TestPanicInFinalizeIsLoggedOnce(t *testing.T) {
 
 func TestCountThatWouldWrapIsNeverFinalized(t *testing.T) {
 	if testing.Short() || race.Enabled {
-		t.Skip("it takes 33 million references")
+		t.Skip("it takes 16 million references")
 	}
 	c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 1})
 	ref := check.Must(c.SetAndRetain(1, 1, 1))
-	c.RetainAndRelease(1, 1<<25)
+	c.RetainAndRelease(1, 1<<24)
 	check.OK(t, c.Remove(1))
 	check.OK(t, ref.Release())
 	finalized.want(t)

@@ -100,6 +100,9 @@ func (c *Cache[K, V]) clear(why Reason) {
 		c.refreshes.close()
 	}
 	for e := range old.entries() {
+		if c.computes.Load() {
+			set.shards[0].noticeCompute(e, why)
+		}
 		set.shards[0].retire(e, why)
 	}
 }

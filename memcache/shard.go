@@ -19,25 +19,25 @@ import (
 // is parked: found retained when it had to go. A parked entry is queued again when
 // it is released, so no eviction has to step over it twice.
 type shard[K comparable, V any] struct {
-	table table.Table[K, V] // readers search it without the lock
-	_     [cacheLine]byte
+	// Readers search the table without the lock. It ends with its count, which so
+	// shares a cache line with the lock and the other fields that each set writes.
+	table table.Table[K, V]
 
 	// mu is taken before any other lock. Whoever holds it may only try for another
 	// shard's, except in lockAll. Give it up with unlock, which runs Finalize.
-	mu sync.Mutex
-	_  [cacheLine]byte // so that those who spin on mu do not take its holder's data away
+	mu          sync.Mutex
+	contention  contention
+	evictions   int64
+	account     budget.Account
+	policy      policy.Policy[K, V]
+	schedule    expiry.Schedule[K, V]
+	keys        keyLocks[K]
+	neighbour   int // the shard that was last asked for a victim
+	expirations int64
 
-	cache      *Cache[K, V]
-	set        *shardSet[K, V]
-	replaced   bool // set is no longer the cache's
-	account    budget.Account
-	policy     policy.Policy[K, V]
-	schedule   expiry.Schedule[K, V]
-	keys       keyLocks[K]
-	contention contention
-	neighbour  int // the shard that was last asked for a victim
-
-	evictions, expirations int64
+	cache    *Cache[K, V]
+	set      *shardSet[K, V]
+	replaced bool // set is no longer the cache's
 
 	// What unlock has to do.
 	pending []finalization[K, V]
@@ -46,19 +46,13 @@ type shard[K comparable, V any] struct {
 	_       [cacheLine]byte
 }
 
-// lock takes s.mu, and notes whether it had to wait. The lock is held very briefly,
-// so it tries many times before it lets the mutex put it to sleep. That gains 15%
-// with two goroutines that keep evicting from one shard.
+// lock takes s.mu, and notes whether it had to wait.
 func (s *shard[K, V]) lock() {
-	tries := 0
-	for !s.mu.TryLock() {
-		tries++
-		if tries == 300 {
-			s.mu.Lock()
-			break
-		}
+	free := s.mu.TryLock()
+	if !free {
+		s.mu.Lock()
 	}
-	s.noteLock(tries > 0)
+	s.noteLock(!free)
 }
 
 // noteLock asks for more shards if this one is contended and large enough.

@@ -22,7 +22,7 @@ func (c *Cache[K, V]) Set(key K, value V, cost int64) error {
 	if c.lives.timed.Load() {
 		life = c.lives.of(key, value)
 	}
-	if e != nil && c.overwrites && c.overwrite(e, value, cost, life) {
+	if e != nil && c.overwrites && c.overwrite(e, value, cost, life, false) {
 		return nil
 	}
 	w := newWrite(key, hash, value, cost, life)
@@ -175,20 +175,27 @@ func (s *shard[K, V]) discardOwned(w *write[K, V], why Reason) {
 
 // overwrite stores value in e, with no allocation and no lock, and reports true.
 // It does so only if the cost stays the same, no deadline comes forward, and
-// nobody retains the old value.
-func (c *Cache[K, V]) overwrite(e *entry.Entry[K, V], value V, cost int64, life entry.Life) bool {
+// nobody retains the old value. If the value is computed, it also ends that.
+func (c *Cache[K, V]) overwrite(e *entry.Entry[K, V], value V, cost int64, life entry.Life, computed bool) bool {
 	if !e.BeginWrite() {
 		return false
 	}
 	// Whoever retains e from now on will wait for the new value.
 	d := e.Deadline()
-	if e.Cost != cost || c.refs.retained(e) || (d == nil) != (life.Now == 0) || d != nil && !d.Renew(life) {
+	if e.Cost != cost || e.Computing() != computed || c.refs.referenced(e) ||
+		(d == nil) != (life.Now == 0) || d != nil && !d.Renew(life) {
 		e.EndWrite()
 		return false
 	}
 	old := e.Swap(value)
+	if computed {
+		e.EndCompute()
+	}
 	e.EndWrite()
-	c.recordSet(e, cost)
+	// This is recordSet, which is too long to be inlined.
+	if e.RecordHit(c.monitor.Now()) != 0 && c.monitor.Samples(e.Hash) {
+		c.monitor.Updated(e.Hash, cost)
+	}
 	if c.finalizer.finalize != nil {
 		c.finalizer.call(e.Key, old, Replaced)
 	}

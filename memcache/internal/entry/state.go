@@ -12,8 +12,10 @@ const (
 	slotted
 	// writing is held while the value is overwritten.
 	writing
-	// frozen bars overwriting for good.
+	// frozen bars overwriting, and computing, for good.
 	frozen
+	// computing is held by a Compute that took no lock. It retains the entry.
+	computing
 	// leaked means that the count came close to wrapping, so the entry is
 	// taken to be retained forever.
 	leaked
@@ -84,5 +86,42 @@ func (e *Entry[K, V]) Park() (nowHeld bool) {
 func (e *Entry[K, V]) Unpark() {
 	if e.state.Load()&parked != 0 {
 		e.state.And(^uint32(parked))
+	}
+}
+
+// BeginCompute takes the right to compute e's next value without the lock, or
+// reports false. The holder of the lock finds out by freezing e and then asking
+// [Entry.Computing].
+func (e *Entry[K, V]) BeginCompute() bool {
+	// Another's function is likely to be brief, and the alternative is to sleep.
+	for range 200 {
+		state := e.state.Load()
+		if state&(blocked|frozen) != 0 {
+			return false
+		}
+		if state&(writing|computing) == 0 && e.state.CompareAndSwap(state, state|computing) {
+			return true
+		}
+	}
+	return false
+}
+
+// Computing reports whether e is between BeginCompute and EndCompute.
+func (e *Entry[K, V]) Computing() bool { return e.state.Load()&computing != 0 }
+
+// EndCompute ends a BeginCompute, under the lock or between BeginWrite and EndWrite.
+func (e *Entry[K, V]) EndCompute() { e.state.Add(^uint32(computing - 1)) }
+
+// TryEndCompute is EndCompute for anywhere else. It reports false if e has been
+// frozen, since somebody may then be waiting.
+func (e *Entry[K, V]) TryEndCompute() bool {
+	for {
+		state := e.state.Load()
+		if state&frozen != 0 {
+			return false
+		}
+		if e.state.CompareAndSwap(state, state&^computing) {
+			return true
+		}
 	}
 }

@@ -78,8 +78,8 @@ func (e *Entry[K, V]) EndWrite() { e.state.Add(^uint32(writing - 1)) }
 func (e *Entry[K, V]) Freeze() {
 	if e.state.Load()&frozen == 0 {
 		e.state.Or(frozen)
-		e.awaitWriter()
 	}
+	e.awaitWriter()
 }
 
 // awaitWriter returns e's state at a moment when it is not being written.

@@ -1,10 +1,6 @@
 package policy
 
-import (
-	"math/bits"
-
-	"github.com/larder/larder/memcache/internal/entry"
-)
+import "github.com/larder/larder/memcache/internal/entry"
 
 // A calendar keeps entries in the order of their last use, to the nearest tick,
 // although hits do not move them. It has a FIFO list for each recent tick. An
@@ -29,9 +25,9 @@ const calendarTicks = 1024
 // ticks has the lists of the calendarTicks ticks up to now. List i is that of
 // the tick whose low bits are i, and the oldest list has all older entries too.
 type ticks struct {
-	now      entry.Tick
-	last     [calendarTicks]uint32 // each list's last node, or zero
-	occupied [calendarTicks / 64]uint64
+	now    entry.Tick
+	oldest uint32                // no older list has a node
+	last   [calendarTicks]uint32 // each list's last node, or zero
 }
 
 const pageSize = 64
@@ -51,31 +47,31 @@ func (c *calendar[K, V]) next(node uint32) *uint32 {
 
 // advance moves the calendar's time on, and merges the lists that grow too old.
 func (c *calendar[K, V]) advance(now entry.Tick) {
+	if c.ticks == nil || c.now != now {
+		c.turn(now)
+	}
+}
+
+func (c *calendar[K, V]) turn(now entry.Tick) {
 	if c.ticks == nil {
-		c.ticks = &ticks{now: now}
+		c.ticks = &ticks{now: now, oldest: uint32(now) % calendarTicks}
 	}
 	for ; c.now != now; c.now++ {
 		oldest := uint32(c.now+1) % calendarTicks
+		second := (oldest + 1) % calendarTicks
+		if c.oldest == oldest {
+			c.oldest = second
+		}
 		last := c.last[oldest]
 		if last == 0 {
 			continue
 		}
-		c.setLast(oldest, 0)
-		second := (oldest + 1) % calendarTicks
+		c.last[oldest] = 0
 		if behind := c.last[second]; behind != 0 {
 			*c.next(last), *c.next(behind) = *c.next(behind), *c.next(last)
 		} else {
-			c.setLast(second, last)
+			c.last[second] = last
 		}
-	}
-}
-
-func (t *ticks) setLast(list, node uint32) {
-	t.last[list] = node
-	if node == 0 {
-		t.occupied[list/64] &^= 1 << (list % 64)
-	} else {
-		t.occupied[list/64] |= 1 << (list % 64)
 	}
 }
 
@@ -94,11 +90,10 @@ func ageOf(lastUse, now entry.Tick) entry.Tick {
 
 // oldestList returns the oldest list that has a node. There must be one.
 func (t *ticks) oldestList() uint32 {
-	for list := uint32(t.now+1) % calendarTicks; ; list = (list/64 + 1) * 64 % calendarTicks {
-		if rest := t.occupied[list/64] >> (list % 64); rest != 0 {
-			return list + uint32(bits.TrailingZeros64(rest))
-		}
+	for t.last[t.oldest] == 0 {
+		t.oldest = (t.oldest + 1) % calendarTicks
 	}
+	return t.oldest
 }
 
 // push files e last among the entries of its last use. The calendar must have been
@@ -116,13 +111,16 @@ func (c *calendar[K, V]) file(e *entry.Entry[K, V], list uint32, first bool) {
 	c.len++
 	c.cost += uint64(e.Cost)
 
+	if now := uint32(c.now); (now-list)%calendarTicks > (now-c.oldest)%calendarTicks {
+		c.oldest = list
+	}
 	last := c.last[list]
 	*c.next(node) = node
 	if last != 0 {
 		*c.next(node), *c.next(last) = *c.next(last), node
 	}
 	if last == 0 || !first {
-		c.setLast(list, node)
+		c.last[list] = node
 	}
 }
 
@@ -157,7 +155,7 @@ func (c *calendar[K, V]) take() (*entry.Entry[K, V], uint32) {
 		last := c.last[list]
 		first := *c.next(last)
 		if first == last {
-			c.setLast(list, 0)
+			c.last[list] = 0
 		}
 		*c.next(last) = *c.next(first)
 		*c.next(first), c.free = c.free, first
@@ -182,9 +180,12 @@ func (c *calendar[K, V]) remove(e *entry.Entry[K, V]) {
 
 // compactIfSparse gives back the memory of holes and unused nodes.
 func (c *calendar[K, V]) compactIfSparse() {
-	if int(c.nodes) <= 2*c.len+pageSize {
-		return
+	if int(c.nodes) > 2*c.len+pageSize {
+		c.compact()
 	}
+}
+
+func (c *calendar[K, V]) compact() {
 	old := *c
 	*c = calendar[K, V]{}
 	for old.len > 0 {
@@ -199,4 +200,16 @@ func (c *calendar[K, V]) replace(old, e *entry.Entry[K, V]) {
 	*c.at(old.Place.Detail()) = e
 	c.cost += uint64(e.Cost - old.Cost)
 	e.Place, old.Place = old.Place, entry.Unqueued
+}
+
+// leastRecent removes the entry that has gone unused for longest, unless that takes
+// too long to find. The calendar must not be empty.
+func (c *calendar[K, V]) leastRecent() *entry.Entry[K, V] {
+	e, used := c.pop()
+	for sweep := 0; used && sweep < maxSweep; sweep++ {
+		c.refile(e)
+		e, used = c.pop()
+	}
+	c.compactIfSparse()
+	return e
 }

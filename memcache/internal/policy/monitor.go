@@ -153,9 +153,11 @@ func (m *Monitor) leave() {
 	m.mu.Unlock()
 }
 
+func (m *Monitor) wantsRecency() bool { return m.share.Load() > 0 || m.blindRun.Load() != noRun }
+
 // step returns how many ticks the clock moves at once.
 func (m *Monitor) step() int {
-	if m.share.Load() > 0 || m.blindRun.Load() != noRun {
+	if m.wantsRecency() {
 		return 1
 	}
 	return coarseStep

@@ -141,6 +141,9 @@ func (p *Policy[K, V]) Admit(e *entry.Entry[K, V], roomy bool) entry.Place {
 	}
 	now := p.monitor.Now()
 	e.SetLastUse(now)
+	if p.blindShare == 1 {
+		return entry.Recent // the queues are not in use
+	}
 	g, returning := p.history.take(e.Hash)
 	switch {
 	case roomy, p.refilling():
@@ -212,10 +215,13 @@ func (p *Policy[K, V]) Replace(old, e *entry.Entry[K, V]) {
 // The policy must not be empty.
 func (p *Policy[K, V]) Victim() (e *entry.Entry[K, V], from entry.Place) {
 	if p.parts > 0 {
-		p.reportSize()
+		p.evictions--
+		if p.evictions <= 0 {
+			p.reportSize()
+		}
 	}
-	if share := p.recentShare(); share > 0 || p.recent.len > 0 {
-		if e := p.recentVictim(share); e != nil {
+	if p.recent.len > 0 || p.monitor.wantsRecency() || p.blindShare > 0 {
+		if e := p.recentVictim(p.recentShare()); e != nil {
 			return e, entry.Recent
 		}
 	}

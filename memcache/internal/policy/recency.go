@@ -18,13 +18,8 @@ const (
 	maxSpared, maxSparedFromScan = 0.48, 0.75
 )
 
-// reportSize tells the monitor, now and then, how much the cache holds when it
-// has to evict.
+// reportSize tells the monitor how much the cache holds when it has to evict.
 func (p *Policy[K, V]) reportSize() {
-	p.evictions--
-	if p.evictions > 0 {
-		return
-	}
 	p.evictions = min(p.Len()/32, 1024)
 	cost := 0.0
 	if p.perCost != 0 {
@@ -98,6 +93,10 @@ func (p *Policy[K, V]) heavilyUsed(window entry.Tick) float64 {
 // give the victim after all.
 func (p *Policy[K, V]) recentVictim(share float64) *entry.Entry[K, V] {
 	p.recent.advance(p.monitor.Now())
+	if share == 1 && p.recent.len == p.Len() {
+		p.draining = false
+		return p.recent.leastRecent()
+	}
 	target := share * p.weightOf(p.Len(), p.Cost())
 	for spilled, sweep := 0, 0; ; sweep++ {
 		for ; spilled < maxSpill && p.recent.len < p.Len() && p.weightOf(p.recent.len, p.recent.cost) < target; spilled++ {
