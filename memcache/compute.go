@@ -21,7 +21,8 @@ const (
 // unretained, and whether there is one.
 //
 // While f runs, the old value is retained and can still be read, and writes of key
-// wait. Other keys are not held up. So f may use the cache, but not with this key;
+// wait. A load of key that ends meanwhile is not kept. Other keys are not held up.
+// So f may use the cache, but not with this key;
 // and two calls whose functions each write the other's key would wait for ever. If
 // f panics, the key is left as it was.
 //
@@ -112,8 +113,6 @@ func (comp *computation[K, V]) beginLocked() error {
 			comp.old = c.refs.retain(old)
 			c.lives.use(old.Deadline())
 			c.recordHit(old)
-		} else if c.monitor.Samples(comp.hash) {
-			c.monitor.Miss(comp.hash)
 		}
 		s.account.Settle()
 		s.mu.Unlock() // the next unlock does whatever else is due, for the same reason

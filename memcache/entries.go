@@ -51,6 +51,9 @@ func (c *Cache[K, V]) Peek(key K) (Entry[K, V], bool) {
 // and [Options.TTLFunc]; a zero Expires means none. [Options.IdleTTL] still
 // applies, and the cost is taken as it is, even if it is zero. If the deadline has
 // passed, the value is finalized at once and the key's old value goes.
+//
+// The deadline is fixed, even one that [Cache.Entries] took from IdleTTL. To restore
+// an entry that is to live for as long as it is used, zero its Expires.
 func (c *Cache[K, V]) SetEntry(e Entry[K, V]) error {
 	var life entry.Life
 	if !e.Expires.IsZero() || c.lives.idle > 0 || c.lives.aged.Load() {

@@ -93,6 +93,16 @@ func (c *Cache[K, V]) lookAgain(key K, hash uint32) *entry.Entry[K, V] {
 	return c.refs.retain(e)
 }
 
+// lockForLoad locks key's shard for a load that has ended. A Compute of key detaches
+// the load rather than hold it up: it may be waiting for another key of the batch.
+func (c *Cache[K, V]) lockForLoad(key K, hash uint32, l *flight.Load) *shard[K, V] {
+	s := c.lock(hash)
+	if !l.Detached() && s.keyLocked(key, hash) {
+		c.loads.Detach(key)
+	}
+	return s
+}
+
 // storeLoaded returns the entry with the value, and a counted reference to it. If
 // the value is not to be kept, that entry is retired from the start. What is left
 // to finalize is added to pending, unless that is nil.
@@ -105,7 +115,7 @@ func (c *Cache[K, V]) storeLoaded(key K, hash uint32, value V, cost int64, l *fl
 	}
 	w := newWrite(key, hash, value, cost, c.lives.of(key, value))
 	w.retain = err == nil
-	s := c.lockFor(&w)
+	s := c.lockForLoad(key, hash, l)
 	switch {
 	case s.set.closed:
 		c.loads.Detach(key)

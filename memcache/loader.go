@@ -182,7 +182,7 @@ func (l *Loader[K, V]) conclude(key K, hash uint32, value V, err error, load *fl
 	if !errors.Is(err, ErrNotFound) {
 		return nil, err
 	}
-	s := c.lockKey(key, hash)
+	s := c.lockForLoad(key, hash, load)
 	if !load.Detached() && !s.set.closed {
 		if old := s.find(key, hash); old != nil {
 			s.remove(old, Removed)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -356,4 +357,24 @@ func TestEveryValueOfABatchIsFinalized(t *testing.T) {
 	}}))
 	check.Equal(t, "values", check.Must(l.GetMany(t.Context(), []int{1, 2})), map[int]int{1: 10, 2: 20})
 	finalized.want(t, intCall{3, 30, memcache.Removed}, intCall{1, 10, memcache.Evicted})
+}
+
+func TestComputeMayLoadAnotherKeyOfItsBatch(t *testing.T) {
+	eachKindOfSource(t, 0, loaderOptions{}, func(t loaderTest) {
+		t.set(time.Second, nil)
+		go func() { _, _ = t.l.GetMany(t.Context(), []int{1, 2, 4}) }()
+		synctest.Wait()
+		var wg sync.WaitGroup
+		for _, key := range []int{1, 2} {
+			wg.Go(func() {
+				_, _, _ = t.c.Compute(key, func(int, bool) (int, memcache.Op) {
+					value, _ := t.l.Get(t.Context(), 4)
+					return value, memcache.Store
+				})
+			})
+		}
+		wg.Wait()
+		pass(time.Minute)
+		check.Equal(t, "entries", maps.Collect(t.c.All()), map[int]int{1: 401, 2: 401, 4: 401})
+	})
 }

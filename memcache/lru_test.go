@@ -2,10 +2,12 @@ package memcache_test
 
 import (
 	"flag"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"testing"
 
+	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/memcache"
 	"github.com/larder/larder/memcache/internal/workload"
 )
@@ -26,15 +28,15 @@ func (k keyCache) Get(key uint64) bool { return has(k.c, intKey(key)) }
 func (k keyCache) Set(key uint64)      { _ = k.c.Set(intKey(key), 0, 1) }
 
 // compareWithLRU runs the workloads in turn, and checks each to be within 3 points.
-func compareWithLRU(t *testing.T, seed uint64, workloads ...workload.Workload) []workload.Result {
+func compareWithLRU(t *testing.T, entries int, seed uint64, workloads ...workload.Workload) []workload.Result {
 	t.Helper()
-	c := open(t, memcache.Options[int, int]{MaxEntries: *lruEntries})
+	c := open(t, memcache.Options[int, int]{MaxEntries: entries})
 	c.Split(*lruShards)
 	var phases []workload.Phase
 	for _, w := range workloads {
 		phases = append(phases, workload.Phase{Workload: w, Cachefuls: *lruCachefuls})
 	}
-	results := workload.Replay(keyCache{c}, *lruEntries, seed, phases...)
+	results := workload.Replay(keyCache{c}, entries, seed, phases...)
 	for i, r := range results {
 		report := t.Logf
 		if r.Cache < r.LRU-3 {
@@ -55,13 +57,13 @@ var writeFirst = []workload.Workload{
 
 func TestKeysWrittenFirstAreFoundAsByLRU(t *testing.T) {
 	for _, w := range writeFirst {
-		compareWithLRU(t, 0, w)
+		compareWithLRU(t, *lruEntries, 0, w)
 	}
 }
 
 func TestCacheTurnsIntoLRUAndBack(t *testing.T) {
 	for _, w := range writeFirst {
-		results := compareWithLRU(t, 0, workload.Zipf(20), w, workload.Loop(1.5), w, workload.Zipf(20))
+		results := compareWithLRU(t, *lruEntries, 0, workload.Zipf(20), w, workload.Loop(1.5), w, workload.Zipf(20))
 		atLeast(t, "on a loop after "+w.Name, results[2].Cache/100, 0.3)
 		atLeast(t, "on popular keys after "+w.Name, results[4].Cache/100, results[4].LRU/100+0.02)
 	}
@@ -72,10 +74,31 @@ func TestRandomWorkloadsAreWithinThreePointsOfLRU(t *testing.T) {
 		r := rand.New(rand.NewPCG(seed, 7))
 		w := workload.Random(r)
 		if seed%2 == 0 {
-			compareWithLRU(t, seed, w)
+			compareWithLRU(t, *lruEntries, seed, w)
 			continue
 		}
 		before := []workload.Workload{workload.Zipf(20), workload.Loop(1.5), workload.Hot(0.9, true), workload.Random(r)}
-		compareWithLRU(t, seed, before[r.IntN(len(before))], w)
+		compareWithLRU(t, *lruEntries, seed, before[r.IntN(len(before))], w)
+	}
+}
+
+func TestTinyCacheFindsKeysWrittenFirst(t *testing.T) {
+	for _, entries := range []int{10, 24} {
+		for _, w := range writeFirst {
+			c := open(t, memcache.Options[int, int]{MaxEntries: entries})
+			r := workload.Replay(keyCache{c}, entries, 0, workload.Phase{Workload: w, Cachefuls: 200})[0]
+			atLeast(t, fmt.Sprint(w.Name, " with room for ", entries), r.Cache/100, r.LRU/100-0.05)
+		}
+	}
+}
+
+func TestBatchesWrittenByComputeAreFound(t *testing.T) {
+	c := open(t, memcache.Options[int, int]{MaxEntries: 500})
+	for first := 0; first < 2500; first += 250 {
+		for key := first; key < first+250; key++ {
+			_, _, err := c.Compute(key, increment)
+			check.OK(t, err)
+		}
+		atLeast(t, "in the batch", hitRatio(t, c, 250, func(i int) (int, int64) { return first + i, 1 }), 0.97)
 	}
 }

@@ -103,7 +103,7 @@ func (c *comparison) hit(hash uint32, cost int64, age entry.Tick) {
 		return
 	}
 	// LRU cannot have lost a key in half a cacheful, so that was a dropped event.
-	won := c.lru.Full() && age >= ticksPerCache/2
+	won := c.lru.Full() && float64(age) >= min(ticksPerCache/2, 2*c.sample)
 	if won {
 		c.addBalance(winGain)
 		c.addBlind(winGain)

@@ -33,9 +33,6 @@ type Monitor struct {
 const shareUnit = 256
 
 const (
-	// A smaller cache is not worth the monitor's memory.
-	minMonitored = 32
-
 	// The clock moves ticksPerCache ticks while a cacheful of keys is admitted, or
 	// hit. That keeps the calendar within about 1% of true LRU order.
 	ticksPerCache = 128
@@ -65,7 +62,7 @@ func (m *Monitor) Hit(hash uint32, cost int64, age entry.Tick) {
 	}
 	defer m.leave()
 	c.hit(hash, cost, age)
-	m.hits += ticksPerCache / c.sample
+	m.hits += ticksPerCache / max(c.sample, smallCache)
 	if m.hits >= float64(m.step()) {
 		ticks := min(int(m.hits), m.hitsCredit)
 		m.hits -= math.Floor(m.hits)
@@ -175,7 +172,7 @@ func (m *Monitor) advance(ticks int) {
 // resize tells the monitor how much the cache holds when it is full, with a cost
 // of zero if costs do not matter. It starts the monitor if need be.
 func (m *Monitor) resize(entries int, cost float64) {
-	if entries < minMonitored {
+	if entries < 2 {
 		m.Stop()
 		return
 	}

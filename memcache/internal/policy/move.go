@@ -51,7 +51,7 @@ func (p *Policy[K, V]) Trim() {
 	if p.recent.len == 0 {
 		p.recent = calendar[K, V]{}
 	}
-	if p.parts == 1 && p.Len() < minMonitored {
+	if p.parts == 1 && p.Len() < smallCache {
 		p.monitor.Stop()
 		p.evictions = 0
 	}

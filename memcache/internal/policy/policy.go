@@ -141,7 +141,7 @@ func (p *Policy[K, V]) Admit(e *entry.Entry[K, V], roomy bool) entry.Place {
 	}
 	now := p.monitor.Now()
 	e.SetLastUse(now)
-	if p.blindShare == 1 {
+	if p.blindShare == 1 && p.recent.len > 0 {
 		return entry.Recent // the queues are not in use
 	}
 	g, returning := p.history.take(e.Hash)
@@ -163,7 +163,7 @@ func (p *Policy[K, V]) Admit(e *entry.Entry[K, V], roomy bool) entry.Place {
 
 func (p *Policy[K, V]) advanceClock() {
 	p.admissions += ticksPerCache
-	n := max(p.Len(), ticksPerCache/coarseStep)
+	n := max(p.Len(), smallCache)
 	if p.admissions >= n*p.monitor.step() {
 		p.monitor.advance(min(p.admissions/n, coarseStep))
 		p.admissions %= n

@@ -7,6 +7,8 @@ import (
 )
 
 const (
+	// A smaller cache is not worth a calendar, and its clock moves as if it were this large.
+	smallCache = ticksPerCache / coarseStep
 	// maxSpill bounds the work of one eviction while the share for recency rises.
 	maxSpill = 256
 	// So many entries are looked at to tell how many are in heavy use.
@@ -20,7 +22,7 @@ const (
 
 // reportSize tells the monitor how much the cache holds when it has to evict.
 func (p *Policy[K, V]) reportSize() {
-	p.evictions = min(p.Len()/32, 1024)
+	p.evictions = min(p.Len()/32+4, 1024)
 	cost := 0.0
 	if p.perCost != 0 {
 		cost = float64(p.Cost()) * float64(p.parts)
@@ -92,6 +94,9 @@ func (p *Policy[K, V]) heavilyUsed(window entry.Tick) float64 {
 // and returns its least recently used entry. It returns nil if the queues should
 // give the victim after all.
 func (p *Policy[K, V]) recentVictim(share float64) *entry.Entry[K, V] {
+	if p.recent.len == 0 && p.Len() < smallCache {
+		return p.smallCacheVictim(share)
+	}
 	p.recent.advance(p.monitor.Now())
 	if share == 1 && p.recent.len == p.Len() {
 		p.draining = false
@@ -122,6 +127,25 @@ func (p *Policy[K, V]) recentVictim(share float64) *entry.Entry[K, V] {
 		p.recent.compactIfSparse()
 		return e
 	}
+}
+
+// smallCacheVictim is recentVictim by a search of both queues. It gives recency the
+// whole cache or none of it.
+func (p *Policy[K, V]) smallCacheVictim(share float64) (oldest *entry.Entry[K, V]) {
+	if share < 0.5 {
+		return nil
+	}
+	now := p.monitor.Now()
+	for _, q := range []*queue[K, V]{&p.hot, &p.cold} {
+		for pos := q.head; pos != q.tail; pos++ {
+			e := *q.at(pos)
+			if e != nil && (oldest == nil || ageOf(e.LastUse(), now) > ageOf(oldest.LastUse(), now)) {
+				oldest = e
+			}
+		}
+	}
+	p.Remove(oldest)
+	return oldest
 }
 
 // refilling reports whether the queues are taking all the room back from the
