@@ -16,7 +16,9 @@ import (
 // other callers; the context given to load ends when they have all left. It also
 // ends if new callers keep arriving and giving up, as they would on a load that
 // hangs. If load then fails, it is called again for those who still wait, and is
-// given twice as long.
+// given twice as long. If the key's previous load also ended because its callers'
+// deadlines passed, this one goes on without them until it has run twice as long, so
+// that a caller who retries is served in the end.
 //
 // An error from load is returned and not cached, and a panic in it is raised in
 // each caller. The load may use the cache, but must not load its own key, since it
