@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/larder/larder/internal/check"
 )
@@ -42,5 +43,25 @@ func BenchmarkSaveThatEvicts(b *testing.B) {
 		if _, err := c.Save(background, strconv.Itoa(i), strings.NewReader(strconv.Itoa(i)), SaveOptions{}); err != nil {
 			b.Fatal(err)
 		}
+	}
+}
+
+// BenchmarkWarmBuild is what the go command asks for when it builds net/http and nothing has changed.
+func BenchmarkWarmBuild(b *testing.B) {
+	const objects = 553
+	dir, opts := b.TempDir(), SaveOptions{Attrs: Attrs{"gocacheprog": "1"}}
+	name := func(i int) string { return "go/" + strings.Repeat("0", 61) + strconv.Itoa(i) }
+	c := openAt(b, dir)
+	for i := range objects {
+		put(b, c, name(i), name(i), opts)
+	}
+	check.OK(b, c.Close())
+	b.ReportAllocs()
+	for b.Loop() {
+		c := check.Must(Open(dir, Options{PathGrace: time.Hour}))
+		for i := range objects {
+			check.Must(check.Must(c.Get(background, name(i), opts.Attrs)).Path())
+		}
+		check.OK(b, c.Close())
 	}
 }
