@@ -13,6 +13,7 @@ import (
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn/warntest"
 )
@@ -59,6 +60,9 @@ func mount(args ...string) {
 func TestRealFullDisk(t *testing.T) {
 	for kind, size := range map[string]int64{"tmpfs": 0, "ext4": 32 << 20, "xfs": 320 << 20, "btrfs": 128 << 20} {
 		t.Run(kind, func(t *testing.T) {
+			if race.Enabled && size > 0 {
+				t.Skip("is slow, and runs without the race detector")
+			}
 			source := "size=16m"
 			if size > 0 {
 				source = writeFile(t, filepath.Join(t.TempDir(), "image"), "", 0o600)
