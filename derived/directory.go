@@ -101,7 +101,7 @@ func (d *directory) view(fn func(*catalog.View) error) error {
 		return err
 	}
 	// If this fails, the view is the best that there is without it.
-	_ = d.trim(context.Background(), briefly, catalog.ID{})
+	_ = d.trim(context.Background(), change{patience: briefly}, catalog.ID{})
 	return d.viewAsIs(fn)
 }
 
@@ -139,7 +139,7 @@ func (d *directory) followUp(todo catalog.Todo) {
 
 // The warnings that are given in more than one place.
 const (
-	warnUnrecorded = "derived: cannot write to the index for now; hits are still served"
+	warnUnrecorded = catalog.WarnUnwritable
 	warnUntidy     = "derived: cannot clear away abandoned files"
 )
 

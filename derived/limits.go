@@ -79,7 +79,7 @@ func (c *Cache) SetLimits(l Limits) error {
 func (d *directory) setLimits(l Limits) error {
 	var limits catalog.Limits
 	var trimming bool
-	_, err := d.apply(context.Background(), change{patience: patiently, frees: true, fn: func(tx *catalog.Tx) error {
+	_, err := d.apply(context.Background(), change{patience: patiently, frees: true, insists: true, fn: func(tx *catalog.Tx) error {
 		limits = l.applyTo(tx.Limits())
 		tx.SetLimits(limits)
 		trimming = tx.Trimming()
@@ -92,7 +92,7 @@ func (d *directory) setLimits(l Limits) error {
 		d.warn("derived: cannot keep a spare copy of the limits", d.backUpLimits(limits))
 	}
 	if trimming {
-		return d.trim(context.Background(), patiently, catalog.ID{})
+		return d.trim(context.Background(), change{patience: patiently, frees: true, insists: true}, catalog.ID{})
 	}
 	return nil
 }

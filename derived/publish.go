@@ -72,7 +72,7 @@ func (d *draft) commit(p publication) (*catalog.Entry, error) {
 		return nil, err
 	}
 	if todo.Trim {
-		d.dir.warn("derived: cannot finish making room", d.dir.trim(context.WithoutCancel(d.ctx), briefly, e.ID))
+		d.dir.warn("derived: cannot finish making room", d.dir.trim(context.WithoutCancel(d.ctx), change{patience: briefly, frees: true}, e.ID))
 	}
 	if listed && d.dir.saves.Add(1)%tidyInterval == 0 {
 		d.dir.tidyOrWarn()

@@ -2,6 +2,7 @@ package derived
 
 import (
 	"context"
+	"errors"
 	"io"
 	"os"
 	"time"
@@ -12,15 +13,15 @@ import (
 )
 
 // trim takes the remaining steps of a long eviction. It spares the object that they make room for,
-// if any.
-func (d *directory) trim(ctx context.Context, patience time.Duration, spared catalog.ID) error {
+// if any. The change says how to run each step.
+func (d *directory) trim(ctx context.Context, how change, spared catalog.ID) error {
 	for more := true; more; {
-		_, err := d.apply(ctx, change{patience: patience, frees: true, fn: func(tx *catalog.Tx) error {
+		how.fn = func(tx *catalog.Tx) error {
 			tx.Eviction.Trim(spared)
 			more = tx.Trimming()
 			return nil
-		}})
-		if err != nil {
+		}
+		if _, err := d.apply(ctx, how); err != nil {
 			return err
 		}
 	}
@@ -35,19 +36,52 @@ const (
 	spaceRounds = 5
 )
 
+// errNothingToFree undoes an eviction that would not help, before it spends the index's reserve.
+var errNothingToFree = errors.New("no eviction would free enough space")
+
+// applyFilesFirst applies a change that gives up objects when the disk is too full even to record
+// that. It deletes their files before the commit. Should that still fail, the objects are misses.
+func (d *directory) applyFilesFirst(ctx context.Context, c change) (todo catalog.Todo, err error) {
+	fn := c.fn
+	for round := range spaceRounds + 1 {
+		c.fn = func(tx *catalog.Tx) error {
+			if err := fn(tx); err != nil {
+				return err
+			}
+			if round > 0 { // the change's own files were too small, shared or in their grace
+				tx.Eviction.ForSpace(spaceFirst<<(round-1), catalog.BreakGraces)
+			}
+			if err := tx.Err(); err != nil {
+				return err
+			}
+			for _, f := range tx.Files.Trash() {
+				_, _ = d.blobs.Delete(blobs.File(f), 0) // followUp tries again
+			}
+			return nil
+		}
+		todo, err = d.run(ctx, c)
+		d.followUp(todo)
+		if !c.insists || !vfs.IsFull(err) {
+			break
+		}
+	}
+	return todo, err
+}
+
 // withSpace runs step, which is part of some work that needs stillNeeded more bytes, or zero if that
 // is not known. If the disk is full, it evicts the least recently accessed objects and runs step
 // again. It evicts nothing for work that needs more than the whole cache could give.
 func (d *directory) withSpace(ctx context.Context, patience time.Duration, stillNeeded int64, step func() error) error {
 	err := step()
 	for round := 0; vfs.IsFull(err) && round < spaceRounds; round++ {
-		freed := false
 		_, evictErr := d.apply(ctx, change{patience: patience, frees: true, fn: func(tx *catalog.Tx) error {
-			freed = stillNeeded <= tx.Stats().Bytes+blobs.ChunkSize && tx.Eviction.ForSpace(spaceFirst<<round)
+			if stillNeeded > tx.Stats().Bytes+blobs.ChunkSize || !tx.Eviction.ForSpace(spaceFirst<<round, catalog.KeepGraces) {
+				return errNothingToFree
+			}
 			return nil
 		}})
 		// Even a commit that fails for want of space has deleted the files.
-		if !freed || evictErr != nil && !vfs.IsFull(evictErr) {
+		if evictErr != nil && !vfs.IsFull(evictErr) {
 			break
 		}
 		d.warn("derived: the disk is full, so objects are evicted before the limits demand it", err)

@@ -1,6 +1,7 @@
 package derived
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -40,9 +41,9 @@ func (d *directory) tidy(ctx context.Context, patience time.Duration) (orphans i
 		orphans++
 	}
 	if trimming {
-		err = errors.Join(err, d.trim(ctx, patience, catalog.ID{}))
+		err = errors.Join(err, d.trim(ctx, change{patience: patience, frees: true}, catalog.ID{}))
 	}
-	return orphans, errors.Join(joinErr, err)
+	return orphans, cmp.Or(joinErr, err)
 }
 
 func (d *directory) tidyOrWarn() {

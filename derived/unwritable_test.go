@@ -1,14 +1,17 @@
 package derived
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/internal/check"
@@ -165,4 +168,30 @@ func TestReadErrorOnTheTargetIsNoDamage(t *testing.T) {
 	check.Is(t, hold(t, c, "a", nil).Restore(background, filepath.Join(target, "out"), RestoreOptions{}), faultfs.ErrInjected)
 	wantContent(t, c, "a", nil, "content")
 	check.Equal(t, "damaged", c.Stats().Damaged, 0)
+}
+
+// The go command leaves such a cache: no file may go for an hour, and many are empty or shared.
+func TestRemovalOnAFullDiskGetsPastFilesInTheirGrace(t *testing.T) {
+	const objects = 300
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, Options{PathGrace: time.Hour, Logger: quiet.Logger})
+	for i := range objects {
+		data := noise(uint64(i), i%2*20_000)
+		put(t, c, strconv.Itoa(i), data)
+		wantContent(t, c, strconv.Itoa(i), nil, data)
+	}
+	all := find(t, c, Query{})
+	fillIndex(t, c, fsys, all[0].ID)
+	_, err := c.Save(background, "new", strings.NewReader("content"), SaveOptions{})
+	check.Is(t, err, faultfs.ErrFull)
+	check.Equal(t, "objects after a failed save", c.Stats().Objects, objects)
+
+	check.OK(t, os.Remove(filepath.Join(c.local.root, "index", "reserve"))) // as if it had been spent
+	for _, o := range all {
+		if err := c.Remove(o.ID); !errors.Is(err, ErrNotFound) {
+			check.OK(t, err)
+		}
+	}
+	wantNames(t, c)
 }

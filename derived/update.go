@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/internal/vfs"
 )
@@ -40,7 +39,8 @@ type change struct {
 	fn       func(*catalog.Tx) error // may be run again
 	then     func()                  // if set, follows the commit before any later update of this Cache
 	patience time.Duration
-	frees    bool // it gives up objects, so it must work on a full disk
+	frees    bool // it gives up objects, so on a full disk it may spend the index's reserve
+	insists  bool // the user asked for that, so it may also cost other objects and periods of grace
 	last     bool // it is part of Close
 }
 
@@ -61,23 +61,9 @@ func (d *directory) updateBriefly(fn func(*catalog.Tx) error) error {
 func (d *directory) apply(ctx context.Context, c change) (catalog.Todo, error) {
 	todo, err := d.run(ctx, c)
 	d.followUp(todo)
-	if !c.frees || !vfs.IsFull(err) {
-		return todo, err
+	if c.frees && vfs.IsFull(err) {
+		return d.applyFilesFirst(ctx, c)
 	}
-	// The disk is too full even to record what goes, so the files go first. Should the commit
-	// still fail, their objects are misses.
-	fn := c.fn
-	c.fn = func(tx *catalog.Tx) error {
-		if err := errors.Join(fn(tx), tx.Err()); err != nil {
-			return err
-		}
-		for _, f := range tx.Files.Trash() {
-			_, _ = d.blobs.Delete(blobs.File(f), 0) // followUp tries again
-		}
-		return nil
-	}
-	todo, err = d.run(ctx, c)
-	d.followUp(todo)
 	return todo, err
 }
 

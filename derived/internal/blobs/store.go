@@ -69,17 +69,25 @@ func (s *Store) Path(f File) string {
 	if f.Epoch == externalEpoch {
 		return s.external.path(f.Number)
 	}
-	return s.bucketPath(f.Epoch, f.Bucket()) + separator + strconv.FormatUint(f.Number, 10)
+	// Every hit comes here twice, so the path is built in one allocation.
+	path := s.appendBucket(make([]byte, 0, 256), f.Epoch, f.Bucket())
+	return string(strconv.AppendUint(append(path, separator...), f.Number, 10))
 }
 
 func (s *Store) bucketPath(epoch, bucket uint64) string {
-	return s.epochPath(epoch) + separator + strconv.FormatUint(bucket, 10)
+	return string(s.appendBucket(nil, epoch, bucket))
 }
 
-func (s *Store) epochPath(epoch uint64) string {
+func (s *Store) epochPath(epoch uint64) string { return string(s.appendEpoch(nil, epoch)) }
+
+func (s *Store) appendBucket(path []byte, epoch, bucket uint64) []byte {
+	return strconv.AppendUint(append(s.appendEpoch(path, epoch), separator...), bucket, 10)
+}
+
+func (s *Store) appendEpoch(path []byte, epoch uint64) []byte {
 	var name [8]byte
 	binary.BigEndian.PutUint64(name[:], epoch)
-	return s.dir + separator + hex.EncodeToString(name[:])
+	return hex.AppendEncode(append(append(path, s.dir...), separator...), name[:])
 }
 
 // Delete deletes f, and reports whether it was there. It returns [ErrPinned] for a file that is in

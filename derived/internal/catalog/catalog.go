@@ -75,6 +75,9 @@ type Todo struct {
 	Emptied bool // and nothing of it could be kept
 }
 
+// WarnUnwritable is the message for an index that cannot be written, whoever finds that out.
+const WarnUnwritable = "derived: cannot write to the index for now; hits are still served"
+
 // A Warning is a fault that the catalog has lived with.
 type Warning struct {
 	Message string
@@ -230,6 +233,8 @@ func (c *Catalog) storeFault(err error) {
 	switch {
 	case errors.Is(err, store.ErrNotShared):
 		c.warn("derived: this file system cannot be shared, so the cache is only read", err)
+	case vfs.IsFull(err), vfs.IsReadOnly(err):
+		c.warn(WarnUnwritable, err)
 	case errors.Is(err, store.ErrDamaged):
 		c.mu.Lock()
 		defer c.mu.Unlock()

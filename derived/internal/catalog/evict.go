@@ -62,14 +62,28 @@ func (ev *Evictor) evict(g group, over func() bool) {
 // blockSize is the least space that a file takes, on most file systems.
 const blockSize = 4096
 
-// ForSpace evicts the least recently accessed objects until the files that go take about this
-// many bytes. It passes over those whose files would stay for their period of grace, and reports
-// whether it has freed anything.
-func (ev *Evictor) ForSpace(bytes int64) bool {
-	ev.tx.Leases.collectExpired()
+// Graces says what becomes of the periods of grace when space is short.
+type Graces bool
+
+// The choices for [Evictor.ForSpace].
+const (
+	KeepGraces  Graces = false
+	BreakGraces Graces = true
+)
+
+// ForSpace evicts the least recently accessed objects until the files that go take about this many
+// bytes, and reports whether it has freed anything. With KeepGraces it passes over the objects whose
+// files would stay. With BreakGraces it starts with the files that only a period of grace keeps.
+func (ev *Evictor) ForSpace(bytes int64, graces Graces) bool {
+	t := ev.tx
+	t.Files.retryTrash = true
+	t.Leases.collectExpired()
+	if graces == BreakGraces {
+		t.Leases.breakGraces()
+	}
 	for r := range ev.victims(everything) {
 		var b Blob
-		if !ev.tx.needBlob(r, &b) || max(r.keepUntil, b.keepUntil) > ev.tx.now.UnixNano() {
+		if !t.needBlob(r, &b) || graces == KeepGraces && max(r.keepUntil, b.keepUntil) > t.now.UnixNano() {
 			ev.work++
 			continue
 		}
@@ -81,8 +95,10 @@ func (ev *Evictor) ForSpace(bytes int64) bool {
 			break
 		}
 	}
-	ev.tx.Files.retryTrash = true
-	return len(ev.tx.Files.trash) > 0
+	if graces == BreakGraces {
+		t.Leases.breakGraces()
+	}
+	return len(t.Files.trash) > 0
 }
 
 // above returns the test of whether g has more than limit objects.

@@ -155,3 +155,13 @@ func (l *Leases) collectExpired() {
 		l.tx.kv.Delete(key(tableExpiries, k))
 	}
 }
+
+// breakGraces gives up a batch of the files that only a period of grace keeps.
+func (l *Leases) breakGraces() {
+	for k := range l.tx.scan(key(tableExpiries), expiryKeySize) {
+		if expiring := k[8:]; expiring[0] == tableFiles && len(l.tx.Files.trash) < TrimBatch {
+			l.tx.Files.giveUp(binary.BigEndian.Uint64(expiring[1:]))
+			l.tx.kv.Delete(key(tableExpiries, k))
+		}
+	}
+}

@@ -37,9 +37,10 @@ func main() {
 		Goal: "uploading 1.1× or less; silent 1.25× or less", Prepare: cold(larder, uploading, stalled),
 	}, {
 		Name: "Warm", Unit: "ms", Rounds: 31,
-		Goal: "within 1.3× of the built-in cache's time (0.77× or more)",
+		Goal: "no slower than a look-up of paths (1× or more)",
 		Prepare: func(string) []harness.Contender {
-			setups := []*setup{larder, builtIn}
+			// The look-up needs the built-in cache to be primed before it.
+			setups := []*setup{larder, builtIn, {lab: l, name: "path look-up", work: netHTTP, prog: l.lookUp(builtIn)}}
 			if prog, err := l.goToolCache(); err != nil {
 				log.Printf("leaving out go-tool-cache: %v", err)
 			} else {

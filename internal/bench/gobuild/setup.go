@@ -77,6 +77,15 @@ func (l *lab) goToolCache() (prog, error) {
 	return func(dir string) []string { return []string{path, "-cache-dir", dir} }, err
 }
 
+// lookUp returns the program that only finds paths in the folder of another setup's built-in cache.
+func (l *lab) lookUp(builtIn *setup) prog {
+	path := filepath.Join(l.scratch, "bin", "lookup.exe") // Windows needs the extension
+	if out, err := exec.Command("go", "build", "-o", path, larderModule+"/internal/bench/gobuild/lookup").CombinedOutput(); err != nil {
+		log.Panicf("go build: %v\n%s", err, out)
+	}
+	return func(string) []string { return []string{path, builtIn.goCache()} }
+}
+
 // A setup is one way to cache the build. Its times are in milliseconds.
 type setup struct {
 	lab    *lab
