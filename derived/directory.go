@@ -31,6 +31,7 @@ type directory struct {
 	// turn is held over an update and over the steps that must follow commits in their order.
 	turn    chan struct{} // of capacity one, so that a wait for it can end
 	stall   stall
+	full    backoff
 	onWrite func(catalog.Slot) // is such a step, for each save or removal
 
 	pending pending

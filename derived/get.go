@@ -74,14 +74,17 @@ func (d *directory) acquire(ctx context.Context, find finder) (*Handle, error) {
 
 // hold returns a handle with a lease if the catalog can be written soon, and otherwise one with a pin.
 func (d *directory) hold(ctx context.Context, find finder, counts func(hit bool) catalog.Stats) (h *Handle, err error) {
-	err = d.session.Join()
-	if err == nil {
-		_, err = d.apply(ctx, change{patience: briefly, fn: func(tx *catalog.Tx) (err error) {
+	err = d.full.try(func() error {
+		if err := d.session.Join(); err != nil {
+			return err
+		}
+		_, err := d.apply(ctx, change{patience: briefly, fn: func(tx *catalog.Tx) (err error) {
 			h, err = d.access(tx, find(&tx.View))
 			tx.Count(counts(h != nil))
 			return err
 		}})
-	}
+		return err
+	})
 	switch {
 	case err == nil:
 		return h, nil

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
 	"time"
 
 	"github.com/larder/larder/derived/internal/platform"
@@ -194,4 +195,31 @@ func TestRemovalOnAFullDiskGetsPastFilesInTheirGrace(t *testing.T) {
 		}
 	}
 	wantNames(t, c)
+}
+
+func TestHitsDoNotEachWaitForASlowDiskToRefuse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		fsys := faultfs.New(dir)
+		c := openOn(t, fsys, dir, quiet)
+		fillIndex(t, c, fsys, put(t, c, "a", "1").ID)
+		fsys.SetHook(func(op faultfs.Op, _ string) error {
+			if op == faultfs.Create {
+				time.Sleep(50 * time.Millisecond)
+			}
+			return nil
+		})
+		start := time.Now()
+		for range 100 {
+			wantContent(t, c, "a", nil, "1")
+		}
+		if took := time.Since(start); took > time.Second {
+			t.Errorf("the hits waited for %v", took)
+		}
+
+		fsys.SetFree(-1)
+		time.Sleep(time.Minute)
+		wantContent(t, c, "a", nil, "1")
+		check.Equal(t, "hits that others see", openAt(t, dir).Stats().Hits, 101)
+	})
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"math"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/larder/larder/derived/internal/catalog"
@@ -52,8 +50,10 @@ func (d *directory) update(fn func(*catalog.Tx) error) error {
 
 // updateBriefly is update for what is not worth a long wait.
 func (d *directory) updateBriefly(fn func(*catalog.Tx) error) error {
-	_, err := d.apply(context.Background(), change{fn: fn, patience: briefly})
-	return err
+	return d.full.try(func() error {
+		_, err := d.apply(context.Background(), change{fn: fn, patience: briefly})
+		return err
+	})
 }
 
 // apply runs a change and does what that leaves to be done. It returns the Todo, of which only Trim
@@ -117,6 +117,9 @@ func (d *directory) try(wait context.Context, c change) (catalog.Todo, error) {
 	if busy {
 		return todo, errBusy
 	}
+	if err == nil {
+		d.full.clear()
+	}
 	if todo.Written != nil {
 		d.onWrite(*todo.Written)
 	}
@@ -150,29 +153,4 @@ func (d *directory) progress() (mark uint64) {
 		return nil
 	})
 	return mark
-}
-
-// A stall remembers since when the lock has been busy with nothing being committed, so that a
-// thousand hits beside a stopped process do not each wait for it.
-type stall struct {
-	active atomic.Bool
-
-	mu    sync.Mutex
-	mark  uint64
-	since time.Time
-}
-
-func (s *stall) suspected() bool { return s.active.Load() }
-
-func (s *stall) clear() { s.active.Store(false) }
-
-// observe notes that the lock is busy, and returns for how long the mark of progress has not moved.
-func (s *stall) observe(mark uint64) time.Duration {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.active.Load() || s.mark != mark {
-		s.mark, s.since = mark, time.Now()
-		s.active.Store(true)
-	}
-	return time.Since(s.since)
 }
