@@ -29,7 +29,7 @@ import (
 // disk full or read-only, reaches the callers all the same, with the zero ID, and is not kept. Where
 // the cache has no room for the scratch folder, it is under [os.TempDir].
 //
-// The function may be called again after it has failed: if it ran out of space in the cache's folder,
+// The function may be called again after it has failed: if the cache's disk was full then,
 // or if its context was canceled because callers kept giving up on it while others still waited.
 func (c *Cache) GetOrBuild(ctx context.Context, name string, opts SaveOptions, build func(ctx context.Context, path string) error) (*Handle, error) {
 	if build == nil {

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/flight"
@@ -127,7 +128,7 @@ func (b *builder) await(ctx context.Context) (h *Handle, err error) {
 	local := b.c.local
 	for pause := time.Millisecond; ; pause = min(2*pause, maxPoll) {
 		mayBuild := false
-		err = local.withSpace(ctx, patiently, 0, func() (err error) {
+		err = local.withSpace(ctx, patiently, func(int64) bool { return true }, func() (err error) {
 			h, mayBuild, err = b.try(ctx)
 			return err
 		})
@@ -192,7 +193,7 @@ func (b *builder) buildPath(ctx context.Context, build func(context.Context, str
 	if err == nil {
 		var made product
 		made, err = buildIn(ctx, local.fs, b.scratch, build)
-		if !vfs.IsFull(err) {
+		if err == nil || ctx.Err() != nil || !vfs.IsFull(err) && !b.scratchIsFull() {
 			return made, err
 		}
 		_ = tree.Remove(local.fs, filepath.Join(b.scratch, outputName)) // or else removeScratch does it
@@ -203,4 +204,13 @@ func (b *builder) buildPath(ctx context.Context, build func(context.Context, str
 	}
 	b.outer = outer
 	return buildIn(ctx, local.fs, outer, build)
+}
+
+// scratchIsFull finds out whether a build may have failed for want of space, which the exit status
+// of a program does not say.
+func (b *builder) scratchIsFull() bool {
+	fsys, probe := b.c.local.fs, filepath.Join(b.scratch, ".probe")
+	err := vfs.WriteFile(fsys, probe, make([]byte, blobs.ChunkSize), 0o600)
+	_ = fsys.Remove(probe) // or else it goes with the folder
+	return vfs.IsFull(err)
 }

@@ -77,10 +77,15 @@ func (d *directory) start() error {
 // close follows the end of d.life. Whatever a failure here leaves undone, the next Open does.
 func (d *directory) close() error {
 	d.pending.resume()
-	todo, err := d.run(context.Background(), change{patience: briefly, last: true, fn: func(tx *catalog.Tx) error {
+	leave := change{patience: briefly, last: true, fn: func(tx *catalog.Tx) error {
 		tx.Leases.EndAll()
 		return nil
-	}})
+	}}
+	todo, err := d.run(context.Background(), leave)
+	for err == nil && d.pending.hasUses() { // each commit takes one batch of them
+		d.followUp(todo)
+		todo, err = d.run(context.Background(), leave)
+	}
 	d.warn(warnUnrecorded, err)
 	d.blobs.Close()
 	d.followUp(todo)

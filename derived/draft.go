@@ -53,6 +53,7 @@ type draft struct {
 
 	patience     time.Duration // for the lock
 	expectedSize int64         // of its file, or zero if that is not known
+	heldAtFirst  int64         // the cache's bytes when the draft first found the disk full
 }
 
 // newDraft starts an object. The caller must call discard.

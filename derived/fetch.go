@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"math"
+	"time"
 
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/tier"
@@ -74,7 +75,7 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *fl
 		return nil, err
 	}
 	defer draft.discard()
-	draft.patience = briefly
+	draft.patience = 2 * time.Second // a download is worth more of a wait than a hit
 	draft.expect(o.Size)
 	draft.describe(o.Mode, o.ModTime)
 	draft.record.Times = o.Times

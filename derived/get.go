@@ -104,7 +104,7 @@ func (d *directory) hold(ctx context.Context, find finder, counts func(hit bool)
 // access leases e and makes it the most recently used. The handle is nil if e is, if e is too old,
 // or if its file is plainly not what was saved. The caller may use it only if tx commits.
 func (d *directory) access(tx *catalog.Tx, e *catalog.Entry) (*Handle, error) {
-	if e == nil || tx.Eviction.IfExpired(e) {
+	if e == nil || !d.pending.hasUses() && tx.Eviction.IfExpired(e) {
 		return nil, nil
 	}
 	unchanged, err := d.probe(e)
@@ -121,14 +121,11 @@ func (d *directory) access(tx *catalog.Tx, e *catalog.Entry) (*Handle, error) {
 }
 
 // pin is access without a transaction. A lock on the file stands in for the lease, so the object
-// may be evicted but its file stays.
+// may be evicted but its file stays. MaxAge does not apply, since recent uses may be unrecorded.
 func (d *directory) pin(find finder) (*Handle, error) {
 	var e *catalog.Entry
 	err := d.viewAsIs(func(v *catalog.View) error {
 		e = find(v)
-		if e != nil && v.Expired(e) {
-			e = nil
-		}
 		return nil
 	})
 	if e == nil || err != nil {

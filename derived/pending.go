@@ -74,6 +74,12 @@ func (p *pending) isDamaged(b catalog.Blob) bool {
 	return p.damaged[damagedFile{b.File, b.Stamp}]
 }
 
+func (p *pending) hasUses() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.uses) > 0
+}
+
 // resume lets the next transaction carry a batch, even though the last one failed.
 func (p *pending) resume() {
 	p.mu.Lock()
@@ -88,7 +94,8 @@ func (p *pending) countsLocked() catalog.Stats {
 }
 
 // write puts a batch into tx, and describes it in b. It may be called again with the same b.
-func (p *pending) write(tx *catalog.Tx, b *batch) {
+// It reports whether the batch has all the uses that wait.
+func (p *pending) write(tx *catalog.Tx, b *batch) (complete bool) {
 	p.mu.Lock()
 	if !p.paused {
 		b.uses = p.uses[:min(len(p.uses), catalog.TrimBatch)]
@@ -97,6 +104,7 @@ func (p *pending) write(tx *catalog.Tx, b *batch) {
 	if counts := p.countsLocked(); counts != (catalog.Stats{}) && (b.locked || p.carrying.TryLock()) {
 		b.locked, b.counts = true, counts
 	}
+	complete = len(b.uses) == len(p.uses)
 	p.mu.Unlock()
 
 	tx.Count(b.counts)
@@ -106,6 +114,7 @@ func (p *pending) write(tx *catalog.Tx, b *batch) {
 	for _, id := range b.releases {
 		tx.Leases.Release(id)
 	}
+	return complete
 }
 
 // settle ends a transaction that may have carried b. With failed, the index could not be written.

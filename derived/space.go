@@ -68,14 +68,13 @@ func (d *directory) applyFilesFirst(ctx context.Context, c change) (todo catalog
 	return todo, err
 }
 
-// withSpace runs step, which is part of some work that needs stillNeeded more bytes, or zero if that
-// is not known. If the disk is full, it evicts the least recently accessed objects and runs step
-// again. It evicts nothing for work that needs more than the whole cache could give.
-func (d *directory) withSpace(ctx context.Context, patience time.Duration, stillNeeded int64, step func() error) error {
+// withSpace runs step. If the disk is full, it evicts the least recently accessed objects and runs
+// step again, for as long as worthIt says so of the bytes that the cache still holds.
+func (d *directory) withSpace(ctx context.Context, patience time.Duration, worthIt func(held int64) bool, step func() error) error {
 	err := step()
 	for round := 0; vfs.IsFull(err) && round < spaceRounds; round++ {
 		_, evictErr := d.apply(ctx, change{patience: patience, frees: true, fn: func(tx *catalog.Tx) error {
-			if stillNeeded > tx.Stats().Bytes+blobs.ChunkSize || !tx.Eviction.ForSpace(spaceFirst<<round, catalog.KeepGraces) {
+			if !worthIt(tx.Stats().Bytes) || !tx.Eviction.ForSpace(spaceFirst<<round, catalog.KeepGraces) {
 				return errNothingToFree
 			}
 			return nil
@@ -92,7 +91,16 @@ func (d *directory) withSpace(ctx context.Context, patience time.Duration, still
 
 // withSpace runs a step of a draft whose file has storedSize bytes so far.
 func (d *draft) withSpace(storedSize int64, step func() error) error {
-	return d.dir.withSpace(d.ctx, d.patience, d.expectedSize-storedSize, step)
+	return d.dir.withSpace(d.ctx, d.patience, func(held int64) bool {
+		if d.expectedSize > 0 {
+			return d.expectedSize-storedSize <= held+blobs.ChunkSize
+		}
+		// Content of unknown size may never fit, so it gets at most half of the cache.
+		if d.heldAtFirst == 0 {
+			d.heldAtFirst = held
+		}
+		return held > d.heldAtFirst/2
+	}, step)
 }
 
 // sizeOf returns how much r has left to read, or zero if it does not say.

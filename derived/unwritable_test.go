@@ -1,8 +1,10 @@
 package derived
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -222,4 +224,68 @@ func TestHitsDoNotEachWaitForASlowDiskToRefuse(t *testing.T) {
 		wantContent(t, c, "a", nil, "1")
 		check.Equal(t, "hits that others see", openAt(t, dir).Stats().Hits, 101)
 	})
+}
+
+func TestSaveOfUnknownSizeCostsAtMostHalfTheCache(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	for i := range 40 {
+		put(t, c, strconv.Itoa(i), noise(uint64(i), 64<<10))
+	}
+	fsys.SetFree(0)
+	_, err := c.Save(background, "b", io.MultiReader(strings.NewReader(noise(99, 8<<20))), SaveOptions{})
+	check.Is(t, err, faultfs.ErrFull)
+	if left := c.Stats().Objects; left < 16 {
+		t.Errorf("%d of 40 objects are left", left)
+	}
+}
+
+func TestProgramThatFailsOnAFullDiskRunsAgainElsewhere(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	got, err := drain(c.GetOrBuild(background, "a", SaveOptions{}, func(ctx context.Context, path string) error {
+		if strings.HasPrefix(path, dir) {
+			fsys.SetFree(0)
+			return errors.New("exit status 1")
+		}
+		return writing("built")(ctx, path)
+	}))
+	check.OK(t, err)
+	check.Equal(t, "content", got, "built")
+}
+
+func TestUseThatCouldNotBeRecordedKeepsAnObjectYoung(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		fsys := faultfs.New(dir)
+		c := openOn(t, fsys, dir, quiet)
+		check.OK(t, c.SetLimits(Limits{MaxAge: time.Hour}))
+		fillIndex(t, c, fsys, put(t, c, "a", "1").ID)
+		for range 3 {
+			time.Sleep(50 * time.Minute)
+			wantContent(t, c, "a", nil, "1")
+		}
+		fsys.SetFree(-1)
+		put(t, c, "b", "2")
+		wantNames(t, c, "a", "b")
+	})
+}
+
+func TestTargetThatAltersTheCopyIsNoDamage(t *testing.T) {
+	dir, target := t.TempDir(), t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	put(t, c, "a", "content")
+	fsys.SetHook(func(op faultfs.Op, path string) error {
+		if op == faultfs.Read && strings.HasPrefix(path, target) {
+			return os.WriteFile(path, []byte("CONTENT"), 0o600)
+		}
+		return nil
+	})
+	if err := hold(t, c, "a", nil).Restore(background, filepath.Join(target, "out"), RestoreOptions{}); err == nil || errors.Is(err, ErrCorrupt) {
+		t.Errorf("got %v, want an error of the target's", err)
+	}
+	wantContent(t, c, "a", nil, "content")
 }

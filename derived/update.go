@@ -108,7 +108,10 @@ func (d *directory) try(wait context.Context, c change) (catalog.Todo, error) {
 	var fnErr error
 	todo, err := transact(wait, func(tx *catalog.Tx) error {
 		d.stall.clear()
-		d.pending.write(tx, &carried)
+		complete := d.pending.write(tx, &carried)
+		if complete {
+			tx.Eviction.Expire() // which must know of every use
+		}
 		fnErr = c.fn(tx)
 		return fnErr
 	})

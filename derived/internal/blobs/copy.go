@@ -2,8 +2,10 @@ package blobs
 
 import (
 	"errors"
+	"fmt"
 	"io"
 
+	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/verify"
 	"github.com/larder/larder/internal/vfs"
 )
@@ -38,7 +40,11 @@ func (s *Store) Copy(path string, b Blob, stop Stop) (vfs.File, error) {
 			return dst, err
 		}
 	}
-	return dst, verifyCopy(dst, b, stop)
+	err = verifyCopy(dst, b, stop)
+	if errors.Is(err, errs.Corrupt) && verifyCopy(src, b, stop) == nil {
+		return dst, fmt.Errorf("%s does not hold what was written to it", path) // and the original is sound
+	}
+	return dst, err
 }
 
 // copyInSteps copies size bytes, or as many as src has.

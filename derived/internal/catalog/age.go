@@ -38,8 +38,8 @@ func (v *View) expiryDue(next expiry) bool {
 	return v.agesOut() && (next.maxAge != v.header.maxAge || time.Now().UnixNano() > next.due)
 }
 
-// expire begins each transaction, so that none sees objects that are too old.
-func (ev *Evictor) expire() {
+// Expire evicts the objects that are too old, if there may be any.
+func (ev *Evictor) Expire() {
 	if ev.tx.expiryDue(ev.nextExpiry) {
 		ev.evictExpired()
 	}

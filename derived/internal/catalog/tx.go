@@ -37,7 +37,6 @@ func (t *Tx) run(fn func(*Tx) error) error {
 		return errNotWhole
 	}
 	state, clock, header := t.state, t.clock, t.header
-	t.Eviction.expire()
 	err := fn(t)
 	if t.err != nil {
 		return t.err
