@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"path"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,10 +19,12 @@ import (
 
 const (
 	// A batch is handed over at either of these sizes. A larger file is streamed.
-	batchBytes = 1 << 20
+	batchBytes = 512 << 10
 	batchFiles = 256
 
-	maxWorkers = 4
+	// Most batches are small. With only one for each processor, the reader and the
+	// workers would spend their time waking each other.
+	maxBatches = 12
 )
 
 // A fileWriter creates the files of a tree on several goroutines, since nearly
@@ -32,7 +33,7 @@ const (
 type fileWriter struct {
 	root    vfs.Root
 	filling *batch
-	spare   chan *batch // holds one batch for each worker that is idle
+	spare   chan *batch // the batches that no worker has
 	workers sync.WaitGroup
 	err     atomic.Pointer[error] // the first of any worker
 }
@@ -45,7 +46,7 @@ type batch struct {
 }
 
 func newFileWriter(root vfs.Root) *fileWriter {
-	w := &fileWriter{root: root, filling: new(batch), spare: make(chan *batch, min(runtime.GOMAXPROCS(0), maxWorkers))}
+	w := &fileWriter{root: root, filling: new(batch), spare: make(chan *batch, maxBatches)}
 	for range cap(w.spare) {
 		w.spare <- new(batch)
 	}
@@ -135,11 +136,15 @@ func createFile(dir place, n node, content io.Reader) error {
 		return err
 	}
 	_, err = io.Copy(f, content)
+	dated := vfs.TrySetModTime(f, n.modTime)
 	if err := errors.Join(err, f.Chmod(n.perm), f.Close()); err != nil {
 		return err
 	}
 	if n.perm&0o111 != 0 {
 		platform.AwaitWriters(dir.OpenFile(n.name, os.O_RDONLY, 0))
+	}
+	if dated {
+		return nil
 	}
 	return dir.Chtimes(n.name, time.Time{}, n.modTime)
 }

@@ -26,7 +26,7 @@ func Remove(fsys vfs.FS, name string) error {
 // RemoveLarge is like [Remove], but deletes several folders at a time.
 func RemoveLarge(fsys vfs.FS, name string) error {
 	// It goes down until there are enough folders to share out evenly.
-	const enough, maxDepth = 64, 4
+	const enough, maxDepth, workers = 64, 4, 8
 	folders := []string{name}
 	if info, err := fsys.Lstat(name); err != nil || !info.IsDir() {
 		folders = nil
@@ -47,7 +47,7 @@ func RemoveLarge(fsys vfs.FS, name string) error {
 		folders = children
 	}
 	var group errgroup.Group
-	group.SetLimit(maxWorkers)
+	group.SetLimit(workers)
 	for _, dir := range folders {
 		group.Go(func() error { return fsys.RemoveAll(dir) })
 	}

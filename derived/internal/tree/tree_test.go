@@ -191,7 +191,7 @@ func TestManyFilesOfAllSizesComeBack(t *testing.T) {
 	for i := range 700 {
 		size := random.IntN(100)
 		if i%100 == 0 {
-			size = 1<<20 + i - 300
+			size = 512<<10 + i - 300
 		}
 		want[fmt.Sprint(i%2, "/", i)] = &fstest.MapFile{Data: bytes.Repeat([]byte{byte(i)}, size)}
 	}

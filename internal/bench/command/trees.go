@@ -58,7 +58,9 @@ func treeRow(how string, overItself bool) harness.Row {
 		}
 		return []harness.Contender{
 			contender("larder", func(target string) []string { return []string{larder(), "restore", "-q", "src", target} }),
-			contender("tar -x", func(target string) []string { return []string{"tar", "-xf", "src.tar", "--no-same-owner", "-C", target} }),
+			contender("tar -x", func(target string) []string {
+				return []string{"tar", "-xf", "src.tar", "--no-same-owner", "-C", target}
+			}),
 		}
 	}}
 }

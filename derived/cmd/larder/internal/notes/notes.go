@@ -5,7 +5,10 @@ package notes
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"io/fs"
 	"log/slog"
+	"math/rand/v2"
+	"path/filepath"
 	"sync/atomic"
 
 	"github.com/larder/larder/derived/internal/platform"
@@ -32,8 +35,12 @@ func keyOf(kind byte, parts ...string) key {
 }
 
 const (
-	// maxBytes is room for about four million files.
+	// maxBytes is room for about four million digests. Beyond it all notes are dropped.
+	// Options.MaxTokenBytes would keep those in use, but recording each use took a tenth of a hit.
 	maxBytes = 256 << 20
+
+	// measureEvery is how many notes are added, on average, between two looks at their size.
+	measureEvery = 256
 
 	// flushAfter is how many new digests are worth sorting now, to spare the next process that work.
 	flushAfter = 256
@@ -41,14 +48,15 @@ const (
 
 // Notes are safe for concurrent use.
 type Notes struct {
+	dir   string
 	cache *metacache.Cache[key, []byte]
 	added atomic.Int64
 }
 
 // Open returns the notes in dir. If that cannot be used, they last as long as the process.
 func Open(dir string, logger *slog.Logger) *Notes {
-	opts := metacache.Options{Dir: dir, MaxTokenBytes: maxBytes, Logger: logger}
-	return &Notes{cache: metacache.New[key, []byte]("notes", metacache.Fixed("1"), opts)}
+	opts := metacache.Options{Dir: dir, Logger: logger}
+	return &Notes{dir: dir, cache: metacache.New[key, []byte]("notes", metacache.Fixed("1"), opts)}
 }
 
 // Digest returns the digest that a file had with this stamp. Its path is as seen from the folder dir.
@@ -76,13 +84,28 @@ func (n *Notes) SetLastRun(name, result string, facts []byte) {
 	if last, _ := n.cache.Get(keyOf(kindResult, name)); string(last) != result {
 		n.cache.Set(keyOf(kindFacts, name), facts)
 		n.cache.Set(keyOf(kindResult, name), []byte(result))
+		n.added.Add(1)
 	}
 }
 
 // Close leaves the notes ready for the next process. The metacache logs its own faults.
 func (n *Notes) Close() {
-	if n.added.Load() >= flushAfter {
+	switch added := n.added.Load(); {
+	case added > rand.Int64N(measureEvery) && n.size() > maxBytes:
+		_ = n.cache.Clear()
+	case added >= flushAfter:
 		_ = n.cache.Flush()
 	}
 	_ = n.cache.Close()
+}
+
+// size returns the bytes of the files that can be seen.
+func (n *Notes) size() (bytes int64) {
+	_ = filepath.Walk(n.dir, func(_ string, info fs.FileInfo, err error) error {
+		if err == nil {
+			bytes += info.Size()
+		}
+		return nil
+	})
+	return bytes
 }
