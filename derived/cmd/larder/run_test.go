@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -26,7 +27,6 @@ func TestAHitRestoresTheOutputsAndReplaysTheText(t *testing.T) {
 		echo out; echo err >&2; printf "\0more"'`
 	want := result{0, "out\n\x00more", "err\n"}
 	check.Equal(t, "the run", p.sh(1, run), want)
-	p.write("dist/stale", "")
 	for _, q := range []project{p, p.checkout(files)} {
 		check.Equal(t, "the hit", q.hit(run), want)
 		got := q.hit(`test -x bin/deep/app && cat bin/deep/app dist/inner/b && ls -A . dist && readlink lib.so`).out
@@ -126,6 +126,8 @@ func TestWhatCannotBeTrustedIsNotCached(t *testing.T) {
 		`-depfile d -- tool 'echo "x: gone" >d'`:                   "an input in the depfile",
 		`-depfile d -- tool 'echo nonsense >d'`:                    "line 1 is not a rule",
 		`-depfile old.d -- tool`:                                   "did not write the depfile",
+		`-out h -- tool`:                                           "did not write the output",
+		`-out src -- tool`:                                         "did not write the output",
 		`-out absent -- tool`:                                      "did not create the output",
 	} {
 		p.uncached("larder run x "+script, why)
@@ -134,14 +136,59 @@ func TestWhatCannotBeTrustedIsNotCached(t *testing.T) {
 	p.miss(`larder run x -in . -- tool`) // in a folder it only counts as being there
 }
 
-func TestAFileThatIsRewrittenInPlaceStaysAnInput(t *testing.T) {
-	p := newProject(t, map[string]string{"src/a": "tidy"})
-	for _, flags := range []string{"-in src/a -out src/a", "-in src -out src", "-in 'src/*' -out src"} {
-		p.write("src/a", flags)
-		p.miss("larder run fmt " + flags + " -- tool")
-		p.write("src/a", flags+" edited")
-		p.miss("larder run fmt " + flags + " -- tool")
-		check.Equal(t, "content", p.read("src/a"), flags+" edited")
+func TestAHitNeverUndoesAnEditToWhatIsRewrittenInPlace(t *testing.T) {
+	p := newProject(t, nil)
+	for _, flags := range []string{
+		"-in src/a -out src/a", "-in src -out src", "-in 'src/*' -out src/a", "-in . -out src", "-in 'src/[a]' -out src", "-in ../*/src/a -out src/a",
+	} {
+		q := p.checkout(map[string]string{"src/a": "one", "src/b": "b"})
+		run := "larder run fmt " + strings.Replace(flags, "../*", "../"+filepath.Base(q.dir), 1) + ` -- tool 'tr a-z A-Z <src/a >$RUNS.a; cp $RUNS.a src/a' "` + flags + `"`
+		q.sh(1, run)
+		q.write("src/a", "two")
+		q.sh(1, run)
+		check.Equal(t, flags, q.read("src/a"), "TWO")
+		q.write("src/a", "one")
+		q.hit(run)
+		check.Equal(t, flags+", a hit", q.read("src/a"), "ONE")
+		q.write("src/a", "one")
+		q.write("src/b", "edited")
+		q.try(run)
+		check.Equal(t, flags+", the other file", q.read("src/b"), "edited")
+	}
+}
+
+func TestAReportedFileIsLeftOutOnlyIfTheCommandMadeIt(t *testing.T) {
+	p := newProject(t, map[string]string{"a.h": "1", "build/config.h": "1"})
+	const run = `larder run x -depfile build/d -out build -out build/../b -- tool '
+		echo "o: build/../a.h build/config.h build/made.h" >build/d; echo >build/made.h; cat a.h build/config.h >b'`
+	p.miss(run)
+	for _, name := range []string{"a.h", "build/config.h"} {
+		p.write(name, "2")
+		p.miss(run)
+	}
+	check.Equal(t, "output", p.hit("rm b build/made.h;"+run+"; cat b").out, "22")
+}
+
+func TestAnOutputFileBehindALinkIsRestoredThroughIt(t *testing.T) {
+	p := newProject(t, map[string]string{"real": ""})
+	const run = `larder run x -out link -- tool 'echo 1 >link'`
+	p.sh(1, "ln -s real link;"+run)
+	check.Equal(t, "content", p.hit("echo stale >real;"+run+"; test -L link && cat real").out, "1\n")
+}
+
+func TestASlowWriterIsNotTakenForAnEmptyInput(t *testing.T) {
+	p := newProject(t, nil)
+	const run = `exec larder run x -- tool 'echo started; read line; echo "got $line"'`
+	p.miss(run)
+	for _, text := range []string{"one", "two"} {
+		child := proctest.StartCommand(t, p.command(run+" 2>&1"))
+		check.Equal(t, "first line", child.Line(), "started")
+		check.Must(io.WriteString(child.Stdin, text+"\n"))
+		check.Equal(t, "second line", child.Line(), "got "+text)
+		if runtime.GOOS == "linux" { // which sees the read while the pipe is still open
+			p.wantText(child.Line(), "may have read from a pipe")
+		}
+		child.Wait()
 	}
 }
 

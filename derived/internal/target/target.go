@@ -28,6 +28,8 @@ import (
 type Options struct {
 	Tree bool // a folder is coming, not a file
 	Link bool // a symbolic link is coming, not a file
+	// Follow makes a symbolic link at the path stay, and what it leads to be replaced.
+	Follow bool
 
 	// Cache is a folder that must be neither replaced nor written to, except beneath Exempt.
 	Cache, Exempt string
@@ -58,10 +60,10 @@ type Target struct {
 // there is followed. Unless Prepare fails, the caller must call Close.
 func Prepare(ctx context.Context, fsys vfs.FS, path string, opts Options) (*Target, error) {
 	t := &Target{fs: fsys, path: trimSeparators(path)}
-	if t.path != path {
-		if !opts.Tree {
-			return nil, errs.Because(errs.Invalid, "%q names a folder, and the object is a file: add the file's name", path)
-		}
+	if t.path != path && !opts.Tree {
+		return nil, errs.Because(errs.Invalid, "%q names a folder, and the object is a file: add the file's name", path)
+	}
+	if t.path != path || opts.Follow {
 		hops := linkChain(fsys, t.path)
 		t.path = hops[len(hops)-1]
 	}

@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
@@ -165,8 +167,20 @@ func (x *extractor) finish() error {
 		}
 		_ = x.root.Lchtimes(n.name, n.modTime) // not every file system keeps a time for a link
 	}
-	// Children go first, since a parent's permissions may shut us out.
-	for _, n := range slices.Backward(x.folders) {
+	// Children go first if a parent's permissions may shut us out. Otherwise any order will do.
+	if slices.ContainsFunc(x.folders, func(n node) bool { return n.perm&0o500 != 0o500 }) {
+		return x.describe(x.folders)
+	}
+	var group errgroup.Group
+	for part := range slices.Chunk(x.folders, max(batchFiles, len(x.folders)/maxBatches)) {
+		group.Go(func() error { return x.describe(part) })
+	}
+	return group.Wait()
+}
+
+// describe gives folders their times and permissions, the last one first.
+func (x *extractor) describe(folders []node) error {
+	for _, n := range slices.Backward(folders) {
 		err := errors.Join(x.root.Chtimes(n.name, time.Time{}, n.modTime), x.root.Chmod(n.name, n.perm|x.inherited))
 		if err != nil {
 			return err

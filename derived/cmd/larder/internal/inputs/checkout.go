@@ -76,8 +76,8 @@ func (c *Checkout) seenFrom(path string) string {
 	return c.dir
 }
 
-// absolute returns a name for path that no other file has.
-func (c *Checkout) absolute(path string) string {
+// Absolute returns a name for path that no other file has.
+func (c *Checkout) Absolute(path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}

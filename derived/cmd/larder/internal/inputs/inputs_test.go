@@ -67,11 +67,17 @@ func TestPatternsAndFolders(t *testing.T) {
 }
 
 func TestLinksAreFollowedButNotInCircles(t *testing.T) {
-	r := newReader(t, "a/x.c", "b/y.c", "a/b -> ../b", "a/again -> ../b", "b/a -> ../a", "a/up -> ..", "a/gone.c -> nowhere", "a/self.c -> self.c")
+	r := newReader(t, "a/x.c", "b/y.c", "a/b -> ../b", "a/again -> ../b", "b/a -> ../a", "a/here -> .", "a/gone.c -> nowhere", "a/self.c -> self.c")
 	check.Equal(t, "pattern", paths(t, r, "a/**/*.c"), "a/again/y.c a/b/y.c a/gone.c a/self.c a/x.c")
 	before := check.Must(r.Match(t.Context(), []string{"a"}))
 	check.OK(t, os.WriteFile("b/y.c", nil, 0o666))
 	check.Equal(t, "change", inputs.FirstChange(before, check.Must(r.Match(t.Context(), []string{"a"}))), "a/again/y.c")
+}
+
+func TestALinkThatLeadsUpIsFollowedOnce(t *testing.T) {
+	r := newReader(t, "a.h", "include/project -> ..")
+	check.Equal(t, "pattern", paths(t, r, "include/**/*.h"), "include/project/a.h")
+	check.Equal(t, "folder", paths(t, r, "include"), "include/project include/project/a.h include/project/include/project")
 }
 
 func TestANameNeedNotBeUTF8(t *testing.T) {

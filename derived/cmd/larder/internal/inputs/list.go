@@ -1,6 +1,6 @@
 // Package inputs finds the files that a command depends on, and sums them up.
 //
-//	reader := inputs.Reader{Checkout: checkout, Notes: notes, Except: outputs}
+//	reader := inputs.Reader{Checkout: checkout, Notes: notes, Except: []string{cacheDir}}
 //	files, err := reader.Match(ctx, []string{"src/**/*.c", "include"})
 //
 // A file is read only if its stamp differs from the one that was noted with its digest.
@@ -54,7 +54,7 @@ const (
 type Reader struct {
 	Checkout *Checkout
 	Notes    *notes.Notes // nil for a Reader that only calls Check
-	// Except are paths that a folder or a pattern does not include: the outputs and the cache.
+	// Except are paths that a folder or a pattern does not include, such as the cache.
 	Except []string
 }
 
@@ -124,6 +124,7 @@ func FirstChange(before, after []File) string {
 type walker struct {
 	reader Reader
 	files  []File
+	whole  string          // the folder, if the present walk takes all that is in one
 	except []string        // Reader.Except, as the present walk spells them
 	walked map[string]bool // folders by their paths, and those behind links by their real ones too
 }
@@ -157,14 +158,14 @@ func (w *walker) addNamed(path string) error {
 		return nil
 	}
 	w.begin(path)
+	w.whole = path
 	return w.addFolder(path)
 }
 
-// begin starts a walk at the folder base. Only what lies strictly beneath it is
-// left out, so a command that rewrites a folder in place still depends on it.
+// begin starts a walk at the folder base. Only what lies strictly beneath it is left out.
 func (w *walker) begin(base string) {
-	w.except, w.walked = nil, make(map[string]bool)
-	absolute := w.reader.Checkout.absolute
+	w.whole, w.except, w.walked = "", nil, make(map[string]bool)
+	absolute := w.reader.Checkout.Absolute
 	for _, path := range w.reader.Except {
 		rest, err := filepath.Rel(absolute(base), absolute(w.reader.Checkout.Relative(path)))
 		if err == nil && rest != "." && filepath.IsLocal(rest) {
@@ -192,9 +193,9 @@ func (w *walker) addFolder(dir string) error {
 	if err != nil {
 		return err
 	}
-	// The command may be about to make the folder for an output.
-	holdsOutput := func(path string) bool { return strings.HasPrefix(path, join(dir, "")) }
-	if len(entries) == 0 && !slices.ContainsFunc(w.except, holdsOutput) {
+	// A folder that is there only for what is left out does not count.
+	holdsExcepted := func(path string) bool { return strings.HasPrefix(path, join(dir, "")) }
+	if len(entries) == 0 && !slices.ContainsFunc(w.except, holdsExcepted) {
 		w.collect(File{Path: dir})
 	}
 	for _, e := range entries {
@@ -218,7 +219,7 @@ func (w *walker) add(path string, typ fs.FileMode) error {
 }
 
 // addLink follows a link, as the command would. A folder that several links
-// lead to is walked once, and one that holds the link not at all.
+// lead to is walked once, and one that the walk covers anyway not at all.
 func (w *walker) addLink(path string) error {
 	text, err := os.Readlink(path)
 	if err != nil {
@@ -226,10 +227,10 @@ func (w *walker) addLink(path string) error {
 		return nil
 	}
 	w.collect(File{Path: path, Link: w.reader.Checkout.Relative(text)})
-	if info, err := os.Stat(path); err != nil || !info.IsDir() || leadsUp(path) {
+	if info, err := os.Stat(path); err != nil || !info.IsDir() || target.Contains(vfs.OS, w.whole, path) {
 		return nil
 	}
-	resolved, err := filepath.EvalSymlinks(w.reader.Checkout.absolute(path))
+	resolved, err := filepath.EvalSymlinks(w.reader.Checkout.Absolute(path))
 	if err != nil {
 		return fmt.Errorf("following %q: %w", path, err)
 	}
@@ -239,12 +240,6 @@ func (w *walker) addLink(path string) error {
 	}
 	w.walked[resolved] = true
 	return w.addFolder(path)
-}
-
-// leadsUp reports whether a link leads to a folder that holds it.
-func leadsUp(link string) bool {
-	parent, _ := filepath.Split(link)
-	return target.Contains(vfs.OS, link, parent+".")
 }
 
 func join(dir, name string) string {

@@ -13,6 +13,8 @@ import (
 	"github.com/bmatcuk/doublestar/v4"
 )
 
+const wildcards = `*?[{\`
+
 // maxLinkedFolders bounds a pattern's walk, since links can make the number of paths explode.
 const maxLinkedFolders = 10_000
 
@@ -20,7 +22,7 @@ const maxLinkedFolders = 10_000
 // else it matches.
 func (w *walker) addPattern(typed string) error {
 	pattern := filepath.ToSlash(typed)
-	hasWildcards := strings.ContainsAny(pattern, `*?[{\`)
+	hasWildcards := strings.ContainsAny(pattern, wildcards)
 	err := w.addNamed(w.reader.Checkout.Relative(pattern))
 	found := err == nil
 	// Some systems refuse a wildcard in a name with an error of their own.
@@ -44,6 +46,16 @@ func (w *walker) addPattern(typed string) error {
 		return fmt.Errorf("%w %q matches nothing", ErrPattern, typed)
 	}
 	return nil
+}
+
+// MayCover reports whether path lies in the folder where a pattern starts, and so might be matched.
+func (r Reader) MayCover(pattern, path string) bool {
+	base := r.Checkout.Relative(pattern)
+	if strings.ContainsAny(base, wildcards) {
+		base, _ = doublestar.SplitPattern(base)
+	}
+	rest, err := filepath.Rel(r.Checkout.Absolute(base), r.Checkout.Absolute(path))
+	return err == nil && filepath.IsLocal(rest)
 }
 
 func (w *walker) addMatches(pattern string) (matched bool, err error) {
@@ -103,7 +115,7 @@ func (p *patternFS) Stat(name string) (fs.FileInfo, error) {
 		return own, err
 	}
 	info, err := os.Stat(p.path(name))
-	if err != nil || !info.IsDir() || name != "." && (leadsUp(p.path(name)) || p.passes(name, info)) {
+	if err != nil || !info.IsDir() || name != "." && p.passes(name, info) {
 		return own, nil
 	}
 	p.links++

@@ -1,5 +1,6 @@
 // Package notes keeps what "larder run" knows of this machine alone: the digests
-// of its files, and what each name was last run with. Losing a note costs only time.
+// of its files, and what each name was last run with and made.
+// Losing a note costs only time.
 package notes
 
 import (
@@ -19,6 +20,7 @@ import (
 const (
 	kindDigest = 'd' // a stamp in 8 little-endian bytes, then a digest
 	kindResult = 'r' // the key of the last result
+	kindOutput = 'o' // the state of a generated output
 	kindFacts  = 'f' // what that key was made from
 )
 
@@ -84,6 +86,20 @@ func (n *Notes) SetLastRun(name, result string, facts []byte) {
 	if last, _ := n.cache.Get(keyOf(kindResult, name)); string(last) != result {
 		n.cache.Set(keyOf(kindFacts, name), facts)
 		n.cache.Set(keyOf(kindResult, name), []byte(result))
+		n.added.Add(1)
+	}
+}
+
+// Generated returns the state in which a run of this name last left the output at an absolute path, or "".
+func (n *Notes) Generated(name, path string) string {
+	state, _ := n.cache.Get(keyOf(kindOutput, name, path))
+	return string(state)
+}
+
+// SetGenerated replaces what Generated returns.
+func (n *Notes) SetGenerated(name, path, state string) {
+	if n.Generated(name, path) != state {
+		n.cache.Set(keyOf(kindOutput, name, path), []byte(state))
 		n.added.Add(1)
 	}
 }

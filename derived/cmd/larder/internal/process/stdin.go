@@ -46,14 +46,18 @@ func (in Stdin) Content() io.Reader {
 	return io.NewSectionReader(in.file, in.offset, 1<<62)
 }
 
-// HasData reports whether a pipe had something to read at Peek.
-func (in Stdin) HasData() bool { return in.pipe.waiting > 0 }
+// MayHaveData reports whether a pipe had something to read at Peek, or could still get it.
+func (in Stdin) MayHaveData() bool { return in.isPipe && (in.pipe.waiting > 0 || !in.pipe.ended) }
 
-// MayHaveBeenRead reports whether a pipe may have given someone data since Peek.
-func (in Stdin) MayHaveBeenRead() bool {
-	if !in.isPipe {
-		return false
+// Watch returns a function, to be called once, that reports whether a pipe may
+// have given someone data since Peek.
+func (in Stdin) Watch() (mayHaveBeenRead func() bool) {
+	if !in.MayHaveData() {
+		return func() bool { return false }
 	}
-	// A writer that is still there may have made up for what was taken.
-	return peekPipe(in.file) != in.pipe || in.HasData() && !in.pipe.ended
+	wasRead := watchReads(in.file)
+	return func() bool {
+		// A writer that is still there may have made up for what was taken.
+		return wasRead() || peekPipe(in.file) != in.pipe || in.pipe.waiting > 0 && !in.pipe.ended
+	}
 }

@@ -38,8 +38,8 @@ func (r *run) explainMiss(ctx context.Context) {
 	switch {
 	case len(reasons) > maxReasons:
 		reasons = append(reasons[:maxReasons], fmt.Sprintf("and %d more", len(reasons)-maxReasons))
-	case len(reasons) == 0 && r.stdin.HasData():
-		reasons = []string{"nothing differs from the last run, but there is data on standard input"}
+	case len(reasons) == 0 && r.stdin.MayHaveData():
+		reasons = []string{"nothing differs from the last run, but its result is gone or did not have a pipe for standard input"}
 	case len(reasons) == 0:
 		reasons = []string{"nothing differs from the last run, but its result is no longer in the cache"}
 	}

@@ -45,7 +45,7 @@ const (
 )
 
 // describe returns the facts that are known before the command runs.
-func (r *run) describe() facts {
+func (r *run) describe(rewritten []inputs.File) facts {
 	f := make(facts, 0, 512+160*len(r.declared.files))
 	// A script has the same content on every system, but not the same results.
 	f = f.add(kindSystem, format, runtime.GOOS+"/"+runtime.GOARCH)
@@ -78,7 +78,7 @@ func (r *run) describe() facts {
 	if r.declared.stdin != "" {
 		f = f.add(kindStdin, "", r.declared.stdin)
 	}
-	return f.addFiles(kindInput, r.declared.files)
+	return f.addFiles(kindInput, r.declared.files).addFiles(kindInput, rewritten)
 }
 
 // with returns a copy of f with the inputs that a depfile reports.

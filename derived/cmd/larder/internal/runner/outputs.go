@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -15,11 +16,34 @@ import (
 
 // An output is a path that the command writes.
 type output struct {
-	name   string // relative, if it is in the checkout
-	folder bool   // it was typed with a final slash, so a link there is followed
+	name    string // relative, if it is in the checkout
+	folder  bool   // it was typed with a final slash, so a link there is followed
+	inPlace bool   // it is among the inputs too, and in the key
+
+	absolute string // and clean
+	checkout *inputs.Checkout
 }
 
-func (o output) holds(path string) bool { return strings.HasPrefix(path+"/", o.name+"/") }
+// holds reports whether path is the output or lies in it.
+func (o output) holds(path string) bool {
+	if isSimple(path) && isSimple(o.name) {
+		return within(path, o.name) // which is the case for most of thousands of inputs
+	}
+	return within(cleanAbsolute(o.checkout, path), o.absolute)
+}
+
+func (o output) liesIn(dir string) bool { return within(o.absolute, cleanAbsolute(o.checkout, dir)) }
+
+func isSimple(path string) bool { return !filepath.IsAbs(path) && !strings.Contains(path, "..") }
+
+func within(path, dir string) bool {
+	rest, ok := strings.CutPrefix(path, dir)
+	return ok && (rest == "" || rest[0] == '/')
+}
+
+func cleanAbsolute(checkout *inputs.Checkout, path string) string {
+	return filepath.ToSlash(filepath.Clean(checkout.Absolute(path)))
+}
 
 // outputsOf returns the outputs in a fixed order, without those that lie in another.
 func outputsOf(paths []string, checkout *inputs.Checkout, cacheDir string) ([]output, error) {
@@ -30,7 +54,10 @@ func outputsOf(paths []string, checkout *inputs.Checkout, cacheDir string) ([]ou
 			(target.Contains(vfs.OS, path, ".") || target.Contains(vfs.OS, path, cacheDir)) {
 			return nil, fmt.Errorf("the output %q contains the working directory or the cache, and a hit would replace it", path)
 		}
-		all = append(all, output{name: checkout.Relative(path), folder: os.IsPathSeparator(path[len(path)-1])})
+		name := checkout.Relative(path)
+		all = append(all, output{
+			name: name, folder: os.IsPathSeparator(path[len(path)-1]), absolute: cleanAbsolute(checkout, name), checkout: checkout,
+		})
 	}
 	slices.SortStableFunc(all, func(a, b output) int { return strings.Compare(a.name, b.name) })
 	var outermost []output

@@ -25,30 +25,34 @@ import (
 //	  section  a file's content, a folder's archive, or a link's text
 //	section  the log of what the command printed
 const (
-	// ignoresStdin means that the command had data on standard input and left it there.
+	// ignoresStdin means that the command had a pipe for standard input, with data in it or
+	// still to come, and took nothing from it.
 	ignoresStdin = 1 << 0
 
 	isFolder   = 1 << 9
 	isLink     = 1 << 10
-	behindLink = 1 << 11 // a folder that the command reached through a link
+	behindLink = 1 << 11 // the command reached it through a link
 )
 
 // pack writes the result of the command that has just succeeded.
 func (r *run) pack(ctx context.Context, to io.Writer, before observation, log *process.Log) error {
 	w := bufio.NewWriterSize(to, 64<<10) // which keeps its first error for Flush
 	var flags uint64
-	if r.stdin.HasData() {
+	if r.stdin.MayHaveData() {
 		flags = ignoresStdin
 	}
 	_ = writeNumber(w, flags)
 	_ = writeText(w, strings.Join(append(r.depfileDirs(), ""), "\x00"))
 	for i, o := range r.outputs {
 		// A link that the command made is an output. One that it found is the way to an output.
-		link := linkStamp(o.name)
+		link, old := linkStamp(o.name), before.outputs[i]
 		var err error
-		if link != 0 && link != before.outputs[i] && !o.folder {
+		switch {
+		case link != 0 && link != old.link && !o.folder:
 			err = packLink(w, o)
-		} else {
+		case old.listing != nil && old.listing.Unchanged(ctx) == nil:
+			err = fmt.Errorf("the command did not write the output %q, which may be from other inputs", o.name)
+		default:
 			err = packContent(ctx, w, o, link != 0)
 		}
 		if err != nil {
@@ -86,9 +90,9 @@ func packContent(ctx context.Context, w *bufio.Writer, o output, throughLink boo
 	mode := uint64(listing.Mode.Perm())
 	if listing.Mode.IsDir() {
 		mode |= isFolder
-		if throughLink {
-			mode |= behindLink
-		}
+	}
+	if throughLink {
+		mode |= behindLink
 	}
 	if err := writeNumber(w, mode); err != nil {
 		return err

@@ -11,25 +11,37 @@ import (
 	"github.com/larder/larder/derived/cmd/larder/internal/depfile"
 	"github.com/larder/larder/derived/cmd/larder/internal/inputs"
 	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/internal/tree"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // An observation is what is noted just before the command starts.
 type observation struct {
-	mark    time.Time        // if there is a depfile
-	depfile platform.Stamp   // zero if it was missing
-	outputs []platform.Stamp // of each output that was a symbolic link, or zero
+	mark    time.Time      // zero if no file's time will be looked at
+	depfile platform.Stamp // zero if it was missing
+	outputs []oldOutput
 }
 
-func (r *run) observe() observation {
-	before := observation{outputs: make([]platform.Stamp, len(r.outputs))}
+type oldOutput struct {
+	link    platform.Stamp // zero unless it was a symbolic link
+	listing *tree.Listing  // nil if it was missing, or is in the key
+}
+
+func (r *run) observe(ctx context.Context) observation {
+	before := observation{outputs: make([]oldOutput, len(r.outputs))}
 	for i, o := range r.outputs {
-		before.outputs[i] = linkStamp(o.name)
+		before.outputs[i].link = linkStamp(o.name)
+		if !o.inPlace {
+			before.outputs[i].listing, _ = tree.Scan(ctx, vfs.OS, o.name)
+		}
 	}
 	if r.Depfile != "" {
 		if info, err := os.Stat(r.Depfile); err == nil {
 			before.depfile = platform.StampOf(info)
 		}
-		before.mark = inputs.Mark()
+	}
+	if len(r.outputs) > 0 {
+		before.mark = inputs.Mark() // which also makes each write show in a stamp
 	}
 	return before
 }
@@ -73,7 +85,7 @@ func (r *run) readDepfile(ctx context.Context, before observation) (list []strin
 	for _, path := range reported {
 		relative := r.reader.Checkout.Relative(path)
 		switch {
-		case r.madeByCommand(relative):
+		case r.madeByCommand(relative, before.mark):
 		case portable:
 			list = append(list, relative)
 		default:
@@ -100,9 +112,11 @@ func (r *run) isPortable() bool {
 		!slices.ContainsFunc(r.Env, func(variable string) bool { return named(os.Getenv(variable)) })
 }
 
-// madeByCommand reports whether a reported input is one of the outputs, such as a generated header.
-func (r *run) madeByCommand(path string) bool {
-	return slices.ContainsFunc(r.outputs, func(o output) bool { return o.holds(path) })
+// madeByCommand reports whether a reported input lies in an output and was written in
+// this run, as a generated header is. One that an earlier step left there is an input like any other.
+func (r *run) madeByCommand(path string, mark time.Time) bool {
+	return slices.ContainsFunc(r.outputs, func(o output) bool { return o.holds(path) }) &&
+		inputs.ChangedSince(mark, []inputs.File{{Path: path, Kind: inputs.Regular}}) != ""
 }
 
 // moveDepfile makes a restored depfile name this checkout, and not the one at dirs that it was written in.

@@ -50,7 +50,7 @@ func (r *run) restore(ctx context.Context, h *derived.Handle, log *process.Log) 
 		}
 	}()
 	flags, err := readNumber(u.in)
-	if err == nil && flags&ignoresStdin == 0 && r.stdin.HasData() {
+	if err == nil && flags&ignoresStdin == 0 && r.stdin.MayHaveData() {
 		return errOtherStdin
 	}
 	var dirs []string
@@ -111,12 +111,8 @@ func (u *unpacker) unpackOutput(ctx context.Context, o output) error {
 	if err != nil {
 		return err
 	}
-	path := o.name
-	if mode&isFolder != 0 && (o.folder || mode&behindLink != 0) {
-		path += "/"
-	}
-	t, err := target.Prepare(ctx, vfs.OS, path, target.Options{
-		Tree: mode&isFolder != 0, Link: mode&isLink != 0, Cache: u.cacheDir,
+	t, err := target.Prepare(ctx, vfs.OS, o.name, target.Options{
+		Tree: mode&isFolder != 0, Link: mode&isLink != 0, Follow: o.folder || mode&behindLink != 0, Cache: u.cacheDir,
 	})
 	if err != nil {
 		return err

@@ -144,7 +144,7 @@ func (r *run) prepare(ctx context.Context) (err error) {
 	if err != nil {
 		return SpecError{err}
 	}
-	r.reader = inputs.Reader{Checkout: checkout, Except: append([]string{r.Dir}, written...)}
+	r.reader = inputs.Reader{Checkout: checkout, Except: []string{r.Dir}}
 	if r.Cache == nil {
 		return r.reader.Check(r.Inputs)
 	}
@@ -154,7 +154,11 @@ func (r *run) prepare(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	r.facts = r.describe()
+	rewritten, err := r.separate(ctx)
+	if err != nil {
+		return err
+	}
+	r.facts = r.describe(rewritten)
 	r.base = r.facts.key()
 	return nil
 }
@@ -205,6 +209,7 @@ func (r *run) replay(ctx context.Context, where reach) (hit bool, err error) {
 		switch {
 		case err == nil:
 			r.reader.Notes.SetLastRun(r.Name, key, all)
+			r.noteGenerated(ctx)
 			r.explain("restored from the cache")
 			return true, log.Replay(r.Stdout, r.Stderr)
 		case errors.Is(err, context.Canceled):
@@ -227,23 +232,25 @@ func (r *run) warnUnlessMiss(err error) {
 func (r *run) execute(ctx context.Context) (process.Status, error) {
 	var log process.Log
 	defer log.Close()
-	before := r.observe()
+	before, watch := r.observe(ctx), r.stdin.Watch()
 	result, err := r.command(&log).Run()
+	readPipe := watch()
+	r.noteGenerated(ctx)
 	if err != nil || result.Status != (process.Status{}) {
 		return result.Status, err
 	}
-	if result.Incomplete != nil {
+	switch {
+	case result.Incomplete != nil:
 		r.notCached(result.Incomplete)
-	} else {
+	case readPipe:
+		r.notCached(errors.New("the command may have read from a pipe: give it a file, or </dev/null"))
+	default:
 		r.notCached(r.store(ctx, before, &log))
 	}
 	return process.Status{}, nil
 }
 
 func (r *run) store(ctx context.Context, before observation, log *process.Log) error {
-	if r.stdin.MayHaveBeenRead() {
-		return errors.New("the command may have read from a pipe: give it a file, or </dev/null")
-	}
 	now, err := r.snapshot(ctx)
 	if err != nil {
 		return fmt.Errorf("an input changed while the command ran: %w", err)
@@ -252,7 +259,7 @@ func (r *run) store(ctx context.Context, before observation, log *process.Log) e
 		return errChanged("standard input")
 	}
 	for _, path := range []string{
-		inputs.FirstChange(r.declared.files, now.files), inputs.FirstChange(r.declared.executable, now.executable),
+		inputs.FirstChange(r.declared.files, r.withoutOutputs(now.files)), inputs.FirstChange(r.declared.executable, now.executable),
 	} {
 		if path != "" {
 			return errChanged(path)
