@@ -34,9 +34,8 @@ func (e *editor) edit(ctx context.Context, fn func() error) error {
 	if err != nil {
 		return err
 	}
-	defer e.lock.unlock(l)
 	s.mu.Lock()
-	defer e.unlockAndSweep(retain(s.layers))
+	defer e.finish(l, retain(s.layers))
 	if s.closed.Load() {
 		return ErrClosed
 	}
@@ -63,21 +62,25 @@ func (e *editor) editWithin(patience time.Duration, fn func() error) error {
 	return e.edit(ctx, fn)
 }
 
-// unlockAndSweep releases stack.mu before the slow work of unmapping and
-// deleting files. The layers are those that the edit began with.
-func (e *editor) unlockAndSweep(before []*layer) {
+// finish releases the locks, and then does the slow work of unmapping and deleting
+// files. The layers are those that the edit began with.
+func (e *editor) finish(lock *fileLock, before []*layer) {
 	s := e.stack
 	sweep := e.sweepDue && s.epoch != 0
 	e.sweepDue = false
 	layers := s.layers
 	s.mu.Unlock()
-	release(before)
-	if !sweep {
-		return
+	var orphans []string
+	var err error
+	if sweep {
+		orphans, err = s.folder.sweep(entriesOf(layers))
 	}
-	if err := s.folder.sweep(entriesOf(layers)); err != nil {
+	e.lock.unlock(lock)
+	if err != nil {
 		s.faults.add(err)
 	}
+	release(before)
+	s.folder.removeOrphans(orphans)
 }
 
 // commitLocked makes entries the store's layers. The runs are those of them that

@@ -202,33 +202,35 @@ func (f *folder) invalidateJournal(name string) {
 	}
 }
 
-// sweep removes the layers that the manifest no longer lists, and publishes the
-// bottom. It needs the "lock" file held, and leaves what it cannot do to the
-// next sweep. Its error is that of publishing.
-func (f *folder) sweep(listed []manifest.Entry) error {
+// sweep publishes the bottom, and returns the paths of the layers that the manifest
+// no longer lists. It needs the "lock" file held, and leaves what it cannot do to
+// the next sweep.
+func (f *folder) sweep(listed []manifest.Entry) (orphans []string, err error) {
 	files, _ := f.fs.ReadDir(f.dir)
-	var orphans []string
-	var unpublished *manifest.Entry
 	for _, file := range files {
 		path := f.path(file.Name())
 		switch i := manifest.IndexOf(listed, file.Name()); {
 		case i < 0 && manifest.IsLayerName(file.Name()):
 			orphans = append(orphans, path)
 		case i >= 0 && listed[i].Kind == manifest.Bottom && f.base.path(f, listed[i]) != path:
-			unpublished = &listed[i]
+			// Until the new manifest is durable, a power loss can bring back the old one.
+			if f.fs.SyncDir(f.dir) == nil {
+				err = f.base.publish(f, listed[i])
+			}
 		}
 	}
-	// Until the new manifest is durable, a power loss can bring back the old one.
-	if orphans == nil && unpublished == nil || f.fs.SyncDir(f.dir) != nil {
-		return nil
+	return orphans, err
+}
+
+// removeOrphans needs no lock, since no manifest will list these files again. It
+// first makes durable the one that has dropped them.
+func (f *folder) removeOrphans(paths []string) {
+	if len(paths) == 0 || f.fs.SyncDir(f.dir) != nil {
+		return
 	}
-	for _, path := range orphans {
+	for _, path := range paths {
 		_ = f.fs.Remove(path)
 	}
-	if unpublished == nil {
-		return nil
-	}
-	return f.base.publish(f, *unpublished)
 }
 
 // removeTemps removes the unfinished runs of processes that were killed during

@@ -95,7 +95,7 @@ func (e *editor) listSoundLayersLocked() error {
 }
 
 // replaceHeadLocked stands in for sealing a head that this process may not write.
-// Whoever can write it notices when the sweep removes it.
+// Whoever can write it notices that it is gone, so it is removed under the lock.
 func (e *editor) replaceHeadLocked() error {
 	s := e.stack
 	entries := entriesOf(s.layers)
@@ -103,8 +103,13 @@ func (e *editor) replaceHeadLocked() error {
 	if err != nil {
 		return err
 	}
+	replaced := s.head.path
 	entries[0] = sealed
-	return e.commitLocked(s.epoch, entries)
+	if err := e.commitLocked(s.epoch, entries); err != nil {
+		return err
+	}
+	s.folder.removeOrphans([]string{replaced})
+	return nil
 }
 
 func (e *editor) ensureBottomLocked() error {
