@@ -89,7 +89,8 @@ func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, 
 
 // Get returns the value of key, and whether there is one. It sees every write
 // that has returned, in any process. Once the cache is open it takes no lock and
-// makes no system call, unless another process has written since the last call.
+// makes no system call, unless another process has written since the last call. It
+// therefore takes [Cache.Revalidate] to be sure of noticing a deleted folder.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	var keyScratch [keyBuffer]byte
 	var valueScratch [valueBuffer]byte

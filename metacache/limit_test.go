@@ -35,18 +35,19 @@ func TestMaxTokenBytesKeepsWhatEachRunReads(t *testing.T) {
 	}{
 		"small runs":            {256 << 10, 100, 0.3, 0.02, 160},
 		"most is read":          {256 << 10, 100, 0.6, 0.1, 40},
-		"tiny values":           {64 << 10, 0, 0.5, 0.3, 100},
+		"tiny values":           {64 << 10, 0, 0.5, 0.3, 60},
 		"large values":          {1 << 20, 50 << 10, 0.3, 0.1, 40},
 		"the least limit":       {32 << 10, 50, 0.2, 0.1, 60},
-		"each run floods":       {128 << 10, 30, 0.25, 3, 8},
-		"past the clock's wrap": {64 << 10, 500, 0.25, 0.5, 60},
+		"each run floods":       {128 << 10, 30, 0.25, 3, 5},
+		"a flood past the wrap": {64 << 10, 1000, 0.25, 20, 4},
+		"past the clock's wrap": {64 << 10, 500, 0.25, 0.5, 40},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			dir, value := t.TempDir(), strings.Repeat("v", test.valueSize)
 			entries := func(share float64) int { return max(1, int(share*float64(test.limit))/(test.valueSize+28)) }
 			hot, next := entries(test.hot), 0
-			for run := range rounds(test.runs) {
+			for run := range max(3, rounds(test.runs)) {
 				c, fsys := newCache[[20]byte, string](t, v1, Options{Dir: dir, MaxTokenBytes: int64(test.limit)}), faultfs.New(os.DevNull)
 				c.fs = fsys
 				fsys.SetHook(func(op faultfs.Op, _ string) error {
@@ -141,4 +142,22 @@ func TestEntryBeyondTheLimitReachesItsCallers(t *testing.T) {
 
 	_, err = Open[int, int]("test", v1, Options{MaxTokenBytes: -1})
 	check.Is(t, err, ErrInvalid)
+}
+
+func TestLargeValueDoesNotEvictWhatIsRead(t *testing.T) {
+	const limit, hot = 256 << 10, 500
+	dir := t.TempDir()
+	for run := range 5 {
+		c := newCache[int, string](t, v1, Options{Dir: dir, MaxTokenBytes: limit})
+		for key := range hot {
+			// The first run only writes them, so the second may still miss some.
+			if _, ok := c.Get(key); !ok && run > 1 {
+				t.Fatalf("run %d: entry %d is gone", run, key)
+			} else if !ok {
+				c.Set(key, strings.Repeat("v", 200))
+			}
+		}
+		c.Set(hot+run, strings.Repeat("v", limit*4/10))
+		check.OK(t, c.Close())
+	}
 }

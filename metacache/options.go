@@ -32,7 +32,7 @@ type Options struct {
 	// MaxTokenBytes bounds the current token's files, which matters when keys are
 	// hashes of content and are never overwritten. Once the entries outgrow it,
 	// those that have gone unread and unwritten longest are evicted, down to three
-	// quarters of it. The files stay under twice the limit meanwhile. An entry of
+	// quarters of it. The files stay under twice the limit. An entry of
 	// more than half the limit is not kept, and a limit below 32 KiB counts as that.
 	// Give all processes the same limit. Zero means none.
 	MaxTokenBytes int64

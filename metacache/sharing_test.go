@@ -213,8 +213,16 @@ func TestStoppedProcessHoldsUpWritesOnlyOnce(t *testing.T) {
 		for _, f := range held {
 			check.OK(t, errors.Join(f.Unlock(), f.Close()))
 		}
+		other := textCache(t, dir)
+		other.Set(119, "later than the load")
+		other.Set(219, "later than the Set")
+		c.wantValue(119, "later than the load", true)
 		check.OK(t, c.Close())
-		textCache(t, dir).wantAll(want)
+		other.wantValue(119, "later than the load", true)
+		other.wantValue(219, "later than the Set", true)
+		for key := 200; key < 219; key++ {
+			other.wantValue(key, want[key], true)
+		}
 	})
 }
 
@@ -258,5 +266,53 @@ func TestBulkLoadLeavesLittleToReplay(t *testing.T) {
 		if journals > 2 {
 			t.Fatalf("%d journals after %d writes", journals, key)
 		}
+	}
+}
+
+func TestLoadsKeptInMemoryYieldToLaterWrites(t *testing.T) {
+	dir := t.TempDir()
+	writer, c := textCache(t, dir), newCache[int, string](t, v1, Options{Dir: dir, ReadOnly: true})
+	writer.Set(1, "deleted before the load")
+	writer.Delete(1)
+	for key := range 5 {
+		check.Must(c.GetOrLoad(t.Context(), key, func(context.Context) (string, error) { return "loaded", nil }))
+	}
+	writer.Set(2, "later")
+	writer.Delete(3)
+	old, _ := c.Delete(4)
+	check.Equal(t, "the deleted value", old, "loaded")
+	c.wantAll(map[int]string{0: "loaded", 1: "loaded", 2: "later"})
+	c.wantValue(3, "", false)
+	check.OK(t, writer.Clear())
+	c.wantValue(0, "", false)
+	c.wantAll(nil)
+}
+
+func TestGetMissesWhileItCannotCatchUp(t *testing.T) {
+	dir := t.TempDir()
+	c, fsys := faultyCache(t, dir)
+	c.Set(1, "old")
+	check.OK(t, c.Flush())
+	textCache(t, dir).Set(1, "new")
+	fsys.FailFrom(1)
+	c.wantValue(1, "", false)
+	c.wantAll(nil)
+	fsys.SetHook(nil)
+	c.wantAll(map[int]string{1: "new"})
+}
+
+func TestWriterTellsReadersOfADeletedFolder(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows refuses to delete a mapped file")
+	}
+	dir := t.TempDir()
+	c, writer := textCache(t, dir), textCache(t, dir)
+	writer.Set(1, "old")
+	c.Get(1)
+	check.OK(t, errors.Join(os.RemoveAll(filepath.Join(dir, "test")), writer.Revalidate()))
+	for _, value := range []string{"new", "newer"} {
+		writer.Set(1, value)
+		c.wantValue(1, value, true)
+		check.OK(t, writer.Flush())
 	}
 }

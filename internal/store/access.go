@@ -28,6 +28,7 @@ type accessLog struct {
 	uses      []byte
 	tickBytes uint64
 	since     uint64 // the clock when the process before this one began
+	evicted   bool   // this process has taken a snapshot; guarded by stack.mu
 }
 
 const (
@@ -46,12 +47,13 @@ const (
 
 // A use is 0 for an empty slot, or else
 //
-//	tag<<9 | readFlag, if the key has been read | tick, from 1 to 255
+//	tag<<10 | carriedFlag | readFlag | tick, from 1 to 255
 type use uint32
 
 const (
-	readFlag use = 1 << 8
-	tagMask  use = 1<<32 - 1<<9
+	readFlag    use = 1 << 8 // the key has been read
+	carriedFlag use = 1 << 9 // the tick was moved on by an eviction, and not by a use
+	tagMask     use = 1<<32 - 1<<10
 )
 
 // age returns how many ticks before now u was, up to unused.
@@ -126,7 +128,16 @@ func (a *accessLog) find(runHash uint64) (last use, offset int) {
 	return 0, 0
 }
 
-func (a *accessLog) recordRead(runHash uint64) { a.record(runHash, readFlag, a.clock().Load()) }
+// recordRead counts a miss too if the key has been used before, since it was then
+// evicted too early.
+func (a *accessLog) recordRead(runHash uint64, hit bool) {
+	if !hit {
+		if last, _ := a.find(runHash); last == 0 {
+			return
+		}
+	}
+	a.record(runHash, readFlag, a.clock().Load())
+}
 
 // recordWrite notes a write that appended size bytes.
 func (a *accessLog) recordWrite(runHash uint64, size int) {
@@ -171,18 +182,37 @@ func (a *accessLog) victim(runHash uint64, now byte) int {
 	return best
 }
 
-// snapshot returns a copy on the heap, and forgets the uses that are too old.
+// protectedAge returns the age up to which reads are those of this process or the
+// one before it.
+func (a *accessLog) protectedAge(clock uint64) int {
+	return int(min(clock/a.tickBytes-a.since/a.tickBytes, maxProtected))
+}
+
+// snapshot returns a copy on the heap for an eviction, and forgets the uses that
+// are too old.
+//
+// It carries protected reads forward, so that they last however much this process
+// writes. Those that an earlier process carried, and that nobody has read since,
+// lose their protection.
 func (a *accessLog) snapshot() (frozen *accessLog, clock uint64, err error) {
+	const carriedAge = maxProtected / 2
 	err = a.file.guard(func() error {
 		clock = a.clock().Load()
 		frozen = &accessLog{uses: bytes.Clone(a.uses), tickBytes: a.tickBytes, since: a.since}
-		now := a.tickAt(clock)
+		now, protected := a.tickAt(clock), a.protectedAge(clock)
 		for offset := 0; offset < len(a.uses); offset += useSize {
-			if u := frozen.at(offset); u != 0 && u.age(now) == unused {
+			switch u := frozen.at(offset); {
+			case u == 0:
+			case u.age(now) == unused:
 				a.set(offset, 0)
+			case u&carriedFlag != 0 && !a.evicted:
+				a.set(offset, u&^(readFlag|carriedFlag))
+			case u&readFlag != 0 && u.age(now) > carriedAge && u.age(now) <= protected:
+				a.set(offset, u&^0xff|carriedFlag|use(a.tickAt(clock-carriedAge*a.tickBytes)))
 			}
 		}
 		return nil
 	})
+	a.evicted = true
 	return frozen, clock, err
 }

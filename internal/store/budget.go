@@ -119,8 +119,7 @@ func (b *budget) ranking() *ranking {
 	if log == nil {
 		return new(ranking)
 	}
-	recent := min(clock/log.tickBytes-log.since/log.tickBytes, maxProtected)
-	return &ranking{log, log.tickAt(clock), int(recent)}
+	return &ranking{log, log.tickAt(clock), log.protectedAge(clock)}
 }
 
 // A quota is how many bytes of entries may still be kept at each rank.
@@ -165,7 +164,7 @@ func (b *budget) selector(inputs []*layer, keep uint64, next selector) (selector
 	if err != nil {
 		return nil, err
 	}
-	reserved := protected.trim(keep)
+	reserved := protected.trim(max(keep, b.limit/8*5)) // even under a large head
 	if reserved > 0 {
 		others = quota{}
 		left := protected
@@ -176,7 +175,7 @@ func (b *budget) selector(inputs []*layer, keep uint64, next selector) (selector
 			}
 		})
 	}
-	others.trim(max(keep-reserved, b.limit/16))
+	others.trim(max(keep-min(reserved, keep), b.limit/16))
 	return func(m *merger) (bool, error) {
 		ok, err := next(m)
 		if !ok || m.Tombstone {

@@ -32,6 +32,7 @@ type Cache struct {
 
 	// Guarded by stack.mu.
 	overlay overlay
+	fills   fills
 	filter  keyFilter
 	batch   []byte    // scratch space for a write
 	probed  time.Time // when a write last checked that the head has not been deleted
@@ -87,11 +88,14 @@ func (c *Cache) beforeEdit(ctx context.Context) error {
 func (c *Cache) layersChangedLocked() {
 	s := c.stack
 	if s.closed.Load() {
-		c.overlay, c.filter = overlay{}, keyFilter{}
+		c.overlay, c.fills, c.filter = overlay{}, fills{}, keyFilter{}
 		c.views.replaceLocked(nil)
 		return
 	}
-	v := &view{layers: s.layers, signals: c.follower.signals}
+	if c.fills.over != bottomOf(s.layers) {
+		c.fills.mem = nil
+	}
+	v := &view{layers: s.layers, signals: c.follower.signals, fills: c.fills.mem}
 	if len(s.layers) > 0 && s.layers[0].unsealed() {
 		v.head = s.layers[0].journal
 	}
@@ -218,7 +222,7 @@ func (c *Cache) Flush() error {
 // Close releases the files, and cuts short any compaction. It may be repeated.
 func (c *Cache) Close() error {
 	c.stack.mu.Lock()
-	stalled := c.overlay.stalledFor > 0
+	stalled := c.overlay.stalled
 	c.stack.mu.Unlock()
 	if stalled {
 		_ = c.drainOverlay(0) // the fault has been reported

@@ -62,7 +62,10 @@ func (c *compactor) runScheduled(s scope) {
 	}
 	err := c.compact(s)
 	if errors.Is(err, errBusy) && s == compactSealed && c.backlog() >= maxBacklog {
-		err = c.merge(compactJournals)
+		if c.budget == nil { // or else eviction cannot wait either
+			s = compactJournals
+		}
+		err = c.merge(s)
 	}
 	if s == compactLight && (vfs.IsReadOnly(err) || vfs.IsFull(err)) {
 		return // a reader loses nothing by that

@@ -50,6 +50,7 @@ func (w *follower) attachLocked() {
 		if !errors.Is(err, fs.ErrNotExist) && !copiedUp {
 			return
 		}
+		old.announceChange() // those who still map a deleted file then look again
 	}
 	next := openSignals(f, w.readOnly)
 	if next != nil {
@@ -76,6 +77,9 @@ func (w *follower) replaceLocked(next *signals) {
 // replaying the head is enough.
 func (w *follower) followLocked(probe bool) error {
 	s := w.stack
+	if w.signals != nil && w.signals.load(0) != w.signals.seen.Load() {
+		w.attachLocked() // the news may be that the folder has been deleted
+	}
 	if w.signals == nil {
 		return s.catchUpLocked(true)
 	}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/larder/larder/internal/store/memtable"
@@ -11,11 +12,22 @@ import (
 type overlay struct {
 	layer *layer // nil while writes go to disk; if it has a lost range, it begins with a Clear
 
-	// stalledFor is how long a write has waited for another process to release the
-	// "lock" file. It is 0 if the disk has failed, and otherwise later writes try
-	// again by themselves.
-	stalledFor time.Duration
-	retried    time.Time
+	// beneath has, for each key that was written while the disk could be read, the
+	// digest of its value there. If that changes, another process wrote it later.
+	beneath map[string]uint64
+
+	// stalled is set if the disk works, but another process was keeping the "lock"
+	// file. Later writes then try again by themselves.
+	stalled bool
+	retried time.Time
+}
+
+// layers returns the overlay as a stack of its own.
+func (o *overlay) layers() []*layer {
+	if o.layer == nil {
+		return nil
+	}
+	return []*layer{o.layer}
 }
 
 // everything is the range that a Clear takes.
@@ -24,34 +36,67 @@ var everything = []table.Range{{}}
 // startOverlayLocked sends all further writes to memory.
 func (c *Cache) startOverlayLocked() {
 	if c.overlay.layer == nil {
-		c.overlay.layer = newMemoryLayer()
+		c.overlay.layer, c.overlay.beneath = newMemoryLayer(), map[string]uint64{}
 		c.layersChangedLocked()
 	}
 }
 
-func (c *Cache) writeOverlayLocked(w *write, batch, dst []byte) (old []byte, had bool) {
-	c.catchUpLocked()
+func (c *Cache) writeOverlayLocked(w *write, dst []byte) (old []byte, had bool) {
+	current := c.catchUpLocked() == nil && c.stack.epoch != 0
 	old, had, err := w.lookup(c.views.current.Load().layers, dst)
-	if c.allowsLocked(w, old, had) {
-		c.overlay.layer.mem.Apply(batch)
+	if !c.allowsLocked(w, old, had) {
+		return old, had
+	}
+	o := &c.overlay
+	o.layer.mem.Apply(c.encodeLocked(w))
+	delete(o.beneath, string(w.key))
+	if current && !c.readOnly && o.layer.lost == nil {
+		if digest, err := c.digestOnDiskLocked(w.key); err == nil {
+			o.beneath[string(w.key)] = digest
+		}
 	}
 	c.stack.dropDamagedLocked(err)
 	return old, had
 }
 
-// retryStalledLocked drains a stalled overlay if the lock has become free. It waits
-// only if no write has been as patient yet, and may release stack.mu meanwhile.
-func (c *Cache) retryStalledLocked(patience time.Duration) {
+// digestOnDiskLocked returns a hash of key's value on disk, or 0 for none.
+func (c *Cache) digestOnDiskLocked(key []byte) (uint64, error) {
+	q := query{key: key}
+	q.begin(c.stack.layers)
+	value, had, err := q.lookup(c.stack.layers, nil)
+	if !had {
+		return 0, err
+	}
+	return memtable.Hash(value) | 1, nil
+}
+
+// drainOpLocked appends one op of the overlay, unless its key has been written
+// again since, by this process or another.
+func (c *Cache) drainOpLocked(encoded []byte) error {
+	if err := c.prepareLocked(); err != nil {
+		return err
+	}
+	o, _ := memtable.Parse(encoded)
+	last, _ := c.overlay.layer.mem.Get(o.Key, memtable.Hash(o.Key))
+	if last.Tombstone != o.Tombstone || !bytes.Equal(last.Value, o.Value) {
+		return nil
+	}
+	if before, known := c.overlay.beneath[string(o.Key)]; known {
+		now, err := c.digestOnDiskLocked(o.Key)
+		if err != nil || now != before {
+			return err
+		}
+	}
+	return c.appendLocked(encoded)
+}
+
+// retryStalledLocked drains a stalled overlay if the lock has become free. It may
+// release stack.mu meanwhile.
+func (c *Cache) retryStalledLocked() {
 	const interval = 10 * time.Millisecond
-	o := &c.overlay
-	switch { // the fault has been reported
-	case o.stalledFor == 0:
-	case o.stalledFor < patience:
-		o.stalledFor = patience
-		_ = c.drainOverlayLocked(patience)
-	case time.Since(o.retried) >= interval:
-		o.retried = time.Now()
-		_ = c.drainOverlayLocked(0)
+	if c.overlay.stalled && time.Since(c.overlay.retried) >= interval {
+		c.overlay.retried = time.Now()
+		_ = c.drainOverlayLocked(0) // the fault has been reported
 	}
 }
 
@@ -86,10 +131,7 @@ func (c *Cache) drainOverlayLocked(patience time.Duration) error {
 			break
 		}
 		_, size := memtable.Parse(rest)
-		err := c.prepareLocked()
-		if err == nil {
-			err = c.appendLocked(rest[:size])
-		}
+		err := c.drainOpLocked(rest[:size])
 		if err == nil {
 			done += size
 			continue
@@ -129,7 +171,7 @@ func (c *Cache) Clear() error {
 	if c.stack.closed.Load() {
 		return ErrClosed
 	}
-	c.overlay.layer = newMemoryLayer()
+	c.overlay.layer, c.overlay.beneath, c.fills.mem = newMemoryLayer(), map[string]uint64{}, nil
 	c.overlay.layer.lost = everything
 	c.layersChangedLocked()
 	if c.readOnly {

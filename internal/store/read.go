@@ -32,49 +32,59 @@ func (c *Cache) compactForReaders() {
 func (c *Cache) getAgain(key, dst []byte, err error) (value []byte, ok bool) {
 	defer c.stack.faults.report()
 	for try := 0; err != nil && try < maxRepairs; try++ {
-		switch {
-		case errors.Is(err, errBehind):
-			c.catchUp()
-		case isSharedFault(err):
+		if isSharedFault(err) {
 			c.stack.mu.Lock()
 			c.detachLocked()
 			c.stack.mu.Unlock()
-			c.catchUp()
-		default:
+		} else if !errors.Is(err, errBehind) {
 			c.discard(err)
-			c.catchUp()
+		}
+		if c.catchUp() != nil {
+			return c.getFromOverlay(key, dst)
 		}
 		value, ok, _, err = c.views.lookup(key, dst, false)
 	}
 	return value, ok
 }
 
+// getFromOverlay is all that can be trusted while other processes' writes cannot
+// be read.
+func (c *Cache) getFromOverlay(key, dst []byte) (value []byte, ok bool) {
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	q := query{key: key, memHash: memtable.Hash(key)}
+	value, ok, _ = q.lookup(c.overlay.layers(), dst) // nothing there is mapped
+	return value, ok
+}
+
 // catchUp makes the view hold every write that has returned.
-func (c *Cache) catchUp() {
+func (c *Cache) catchUp() error {
 	if v := c.views.current.Load(); v != nil && v.polled != nil && v.polled.pollDue() {
 		c.follower.poll()
 	}
 	c.stack.mu.Lock()
 	defer c.stack.mu.Unlock()
-	c.catchUpLocked()
+	return c.catchUpLocked()
 }
 
 // catchUpLocked does not poll. After a failure the view stays as it is.
-func (c *Cache) catchUpLocked() {
+func (c *Cache) catchUpLocked() error {
 	v := c.views.current.Load()
 	if v == nil || !v.signaled() {
-		return
+		return nil
 	}
-	if err := c.follower.followLocked(false); err != nil {
+	err := c.follower.followLocked(false)
+	if err != nil {
 		c.stack.faults.add(err)
 	}
+	return err
 }
 
 // Each yields the entries in key order, as they are when it begins, less any
 // that damage takes. The slices are valid until yield returns. It reports false,
 // having yielded nothing, if the Cache is closed.
 func (c *Cache) Each(yield func(key, value []byte) bool) bool {
-	c.catchUp()
+	defer c.stack.faults.report()
 	var from []byte
 	for range maxRepairs {
 		err := c.scan(&from, yield)
@@ -89,12 +99,17 @@ func (c *Cache) Each(yield func(key, value []byte) bool) bool {
 
 // scan yields from *from on, and keeps that at the key to resume with.
 func (c *Cache) scan(from *[]byte, yield func(key, value []byte) bool) error {
+	behind := c.catchUp() != nil
 	c.stack.mu.Lock()
 	if c.stack.closed.Load() {
 		c.stack.mu.Unlock()
 		return ErrClosed
 	}
-	m := newMerger(retain(c.views.current.Load().layers))
+	layers := c.overlay.layers()
+	if !behind {
+		layers = c.withFillsLocked(c.views.current.Load().layers)
+	}
+	m := newMerger(retain(layers))
 	m.snapshot()
 	c.stack.mu.Unlock()
 	defer release(m.layers)

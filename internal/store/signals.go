@@ -90,10 +90,26 @@ func (s *signals) announceDeletion(counter int) {
 	}
 }
 
-// othersDeletions returns other processes' share of a counter.
-func (s *signals) othersDeletions(counter int) uint32 {
+// deletions returns the counter of a key. The caller catches faults, and needs no lock.
+func (s *signals) deletions(runHash uint64) uint64 {
 	if s == nil {
 		return 0
 	}
-	return uint32(s.load(deletionsOffset+counter*word.Size)) - s.ownDeletions[counter]
+	return word.At(s.file.data, deletionsOffset+deletionCounter(runHash)*word.Size).Load()
+}
+
+// loadDeletions is deletions for a caller that catches no faults.
+func (s *signals) loadDeletions(runHash uint64) uint64 {
+	if s == nil {
+		return 0
+	}
+	return s.load(deletionsOffset + deletionCounter(runHash)*word.Size)
+}
+
+// othersDeletions returns other processes' share of a key's counter.
+func (s *signals) othersDeletions(runHash uint64) uint32 {
+	if s == nil {
+		return 0
+	}
+	return uint32(s.loadDeletions(runHash)) - s.ownDeletions[deletionCounter(runHash)]
 }

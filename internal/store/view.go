@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/store/journal"
+	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/stripe"
 )
 
@@ -19,6 +20,7 @@ type view struct {
 	signals *signals         // may be nil
 	polled  *follower        // nil if the signals tell of every change
 	access  *accessLog       // nil if uses are not recorded
+	fills   *memtable.Table  // nil if there are none
 	mapped  []*layer         // all that can fault
 
 	// scattered is the number of entries, if they lie in several large layers.
@@ -50,8 +52,12 @@ func (v *view) read(q *query, dst []byte, readers *atomic.Int64, check bool) (va
 		return nil, false, errBehind
 	}
 	value, ok, err = q.search(v.layers, dst)
-	if ok && v.access != nil {
-		v.access.recordRead(q.runHash)
+	if v.access != nil {
+		v.access.recordRead(q.runHash, ok)
+	}
+	if !ok && err == nil && v.fills != nil {
+		value, ok = v.filled(q)
+		value = append(dst, value...)
 	}
 	return value, ok, err
 }

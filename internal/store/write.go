@@ -20,12 +20,15 @@ const (
 	bulkProbeInterval = time.Millisecond
 )
 
+// errOverlaid means that writes are going to memory, and so must this one.
+var errOverlaid = errors.New("the overlay is in use")
+
 // errNotLive means that the files may be half removed. Making room waits for that.
 var errNotLive = errors.New(`the "live" file is not held`)
 
 // How long a write that needs a new journal waits for a holder of the "lock" file
 // who gets nothing done, and is probably stopped. It then goes to memory. Fill
-// gives up sooner, since callers with deadlines are waiting for its value.
+// gives up sooner, and only waits once, since callers with deadlines want its value.
 const (
 	writePatience = 3 * time.Second
 	fillPatience  = 200 * time.Millisecond
@@ -87,7 +90,7 @@ func (c *Cache) Ticket(key []byte) Ticket {
 }
 
 func (c *Cache) ticketLocked(key []byte) Ticket {
-	return Ticket{c.follower.signals.othersDeletions(deletionCounter(table.Hash(key)))}
+	return Ticket{c.follower.signals.othersDeletions(table.Hash(key))}
 }
 
 // Fill is Set, unless key has come to have a value other than seen, which is nil
@@ -111,37 +114,87 @@ func (c *Cache) write(w *write, dst []byte) (old []byte, had bool) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if w.tombstone && w.only == nil {
+	if w.only != nil && !c.inMemory {
+		c.fillLocked(w)
+		return nil, false
+	}
+	filled, wasFilled := c.takeFillLocked(&w.query)
+	if w.tombstone {
 		c.follower.signals.announceDeletion(deletionCounter(w.runHash))
 	}
-	patience := writePatience
-	if w.only != nil {
-		patience = fillPatience
+	old, had = c.setLocked(w, dst)
+	if !had && wasFilled {
+		return append(dst, filled...), true
 	}
-	c.retryStalledLocked(patience)
-	for repairs, first := 0, true; !s.closed.Load(); first = false {
-		c.prefetchLocked(&w.query)
-		batch := memtable.Op{Key: w.key, Value: w.value, Tombstone: w.tombstone}.Append(c.batch[:0])
-		if cap(batch) <= maxCacheJournal {
-			c.batch = batch
-		}
-		if c.overlay.layer != nil {
-			return c.writeOverlayLocked(w, batch, dst)
-		}
-		old, had, err := c.writeHeadLocked(w, batch, dst, first)
+	return old, had
+}
+
+// setLocked writes to the disk, or else to the overlay.
+func (c *Cache) setLocked(w *write, dst []byte) (old []byte, had bool) {
+	c.retryStalledLocked()
+	if c.overlay.layer == nil {
+		old, had, err := c.writeDiskLocked(w, dst, writePatience)
 		if err == nil {
 			return old, had
 		}
-		err = c.recoverLocked(err, len(batch), patience, &repairs)
-		if err != nil && !s.closed.Load() {
-			s.faults.add(err)
+		if !errors.Is(err, errOverlaid) && !c.stack.closed.Load() {
+			c.stack.faults.add(err)
 			c.startOverlayLocked()
-			if errors.Is(err, errBusy) {
-				c.overlay.stalledFor = patience
-			}
+			c.overlay.stalled = errors.Is(err, errBusy)
 		}
 	}
-	return nil, false
+	if c.stack.closed.Load() {
+		return nil, false
+	}
+	return c.writeOverlayLocked(w, dst)
+}
+
+// fillLocked writes to the disk, or else to the fills.
+func (c *Cache) fillLocked(w *write) {
+	c.retryStalledLocked()
+	patience := fillPatience
+	if c.fills.stalled {
+		patience = 0
+	}
+	_, _, err := c.writeDiskLocked(w, nil, patience)
+	if err == nil || c.stack.closed.Load() {
+		c.fills.stalled = false
+		return
+	}
+	if !errors.Is(err, errOverlaid) {
+		c.stack.faults.add(err)
+		c.fills.stalled = errors.Is(err, errBusy)
+	}
+	c.keepFillLocked(w)
+}
+
+// writeDiskLocked appends w to the head. It may release stack.mu meanwhile.
+func (c *Cache) writeDiskLocked(w *write, dst []byte, patience time.Duration) (old []byte, had bool, err error) {
+	for repairs, first := 0, true; err == nil; first = false {
+		if c.stack.closed.Load() {
+			return nil, false, ErrClosed
+		}
+		if c.overlay.layer != nil {
+			return nil, false, errOverlaid
+		}
+		c.prefetchLocked(&w.query)
+		batch := c.encodeLocked(w)
+		old, had, err = c.writeHeadLocked(w, batch, dst, first)
+		if err == nil {
+			return old, had, nil
+		}
+		err = c.recoverLocked(err, len(batch), patience, &repairs)
+	}
+	return nil, false, err
+}
+
+// encodeLocked returns w as a batch, which is valid until stack.mu is released.
+func (c *Cache) encodeLocked(w *write) []byte {
+	batch := memtable.Op{Key: w.key, Value: w.value, Tombstone: w.tombstone}.Append(c.batch[:0])
+	if cap(batch) <= maxCacheJournal {
+		c.batch = batch
+	}
+	return batch
 }
 
 // writeHeadLocked makes one try at appending batch, the encoding of w.
