@@ -3,6 +3,7 @@ package lrudisk_test
 import (
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"testing"
 
 	"github.com/larder/larder/internal/check"
@@ -52,4 +53,28 @@ func BenchmarkSetWithEviction(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
+}
+
+func BenchmarkPacked(b *testing.B) {
+	const count = 100_000
+	c, value := check.Must(lrudisk.Open(b.TempDir(), packed(1<<40))), make([]byte, 200)
+	defer func() { check.OK(b, c.Close()) }()
+	keys := make([]string, count)
+	for i := range keys {
+		keys[i] = lrudisk.Key(fmt.Sprint(i))[:32]
+		check.OK(b, c.Set(keys[i], value))
+	}
+	rand.New(rand.NewPCG(1, 1)).Shuffle(count, func(i, j int) { keys[i], keys[j] = keys[j], keys[i] })
+	b.Run("Get", func(b *testing.B) {
+		for i := 0; b.Loop(); i++ {
+			s := check.Must(c.Get(keys[i%count]))
+			check.Must(s.Bytes(0))
+			_ = s.Close()
+		}
+	})
+	b.Run("Set", func(b *testing.B) {
+		for i := 0; b.Loop(); i++ {
+			check.OK(b, c.Set(keys[i%count], value))
+		}
+	})
 }

@@ -47,8 +47,8 @@ func (k *compactor) compact() error {
 			s.segments.ClearVictims()
 			return err
 		}
-		k.count.Add(1)
 		err = k.deleteDead()
+		k.count.Add(1)
 	}
 	return err
 }

@@ -72,17 +72,15 @@ func (t *table) expire(key string) *entry {
 }
 
 // expiredKeys also works out nextExpiry afresh.
-func (t *table) expiredKeys(now int64) (keys []string) {
+func (t *table) expiredKeys(now int64) []string {
 	t.nextExpiry.Store(never)
-	t.scan(func(id index.ID) {
+	return scan(t, func(id index.ID) (string, bool) {
 		expiry := t.opts.expiry(new(t.index.Contents(id)))
-		if expiry != 0 && expiry <= now {
-			keys = append(keys, t.index.Key(id))
-		} else {
+		if expiry > now {
 			t.nextExpiry.lower(expiry)
 		}
+		return t.index.Key(id), expiry != 0 && expiry <= now
 	})
-	return keys
 }
 
 // An expirer frees the space of expired entries that nobody asks for. It has no

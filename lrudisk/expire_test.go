@@ -44,7 +44,7 @@ func TestTTLRunsFromTheCommitAcrossRestarts(t *testing.T) {
 		r = r.afterKill()
 		s := r.hit("k")
 		check.Equal(t, "times", []time.Time{s.Committed(), s.Expires()}, []time.Time{committed, committed.Add(time.Hour)})
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		check.Equal(t, "keys", slices.Collect(r.Keys()), nil)
 		check.Is(t, errOf(s.Edit()), lrudisk.ErrStale)
 		r.wantMiss("k")

@@ -25,8 +25,13 @@ import (
 // A caller whose ctx ends returns at once, and fill's context ends when no caller
 // is left. If callers keep giving up on a fill, its context ends too, and it is
 // called again with a new Editor. An error from fill is returned as it is; a panic
-// in fill is raised in every caller. If fill does not write every value, the error
-// is [ErrIncomplete].
+// in fill is raised in every caller. The error is [ErrIncomplete] if fill does not
+// write every value, or calls Abort without Commit; it need call neither. A value over
+// 2^31-1 bytes, which no snapshot can hold, is [ErrTooLarge].
+//
+// If the key's previous fill also ended because its callers' deadlines passed, this
+// one goes on without them until it has run twice as long, so that a caller who
+// retries is served in the end.
 func (c *Cache) GetOrFill(ctx context.Context, key string, fill func(context.Context, *Editor) error) (*Snapshot, error) {
 	err := c.opts.checkKey(key)
 	if err == nil && fill == nil {

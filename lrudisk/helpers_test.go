@@ -211,7 +211,7 @@ func (r *rig) files() (names []string) {
 	files, err := os.ReadDir(r.path)
 	check.OK(r.t, err)
 	for _, f := range files {
-		if f.Name() != journalName && f.Name() != lockName && !(r.opts.Pack && strings.HasSuffix(f.Name(), ".pack")) {
+		if f.Name() != journalName && f.Name() != lockName && (!r.opts.Pack || !strings.HasSuffix(f.Name(), ".pack")) {
 			names = append(names, f.Name())
 		}
 	}

@@ -33,8 +33,8 @@ func Open(dir string, opts Options) (*Cache, error) {
 }
 
 // OpenContext is [Open], but waits while another Cache has dir open, as the old
-// process does in a rolling restart. If ctx ends first, the error matches both
-// ctx.Err() and [ErrLocked].
+// process does in a rolling restart. If ctx ends during the wait, the error matches
+// both ctx.Err() and [ErrLocked]. If it has ended already, nothing is tried.
 func OpenContext(ctx context.Context, dir string, opts Options) (*Cache, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, wrap("open", dir, err)

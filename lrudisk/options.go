@@ -44,8 +44,9 @@ type Options struct {
 
 	// Pack keeps values of up to 32 KiB together in shared files, which makes them
 	// many times faster and spares a disk block for each. The directory then takes
-	// up to about twice MaxBytes, and is no longer Java's: Java would empty it.
-	// Turning Pack on or off keeps every entry, and makes that one Open copy them.
+	// up to twice MaxBytes or, for values under 200 bytes, somewhat more, as their keys
+	// count too. It is no longer Java's: Java would empty it. Turning Pack on or off
+	// keeps every entry, and makes that one Open copy them.
 	Pack bool
 
 	// TTL makes an entry expire this long after its commit, unless

@@ -104,3 +104,16 @@ func TestFileHoldsExactlyTheValue(t *testing.T) {
 		r.wantFiles("k.0", "k.1")
 	})
 }
+
+func TestFileOfAPackedValueNeedsNoRoomInTheDirectory(t *testing.T) {
+	r := newRig(t, packed(100))
+	r.put("k", "value")
+	r.fs.SetHook(func(op faultfs.Op, path string) error {
+		if op == faultfs.Write && filepath.Dir(path) == r.path {
+			return faultfs.ErrFull
+		}
+		return nil
+	})
+	check.Equal(t, "file", string(check.Must(io.ReadAll(r.hit("k").File(0)))), "value")
+	r.wantFiles()
+}

@@ -32,12 +32,10 @@ type Snapshot struct {
 	segment *segment.Segment // pinned
 	unkept  *filled          // retained
 
-	streams []stream
+	streams atomic.Pointer[[]stream]
 	copies  atomic.Pointer[fileCopies]
 
-	// These back the slices if there is one value, to spare allocations.
-	oneValue  [1]index.Value
-	oneStream [1]stream
+	oneValue [1]index.Value // backs entry.Values if there is one, to spare an allocation
 }
 
 // Get returns a snapshot of key's entry and makes it the most recently used.
@@ -94,7 +92,7 @@ func (s *Snapshot) Reader(i int) io.Reader {
 	if err := s.cache.opts.checkIndex(i); err != nil {
 		return failedReader{wrap("read", s.key, err)}
 	}
-	return &s.streams[i]
+	return s.stream(i)
 }
 
 // ReadSeeker returns a new reader of value i, such as [net/http.ServeContent]

@@ -44,15 +44,13 @@ func (f *fileCopies) of(s *Snapshot, i int) (*os.File, error) {
 	}
 	c := fileCopy{dir: s.cache.dir}
 	var err error
-	c.file, c.path, err = c.dir.CreateScratch()
+	c.file, c.path, err = c.dir.CreateScratch(func(file vfs.File) error {
+		var source stream
+		source.init(s, i)
+		_, err := io.Copy(io.NewOffsetWriter(file, 0), &source) // which leaves the file at its start
+		return err
+	})
 	if err != nil {
-		return nil, err
-	}
-	var source stream
-	source.init(s, i)
-	_, err = io.Copy(io.NewOffsetWriter(c.file, 0), &source) // which leaves the file at its start
-	if err != nil {
-		c.discard()
 		return nil, err
 	}
 	c.cleanup = runtime.AddCleanup(f, fileCopy.unlink, c)

@@ -38,7 +38,6 @@ func openEntry(c *Cache, key string, why purpose) (s *Snapshot, err error) {
 		s = allocSnapshot(c, key, e, e.HasFiles())
 		if e.Extent.Segment != 0 {
 			s.segment = c.store.segments.Pin(e.Extent.Segment)
-			s.segment.Prefetch(int64(e.Extent.Offset), e.Values[0].Size())
 		}
 	}
 	outcome := hasFiles
@@ -80,21 +79,34 @@ func allocSnapshot(c *Cache, key string, e entry, withFiles bool) (s *Snapshot) 
 	case n > 1:
 		s = &Snapshot{files: make([]vfs.Reader, n)}
 	default:
-		both := new(struct {
+		all := new(struct {
 			Snapshot
-			file [1]vfs.Reader
+			file    [1]vfs.Reader
+			stream  [1]stream
+			streams []stream
 		})
-		s, both.files = &both.Snapshot, both.file[:]
+		s, all.files, all.streams = &all.Snapshot, all.file[:], all.stream[:]
+		defer s.initStreams(&all.streams)
 	}
-	s.cache, s.key, s.entry, s.streams = c, key, e, s.oneStream[:]
+	s.cache, s.key, s.entry = c, key, e
 	s.entry.Contents = e.Clone(s.oneValue[:])
-	if len(e.Values) > 1 {
-		s.streams = make([]stream, len(e.Values))
-	}
-	for i := range s.streams {
-		s.streams[i].init(s, i)
-	}
 	return s
+}
+
+// stream returns the stream of value i. Most packed values are read by Bytes, so
+// the streams are made at first use.
+func (s *Snapshot) stream(i int) *stream {
+	if s.streams.Load() == nil {
+		s.initStreams(new(make([]stream, len(s.entry.Values))))
+	}
+	return &(*s.streams.Load())[i]
+}
+
+func (s *Snapshot) initStreams(streams *[]stream) {
+	for i := range *streams {
+		(*streams)[i].init(s, i)
+	}
+	s.streams.CompareAndSwap(nil, streams)
 }
 
 // openFiles needs the key's lock.

@@ -36,7 +36,7 @@ func (s *spool) write(p []byte) {
 }
 
 func (s *spool) createFile() {
-	f, path, err := s.dir.CreateScratch()
+	f, path, err := s.dir.CreateScratch(func(vfs.File) error { return nil })
 	if err != nil {
 		s.fault = err
 		return

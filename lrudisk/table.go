@@ -107,6 +107,9 @@ func (t *table) lookup(key string, why purpose, keyLocked bool, visit func(entry
 	hash := t.index.Hash(key)
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if !keyLocked {
+		t.segments.Prefetch(t.index.PrefetchUse(hash))
+	}
 	id := index.Lookup(t.index, key, hash)
 	if id == 0 {
 		return absent
@@ -146,7 +149,11 @@ func (t *table) peek(key string) (e entry) {
 }
 
 func (t *table) entryLocked(id index.ID) entry {
-	return entry{t.index.Contents(id), t.index.Version(id), t.pending[t.index.Key(id)]}
+	e := entry{Contents: t.index.Contents(id), version: t.index.Version(id)}
+	if len(t.pending) > 0 {
+		e.pending = t.pending[t.index.Key(id)]
+	}
+	return e
 }
 
 func (e entry) clone() entry {

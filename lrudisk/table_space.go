@@ -78,16 +78,22 @@ func (t *table) segmentSlack() int64 {
 // scanBatch is how many entries a scan visits under one hold of table.mu.
 const scanBatch = 2048
 
-// scan calls visit, under mu, for every entry that is there throughout.
-func (t *table) scan(visit func(index.ID)) {
+// scan returns what pick gives for those entries that it picks. It calls pick, under
+// t.mu, for every entry that is there throughout.
+func scan[T any](t *table, pick func(index.ID) (T, bool)) (all []T) {
+	batch := make([]T, 0, 64) // so that all grows outside the lock
 	for from, more := index.ID(0), true; more; from += scanBatch {
 		t.mu.Lock()
 		for id := range t.index.Range(from, from+scanBatch) {
-			visit(id)
+			if item, ok := pick(id); ok {
+				batch = append(batch, item)
+			}
 		}
 		more = from+scanBatch < t.index.End()
 		t.mu.Unlock()
+		all, batch = append(all, batch...), batch[:0]
 	}
+	return all
 }
 
 // A move is an entry's extent that a compaction copies.
@@ -98,14 +104,14 @@ type move struct {
 }
 
 // survivors returns a move for each entry that is in one of the victims.
-func (t *table) survivors(victims map[uint32]bool) (moves []move) {
-	t.scan(func(id index.ID) {
-		if from := t.index.Extent(id); victims[from.Segment] {
-			c := t.index.Contents(id)
-			moves = append(moves, move{id: id, size: int32(c.PackedSize()), from: from})
+func (t *table) survivors(victims map[uint32]bool) []move {
+	return scan(t, func(id index.ID) (move, bool) {
+		c := t.index.Contents(id)
+		if !victims[c.Extent.Segment] {
+			return move{}, false
 		}
+		return move{id: id, size: int32(c.PackedSize()), from: c.Extent}, true
 	})
-	return moves
 }
 
 // applyMoves points the entries at their copies, and frees the copies of those

@@ -85,6 +85,10 @@ func (t *Typed[K, V]) Remove(key K) error {
 // is called again. An error from load is returned as it is and not stored; a
 // panic in load is raised in every caller. If key is set or removed while load
 // runs, the callers get its result but the cache does not keep it.
+//
+// If the key's previous load also ended because its callers' deadlines passed, this
+// one goes on without them until it has run twice as long, so that a caller who
+// retries is served in the end.
 func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context) (V, error)) (V, error) {
 	var zero V
 	c := t.cache

@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -50,6 +51,7 @@ func (w churn) prepare(dir string) []harness.Contender {
 	key := func(n int) string { return lrudisk.Key(strconv.Itoa(n))[:w.keyLen] }
 	survivors := make([]int, count/2)
 	var usage []float64
+	var steady float64 // the most while there is one journal
 	var before float64
 	for n := range 13 * count {
 		if n == 3*count { // it has settled
@@ -70,7 +72,11 @@ func (w churn) prepare(dir string) []harness.Contender {
 			}
 		}
 		if n >= 3*count && n%(count/50) == 0 {
+			rebuilds := c.Stats().Rebuilds
 			usage = append(usage, diskUsage(dir)/maxBytes)
+			if _, err := os.Stat(filepath.Join(dir, "journal.tmp")); err != nil && c.Stats().Rebuilds == rebuilds {
+				steady = max(steady, usage[len(usage)-1])
+			}
 		}
 	}
 	written := (bytesWritten() - before) / float64(10*count*(w.size+w.keyLen))
@@ -78,6 +84,7 @@ func (w churn) prepare(dir string) []harness.Contender {
 	fixed := func(v float64) func() float64 { return func() float64 { return v } }
 	return []harness.Contender{
 		{Name: "peak disk", Measure: fixed(usage[len(usage)-1])},
+		{Name: "peak between rebuilds", Measure: fixed(steady)},
 		{Name: "median disk", Measure: fixed(usage[len(usage)/2])},
 		{Name: "bytes written over keys and values", Measure: fixed(written)},
 	}

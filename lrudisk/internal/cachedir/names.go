@@ -1,11 +1,14 @@
 package cachedir
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"math"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 
@@ -42,21 +45,42 @@ func (d *Dir) SegmentFile(number uint32) string {
 	return d.prefix + segmentPrefix + strconv.FormatUint(uint64(number), 10) + segmentSuffix
 }
 
-// CreateScratch makes a file with a name of its own, which the caller deletes.
-// It is in the directory if that is locked and can be written, and otherwise among
-// the system's temporary files.
-func (d *Dir) CreateScratch() (f vfs.File, path string, err error) {
-	const flag = os.O_RDWR | os.O_CREATE | os.O_EXCL
+// CreateScratch makes a file with a name of its own, which the caller deletes, and
+// has write fill it. It tries the directory, if that is locked for writing, and then
+// the system's places for temporary files.
+func (d *Dir) CreateScratch(write func(vfs.File) error) (f vfs.File, path string, err error) {
 	name := fmt.Sprintf("%s%016x%s", d.scratchPrefix, rand.Uint64(), scratchSuffix)
 	if !d.opts.ReadOnly && d.CheckOwned() == nil {
-		f, err = d.FS.OpenFile(d.File(name), flag, 0o666)
+		f, err = d.createAndWrite(d.File(name), 0o666, write)
 		if err == nil {
 			return f, d.File(name), nil
 		}
 	}
-	path = filepath.Join(os.TempDir(), name)
-	f, err = d.FS.OpenFile(path, flag, 0o600)
-	return f, path, err
+	places := []string{os.TempDir()}
+	if runtime.GOOS == "linux" {
+		places = append(places, "/dev/shm") // a container with a read-only root still has it
+	}
+	var failures error
+	for _, place := range places {
+		path = filepath.Join(place, name)
+		f, err = d.createAndWrite(path, 0o600, write)
+		if err == nil {
+			return f, path, nil
+		}
+		failures = errors.Join(failures, err)
+	}
+	return nil, "", failures
+}
+
+func (d *Dir) createAndWrite(path string, perm fs.FileMode, write func(vfs.File) error) (vfs.File, error) {
+	f, err := d.FS.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, perm)
+	if err != nil {
+		return nil, err
+	}
+	if err := write(f); err != nil {
+		return nil, errors.Join(err, f.Close(), d.FS.Remove(path))
+	}
+	return f, nil
 }
 
 // A Kind says what one of the cache's files is for.

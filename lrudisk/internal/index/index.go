@@ -183,6 +183,24 @@ func (x *Index) after(at int) int { return (at + 1) & (len(x.slots) - 1) }
 // Prefetch starts loading what a lookup of hash will need.
 func (x *Index) Prefetch(hash uint32) { prefetch.Slice(x.slots[x.home(hash):][:1]) }
 
+// PrefetchUse starts loading what a use of the entry with this hash will need, and
+// returns its extent. It only guesses the entry, because comparing the key would be
+// one more wait for memory before the others could start.
+func (x *Index) PrefetchUse(hash uint32) Extent {
+	at := x.home(hash)
+	for x.slots[at].id != 0 && x.slots[at].hash != hash {
+		at = x.after(at)
+	}
+	id := x.slots[at].id
+	prefetch.Slice(x.Values(id)[:1])
+	e := x.entry(id)
+	x.prefetchEntry(e.older)
+	x.prefetchEntry(e.newer)
+	return e.extent
+}
+
+func (x *Index) prefetchEntry(id ID) { prefetch.Slice(x.chunks[id/chunkLen].entries[id%chunkLen:][:1]) }
+
 // Find returns key's entry, or 0.
 func (x *Index) Find(key string) ID { return Lookup(x, key, x.Hash(key)) }
 

@@ -7,6 +7,7 @@ import "github.com/larder/larder/lrudisk/internal/index"
 const (
 	batchSize    = 4096 // lines and values, together
 	batchesAhead = 4
+	lookahead    = 32 // records; enough to hide a cache miss in a large index
 )
 
 // A batch is a run of parsed lines. Their keys and values lie end to end.
@@ -30,31 +31,43 @@ type parser struct {
 	line *record
 }
 
-// eachBatch parses first, which has already been read, and all further lines.
-// A batch is valid until visit returns. The error is io.EOF if all went well.
-func (p *parser) eachBatch(first []byte, visit func(*batch)) (err error) {
-	full, empty := make(chan *batch, batchesAhead), make(chan *batch, batchesAhead)
+// parseAhead runs parse on another goroutine, and calls apply for each batch that it
+// fills. Parse gets its first batch from swap(nil), and each later one in exchange
+// for a full one, and returns the last. It must empty a batch before it fills it.
+func parseAhead[B any](parse func(swap func(*B) *B) (*B, error), apply func(*B)) (err error) {
+	full, empty := make(chan *B, batchesAhead), make(chan *B, batchesAhead)
 	for range batchesAhead {
-		empty <- new(batch)
+		empty <- new(B)
 	}
 	go func() {
 		defer close(full)
-		err = p.run(first, empty, full)
+		var last *B
+		last, err = parse(func(b *B) *B {
+			if b != nil {
+				full <- b
+			}
+			return <-empty
+		})
+		full <- last
 	}()
 	for b := range full {
-		visit(b)
-		*b = batch{b.lines[:0], b.keys[:0], b.values[:0], b.times[:0]}
+		apply(b)
 		empty <- b
 	}
 	return err
 }
 
-func (p *parser) run(line []byte, empty <-chan *batch, full chan<- *batch) (err error) {
-	b := <-empty
+// eachBatch parses first, which has already been read, and all further lines.
+// A batch is valid until visit returns. The error is io.EOF if all went well.
+func (p *parser) eachBatch(first []byte, visit func(*batch)) error {
+	return parseAhead(func(swap func(*batch) *batch) (*batch, error) { return p.run(first, swap) }, visit)
+}
+
+func (p *parser) run(line []byte, swap func(*batch) *batch) (b *batch, err error) {
 	for err == nil {
-		if len(b.lines)+len(b.values) >= batchSize {
-			full <- b
-			b = <-empty
+		if b == nil || len(b.lines)+len(b.values) >= batchSize {
+			b = swap(b)
+			*b = batch{b.lines[:0], b.keys[:0], b.values[:0], b.times[:0]}
 		}
 		if len(line) > 0 && !p.add(b, line) {
 			b.lines = append(b.lines, parsedLine{verb: classifyDamage(line)})
@@ -65,8 +78,7 @@ func (p *parser) run(line []byte, empty <-chan *batch, full chan<- *batch) (err 
 			p.in.irregular = true
 		}
 	}
-	full <- b
-	return err
+	return b, err
 }
 
 // add puts line in b, unless it is damaged.

@@ -27,7 +27,7 @@ import (
 //
 // An overwritten value stays in its segment, so losing the record that replaced
 // it would bring it back. Obsolete records prevent that: one follows at once, and
-// another at least a disk block later. docs/formats/lrudisk.md has the rest.
+// another at least a disk block later. docs/formats/lrudisk-pack.md has the rest.
 const (
 	packedMagic      = "LRUPACK"
 	packedVersion    = 1

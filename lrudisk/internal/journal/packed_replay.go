@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
-	"errors"
 	"io"
 	"maps"
 	"slices"
@@ -19,7 +18,7 @@ const maxRecord = 16 << 10
 // A packedReplay turns a packed journal into an index. It opens no file.
 type packedReplay struct {
 	State
-	record  packedRecord
+	applied int64                 // records
 	commits map[string]openCommit // by key
 }
 
@@ -40,7 +39,6 @@ func isPackedHeader(b []byte) bool {
 // journal counts as ours if any record does.
 func replayPacked(in io.Reader, header []byte, c Config) (*State, error) {
 	r := &packedReplay{State: emptyState(c), commits: make(map[string]openCommit)}
-	r.record.contents.Values = make([]index.Value, c.ValueCount)
 	switch {
 	case bytes.Equal(header, packedHeader(c)):
 		r.Header = HeaderOurs
@@ -51,63 +49,45 @@ func replayPacked(in io.Reader, header []byte, c Config) (*State, error) {
 	default:
 		r.Damaged, r.Irregular = 1, true
 	}
-	r.size = int64(len(header))
-	if err := r.readRecords(bufio.NewReaderSize(in, 16*maxRecord), newPacker(c)); err != nil {
+	p := &packedParser{
+		in: bufio.NewReaderSize(in, 16*maxRecord), packer: newPacker(c), valueCount: c.ValueCount,
+		hash: r.Index.Hasher(), end: int64(len(header)),
+	}
+	if err := parseAhead(p.run, r.applyBatch); err != nil {
 		return nil, err
 	}
 	if r.Header != HeaderOurs {
 		return new(emptyState(c)), nil
 	}
+	r.size, r.Damaged, r.Irregular = p.end, r.Damaged+p.damaged, r.Irregular || p.irregular
 	r.Packed = true
 	r.renumber(c)
 	r.listUnfinished()
 	return &r.State, nil
 }
 
-// readRecords skips damage a byte at a time, until a record's CRC matches again.
-func (r *packedReplay) readRecords(in *bufio.Reader, p packer) error {
-	at := r.size
-	for last := false; !last; {
-		b, err := in.Peek(in.Size())
-		last = errors.Is(err, io.EOF)
-		if err != nil && !last {
-			return err
+func (r *packedReplay) applyBatch(b *packedBatch) {
+	for i := range b.records {
+		if ahead := i + lookahead; ahead < len(b.records) && b.records[ahead].name != "" {
+			r.Index.Prefetch(b.records[ahead].hash)
 		}
-		done := 0
-		for done < len(b) && (last || len(b)-done >= maxRecord) {
-			n := r.record.parse(b[done:], p)
-			if n == 0 {
-				// At the end, zeros are room to append, and anything else is a
-				// record that a kill has torn.
-				r.Irregular = r.Irregular || b[done] != 0
-				done++
-				continue
-			}
-			if at+int64(done) > r.size {
-				r.Damaged++
-				r.Irregular = true
-			}
-			done += n
-			r.size, r.Header = at+int64(done), HeaderOurs
-			r.apply(n)
-		}
-		at += int64(done)
-		_, _ = in.Discard(done) // they are in the buffer
+		r.Header = HeaderOurs
+		r.apply(&b.records[i])
+		r.applied++
 	}
-	return nil
 }
 
-func (r *packedReplay) apply(size int) {
-	x, rec := r.Index, &r.record
+func (r *packedReplay) apply(rec *parsedRecord) {
+	x := r.Index
 	switch rec.kind {
 	case kindPut:
-		r.puts.add(size)
-		r.put()
+		r.puts.add(rec.size)
+		r.put(rec)
 	case kindCommit:
-		r.commits[string(rec.key)] = openCommit{rec.contents.Clone(nil), r.size}
+		r.commits[rec.name] = openCommit{rec.contents.Clone(nil), r.applied}
 	case kindErase:
-		delete(r.commits, string(rec.key))
-		r.remove(x.Find(string(rec.key)))
+		delete(r.commits, rec.name)
+		r.remove(index.Lookup(x, rec.name, rec.hash))
 	case kindDrop:
 		r.remove(rec.id)
 	case kindRead:
@@ -125,20 +105,18 @@ func (r *packedReplay) apply(size int) {
 	}
 }
 
-func (r *packedReplay) put() {
-	x, rec := r.Index, &r.record
+func (r *packedReplay) put(rec *parsedRecord) {
+	x := r.Index
 	if len(r.commits) > 0 {
-		delete(r.commits, string(rec.key))
+		delete(r.commits, rec.name)
 	}
-	if x.Has(rec.id) && x.Key(rec.id) == string(rec.key) {
+	if x.Has(rec.id) && x.Key(rec.id) == rec.name {
 		x.Use(rec.id)
 	} else {
 		// The ID or the key is taken only if the record of a removal was lost.
-		key := string(rec.key)
-		hash := x.Hash(key)
 		r.remove(rec.id)
-		r.remove(index.Lookup(x, key, hash))
-		x.AddAt(rec.id, key, hash)
+		r.remove(index.Lookup(x, rec.name, rec.hash))
+		x.AddAt(rec.id, rec.name, rec.hash)
 	}
 	x.SetContents(rec.id, rec.contents)
 	r.unsummed = r.unsummed || !index.AllSummed(rec.contents.Values)

@@ -169,7 +169,6 @@ func (r *replay) readHeader(lines *lineReader) (fifth []byte, err error) {
 }
 
 func (r *replay) applyBatch(b *batch) {
-	const lookahead = 32 // lines; enough to hide a cache miss in a large index
 	lines, keys, values, marks := b.lines, b.keys, b.values, b.times
 	for i, line := range lines {
 		if i+lookahead < len(lines) && lines[i+lookahead].keyLen > 0 {

@@ -131,6 +131,7 @@ func (h *head) startLocked(f vfs.File, number uint32, end, size int64) error {
 		seg.used, seg.live = old.used, old.live
 	}
 	s.segments[number] = seg
+	s.publishLocked()
 	s.mu.Unlock()
 	if old != nil {
 		old.Unpin()

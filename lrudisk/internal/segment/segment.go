@@ -21,7 +21,6 @@ import (
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/errs"
-	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/mapped"
 )
@@ -95,15 +94,6 @@ func (s *Segment) Unpin() {
 	if s.pins.Add(-1) == 0 {
 		s.cleanup.Stop()
 		s.source.close()
-	}
-}
-
-// Prefetch starts loading the bytes at offset into the processor's cache. The
-// segment must be pinned.
-func (s *Segment) Prefetch(offset, size int64) {
-	const line, most = 64, 512 // the hardware takes over from there
-	for at := offset; at < offset+min(size, most) && at < int64(len(s.source.data)); at += line {
-		prefetch.Slice(s.source.data[at:][:1])
 	}
 }
 

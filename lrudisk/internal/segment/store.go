@@ -3,9 +3,11 @@ package segment
 import (
 	"errors"
 	"io/fs"
+	"maps"
 	"sync"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/cachedir"
 	"github.com/larder/larder/lrudisk/internal/index"
@@ -19,7 +21,7 @@ const (
 
 // A Store is the segments of a directory. It is safe for concurrent use.
 //
-// Lock order: a head's mu, namesMu, mu. No I/O happens under mu, so Pin and Free
+// Lock order: a head's mu, namesMu, mu. No I/O happens under mu, so Free
 // may be called under the cache's lock.
 type Store struct {
 	dir *cachedir.Dir
@@ -30,6 +32,8 @@ type Store struct {
 	maxBytes atomic.Int64
 	garbage  atomic.Int64 // freed bytes, but for those in victims
 	dead     atomic.Bool  // some segment may have no live bytes
+
+	published atomic.Pointer[map[uint32]*Segment] // a copy of segments, for hits to read with no lock
 
 	namesMu sync.Mutex // held to create a file, or to delete an orphan
 	last    uint32     // the highest number in use; guarded by namesMu
@@ -46,8 +50,11 @@ func NewStore(dir *cachedir.Dir, maxBytes int64, durable bool) *Store {
 	s.fresh.store, s.fresh.durable = s, durable
 	s.survivors.store, s.survivors.durable = s, true
 	s.maxBytes.Store(maxBytes)
+	s.publishLocked()
 	return s
 }
+
+func (s *Store) publishLocked() { s.published.Store(new(maps.Clone(s.segments))) }
 
 // SetMaxBytes tells the store the cache's limit, to which it fits new segments.
 func (s *Store) SetMaxBytes(n int64) { s.maxBytes.Store(n) }
@@ -91,6 +98,7 @@ func (s *Store) Restore(x *index.Index, lost func(index.ID)) error {
 		}
 	}
 	s.clearVictimsLocked()
+	s.publishLocked()
 	return nil
 }
 
@@ -138,11 +146,18 @@ func (s *Store) SyncSurvivors() error {
 
 // Pin returns a segment that has live bytes, and keeps it readable until Unpin.
 func (s *Store) Pin(number uint32) *Segment {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	seg := s.segments[number]
+	seg := (*s.published.Load())[number]
 	seg.pins.Add(1)
 	return seg
+}
+
+// Prefetch starts loading the first bytes at e, which may be any extent.
+func (s *Store) Prefetch(e index.Extent) {
+	const most = 256 // to load all of a 4 KiB value gains nothing
+	if seg := (*s.published.Load())[e.Segment]; seg != nil && int(e.Offset) < len(seg.source.data) {
+		data := seg.source.data[e.Offset:]
+		prefetch.Slice(data[:min(len(data), most)])
+	}
 }
 
 // Free ends the life of size bytes at e. It ignores the zero extent, and those
@@ -223,6 +238,7 @@ func (s *Store) release(choose func(*Segment) bool) (released []*Segment) {
 			}
 		}
 	}
+	s.publishLocked()
 	s.mu.Unlock()
 	for _, seg := range released {
 		seg.Unpin()
