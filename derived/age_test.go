@@ -47,6 +47,7 @@ func TestMaxAgeIsSetLoweredAndLifted(t *testing.T) {
 		putMany(t, c, 2*catalog.TrimBatch+1, func(int) string { return "old" }, "")
 		time.Sleep(time.Hour)
 		put(t, c, "new", "")
+		check.Is(t, c.SetLimits(Limits{MaxAge: -time.Minute}), ErrInvalid)
 		check.OK(t, c.SetLimits(Limits{MaxAge: time.Minute}))
 		check.Equal(t, "objects", c.local.catalog.LastStats().Objects, 1)
 		check.OK(t, c.SetLimits(Limits{Total: 9}))

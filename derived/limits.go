@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/internal/errs"
 )
 
 // Unlimited lifts any of the [Limits]. It keeps that meaning between 32-bit and 64-bit programs
@@ -67,7 +68,7 @@ func (d *directory) limits() (l catalog.Limits, err error) {
 }
 
 // SetLimits changes the directory's limits, for every process and for good. A field that is
-// zero or negative keeps its present value.
+// zero or negative keeps its present value, except that a negative MaxAge is [ErrInvalid].
 //
 // Before it returns, SetLimits evicts the least recently accessed objects that are not leased
 // until a lowered limit holds. Lowering PerName or PerAttr looks at every object. PerAttr
@@ -77,6 +78,9 @@ func (c *Cache) SetLimits(l Limits) error {
 }
 
 func (d *directory) setLimits(l Limits) error {
+	if l.MaxAge < 0 {
+		return errs.Because(ErrInvalid, "Limits.MaxAge is negative")
+	}
 	var limits catalog.Limits
 	var trimming bool
 	_, err := d.apply(context.Background(), change{patience: patiently, frees: true, insists: true, fn: func(tx *catalog.Tx) error {
