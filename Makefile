@@ -49,8 +49,8 @@ fuzz: ## Run each fuzz target for FUZZTIME
 cross: ## Build and vet for Linux, macOS, Windows and Android on amd64 and arm64
 	@.ci/cross
 
-test-386: ## Run the tests with 32-bit words
-	GOARCH=386 CGO_ENABLED=0 go test ./...
+test-386: ## Run the tests with 32-bit words, or only vet them where the kernel cannot
+	@.ci/test-386
 
 install-check: ## Install the last commit from a git URL and from a module zip
 	@.ci/install-check
