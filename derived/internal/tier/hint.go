@@ -102,6 +102,7 @@ const (
 // Each therefore looks again once any overlapping write should have arrived.
 func (c *client) amend(ctx context.Context, magic, key string, change func(body []byte) []byte) error {
 	for range maxAmendments {
+		start := time.Now()
 		body, err := c.getHint(ctx, magic, key, 0)
 		if err != nil && !errors.Is(err, errAbsent) && !errors.Is(err, errHint) {
 			return err
@@ -110,13 +111,13 @@ func (c *client) amend(ctx context.Context, magic, key string, change func(body 
 		if body == nil {
 			return nil
 		}
-		start := time.Now()
 		if err := c.putHint(ctx, key, seal(c.zstd, magic, body)); err != nil {
 			return err
 		}
+		// A writer who read just before this write needs as long as both calls took.
 		// The random part keeps two writers from meeting again.
 		settle := min(max(time.Since(start), minSettle), maxPause)
-		sleep(ctx, settle/2+rand.N(settle))
+		sleep(ctx, settle+rand.N(settle/2))
 	}
 	return nil
 }
