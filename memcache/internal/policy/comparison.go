@@ -51,7 +51,7 @@ const (
 )
 
 // These were chosen with package workload's search and the traces of
-// docs/hit-ratios.svg, on which they cost 0.3 points.
+// docs/hit-ratios.svg, on which they cost 0.2 points.
 const (
 	// The shadow holds one key in samplePart, within these bounds.
 	samplePart, minSample, maxSample = 64, 1024, 16384

@@ -95,7 +95,7 @@ func (p *Policy[K, V]) heavilyUsed(window entry.Tick) float64 {
 // give the victim after all.
 func (p *Policy[K, V]) recentVictim(share float64) *entry.Entry[K, V] {
 	if p.recent.len == 0 && p.Len() < smallCache {
-		return p.smallCacheVictim(share)
+		return p.smallCacheVictim(p.blindShare)
 	}
 	p.recent.advance(p.monitor.Now())
 	if share == 1 && p.recent.len == p.Len() {
@@ -130,7 +130,8 @@ func (p *Policy[K, V]) recentVictim(share float64) *entry.Entry[K, V] {
 }
 
 // smallCacheVictim is recentVictim by a search of both queues. It gives recency the
-// whole cache or none of it.
+// whole cache or none of it, which is too coarse to follow regrets: only a run of
+// blind sets counts.
 func (p *Policy[K, V]) smallCacheVictim(share float64) (oldest *entry.Entry[K, V]) {
 	if share < 0.5 {
 		return nil
