@@ -29,7 +29,7 @@ type loadFunc func(context.Context, *flight.Load) (*Handle, error)
 func newLoads(life *lifetime, log *warn.Logger) *loads {
 	l := &loads{life: life, claims: make(map[catalog.Slot]catalog.Claim)}
 	for _, g := range []*loadGroup{&l.builds, &l.fetches} {
-		g.Share, g.Release, g.Log = (*Handle).clone, (*Handle).release, log
+		g.Retain, g.Release, g.Log = (*Handle).clone, (*Handle).release, log
 	}
 	return l
 }

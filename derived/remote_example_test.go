@@ -36,7 +36,8 @@ func (f remoteFolder) Put(_ context.Context, key string, body *io.SectionReader)
 		return err
 	}
 	_, err = io.Copy(tmp, body)
-	if err = errors.Join(err, tmp.Close()); err != nil {
+	err = errors.Join(err, tmp.Close())
+	if err != nil {
 		return errors.Join(err, os.Remove(tmp.Name()))
 	}
 	return os.Rename(tmp.Name(), filepath.Join(string(f), key))

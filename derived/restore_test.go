@@ -62,7 +62,7 @@ func holdFile(t *testing.T, c *Cache, path string, storage Storage) *Handle {
 	return hold(t, c, path, nil)
 }
 
-func TestRestoreFile(t *testing.T) {
+func TestARestoredFileIsACopyWithItsModeAndTime(t *testing.T) {
 	needUnix(t)
 	for label, storage := range storages {
 		t.Run(label, func(t *testing.T) {

@@ -72,7 +72,7 @@ type loads struct {
 func newLoads(log *warn.Logger) *loads {
 	l := new(loads)
 	l.fills.Log, l.typed.Log = log, log
-	l.fills.Share, l.fills.Release = (*filled).retain, (*filled).release
+	l.fills.Retain, l.fills.Release = (*filled).retain, (*filled).release
 	return l
 }
 

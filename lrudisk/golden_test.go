@@ -87,7 +87,7 @@ func testGoldenIsWhatWeWrite(t *testing.T) {
 	check.Equal(t, "files", readDir(made), readDir(goldenDir))
 }
 
-func TestGoldenOpens(t *testing.T) {
+func TestGoldenDirectoriesOpenWhole(t *testing.T) {
 	bothModes(t, func(t *testing.T) {
 		for _, dir := range []string{goldenDir, goldenTimed, goldenPacked} {
 			testGoldenOpens(t, dir)

@@ -31,7 +31,8 @@ func (m *model) remove(key string) {
 }
 
 func (m *model) use(key string, values []string) {
-	if m.remove(key); values != nil {
+	m.remove(key)
+	if values != nil {
 		m.order, m.values[key] = append(m.order, key), values
 	}
 }
@@ -113,7 +114,8 @@ func churn(t *testing.T, c *lrudisk.Cache, seed uint64, steps int, allowed ...er
 			err = c.Set(key, []byte(tag), []byte(tag))
 		case op < 16:
 			var e *lrudisk.Editor
-			if e, err = c.Edit(key); err == nil {
+			e, err = c.Edit(key)
+			if err == nil {
 				_ = fill(e, []string{tag, tag})
 				if op < 14 { // Commit repeats the error
 					err = e.Commit()
@@ -129,7 +131,8 @@ func churn(t *testing.T, c *lrudisk.Cache, seed uint64, steps int, allowed ...er
 			err = c.Flush()
 		default:
 			var values []string
-			if values, err = fetch(c, key); err == nil && (values[0] != values[1] || !strings.HasPrefix(values[0], key)) {
+			values, err = fetch(c, key)
+			if err == nil && (values[0] != values[1] || !strings.HasPrefix(values[0], key)) {
 				t.Errorf("%s is %q", key, values)
 			}
 		}

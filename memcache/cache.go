@@ -65,7 +65,7 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 	c.lives.init(&opts)
 	c.finalizer.init(opts.Finalize, processors, c.log)
 	c.overwrites = entry.CanOverwrite[V]() && !c.finalizer.countsOwners()
-	c.loads.Share, c.loads.Release, c.loads.Log = c.refs.retain, c.refs.release, c.log
+	c.loads.Retain, c.loads.Release, c.loads.Log = c.refs.retain, c.refs.release, c.log
 	c.monitor.Init(c.tally)
 	c.budget.SetLimit(limit)
 	set := c.newShards(1)

@@ -175,7 +175,8 @@ func TestRevalidateRacesWithLoadsAndCompactions(t *testing.T) {
 		check.OK(t, c.Revalidate())
 		count := 0
 		for _, value := range c.All() {
-			if count++; value != valueFor(token) {
+			count++
+			if value != valueFor(token) {
 				t.Fatalf("token %d has an entry of token %c", token, value[0])
 			}
 		}

@@ -88,7 +88,7 @@ func TestEveryLoadedValueIsReleasedOnceUnderContention(t *testing.T) {
 	var loaded, released atomic.Int64
 	var loads sync.WaitGroup
 	g := Group[int, *atomic.Int32]{
-		Share: func(v *atomic.Int32) *atomic.Int32 {
+		Retain: func(v *atomic.Int32) *atomic.Int32 {
 			if v.Load() != 0 {
 				t.Error("a released value was shared")
 			}

@@ -38,11 +38,11 @@ import (
 // A Group holds the loads in progress. The zero value is ready; set its fields
 // before first use.
 type Group[K comparable, V any] struct {
-	// Share and Release, if set, serve results that count their references. A
+	// Retain and Release, if set, serve results that count their references. A
 	// successful load's result belongs to the Group, each caller gets
-	// Share(result), and Release(result) follows the last Share, or the load
+	// Retain(result), and Release(result) follows the last Retain, or the load
 	// itself if every caller has left.
-	Share   func(V) V
+	Retain  func(V) V
 	Release func(V)
 	// Log, if set, gets the stack of a panicking load, which the callers'
 	// own panics cannot show.
@@ -174,8 +174,8 @@ func (g *Group[K, V]) resultOf(c *Call[K, V]) Result[V] {
 	switch {
 	case c.Err != nil:
 		return Result[V]{Err: c.Err}
-	case g.Share != nil:
-		return Result[V]{Value: g.Share(c.Value)}
+	case g.Retain != nil:
+		return Result[V]{Value: g.Retain(c.Value)}
 	}
 	return c.Result
 }

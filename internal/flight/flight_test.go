@@ -142,20 +142,20 @@ func TestFailuresReachEveryCallerAndAreNotKept(t *testing.T) {
 	}
 }
 
-func TestReleaseFollowsEveryShare(t *testing.T) {
+func TestReleaseFollowsEveryRetain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var shares, sharesAtRelease atomic.Int32
+		var retains, retainsAtRelease atomic.Int32
 		g := Group[string, int]{
-			Share:   func(v int) int { shares.Add(1); return v + 1 },
-			Release: func(int) { sharesAtRelease.Add(shares.Load()) },
+			Retain:  func(v int) int { retains.Add(1); return v + 1 },
+			Release: func(int) { retainsAtRelease.Add(retains.Load()) },
 		}
 		l := newGated()
 		first, second := start(t.Context(), &g, l.load), start(t.Context(), &g, l.load)
 		l.result <- 7
 		expect(t, first, outcome{value: 8})
 		expect(t, second, outcome{value: 8})
-		if n := sharesAtRelease.Load(); n != 2 {
-			t.Errorf("releases saw %d shares, want one release after 2", n)
+		if n := retainsAtRelease.Load(); n != 2 {
+			t.Errorf("releases saw %d retains, want one release after 2", n)
 		}
 	})
 }

@@ -139,7 +139,8 @@ func prepareRebuild(dir string) []harness.Contender {
 	figure := func(which int) func() float64 {
 		turn := -1
 		return func() float64 {
-			if turn++; turn == len(runs) {
+			turn++
+			if turn == len(runs) {
 				slowest, rebuild := measure()
 				runs = append(runs, [2]time.Duration{slowest, rebuild})
 			}
