@@ -16,7 +16,7 @@ func newEvictor(g *gate, s *store, x *expirer) *evictor {
 // evictOne removes the next victim, and reports false if there is none.
 func (v *evictor) evictOne() (freed int64, evicted bool) {
 	s := v.store
-	if v.expirer.due() {
+	if v.expirer.due() || v.expirer.scanning.Load() {
 		v.expirer.warn(v.expirer.finish())
 	}
 	for key := s.table.victim(); key != ""; key = s.table.victim() {

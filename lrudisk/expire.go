@@ -89,6 +89,7 @@ type expirer struct {
 	task
 	store     *store
 	notBefore atomic.Int64 // keeps the scans to about a hundredth of the time
+	scanning  atomic.Bool  // nothing looks due during a scan, though expired entries remain
 }
 
 const pausePerEntry = time.Microsecond
@@ -105,6 +106,8 @@ func newExpirer(g *gate, s *store) *expirer {
 
 // removeExpired cannot fail: a file that cannot be deleted is left to the sweeper.
 func (x *expirer) removeExpired() error {
+	x.scanning.Store(true)
+	defer x.scanning.Store(false)
 	s, now := x.store, time.Now().UnixNano()
 	for _, key := range s.table.expiredKeys(now) {
 		s.expire(key)
