@@ -125,6 +125,7 @@ func (comp *computation[K, V]) beginLocked() error {
 func (comp *computation[K, V]) resume() (s *shard[K, V], cleared Reason) {
 	s = comp.cache.lock(comp.hash)
 	if comp.flagged {
+		comp.old.Freeze() // or the next Compute could flag it before it has been replaced
 		comp.cache.refs.retain(comp.old)
 		comp.old.EndCompute()
 	}

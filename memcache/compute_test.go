@@ -55,6 +55,23 @@ func TestComputeLosesNoUpdate(t *testing.T) {
 	check.Equal(t, "counts", maps.Collect(c.All()), map[int]int{0: 8000, 1: 8000})
 }
 
+// A changed cost makes each Compute replace its entry rather than overwrite it.
+func TestComputeThatReplacesEntriesLosesNoUpdate(t *testing.T) {
+	c := open(t, memcache.Options[int, int]{MaxEntries: 10, Cost: func(_, value int) int64 { return int64(value) }})
+	var wg sync.WaitGroup
+	for range 4 {
+		wg.Go(func() {
+			for range 20_000 {
+				if _, _, err := c.Compute(1, increment); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	wg.Wait()
+	check.Equal(t, "the count", valueOf(c, 1), 80_000)
+}
+
 func TestComputeHoldsUpOnlyWritesOfItsKey(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 2})
