@@ -91,7 +91,7 @@ func (c *client) putHint(ctx context.Context, key string, sealed []byte) error {
 }
 
 const (
-	maxAmendments = 6
+	maxAmendments = 8
 	minSettle     = 10 * time.Millisecond
 )
 
