@@ -15,6 +15,8 @@ import (
 	"syscall"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 )
@@ -213,6 +215,10 @@ func TestStandardInputIsPassedOnAndNeverGivesAWrongHit(t *testing.T) {
 		check.OK(t, err)
 		check.Must(w.WriteString(text))
 		check.OK(t, w.Close())
+		// A child that another test is forking holds a copy of w until it execs.
+		for fds := []unix.PollFd{{Fd: int32(r.Fd()), Events: unix.POLLIN}}; fds[0].Revents&unix.POLLHUP == 0; runtime.Gosched() {
+			_, _ = unix.Poll(fds, 0) // an interrupted call is repeated
+		}
 		cmd, before := p.command(script), p.countRuns()
 		cmd.Stdin = r
 		out := check.Must(cmd.Output())
