@@ -208,20 +208,23 @@ func TestPathsOutliveEviction(t *testing.T) {
 }
 
 func TestLimitHoldsAfterABuildThatExceedsIt(t *testing.T) {
-	f := newFixture(t)
-	f.limit(2500)
-	var puts []message
-	for i := range 10 {
-		puts = append(puts, put(fmt.Sprint(i), noise(1000+i)))
-	}
-	responses, err := f.try(puts...)
-	check.OK(t, err)
-	if stats := f.stats(); stats.Bytes > 2500 || stats.Objects != 2 {
-		t.Errorf("%+v", stats)
-	}
-	for i, res := range responses {
-		wantContent(t, res.DiskPath, puts[i].Body)
-	}
+	// On the fake clock, a slow disk cannot use up the time that Briefly gives the eviction.
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t)
+		f.limit(2500)
+		var puts []message
+		for i := range 10 {
+			puts = append(puts, put(fmt.Sprint(i), noise(1000+i)))
+		}
+		responses, err := f.try(puts...)
+		check.OK(t, err)
+		if stats := f.stats(); stats.Bytes > 2500 || stats.Objects != 2 {
+			t.Errorf("%+v", stats)
+		}
+		for i, res := range responses {
+			wantContent(t, res.DiskPath, puts[i].Body)
+		}
+	})
 }
 
 func TestDamagedOutputMissesThenHeals(t *testing.T) {
