@@ -127,7 +127,7 @@ func (r *Reader) finish() error {
 func (r *Reader) fill(p []byte) error {
 	for chunk := range slices.Chunk(p, chunkSize) {
 		_, err := io.ReadFull(r.src, chunk)
-		if err == io.EOF || err == io.ErrUnexpectedEOF { //nolint:errorlint // as in Err
+		if err == io.EOF || err == io.ErrUnexpectedEOF { // unwrapped, as in Err
 			return ErrShort
 		}
 		if err != nil {
