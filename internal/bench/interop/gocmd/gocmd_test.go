@@ -164,13 +164,15 @@ func TestRunTestVetAndListWithCgo(t *testing.T) {
 	}
 }
 
-func TestTheManualsMakefile(t *testing.T) {
-	manual, err := os.ReadFile(root + "/docs/command.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	_, makefile, _ := strings.Cut(string(manual), "```make\n")
-	makefile, _, _ = strings.Cut(makefile, "```")
+// The first release's manual gave this recipe, so Makefiles have it. The command's
+// own tests run today's.
+func TestAMakefileOnSaveAndRestoreKeepsWorking(t *testing.T) {
+	const makefile = `LARDER = larder -dir .cache -q
+KEY = -attr 'cflags=$(CFLAGS)' -attr src=$$(cat $^ | sha256sum | cut -c-64)
+
+%.o: %.c
+	$(LARDER) restore $(KEY) $@ $@ || { $(CC) $(CFLAGS) -c -o $@ $< && $(LARDER) save $(KEY) $@ $@; }
+`
 	p := newProject(t, map[string]string{"Makefile": makefile})
 	objects := map[string]string{}
 	for i, step := range []struct {

@@ -203,8 +203,10 @@ func TestEachSideReadsWhatTheOtherWrote(t *testing.T) {
 		}
 		s.close()
 	}
-	if _, err := os.Stat(canary); err != nil || len(warnings.Lines()) > 0 {
-		t.Errorf("canary: %v; warnings: %q", err, warnings.Lines())
+	// The values are tiny, so the advice to pack them is due. No other warning is.
+	faults := slices.DeleteFunc(warnings.Lines(), func(line string) bool { return strings.Contains(line, "Options.Pack") })
+	if _, err := os.Stat(canary); err != nil || len(faults) > 0 {
+		t.Errorf("canary: %v; warnings: %q", err, faults)
 	}
 }
 
