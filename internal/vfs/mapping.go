@@ -7,8 +7,7 @@ import (
 )
 
 // A Mapping is a file's bytes in memory. If the file shrinks, touching them
-// faults, which is fatal unless the goroutine has set
-// [runtime/debug.SetPanicOnFault].
+// faults, which is fatal unless the goroutine has called [TrapFaults].
 type Mapping []byte
 
 // Close unmaps m, without waiting for the disk. No slice of it may be used
