@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"testing"
+
+	"github.com/larder/larder/internal/crc32c"
 )
 
 func TestEveryFlippedByteIsReported(t *testing.T) {
@@ -125,7 +127,7 @@ func FuzzAttach(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data, key []byte) {
 		data = bytes.Clone(data)
 		if n := len(data); n >= footerSize {
-			le.PutUint32(data[n-sealSize:], checksum(data[n-footerSize:n-sealSize]))
+			le.PutUint32(data[n-sealSize:], crc32c.Checksum(data[n-footerSize:n-sealSize]))
 		}
 		expect := func(err error) {
 			if err != nil && !errors.Is(err, ErrCorrupt) && !errors.Is(err, ErrVersion) {

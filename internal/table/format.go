@@ -17,10 +17,10 @@ package table
 import (
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"math"
 	"math/bits"
 
+	"github.com/larder/larder/internal/crc32c"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -69,12 +69,7 @@ const (
 	lineOffset = 8
 )
 
-var (
-	le         = binary.LittleEndian
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-)
-
-func checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli) }
+var le = binary.LittleEndian
 
 func corrupt(format string, args ...any) error { return errs.Because(ErrCorrupt, format, args...) }
 
@@ -82,13 +77,13 @@ func corrupt(format string, args ...any) error { return errs.Because(ErrCorrupt,
 // version, which must be left alone, from a flipped bit.
 func appendHeader(dst []byte, version uint32) []byte {
 	dst = le.AppendUint32(append(dst, magic...), version)
-	return le.AppendUint32(dst, checksum(dst[len(dst)-8:]))
+	return le.AppendUint32(dst, crc32c.Checksum(dst[len(dst)-8:]))
 }
 
 // CheckHeader fails as [Attach] does unless data begins like a table.
 func CheckHeader(data []byte) error {
 	switch {
-	case len(data) < HeaderSize || string(data[:4]) != magic || le.Uint32(data[8:]) != checksum(data[:8]):
+	case len(data) < HeaderSize || string(data[:4]) != magic || le.Uint32(data[8:]) != crc32c.Checksum(data[:8]):
 		return corrupt("no table header")
 	case le.Uint32(data[4:]) > version:
 		return errs.Because(ErrVersion, "table version %d", le.Uint32(data[4:]))
@@ -117,14 +112,14 @@ func (f *footer) append(dst []byte) []byte {
 	dst = le.AppendUint64(dst, f.buckets)
 	dst = le.AppendUint32(dst, f.locatorWidth)
 	dst = le.AppendUint32(dst, f.content)
-	dst = le.AppendUint32(dst, checksum(dst[len(dst)-(footerSize-sealSize):]))
+	dst = le.AppendUint32(dst, crc32c.Checksum(dst[len(dst)-(footerSize-sealSize):]))
 	return append(dst, magic...)
 }
 
 // parseFooter returns the footer b if it describes a table of exactly size bytes.
 func parseFooter(b []byte, size uint64) (footer, error) {
 	body, seal := b[:footerSize-sealSize], b[footerSize-sealSize:]
-	if string(seal[4:]) != magic || le.Uint32(seal) != checksum(body) {
+	if string(seal[4:]) != magic || le.Uint32(seal) != crc32c.Checksum(body) {
 		return footer{}, corrupt("no table footer")
 	}
 	f := footer{

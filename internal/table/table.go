@@ -6,6 +6,7 @@ import (
 	"math/bits"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/crc32c"
 	"github.com/larder/larder/internal/prefetch"
 )
 
@@ -95,7 +96,7 @@ func (t *Table) Verify() error {
 			return err
 		}
 	}
-	if checksum(t.data[t.sums:len(t.data)-footerSize]) != t.content {
+	if crc32c.Checksum(t.data[t.sums:len(t.data)-footerSize]) != t.content {
 		return corrupt("table has blocks of another table")
 	}
 	return t.Intact()
@@ -124,7 +125,7 @@ func (t *Table) verifyRange(from, to int) error {
 
 func (t *Table) verifyBlock(block uint) error {
 	from := block * blockSize
-	if checksum(t.data[from:min(from+blockSize, uint(t.sums))]) != le.Uint32(t.data[uint(t.sums)+block*sumSize:]) {
+	if crc32c.Checksum(t.data[from:min(from+blockSize, uint(t.sums))]) != le.Uint32(t.data[uint(t.sums)+block*sumSize:]) {
 		return corrupt("table block at offset %d fails its checksum", from)
 	}
 	t.verified[block/32].Or(1 << (block % 32))

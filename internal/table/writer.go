@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/larder/larder/internal/crc32c"
 )
 
 // A Writer writes one table. It buffers its output, and until Finish keeps about
@@ -82,7 +84,7 @@ func (w *Writer) Finish() (int64, error) {
 	w.index.build(f, minWindow, out.write)
 	out.write(w.restarts)
 	out.flush(len(out.buf))
-	f.content = checksum(out.sums)
+	f.content = crc32c.Checksum(out.sums)
 	out.emit(f.append(out.sums))
 	return out.written, out.err
 }
@@ -115,7 +117,7 @@ func (b *blockWriter) write(data []byte) {
 // flush writes out the first n buffered bytes: whole blocks, or the last ones.
 func (b *blockWriter) flush(n int) {
 	for i := 0; i < n; i += blockSize {
-		b.sums = le.AppendUint32(b.sums, checksum(b.buf[i:min(i+blockSize, n)]))
+		b.sums = le.AppendUint32(b.sums, crc32c.Checksum(b.buf[i:min(i+blockSize, n)]))
 	}
 	b.emit(b.buf[:n])
 	b.buf = append(b.buf[:0], b.buf[n:]...)

@@ -34,11 +34,10 @@ package journal
 import (
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"io"
-	"sync"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/crc32c"
 	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/store/word"
 	"github.com/larder/larder/internal/table"
@@ -82,10 +81,7 @@ var (
 	errMalformed = errors.New("malformed journal")
 )
 
-var (
-	le         = binary.LittleEndian
-	castagnoli = sync.OnceValue(func() *crc32.Table { return crc32.MakeTable(crc32.Castagnoli) })
-)
+var le = binary.LittleEndian
 
 // A Journal is one process's view of a journal file. All but Behind is for one
 // goroutine at a time.
@@ -94,7 +90,6 @@ type Journal struct {
 	id     uint64
 	schema *table.Schema
 	mem    *memtable.Table
-	crc    *crc32.Table
 
 	end    int // of the records that have been replayed into mem
 	sealed bool
@@ -130,7 +125,7 @@ func FormatSealed(file io.WriterAt, size int, id, stamp uint64, batch []byte) er
 }
 
 func format(file io.WriterAt, size int, id, stamp uint64, addRecords func(*Journal, []byte) []byte) error {
-	j := &Journal{id: id, crc: castagnoli(), end: firstRecord}
+	j := &Journal{id: id, end: firstRecord}
 	data := le.AppendUint64([]byte(header), 0)
 	data = addRecords(j, j.appendRecord(data, abandoned, le.AppendUint64(nil, stamp)))
 	le.PutUint64(data[markOffset:], markAt(j.end))
@@ -168,7 +163,7 @@ func newJournal(data []byte, id uint64, schema *table.Schema) (*Journal, error) 
 	if len(data) < firstRecord+trailerSize || len(data) > 2*MaxBatch || len(data)%word.Size != 0 {
 		return nil, errMalformed
 	}
-	j := &Journal{data: data, id: id, schema: schema, crc: castagnoli(), end: firstRecord}
+	j := &Journal{data: data, id: id, schema: schema, end: firstRecord}
 	j.mem = memtable.New(min(len(data), maxPresize))
 	return j, nil
 }
@@ -203,7 +198,7 @@ func (j *Journal) frame(state uint32, length int, batch []byte) uint64 {
 	low := uint32(length)<<stateBits | state
 	sum := low ^ uint32(j.end) ^ uint32(j.id)
 	if state == committed {
-		sum = crc32.Update(sum, j.crc, batch)
+		sum = crc32c.Update(sum, batch)
 	}
 	return uint64(low) | uint64(sum)<<32
 }

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"bytes"
+	"hash/crc32"
 	"math/bits"
 	"slices"
 
@@ -138,15 +139,16 @@ func (j *Journal) correctBatch(frame uint64) bool {
 	if state != committed || length > maxLocated || !j.fits(length) {
 		return false
 	}
+	crc := crc32.MakeTable(crc32.Castagnoli)
 	var byTopByte [256]uint32 // the entries of a CRC's table all differ there
-	for i, entry := range j.crc {
+	for i, entry := range crc {
 		byTopByte[entry>>24] = uint32(i)
 	}
 	batch := j.batchAtEnd(length)
 	diff := uint32((frame ^ j.frame(state, length, batch)) >> 32)
 	for i := length - 1; i >= 0 && diff != 0; i-- {
 		index := byTopByte[diff>>24]
-		diff = (diff^j.crc[index])<<8 | index
+		diff = (diff^crc[index])<<8 | index
 		if diff <= 0xff {
 			batch[i] ^= byte(diff)
 			return true

@@ -8,19 +8,20 @@ package manifest
 
 import (
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
-	"fmt"
-	"hash/crc32"
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
+
+	"github.com/larder/larder/internal/crc32c"
 )
 
 const (
 	header     = "MTAM\x00\x00\x00\x01"
 	prefixSize = HeaderSize + 16 + 8
 	entrySize  = 25
+	sumSize    = 4
 
 	// HeaderSize is the length of the header that every file begins with.
 	HeaderSize = 8
@@ -43,10 +44,7 @@ var (
 	errMalformed = errors.New("malformed manifest")
 )
 
-var (
-	le         = binary.LittleEndian
-	castagnoli = sync.OnceValue(func() *crc32.Table { return crc32.MakeTable(crc32.Castagnoli) })
-)
+var le = binary.LittleEndian
 
 // CheckHeader fails unless data, which has [HeaderSize] bytes or more, begins
 // with the header want.
@@ -83,10 +81,12 @@ func NewID() uint64 { return rand.Uint64() | 1<<63 }
 
 // Name returns the name of the layer's file.
 func (e Entry) Name() string {
+	var id [8]byte
+	binary.BigEndian.PutUint64(id[:], e.ID)
 	if e.Kind == Journal {
-		return fmt.Sprintf("%016x%s", e.ID, JournalSuffix)
+		return hex.EncodeToString(id[:]) + JournalSuffix
 	}
-	return fmt.Sprintf("%016x%s", e.ID, RunSuffix)
+	return hex.EncodeToString(id[:]) + RunSuffix
 }
 
 // IsLayerName reports whether a file of that name holds a layer.
@@ -118,13 +118,13 @@ func (m Manifest) Encode() []byte {
 }
 
 func withChecksum(data []byte) []byte {
-	return le.AppendUint32(data, crc32.Checksum(data, castagnoli()))
+	return le.AppendUint32(data, crc32c.Checksum(data))
 }
 
 // Decode is the inverse of [Manifest.Encode].
 func Decode(data []byte) (m Manifest, err error) {
-	end := len(data) - crc32.Size
-	if end < HeaderSize || crc32.Checksum(data[:end], castagnoli()) != le.Uint32(data[end:]) {
+	end := len(data) - sumSize
+	if end < HeaderSize || crc32c.Checksum(data[:end]) != le.Uint32(data[end:]) {
 		return m, errChecksum
 	}
 	if err := CheckHeader(data, header); err != nil {
