@@ -23,7 +23,10 @@ const maxStoreJournal = 256 << 10
 // with at least those that had been compacted or written back.
 type Store struct {
 	engine
-	writes *layer // for each Update in turn; guarded by stack.mu
+
+	// Guarded by stack.mu.
+	reader Tx     // for each View in turn
+	writes *layer // for each Update in turn
 }
 
 // Open opens the store in dir, which is the store's alone and is created by the
@@ -65,24 +68,31 @@ func (s *Store) maintain() {
 // View runs fn on the store as it is now. It waits for no other process, but
 // excludes this Store's other transactions, so fn should be brief and must not
 // call the Store. A failure of tx takes precedence over fn's error.
-func (s *Store) View(fn func(tx *Tx) error) error {
+func (s *Store) View(fn func(tx *Tx) error) error { return s.view(fn, true) }
+
+// Peek is View without the system call that notices a folder which has been deleted
+// or replaced.
+func (s *Store) Peek(fn func(tx *Tx) error) error { return s.view(fn, false) }
+
+func (s *Store) view(fn func(tx *Tx) error, probe bool) error {
 	defer s.stack.faults.report()
-	tx := &Tx{}
-	err := s.view(tx, fn)
-	if errors.Is(tx.err, ErrDamaged) {
-		s.discard(tx.err)
+	failure, err := s.read(fn, probe)
+	if errors.Is(failure, ErrDamaged) {
+		s.discard(failure)
 	}
 	return err
 }
 
-func (s *Store) view(tx *Tx, fn func(tx *Tx) error) error {
+// read returns the failure of the transaction, if any, beside the error for the caller.
+func (s *Store) read(fn func(tx *Tx) error, probe bool) (failure, err error) {
 	s.stack.mu.Lock()
 	defer s.stack.mu.Unlock()
-	if err := s.stack.catchUpLocked(true); err != nil {
-		return err
+	if err := s.stack.catchUpLocked(probe); err != nil {
+		return nil, err
 	}
-	tx.layers, tx.epoch = s.stack.layers, s.stack.epoch
-	return tx.run(fn)
+	s.reader = Tx{layers: s.stack.layers, epoch: s.stack.epoch}
+	err = s.reader.run(fn)
+	return s.reader.err, err
 }
 
 // Update is like View, but excludes the updates of all processes, and commits
@@ -135,7 +145,7 @@ func (s *Store) updateLocked(fn func(*Tx) error, commit func(batch []byte) error
 		err = commit(tx.writes.Batch())
 	}
 	if err == nil {
-		tx.onAbort = nil
+		tx.committed()
 	}
 	if s.stack.noteDamageLocked(cmp.Or(tx.err, err)) {
 		_ = s.editor.repairLocked() // or else the next Update does it

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -313,4 +314,41 @@ func TestNewerManifestIsLeftAlone(t *testing.T) {
 	if data, err := os.ReadFile(filepath.Join(dir, manifestName)); !bytes.Equal(data, newer) {
 		t.Errorf("the manifest is now %q (%v)", data, err)
 	}
+}
+
+func TestOnCommitRunsUnderTheLock(t *testing.T) {
+	dir := t.TempDir()
+	s, other := openStore(t, dir), openStore(t, dir)
+	var calls []error
+	for _, outcome := range []error{errors.New("undo"), nil} {
+		check.Is(t, s.Update(func(tx *Tx) error {
+			tx.Set([]byte("key"), []byte("value"))
+			tx.OnCommit(func() {
+				wantContents(t, other, map[string]string{"key": "value"})
+				calls = append(calls, other.UpdateContext(noWait, func(*Tx) error { return nil }))
+			})
+			return outcome
+		}), outcome)
+	}
+	check.Equal(t, "calls", len(calls), 1)
+	check.Is(t, calls[0], context.Canceled)
+}
+
+func TestPeekSeesOthersWithoutACallOrAnAllocation(t *testing.T) {
+	dir := t.TempDir()
+	writer, fsys := openStore(t, dir), faultfs.New(dir)
+	check.OK(t, set(writer, "key", "old"))
+	s := openWith(t, dir, Options{FS: fsys})
+	check.OK(t, set(writer, "key", "new"))
+	before, found := fsys.Calls(), false
+	allocations := testing.AllocsPerRun(10, func() {
+		_ = s.Peek(func(tx *Tx) error {
+			value, _ := tx.AppendValue(make([]byte, 0, 8), []byte("key"))
+			found = string(value) == "new"
+			return nil
+		})
+	})
+	check.Equal(t, "found", found, true)
+	check.Equal(t, "calls", fsys.Calls(), before)
+	check.Equal(t, "allocations", allocations, 0)
 }

@@ -28,8 +28,9 @@ type Tx struct {
 	changes int             // counts the writes, so that a scan notices them
 	scratch []byte
 	epoch   uint64
-	onAbort []func()
 	err     error
+
+	onCommit, onAbort []func()
 
 	gaps       gapList
 	gapsLoaded bool
@@ -55,6 +56,17 @@ func (tx *Tx) Epoch() uint64 { return tx.epoch }
 // all others. The calls are made in reverse order, and must not use tx.
 func (tx *Tx) OnAbort(fn func()) { tx.onAbort = append(tx.onAbort, fn) }
 
+// OnCommit has fn called once the Update has committed, while it still excludes all
+// others. The calls are made in order, and must not use tx.
+func (tx *Tx) OnCommit(fn func()) { tx.onCommit = append(tx.onCommit, fn) }
+
+func (tx *Tx) committed() {
+	tx.onAbort = nil
+	for _, fn := range tx.onCommit {
+		fn()
+	}
+}
+
 func (tx *Tx) abort() {
 	for _, fn := range slices.Backward(tx.onAbort) {
 		fn()
@@ -62,18 +74,21 @@ func (tx *Tx) abort() {
 }
 
 // Get returns key's value.
-func (tx *Tx) Get(key []byte) (value []byte, ok bool) {
+func (tx *Tx) Get(key []byte) (value []byte, ok bool) { return tx.AppendValue(nil, key) }
+
+// AppendValue appends key's value to dst. Neither slice escapes to the heap.
+func (tx *Tx) AppendValue(dst, key []byte) (value []byte, ok bool) {
 	if len(key) == 0 {
 		return nil, false
 	}
-	return tx.get(key)
+	return tx.get(dst, key)
 }
 
-func (tx *Tx) get(key []byte) (value []byte, ok bool) {
+func (tx *Tx) get(dst, key []byte) (value []byte, ok bool) {
 	if tx.err == nil {
 		q := query{key: key}
 		q.begin(tx.layers)
-		value, ok, tx.err = q.lookup(tx.layers, nil)
+		value, ok, tx.err = q.lookup(tx.layers, dst)
 	}
 	return value, ok
 }
@@ -171,7 +186,7 @@ func (tx *Tx) nextLive(m *merger, to []byte) (o memtable.Op, ok bool) {
 
 func (tx *Tx) loadGaps() *gapList {
 	if !tx.gapsLoaded {
-		data, _ := tx.get(gapsKey)
+		data, _ := tx.get(nil, gapsKey)
 		tx.gaps, tx.gapsLoaded = decodeGaps(data), true
 	}
 	return &tx.gaps
