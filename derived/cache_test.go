@@ -252,7 +252,7 @@ func TestFileOutlastsItsLeaseByPathGrace(t *testing.T) {
 		"Handle.Close": func(_ *Cache, h *Handle) error { return h.Close() },
 		"Cache.Close":  func(c *Cache, _ *Handle) error { return c.Close() },
 		"death": func(c *Cache, _ *Handle) error {
-			unlockErr := c.local.session.Leave()
+			unlockErr := c.local.session.Abandon()
 			witness, err := Open(c.dir, quiet)
 			if err != nil {
 				return err

@@ -36,6 +36,7 @@ type directory struct {
 
 	pending pending
 	saves   atomic.Int64 // through this Cache
+	untidy  atomic.Bool  // a failure may have left something for the next tidying
 
 	indexDamaged, indexEmptied atomic.Bool // since the last Verify
 }
@@ -54,6 +55,9 @@ func openDirectory(fsys vfs.FS, root string, zstd *zstdpool.Pool, opts Options) 
 // start joins the other sessions, and clears up after those that have died. A cache that cannot be
 // written for now can still be read, so that is no failure.
 func (d *directory) start() error {
+	if d.session.Join() == nil && d.isTidy() {
+		return nil
+	}
 	_, err := d.tidy(context.Background(), briefly)
 	switch {
 	case err == nil:
@@ -76,24 +80,49 @@ func (d *directory) start() error {
 
 // close follows the end of d.life. Whatever a failure here leaves undone, the next Open does.
 func (d *directory) close() error {
-	d.pending.resume()
-	leave := change{patience: briefly, last: true, fn: func(tx *catalog.Tx) error {
-		tx.Leases.EndAll()
-		return nil
-	}}
-	todo, err := d.run(context.Background(), leave)
-	for err == nil && d.pending.hasUses() { // each commit takes one batch of them
-		d.followUp(todo)
-		todo, err = d.run(context.Background(), leave)
-	}
-	d.warn(warnUnrecorded, err)
 	d.blobs.Close()
-	d.followUp(todo)
-	err = d.catalog.Close()
+	if !d.leaveByVisit() {
+		d.warn(warnUnrecorded, d.leaveByUpdate())
+	}
+	err := d.catalog.Close()
 	d.turn <- struct{}{} // an update that was under way needs its temporary file until it ends
 	<-d.turn
 	d.session.RemoveTemps()
+	if d.untidy.Load() || !d.catalog.Bin.Empty() || d.catalog.Bin.Listed() {
+		return errors.Join(err, d.session.Abandon())
+	}
 	return errors.Join(err, d.session.Leave())
+}
+
+// leaveByVisit ends the session's leases without a transaction, and reports whether it could.
+func (d *directory) leaveByVisit() bool {
+	if !d.pending.isEmpty() || !d.takeTurn(noWait) { // an update that is under way may take a lease
+		return false
+	}
+	defer func() { <-d.turn }()
+	return d.visit((*catalog.Visit).Leave)
+}
+
+func (d *directory) leaveByUpdate() error {
+	d.pending.resume()
+	leave := change{patience: briefly, last: true, fn: func(tx *catalog.Tx) error {
+		tx.Leave()
+		return nil
+	}}
+	for {
+		todo, err := d.run(context.Background(), leave)
+		d.followUp(todo)
+		// Each commit takes one batch of uses. The last one strikes off the files that have gone.
+		if bin := &d.catalog.Bin; err != nil || !d.pending.hasUses() && !(bin.Listed() && bin.Empty()) {
+			return err
+		}
+	}
+}
+
+// visit runs fn as a [catalog.Visit], and reports false if the work needs an update instead. That is
+// also so while accesses wait for an update, which must come first in the order.
+func (d *directory) visit(fn func(*catalog.Visit) error) bool {
+	return !d.pending.hasWork() && !d.stall.suspected() && d.catalog.Visit(fn)
 }
 
 // view runs fn on a read-only view of the catalog. It may run fn again.

@@ -234,9 +234,7 @@ func TestPowerLossNeverGivesWrongContent(t *testing.T) {
 
 // restart does what the first Open after a restart of the machine does.
 func restart(t *testing.T, c *Cache) {
-	update(t, c, func(tx *catalog.Tx) {
-		check.Must(tx.Files.NextAudit(vfs.Boot()+1, 0, func() ([]uint64, error) { return nil, nil }))
-	})
+	update(t, c, func(tx *catalog.Tx) { tx.Files.RestartAudit() })
 	_, err := c.local.tidy(background, forever)
 	check.OK(t, err)
 }

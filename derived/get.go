@@ -13,8 +13,8 @@ import (
 // Get returns a handle on the latest object saved with this name and exactly these attributes.
 // If that has gone, or never was, Get asks [Options.Remote], and then returns [ErrNotFound].
 //
-// A hit needs neither room on the disk nor the right to write, and waits only a moment for a process
-// that is stopped. If the access cannot be recorded then, it is recorded later.
+// A hit takes no lock as a rule. It needs neither room on the disk nor the right to write, and waits
+// only a moment for a process that is stopped. If the access cannot be recorded then, it is recorded later.
 func (c *Cache) Get(ctx context.Context, name string, attrs Attrs) (*Handle, error) {
 	h, err := c.get(ctx, name, attrs)
 	return h, wrap("get", name, err)
@@ -59,32 +59,38 @@ type finder func(*catalog.View) *catalog.Entry
 
 // lookUp accesses the object that find picks, and counts a hit or a miss. After a miss the handle is nil.
 func (d *directory) lookUp(ctx context.Context, find finder) (*Handle, error) {
-	return d.hold(ctx, find, func(hit bool) catalog.Stats {
-		if hit {
-			return catalog.Stats{Hits: 1}
-		}
-		return catalog.Stats{Misses: 1}
-	})
+	return d.hold(ctx, search{find, true})
 }
 
 // acquire is like lookUp, but counts nothing.
 func (d *directory) acquire(ctx context.Context, find finder) (*Handle, error) {
-	return d.hold(ctx, find, func(bool) catalog.Stats { return catalog.Stats{} })
+	return d.hold(ctx, search{find, false})
 }
 
-// hold returns a handle with a lease if the catalog can be written soon, and otherwise one with a pin.
-func (d *directory) hold(ctx context.Context, find finder, counts func(hit bool) catalog.Stats) (h *Handle, err error) {
-	err = d.full.try(func() error {
-		if err := d.session.Join(); err != nil {
-			return err
-		}
-		_, err := d.apply(ctx, change{patience: briefly, fn: func(tx *catalog.Tx) (err error) {
-			h, err = d.access(tx, find(&tx.View))
-			tx.Count(counts(h != nil))
-			return err
-		}})
-		return err
-	})
+// A search is one call of lookUp or acquire.
+type search struct {
+	find    finder
+	counted bool
+}
+
+// counts returns what the search adds to the statistics if it ends with h.
+func (s search) counts(h *Handle) catalog.Stats {
+	switch {
+	case !s.counted:
+		return catalog.Stats{}
+	case h != nil:
+		return catalog.Stats{Hits: 1}
+	}
+	return catalog.Stats{Misses: 1}
+}
+
+// hold tries three ways to a handle. The usual one is a visit. A transaction deals with whatever is
+// out of the ordinary. If the catalog cannot be written soon, the handle gets a pin for a lease.
+func (d *directory) hold(ctx context.Context, s search) (*Handle, error) {
+	if h, done := d.holdByVisit(s); done {
+		return h, nil
+	}
+	h, err := d.holdByUpdate(ctx, s)
 	switch {
 	case err == nil:
 		return h, nil
@@ -93,12 +99,55 @@ func (d *directory) hold(ctx context.Context, find finder, counts func(hit bool)
 	case ctx.Err() == nil:
 		d.warn(warnUnrecorded, err)
 	}
-	h, err = d.pin(find)
+	h, err = d.pin(s.find)
 	if err != nil {
 		return nil, err
 	}
-	d.pending.count(counts(h != nil))
+	d.pending.count(s.counts(h))
 	return h, nil
+}
+
+func (d *directory) holdByVisit(s search) (h *Handle, done bool) {
+	if d.life.ended() || d.session.Join() != nil { // a lease counts only for a session that is alive
+		return nil, false
+	}
+	var e *catalog.Entry
+	var unchanged bool
+	done = d.visit(func(v *catalog.Visit) (err error) {
+		e = s.find(&v.View)
+		switch {
+		case e == nil && s.counted:
+			return v.Miss()
+		case e == nil:
+			return v.Err()
+		}
+		unchanged, err = d.probe(e)
+		if err != nil {
+			return err
+		}
+		return v.Access(e, s.counted)
+	})
+	if done && e != nil {
+		h = newHandle(d, e)
+		h.suspect = !unchanged
+	}
+	return h, done
+}
+
+func (d *directory) holdByUpdate(ctx context.Context, s search) (h *Handle, err error) {
+	err = d.full.try(func() error {
+		if err := d.session.Join(); err != nil {
+			return err
+		}
+		_, err := d.apply(ctx, change{patience: briefly, fn: func(tx *catalog.Tx) (err error) {
+			tx.RenewLog()
+			h, err = d.access(tx, s.find(&tx.View))
+			tx.Count(s.counts(h))
+			return err
+		}})
+		return err
+	})
+	return h, err
 }
 
 // access leases e and makes it the most recently used. The handle is nil if e is, if e is too old,

@@ -53,8 +53,7 @@ func makeGolden(t *testing.T) {
 	check.OK(t, err)
 	check.OK(t, c.Remove(h.ID))
 	check.OK(t, c.Close())
-	check.OK(t, dying.local.session.Leave())
-	writeFile(t, filepath.Join(dying.local.session.Dir(), dying.local.session.ID().String()), "", 0o644)
+	check.OK(t, dying.local.session.Abandon())
 }
 
 func TestFormatVersion1Opens(t *testing.T) {

@@ -155,14 +155,18 @@ func (h *Handle) release() {
 	case h.private != nil:
 		h.private.release()
 	default:
-		h.dir.release(h.entry.ID)
+		h.dir.release(h.entry)
 	}
 }
 
 // release takes away one handle's count of a lease, and ends the lease with the last. If that
 // cannot be written now, the next commit does it.
-func (d *directory) release(id catalog.ID) {
-	if !d.catalog.Handles.Drop(id) {
+func (d *directory) release(e *catalog.Entry) {
+	id := e.ID
+	if d.life.ended() || !d.catalog.Handles.Drop(id) { // Close ends all the leases that it finds
+		return
+	}
+	if d.visit(func(v *catalog.Visit) error { return v.Release(e) }) {
 		return
 	}
 	err := d.updateBriefly(func(tx *catalog.Tx) error {

@@ -2,7 +2,6 @@ package derived
 
 import (
 	"context"
-	"errors"
 	"math"
 	"time"
 
@@ -81,41 +80,49 @@ func (d *directory) setLimits(l Limits) error {
 	if l.MaxAge < 0 {
 		return errs.Because(ErrInvalid, "Limits.MaxAge is negative")
 	}
-	var limits catalog.Limits
 	var trimming bool
-	_, err := d.apply(context.Background(), change{patience: patiently, frees: true, insists: true, fn: func(tx *catalog.Tx) error {
-		limits = l.applyTo(tx.Limits())
-		tx.SetLimits(limits)
+	_, err := d.apply(context.Background(), change{patience: patiently, mode: catalog.Freeing, insists: true, fn: func(tx *catalog.Tx) error {
+		tx.SetLimits(l.applyTo(tx.Limits()))
 		trimming = tx.Trimming()
 		return nil
 	}})
 	if err != nil {
 		return err
 	}
-	if spare, err := d.catalog.Spare.Read(); err != nil || spare != limits {
-		d.warn("derived: cannot keep a spare copy of the limits", d.backUpLimits(limits))
-	}
+	d.warn("derived: cannot keep a spare copy of the limits", d.backUpLimits())
 	if trimming {
-		return d.trim(context.Background(), change{patience: patiently, frees: true, insists: true}, catalog.ID{})
+		return d.trim(context.Background(), change{patience: patiently, mode: catalog.Freeing, insists: true}, catalog.ID{})
 	}
 	return nil
 }
 
-func (d *directory) backUpLimits(limits catalog.Limits) error {
-	spare, temp := d.catalog.Spare, d.session.NewTemp()
+// backUpLimits makes the spare copy agree with the index. It needs no lock: of several processes
+// that race, the last to write the copy looks once more, and sees the last limits.
+func (d *directory) backUpLimits() error {
+	for range 3 { // after that, others are still changing the limits, and will make the copy
+		limits, err := d.limits()
+		if err != nil {
+			return err
+		}
+		if spare, err := d.catalog.Spare.Read(); err == nil && spare == limits {
+			break
+		}
+		if err := d.writeSpare(limits); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *directory) writeSpare(limits catalog.Limits) error {
+	temp := d.session.NewTemp()
 	defer d.session.RemoveTemp(temp)
 	f, err := d.session.Create(temp, 0o666)
 	if err != nil {
 		return err
 	}
-	if err := spare.Prepare(f, limits); err != nil {
+	if err := d.catalog.Spare.Prepare(f, limits); err != nil {
 		return err
 	}
-	err = d.update(func(tx *catalog.Tx) error {
-		if tx.Limits() != limits {
-			return nil // whoever changed them makes the copy
-		}
-		return spare.Replace(temp)
-	})
-	return errors.Join(err, spare.Sync())
+	return d.catalog.Spare.Replace(temp)
 }

@@ -80,6 +80,20 @@ func (p *pending) hasUses() bool {
 	return len(p.uses) > 0
 }
 
+// hasWork reports whether any uses or releases wait.
+func (p *pending) hasWork() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.uses) > 0 || len(p.releases) > 0
+}
+
+// isEmpty reports whether nothing waits, not even counts.
+func (p *pending) isEmpty() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.uses) == 0 && len(p.releases) == 0 && p.countsLocked() == catalog.Stats{}
+}
+
 // resume lets the next transaction carry a batch, even though the last one failed.
 func (p *pending) resume() {
 	p.mu.Lock()

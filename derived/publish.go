@@ -29,7 +29,7 @@ var errNoFile = errors.New("the content is not on disk")
 // publish turns a draft that has all its content into an object.
 func (d *draft) publish(p publication) (*catalog.Entry, error) {
 	p.sum = d.content.Sum()
-	if d.content.InMemory() {
+	if d.content.InMemory() && d.isStored(p.sum) {
 		e, err := d.commit(p)
 		if !errors.Is(err, errNoFile) {
 			return e, err
@@ -39,6 +39,15 @@ func (d *draft) publish(p publication) (*catalog.Entry, error) {
 		return nil, err
 	}
 	return d.commit(p)
+}
+
+// isStored reports whether the cache seems to have some content, which spares the draft a file.
+func (d *draft) isStored(sum blobs.Sum) (stored bool) {
+	_ = d.dir.viewAsIs(func(v *catalog.View) error { // the commit meets any error again
+		stored = d.findBlob(v, &catalog.Entry{Record: catalog.Record{Digest: sum.Digest}})
+		return nil
+	})
+	return stored
 }
 
 // commit adds the object in one transaction, and then finishes making room for it.
@@ -69,10 +78,13 @@ func (d *draft) commit(p publication) (*catalog.Entry, error) {
 		return err
 	})
 	if err != nil {
+		if d.content.Placed() {
+			d.dir.untidy.Store(true)
+		}
 		return nil, err
 	}
 	if todo.Trim {
-		d.dir.warn("derived: cannot finish making room", d.dir.trim(context.WithoutCancel(d.ctx), change{patience: briefly, frees: true}, e.ID))
+		d.dir.warn("derived: cannot finish making room", d.dir.trim(context.WithoutCancel(d.ctx), change{patience: briefly, mode: catalog.Freeing}, e.ID))
 	}
 	if listed && d.dir.saves.Add(1)%tidyInterval == 0 {
 		d.dir.tidyOrWarn()
@@ -80,7 +92,7 @@ func (d *draft) commit(p publication) (*catalog.Entry, error) {
 	return e, nil
 }
 
-// add is the transaction of commit. It places the file last, when little else can fail.
+// add is the transaction of commit.
 func (d *draft) add(tx *catalog.Tx, p publication, listed bool) (*catalog.Entry, error) {
 	e := &catalog.Entry{Record: d.record}
 	e.Size, e.Digest = p.sum.Size, p.sum.Digest
@@ -107,17 +119,21 @@ func (d *draft) add(tx *catalog.Tx, p publication, listed bool) (*catalog.Entry,
 	if p.wanted != nil {
 		tx.Leases.Take(e)
 	}
-	if err := tx.Err(); err != nil || shared {
-		return e, err
+	if !shared {
+		tx.BeforeCommit(func() error { return d.place(tx, e, e.Blob.File == unused) })
 	}
+	return e, nil
+}
 
-	if e.Blob.File == unused {
+// place renames the draft's file to its number.
+func (d *draft) place(tx *catalog.Tx, e *catalog.Entry, newNumber bool) error {
+	if newNumber {
 		tx.OnAbort(d.content.TakeBack) // the number would go to the next save
 	}
 	stamp, err := d.content.Place(blobs.File(e.Blob.File))
 	e.Blob.Stamp = uint64(stamp)
 	tx.SetStamp(e, e.Blob.Stamp)
-	return e, err
+	return err
 }
 
 // findBlob gives e a blob that has its content and is known to be sound, if there is one. Either

@@ -39,9 +39,15 @@ const (
 // errNothingToFree undoes an eviction that would not help, before it spends the index's reserve.
 var errNothingToFree = errors.New("no eviction would free enough space")
 
-// applyFilesFirst applies a change that gives up objects when the disk is too full even to record
-// that. It deletes their files before the commit. Should that still fail, the objects are misses.
-func (d *directory) applyFilesFirst(ctx context.Context, c change) (todo catalog.Todo, err error) {
+// applyOnFullDisk applies a change that there was no room to record.
+//
+// One that frees space deletes its files before the commit. Should that still fail, the objects are
+// misses. One that insists does without the latest order of access and, if it frees space, may also
+// cost other objects and periods of grace.
+func (d *directory) applyOnFullDisk(ctx context.Context, c change) (todo catalog.Todo, err error) {
+	if c.insists {
+		c.mode |= catalog.Lean
+	}
 	fn := c.fn
 	for round := range spaceRounds + 1 {
 		c.fn = func(tx *catalog.Tx) error {
@@ -51,17 +57,17 @@ func (d *directory) applyFilesFirst(ctx context.Context, c change) (todo catalog
 			if round > 0 { // the change's own files were too small, shared or in their grace
 				tx.Eviction.ForSpace(spaceFirst<<(round-1), catalog.BreakGraces)
 			}
-			if err := tx.Err(); err != nil {
-				return err
-			}
-			for _, f := range tx.Files.Trash() {
-				_, _ = d.blobs.Delete(blobs.File(f), 0) // followUp tries again
-			}
+			tx.BeforeCommit(func() error {
+				for _, f := range tx.Files.Trash() {
+					_, _ = d.blobs.Delete(blobs.File(f), 0) // followUp tries again
+				}
+				return nil
+			})
 			return nil
 		}
 		todo, err = d.run(ctx, c)
 		d.followUp(todo)
-		if !c.insists || !vfs.IsFull(err) {
+		if !c.insists || c.mode&catalog.Freeing == 0 || !vfs.IsFull(err) {
 			break
 		}
 	}
@@ -73,7 +79,7 @@ func (d *directory) applyFilesFirst(ctx context.Context, c change) (todo catalog
 func (d *directory) withSpace(ctx context.Context, patience time.Duration, worthIt func(held int64) bool, step func() error) error {
 	err := step()
 	for round := 0; vfs.IsFull(err) && round < spaceRounds; round++ {
-		_, evictErr := d.apply(ctx, change{patience: patience, frees: true, fn: func(tx *catalog.Tx) error {
+		_, evictErr := d.apply(ctx, change{patience: patience, mode: catalog.Freeing, fn: func(tx *catalog.Tx) error {
 			if !worthIt(tx.Stats().Bytes) || !tx.Eviction.ForSpace(spaceFirst<<round, catalog.KeepGraces) {
 				return errNothingToFree
 			}

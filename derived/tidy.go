@@ -10,38 +10,53 @@ import (
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/tree"
-	"github.com/larder/larder/internal/vfs"
 )
 
 // tidyInterval is the number of saves after which a long-lived Cache tidies again.
 const tidyInterval = 1024
+
+// isTidy reports, without a transaction, that there is nothing to tidy. A session that was killed, or
+// could not clear up after itself, has left its lock file as the sign of that.
+func (d *directory) isTidy() bool {
+	due := true
+	todo, err := d.catalog.View(func(v *catalog.View) error {
+		due = v.UpkeepDue()
+		return nil
+	})
+	d.followUp(todo)
+	if due || err != nil {
+		return false
+	}
+	abandoned, err := d.session.Abandoned()
+	return len(abandoned) == 0 && err == nil
+}
 
 // tidy clears up after sessions that have died, a power loss and damage to the index. Its cost does
 // not grow with the cache. It returns the number of orphans, files and trees, that it deleted.
 func (d *directory) tidy(ctx context.Context, patience time.Duration) (orphans int64, err error) {
 	// A session that cannot join, on a full disk say, can still free space.
 	joinErr := d.session.Rejoin()
-	var temps, epochs []string
+	abandoned, listErr := d.session.Abandoned()
+	s := &sweep{dir: d}
+	s.listSuspects()
 	var trimming bool
-	_, err = d.apply(ctx, change{patience: patience, fn: func(tx *catalog.Tx) (err error) {
-		temps, err = d.deadTemps(tx)
-		if err != nil {
-			return err
-		}
-		orphans, epochs, err = d.clearBlobs(tx)
+	orphans, err = s.run(ctx, patience, func(tx *catalog.Tx) {
 		tx.Reap()
 		trimming = tx.Trimming()
-		return err
-	}})
+	})
+	if err == nil && trimming {
+		err = d.trim(ctx, change{patience: patience, mode: catalog.Freeing}, catalog.ID{})
+	}
+	// These go last, so that they remain as a sign if this process is killed too. If it has only
+	// failed, its own lock file becomes the sign.
+	if joinErr == nil || err == nil {
+		err = errors.Join(err, listErr, d.removeAll(abandoned))
+		orphans += int64(len(abandoned))
+	} else {
+		_ = d.removeAll(slices.DeleteFunc(abandoned, d.session.IsLockFile)) // the next tidying meets any error again
+	}
 	if err != nil {
-		orphans, epochs, trimming = 0, nil, false
-	}
-	for _, path := range slices.Concat(temps, epochs) {
-		err = errors.Join(err, tree.Remove(d.fs, path))
-		orphans++
-	}
-	if trimming {
-		err = errors.Join(err, d.trim(ctx, change{patience: patience, frees: true}, catalog.ID{}))
+		d.untidy.Store(true)
 	}
 	return orphans, cmp.Or(joinErr, err)
 }
@@ -51,41 +66,88 @@ func (d *directory) tidyOrWarn() {
 	d.warn(warnUntidy, err)
 }
 
-// clearBlobs deletes the file of a save that was killed just before its commit, and the orphans of
-// a power loss or of damage, a few buckets at a time. It needs the lock, since a save may be about
-// to use one of those numbers. It returns the folders of lost indexes for the caller to delete.
-func (d *directory) clearBlobs(tx *catalog.Tx) (orphans int64, epochs []string, err error) {
-	next := blobs.File(tx.NextFile())
-	// If this fails, the next save replaces the file.
-	found, _ := d.blobs.Delete(next, 0)
-	if found {
-		orphans++
+func (d *directory) removeAll(paths []string) (err error) {
+	for _, path := range paths {
+		err = errors.Join(err, tree.Remove(d.fs, path))
 	}
-	if tx.Files.ForgottenInUse() {
-		return orphans, nil, nil
-	}
-	buckets, err := tx.Files.NextAudit(vfs.Boot(), next.Bucket(), func() ([]uint64, error) { return d.blobs.Buckets(next.Epoch) })
-	if err := errors.Join(err, tx.Err()); err != nil {
-		return orphans, nil, err
-	}
-	for _, bucket := range buckets {
-		n, err := d.blobs.DeleteOrphans(next.Epoch, bucket, tx.Files.Wants)
-		orphans += n
-		if err != nil {
-			return orphans, nil, err
-		}
-	}
-	epochs, err = d.blobs.OtherEpochs(next.Epoch)
-	return orphans, epochs, err
+	return err
 }
 
-// deadTemps returns the temporary files of the sessions that have ended.
-func (d *directory) deadTemps(tx *catalog.Tx) (paths []string, err error) {
-	temps, err := d.session.List()
-	for owner, files := range temps {
-		if !tx.Alive(owner) {
-			paths = append(paths, files...)
+// A sweep deletes orphans. It lists what is on disk under no lock, has a transaction say which of
+// that is not wanted, and deletes it afterwards.
+type sweep struct {
+	dir    *directory
+	files  []blobs.File
+	strays []string           // which no index can want
+	epochs []string           // the folders of all epochs
+	audit  *catalog.AuditStep // nil unless the files are those of one
+	err    error              // of the listing
+}
+
+// listSuspects lists the file of a save that was killed just before its commit, the folders of lost
+// indexes, and the next few buckets of an audit.
+func (s *sweep) listSuspects() {
+	d := s.dir
+	var next blobs.File
+	s.err = d.viewAsIs(func(v *catalog.View) error {
+		next, s.audit = blobs.File(v.NextFile()), nil
+		if next.Epoch == 0 || !v.AuditDue() {
+			return nil
+		}
+		buckets, err := d.blobs.Buckets(next.Epoch)
+		s.audit = v.PlanAudit(next.Bucket(), buckets)
+		return err
+	})
+	if s.err != nil || next.Epoch == 0 { // the index is new or lost
+		return
+	}
+	if s.audit != nil {
+		for _, bucket := range s.audit.Buckets {
+			s.listBucket(next.Epoch, bucket)
+		}
+	} else if d.blobs.Exists(next) {
+		s.files = append(s.files, next)
+	}
+	epochs, err := d.blobs.Epochs()
+	s.epochs, s.err = epochs, errors.Join(s.err, err)
+}
+
+func (s *sweep) listBucket(epoch, bucket uint64) {
+	files, strays, err := s.dir.blobs.List(epoch, bucket)
+	s.files, s.strays, s.err = append(s.files, files...), append(s.strays, strays...), errors.Join(s.err, err)
+}
+
+// run deletes the orphans among what has been listed, and returns their number. Its transaction
+// begins with first.
+func (s *sweep) run(ctx context.Context, patience time.Duration, first func(*catalog.Tx)) (orphans int64, err error) {
+	var unwanted []string
+	_, err = s.dir.apply(ctx, change{patience: patience, insists: true, fn: func(tx *catalog.Tx) error {
+		first(tx)
+		orphans, unwanted = s.disown(tx)
+		return nil
+	}})
+	if err != nil {
+		return 0, err
+	}
+	return orphans + int64(len(unwanted)), errors.Join(s.err, s.dir.removeAll(unwanted))
+}
+
+// disown puts the orphans among the files in the trash. It returns their number, and the other paths
+// that are to go.
+func (s *sweep) disown(tx *catalog.Tx) (orphans int64, unwanted []string) {
+	if tx.Files.ForgottenInUse() {
+		return 0, nil
+	}
+	for _, f := range s.files {
+		// One that has gone since the listing was only evicted.
+		if !tx.Files.Wants(catalog.File(f)) && s.dir.blobs.Exists(f) && tx.Files.Disown(catalog.File(f)) {
+			orphans++
 		}
 	}
-	return paths, err
+	if s.audit != nil && s.err == nil {
+		tx.Files.Audited(s.audit)
+	}
+	current := s.dir.blobs.EpochPath(tx.NextFile().Epoch)
+	others := slices.DeleteFunc(slices.Clone(s.epochs), func(path string) bool { return path == current })
+	return orphans, append(others, s.strays...)
 }

@@ -37,8 +37,8 @@ type change struct {
 	fn       func(*catalog.Tx) error // may be run again
 	then     func()                  // if set, follows the commit before any later update of this Cache
 	patience time.Duration
-	frees    bool // it gives up objects, so on a full disk it may spend the index's reserve
-	insists  bool // the user asked for that, so it may also cost other objects and periods of grace
+	mode     catalog.Mode
+	insists  bool // the user asked for it, so on a full disk it may cost exactness: see applyOnFullDisk
 	last     bool // it is part of Close
 }
 
@@ -61,8 +61,8 @@ func (d *directory) updateBriefly(fn func(*catalog.Tx) error) error {
 func (d *directory) apply(ctx context.Context, c change) (catalog.Todo, error) {
 	todo, err := d.run(ctx, c)
 	d.followUp(todo)
-	if c.frees && vfs.IsFull(err) {
-		return d.applyFilesFirst(ctx, c)
+	if vfs.IsFull(err) && (c.insists || c.mode&catalog.Freeing != 0) {
+		return d.applyOnFullDisk(ctx, c)
 	}
 	return todo, err
 }
@@ -100,13 +100,9 @@ func (d *directory) try(wait context.Context, c change) (catalog.Todo, error) {
 		return catalog.Todo{}, ErrClosed
 	}
 
-	transact := d.catalog.Update
-	if c.frees {
-		transact = d.catalog.Reclaim
-	}
 	var carried batch
 	var fnErr error
-	todo, err := transact(wait, func(tx *catalog.Tx) error {
+	todo, err := d.catalog.Update(wait, c.mode, func(tx *catalog.Tx) error {
 		d.stall.clear()
 		complete := d.pending.write(tx, &carried)
 		if complete {

@@ -1,6 +1,7 @@
 package derived
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -66,7 +67,7 @@ func (v *verification) report() {
 }
 
 func (v *verification) update(fn func(*catalog.Tx) error) error {
-	_, err := v.dir.apply(v.ctx, change{patience: forever, fn: fn})
+	_, err := v.dir.apply(v.ctx, change{patience: forever, insists: true, fn: fn})
 	return err
 }
 
@@ -87,24 +88,24 @@ func (v *verification) checkFiles() (err error) {
 	if err != nil {
 		return err
 	}
-	var buckets []uint64
-	err = v.dir.view(func(view *catalog.View) (err error) {
-		buckets, err = v.dir.blobs.Buckets(view.NextFile().Epoch)
-		return err
+	var epoch uint64
+	err = v.dir.view(func(view *catalog.View) error {
+		epoch = view.NextFile().Epoch
+		return nil
 	})
 	if err != nil {
 		return err
 	}
+	buckets, err := v.dir.blobs.Buckets(epoch)
+	if err != nil {
+		return err
+	}
 	for _, bucket := range buckets {
-		err := v.update(func(tx *catalog.Tx) error {
-			if tx.Files.ForgottenInUse() {
-				return nil
-			}
-			n, err := v.dir.blobs.DeleteOrphans(tx.NextFile().Epoch, bucket, tx.Files.Wants)
-			v.Orphans += n
-			return errors.Join(err, v.ctx.Err())
-		})
-		if err != nil {
+		s := &sweep{dir: v.dir}
+		s.listBucket(epoch, bucket)
+		orphans, err := s.run(v.ctx, forever, func(*catalog.Tx) {})
+		v.Orphans += orphans
+		if err := cmp.Or(err, v.ctx.Err()); err != nil {
 			return err
 		}
 	}

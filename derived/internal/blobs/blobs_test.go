@@ -106,15 +106,20 @@ func TestSmallDraftIsSummedWithoutAFile(t *testing.T) {
 	check.Equal(t, "file operations", fsys.Calls(), 0)
 }
 
-func TestDeleteOrphansSparesWantedFiles(t *testing.T) {
+func TestBucketsAreListedAndGoWithTheirLastFile(t *testing.T) {
 	s, _ := newStore(t)
 	for _, number := range []uint64{1, 2, BucketSize} {
 		place(t, s, number, nil, false)
 	}
 	check.Equal(t, "buckets", check.Must(s.Buckets(1)), []uint64{1, 0})
-	wantsTwo := func(number uint64) (bool, error) { return number == 2, nil }
-	for bucket := range uint64(2) {
-		check.Equal(t, "orphans", check.Must(s.DeleteOrphans(1, bucket, wantsTwo)), 1)
+	stray := s.Path(File{1, BucketSize}) + "~"
+	check.OK(t, os.WriteFile(stray, nil, 0o666))
+	files, strays, err := s.List(1, 1)
+	check.OK(t, errors.Join(err, os.Remove(stray)))
+	check.Equal(t, "files", files, []File{{1, BucketSize}})
+	check.Equal(t, "strays", strays, []string{stray})
+	for _, number := range []uint64{1, BucketSize} {
+		check.Equal(t, "it was there", check.Must(s.Delete(File{1, number}, 2*BucketSize)), true)
 	}
 	check.Equal(t, "buckets", check.Must(s.Buckets(1)), []uint64{0})
 	check.Equal(t, "the wanted file was there", check.Must(s.Delete(File{1, 2}, BucketSize)), true)

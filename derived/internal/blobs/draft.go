@@ -249,6 +249,9 @@ func (d *Draft) Place(f File) (platform.Stamp, error) {
 	return d.placed.stamp, nil
 }
 
+// Placed reports whether the file is under a number.
+func (d *Draft) Placed() bool { return d.placed != nil }
+
 // TakeBack undoes [Draft.Place], as far as it can, before someone else is given the same number.
 func (d *Draft) TakeBack() {
 	if d.placed != nil && d.store.fs.Rename(d.store.Path(d.placed.file), d.temp) == nil {

@@ -78,7 +78,8 @@ func (s *Store) bucketPath(epoch, bucket uint64) string {
 	return string(s.appendBucket(nil, epoch, bucket))
 }
 
-func (s *Store) epochPath(epoch uint64) string { return string(s.appendEpoch(nil, epoch)) }
+// EpochPath returns the folder of an epoch.
+func (s *Store) EpochPath(epoch uint64) string { return string(s.appendEpoch(nil, epoch)) }
 
 func (s *Store) appendBucket(path []byte, epoch, bucket uint64) []byte {
 	return strconv.AppendUint(append(s.appendEpoch(path, epoch), separator...), bucket, 10)
@@ -103,26 +104,30 @@ func (s *Store) Delete(f File, next uint64) (found bool, err error) {
 	return err == nil, nil
 }
 
-// HasContent reports whether any epoch has a folder.
-func (s *Store) HasContent() (bool, error) {
-	names, err := vfs.Names(s.fs, s.dir)
-	return len(names) > 0, err
+// Exists reports whether anything is at f's path.
+func (s *Store) Exists(f File) bool {
+	_, err := s.fs.Lstat(s.Path(f))
+	return err == nil
 }
 
-// OtherEpochs returns the paths of all that is in the store beside one epoch's folder.
-func (s *Store) OtherEpochs(epoch uint64) (paths []string, err error) {
+// HasContent reports whether any epoch has a folder.
+func (s *Store) HasContent() (bool, error) {
+	paths, err := s.Epochs()
+	return len(paths) > 0, err
+}
+
+// Epochs returns the paths of all that is at the top of the store: the epochs' folders, and strays.
+func (s *Store) Epochs() (paths []string, err error) {
 	names, err := vfs.Names(s.fs, s.dir)
 	for _, name := range names {
-		if path := s.dir + separator + name; path != s.epochPath(epoch) {
-			paths = append(paths, path)
-		}
+		paths = append(paths, s.dir+separator+name)
 	}
 	return paths, err
 }
 
 // Buckets returns the numbers of an epoch's buckets, highest first.
 func (s *Store) Buckets(epoch uint64) (buckets []uint64, err error) {
-	names, err := vfs.Names(s.fs, s.epochPath(epoch))
+	names, err := vfs.Names(s.fs, s.EpochPath(epoch))
 	for _, name := range names {
 		if n, ok := parseNumber(name); ok {
 			buckets = append(buckets, n)
@@ -133,36 +138,21 @@ func (s *Store) Buckets(epoch uint64) (buckets []uint64, err error) {
 	return buckets, err
 }
 
-// DeleteOrphans deletes all in a bucket but the files whose numbers are wanted, and returns how
-// many that was. The caller keeps others from placing files meanwhile.
-func (s *Store) DeleteOrphans(epoch, bucket uint64, wants func(number uint64) (bool, error)) (orphans int64, err error) {
+// List returns the files of a bucket, and the paths of what else is there, which no index can want.
+func (s *Store) List(epoch, bucket uint64) (files []File, strays []string, err error) {
 	dir := s.bucketPath(epoch, bucket)
-	names, err := vfs.Names(s.fs, dir)
-	if err != nil {
-		return 0, err
+	entries, err := s.fs.ReadDir(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil, nil
 	}
-	for _, name := range names {
-		wanted := false
-		if n, ok := parseNumber(name); ok && n/BucketSize == bucket {
-			wanted, err = wants(n)
-		}
-		if err != nil {
-			return orphans, err
-		}
-		if wanted {
-			continue
-		}
-		err := s.unlessPinned(dir+separator+name, s.fs.RemoveAll)
-		if err == nil {
-			orphans++
-		} else if !errors.Is(err, ErrPinned) && !errors.Is(err, fs.ErrNotExist) {
-			return orphans, err
+	for _, e := range entries {
+		if n, ok := parseNumber(e.Name()); ok && n/BucketSize == bucket && !e.IsDir() {
+			files = append(files, File{epoch, n})
+		} else {
+			strays = append(strays, dir+separator+e.Name())
 		}
 	}
-	if orphans == int64(len(names)) {
-		_ = s.fs.Remove(dir) // an empty folder does no harm
-	}
-	return orphans, nil
+	return files, strays, err
 }
 
 // parseNumber reads a name that Path could have made.

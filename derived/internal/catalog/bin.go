@@ -21,6 +21,21 @@ func (b *Bin) Deleted(f File) {
 	delete(b.files, f)
 }
 
+// Empty reports whether all the files have been deleted.
+func (b *Bin) Empty() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(b.files) == 0
+}
+
+// Listed reports whether the index still lists files of the bin's. The first commit after their
+// deletion puts that right.
+func (b *Bin) Listed() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.listed
+}
+
 // contents returns the files of an epoch, and whether the index has a list of them.
 func (b *Bin) contents(epoch uint64) (numbers fileNumbers, listed bool) {
 	b.mu.Lock()

@@ -6,8 +6,10 @@ import (
 	"math"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/larder/larder/derived/internal/accesslog"
 	"github.com/larder/larder/derived/internal/session"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/store"
@@ -27,7 +29,7 @@ var errInconsistent = errs.Because(errs.Corrupt, "the index contradicts itself")
 // Options configure a [Catalog].
 type Options struct {
 	FS      vfs.FS
-	Dir     string           // holds the folder "index" and the file "limits"
+	Dir     string           // holds the folder "index" and the files "accesses" and "limits"
 	Session *session.Session // on whose behalf leases and claims are taken
 	Grace   time.Duration    // how long files outlast this session's leases
 	Boot    uint64           // changes when the machine restarts
@@ -43,16 +45,18 @@ type Catalog struct {
 	Bin     Bin
 	Spare   Spare
 
-	opts  Options
-	index *store.Store
-	tx    Tx // reused by each Update
+	opts    Options
+	index   *store.Store
+	log     *accesslog.Log
+	tx      Tx          // reused by each Update
+	claimed atomic.Bool // this session has tried to claim a slot
 
-	mu         sync.Mutex // a leaf
-	header     header     // as of the last Update
-	nextExpiry expiry
-	stats      Stats     // as of the last transaction
-	warnings   []Warning // for the next Todo
-	damageSeen bool      // the store has reported damage since the last Todo
+	mu         sync.Mutex         // a leaf
+	header     header             // as of the last Update
+	stats      Stats              // of the index alone, as last seen
+	folded     accesslog.Position // the place in the log that goes with stats
+	warnings   []Warning          // for the next Todo
+	damageSeen bool               // the store has reported damage since the last Todo
 }
 
 // A Todo is what a transaction leaves for its caller to do once the lock is released.
@@ -86,7 +90,7 @@ type Warning struct {
 
 // Open opens the catalog. The first Update creates its files.
 func Open(opts Options) (*Catalog, error) {
-	c := &Catalog{opts: opts, Spare: Spare{opts.FS, opts.Dir}}
+	c := &Catalog{opts: opts, Spare: Spare{opts.FS, opts.Dir}, log: accesslog.New(opts.FS, filepath.Join(opts.Dir, "accesses"))}
 	index, err := store.Open(filepath.Join(opts.Dir, "index"), store.Options{FS: opts.FS, Fault: c.storeFault})
 	if err != nil {
 		return nil, err
@@ -95,17 +99,25 @@ func Open(opts Options) (*Catalog, error) {
 	return c, nil
 }
 
-// Close closes the index, which ends any wait for its lock. It does not end the leases: see [Leases.EndAll].
-func (c *Catalog) Close() error { return c.index.Close() }
+// Close closes the index, which ends any wait for its lock. It does not end the leases: see [Tx.Leave].
+func (c *Catalog) Close() error {
+	err := c.index.Close()
+	stats := c.LastStats()
+	c.log.Close()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.stats, c.folded = stats, accesslog.Position{}
+	return err
+}
+
+// HasLitter reports whether the index may have trash or a claim of this session's.
+func (c *Catalog) HasLitter() bool { return c.claimed.Load() || !c.Bin.Empty() || c.Bin.Listed() }
 
 // View runs fn on the catalog as it is now, or returns [ErrNeedsUpdate].
 func (c *Catalog) View(fn func(*View) error) (Todo, error) {
-	c.mu.Lock()
-	next := c.nextExpiry
-	c.mu.Unlock()
 	err := c.index.View(func(kv *store.Tx) error {
-		v := &View{kv: kv}
-		if !v.load() || v.expiryDue(next) {
+		v := &View{cat: c, kv: kv}
+		if !v.load() || v.expiryDue() {
 			return ErrNeedsUpdate
 		}
 		return c.runView(v, fn)
@@ -121,7 +133,7 @@ func (c *Catalog) View(fn func(*View) error) (Todo, error) {
 func (c *Catalog) ViewAsIs(fn func(*View) error) (todo Todo, err error) {
 	for range maxRepairs {
 		err = c.index.View(func(kv *store.Tx) error {
-			v := &View{kv: kv, tolerant: true}
+			v := &View{cat: c, kv: kv, tolerant: true}
 			if !v.load() {
 				v.tick = math.MaxInt64 // the clock may be lost
 			}
@@ -139,32 +151,33 @@ func (c *Catalog) runView(v *View, fn func(*View) error) error {
 	if v.err != nil {
 		return v.err
 	}
-	c.noteStats(v.Stats())
+	c.noteStats(v)
 	return err
 }
 
 // maxRepairs bounds how often a call starts again after finding damage.
 const maxRepairs = 8
 
+// A Mode says what an Update may do about a full disk.
+type Mode int
+
+// The modes of an Update, which can be combined.
+const (
+	Ordinary Mode = 0
+	// Freeing is for a change that frees space. It may draw on the index's reserve.
+	Freeing Mode = 1
+	// Lean leaves the access log unfolded, since that may need more room than the change itself. It
+	// heeds the leases there, but not the order of access.
+	Lean Mode = 2
+)
+
 // Update runs fn as one atomic change, which is committed if fn returns nil. If the index proves
 // damaged, it is repaired and fn runs again. The wait for the lock ends with ctx, but a free lock is
 // taken even if ctx has ended. The Todo is to be done even after an error.
-func (c *Catalog) Update(ctx context.Context, fn func(*Tx) error) (Todo, error) {
-	return c.update(ctx, c.index.UpdateContext, fn)
-}
-
-// Reclaim is [Catalog.Update] for a change that frees space. It may draw on the index's reserve.
-func (c *Catalog) Reclaim(ctx context.Context, fn func(*Tx) error) (Todo, error) {
-	return c.update(ctx, c.index.Reclaim, fn)
-}
-
-// A transact is one of the store's ways to run a transaction.
-type transact func(context.Context, func(*store.Tx) error) error
-
-func (c *Catalog) update(ctx context.Context, transact transact, fn func(*Tx) error) (Todo, error) {
+func (c *Catalog) Update(ctx context.Context, mode Mode, fn func(*Tx) error) (Todo, error) {
 	var todo Todo
-	run := func(t *Tx) error { return t.run(fn) }
-	err := c.attempt(ctx, transact, run, &todo)
+	run := func(t *Tx) error { return t.run(mode, fn) }
+	err := c.attempt(ctx, mode, run, &todo)
 	contradictions := 0
 	for try := 0; errors.Is(err, errs.Corrupt) && try < maxRepairs; try++ {
 		level := repairIfNeeded
@@ -172,29 +185,34 @@ func (c *Catalog) update(ctx context.Context, transact transact, fn func(*Tx) er
 			contradictions++
 			level = min(repairLevel(contradictions), repairByEmptying)
 		}
-		err = c.attempt(ctx, transact, func(t *Tx) error { return repairer{t}.repair(level) }, &todo)
+		err = c.attempt(ctx, mode, func(t *Tx) error { return repairer{t}.repair(level) }, &todo)
 		if errors.Is(err, errs.TooLarge) {
-			err = c.attempt(ctx, transact, func(t *Tx) error { return repairer{t}.repair(repairByEmptying) }, &todo)
+			err = c.attempt(ctx, mode, func(t *Tx) error { return repairer{t}.repair(repairByEmptying) }, &todo)
 		}
 		if err == nil {
-			err = c.attempt(ctx, transact, run, &todo)
+			err = c.attempt(ctx, mode, run, &todo)
 		}
 	}
 	return c.addFaults(todo), err
 }
 
 // attempt runs one transaction. If that commits, it adds what is left to do to todo.
-func (c *Catalog) attempt(ctx context.Context, transact transact, run func(*Tx) error, todo *Todo) error {
-	t := &c.tx
-	err := transact(ctx, func(kv *store.Tx) error {
-		// Only updates write nextExpiry, so this one can read it under no lock.
-		t.begin(c, kv, c.nextExpiry, *todo)
+func (c *Catalog) attempt(ctx context.Context, mode Mode, run func(*Tx) error, todo *Todo) error {
+	transact := c.index.UpdateContext
+	if mode&Freeing != 0 {
+		transact = c.index.Reclaim
+	}
+	defer c.log.Resume()
+	return transact(ctx, func(kv *store.Tx) error {
+		t := &c.tx
+		t.begin(c, kv, *todo)
+		// No Visit of this Catalog may come between the commit and the counting of its handles.
+		kv.OnCommit(func() {
+			*todo = c.committed(t)
+			c.log.Resume()
+		})
 		return run(t)
 	})
-	if err == nil {
-		*todo = c.committed(t)
-	}
-	return err
 }
 
 // committed brings the catalog's memory up to date with t, and returns what is left to do.
@@ -214,7 +232,7 @@ func (c *Catalog) committed(t *Tx) Todo {
 		todo.Emptied = todo.Emptied || c.header.epoch != t.epoch
 	}
 	todo.Tidy = todo.Tidy || todo.Damaged
-	c.header, c.nextExpiry, c.stats = t.header, t.Eviction.nextExpiry, t.Stats()
+	c.header, c.stats, c.folded = t.header, t.indexStats(), t.agenda.folded
 	return todo
 }
 
@@ -247,14 +265,16 @@ func (c *Catalog) storeFault(err error) {
 // LastStats returns the statistics as of a recent transaction, for when no new one is possible.
 func (c *Catalog) LastStats() Stats {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.stats
+	stats, folded := c.stats, c.folded
+	c.mu.Unlock()
+	c.readLog(folded, stats.countRecord)
+	return stats
 }
 
-func (c *Catalog) noteStats(s Stats) {
+func (c *Catalog) noteStats(v *View) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.stats = s
+	c.stats, c.folded = v.indexStats(), v.agenda.folded
 }
 
 // warn queues a warning that holds whether or not the transaction commits.

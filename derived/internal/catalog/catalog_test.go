@@ -36,7 +36,7 @@ func openFixture(t *testing.T, dir string) *fixture {
 
 func (f *fixture) update(fn func(*Tx)) Todo {
 	f.t.Helper()
-	todo, err := f.Update(f.t.Context(), func(tx *Tx) error {
+	todo, err := f.Update(f.t.Context(), Ordinary, func(tx *Tx) error {
 		fn(tx)
 		return nil
 	})
@@ -118,7 +118,7 @@ func TestEvictedFileIsLeftForTheCallerUntilReported(t *testing.T) {
 	_, todo = f.add("c", "3")
 	check.Equal(t, "files in the trash", len(todo.Trash), 2)
 	f.Bin.Deleted(a.Blob.File)
-	check.Equal(t, "trash on leaving", f.update(func(tx *Tx) { tx.Leases.EndAll() }).Trash, []File{b.Blob.File})
+	check.Equal(t, "trash on leaving", f.update((*Tx).Leave).Trash, []File{b.Blob.File})
 	f.wantConsistent()
 }
 
@@ -127,7 +127,7 @@ func TestFailedUpdateHasNoEffect(t *testing.T) {
 	f.setTotal(1)
 	f.add("a", "1")
 	var b *Entry
-	todo, err := f.Update(t.Context(), func(tx *Tx) error {
+	todo, err := f.Update(t.Context(), Ordinary, func(tx *Tx) error {
 		b = newEntry(tx, "b", "2")
 		check.OK(t, tx.Add(b))
 		tx.Leases.Take(b)
@@ -138,7 +138,7 @@ func TestFailedUpdateHasNoEffect(t *testing.T) {
 	check.Equal(t, "left to do", todo, Todo{})
 	check.Equal(t, "held", f.Handles.has(b.ID), false)
 	check.Equal(t, "names", f.names(), []string{"a"})
-	check.Equal(t, "trash", len(f.update(func(tx *Tx) { tx.Leases.EndAll() }).Trash), 0)
+	check.Equal(t, "trash", len(f.update((*Tx).Leave).Trash), 0)
 }
 
 func TestEqualContentSharesABlobUntilTheLastObjectGoes(t *testing.T) {
@@ -217,10 +217,17 @@ func TestQueuesLagByABoundedAmount(t *testing.T) {
 
 func TestAuditCoversEveryBucketInSteps(t *testing.T) {
 	f := openFixture(t, t.TempDir())
-	buckets := func() ([]uint64, error) { return []uint64{9, 7, 6, 5, 4, 3, 2, 0}, nil }
+	f.opts.Boot++
 	var steps [][]uint64
 	for range 3 {
-		f.update(func(tx *Tx) { steps = append(steps, check.Must(tx.Files.NextAudit(1, 7, buckets))) })
+		f.update(func(tx *Tx) {
+			step := new(AuditStep)
+			if tx.AuditDue() {
+				step = tx.PlanAudit(7, []uint64{9, 7, 6, 5, 4, 3, 2, 0})
+				tx.Files.Audited(step)
+			}
+			steps = append(steps, step.Buckets)
+		})
 	}
 	check.Equal(t, "steps", steps, [][]uint64{{9, 7, 6, 5, 4, 3}, {9, 7, 2, 0}, nil})
 }

@@ -54,7 +54,7 @@ func (v *View) Check() (files []File, err error) {
 
 // compare returns an error unless the tables that follow from the records hold exactly want.
 func (v *View) compare(want map[string]string) error {
-	independent := []byte{tableState, tableHeader, tableSpare, tableClock, tableObjects, tableHolders, tableGraces, tableExpiries, tableTrash, tableCrowded, tableSuperseded}
+	independent := []byte{tableState, tableHeader, tableSpare, tableClock, tableAgenda, tableObjects, tableHolders, tableGraces, tableExpiries, tableTrash, tableCrowded, tableSuperseded}
 	for k, got := range v.kv.Scan([]byte{0}, nil) {
 		if bytes.IndexByte(independent, k[0]) >= 0 {
 			continue

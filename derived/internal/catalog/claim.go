@@ -26,6 +26,7 @@ func (c *Claims) Try(s Slot, claim Claim) bool {
 			return false
 		}
 	}
+	c.tx.cat.claimed.Store(true)
 	c.tx.kv.Set(key(tableClaims, s[:]), []byte(claim))
 	return true
 }
@@ -34,6 +35,15 @@ func (c *Claims) Try(s Slot, claim Claim) bool {
 func (c *Claims) Withdraw(s Slot, claim Claim) {
 	if c.tx.ClaimOn(s) == claim {
 		c.tx.kv.Delete(key(tableClaims, s[:]))
+	}
+}
+
+// withdrawIf withdraws the claims of the sessions that pick reports true for.
+func (c *Claims) withdrawIf(pick func(owner session.ID) bool) {
+	for k, claim := range c.tx.scan(key(tableClaims), len(Slot{})) {
+		if owner, _ := session.Owner(string(claim)); pick(owner) {
+			c.tx.kv.Delete(key(tableClaims, k))
+		}
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 )
 
 func storedValues() []stored {
-	return []stored{new(state), new(header), new(clock), new(Record), new(usage), new(Blob), new(Limits), new(number), new(fileNumbers), new(ID)}
+	return []stored{new(state), new(header), new(clock), new(agenda), new(Record), new(usage), new(Blob), new(Limits), new(number), new(fileNumbers), new(ID)}
 }
 
 // Whatever decodes must encode to something that decodes to the same.

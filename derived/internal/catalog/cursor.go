@@ -23,8 +23,15 @@ type Cursor struct {
 // Page returns the objects at a cursor, and the cursor after them.
 func (v *View) Page(at Cursor) (page []*Record, next Cursor) {
 	if at.Name != "" {
-		return v.pageOfName(at)
+		page, next = v.pageOfName(at)
+	} else {
+		page, next = v.pageOfAll(at)
 	}
+	v.addLatestUses(page)
+	return page, next
+}
+
+func (v *View) pageOfAll(at Cursor) (page []*Record, next Cursor) {
 	if !at.started {
 		at.started = true
 		copy(at.end[:], bigEndian(v.tick+1))

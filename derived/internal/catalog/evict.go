@@ -5,10 +5,10 @@ import "iter"
 // An Evictor is the part of a [Tx] that keeps the limits. An eviction that is too long for one
 // transaction is a trim, which goes on in later ones.
 type Evictor struct {
-	tx         *Tx
-	spared     ID  // the object that it is making room for
-	work       int // objects evicted or looked at, toward TrimBatch
-	nextExpiry expiry
+	tx          *Tx
+	spared      ID   // the object that it is making room for
+	work        int  // objects evicted or looked at, toward TrimBatch
+	passedLease bool // victims has left out an object that is leased
 }
 
 // victims yields a group's objects that can be evicted, least recently accessed first. It ends
@@ -16,11 +16,12 @@ type Evictor struct {
 func (ev *Evictor) victims(g group) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
 		for id := range ev.tx.queue(g) {
-			if id == ev.spared || ev.tx.cat.Handles.has(id) {
-				continue
+			var r *Record
+			if id != ev.spared && !ev.tx.cat.Handles.has(id) {
+				r = ev.tx.follow(id)
 			}
-			r := ev.tx.follow(id)
 			if r == nil || ev.tx.Leases.leased(r) {
+				ev.passedLease = true
 				continue
 			}
 			if r.lag > 0 {

@@ -21,12 +21,7 @@ type Files struct {
 // NextFile returns the file that the next new blob will get.
 func (v *View) NextFile() File { return File{v.epoch, v.nextFile} }
 
-// Wants reports whether a file of this epoch is in use or in this transaction's trash. Any other
-// is an orphan.
-func (f *Files) Wants(number uint64) (bool, error) {
-	wanted := f.tx.has(key(tableFiles, bigEndian(number))) || slices.Contains(f.trash, number)
-	return wanted, f.tx.Err()
-}
+func (f *Files) inTrash(number uint64) bool { return slices.Contains(f.trash, number) }
 
 // giveUp puts a file in the trash.
 func (f *Files) giveUp(number uint64) {
@@ -63,7 +58,7 @@ func (f *Files) listTrash() {
 func (t *Tx) Reap() {
 	for k := range t.scan(key(tableHolders), 8) {
 		if id := sessionOf(k); !t.Alive(id) {
-			t.Leases.endLeases(id)
+			t.Leases.endLeases(id, t.now.UnixNano())
 		}
 	}
 	for k, value := range t.scan(key(tableTrash), 8) {
@@ -73,60 +68,6 @@ func (t *Tx) Reap() {
 			t.kv.Delete(key(tableTrash, k))
 		}
 	}
-	for k, claim := range t.scan(key(tableClaims), len(Slot{})) {
-		if owner, _ := session.Owner(string(claim)); !t.Alive(owner) {
-			t.kv.Delete(key(tableClaims, k))
-		}
-	}
+	t.Claims.withdrawIf(func(owner session.ID) bool { return !t.Alive(owner) })
 	t.Leases.collectExpired()
-}
-
-// ForgottenInUse reports whether any session may still have a handle on a file that damage has made
-// the index forget. Until none may, neither orphans nor other epochs must be deleted.
-func (f *Files) ForgottenInUse() bool {
-	remain := false
-	for k := range f.tx.scan(key(tableWitnesses), 8) {
-		id := sessionOf(k)
-		if f.tx.Alive(id) && (id != f.tx.self() || f.tx.cat.Handles.predate(f.tx.header.generation)) {
-			remain = true
-		} else {
-			f.tx.kv.Delete(key(tableWitnesses, k))
-		}
-	}
-	return remain
-}
-
-// AuditBatch is how many of the older buckets one step of an audit covers.
-const AuditBatch = 4
-
-// NextAudit returns the buckets of files that the caller is now to search for orphans. After a
-// restart of the machine those are the buckets from newest on, and then a few older ones at each
-// call until all have been seen. It calls list, for all buckets from the highest down, only if
-// an audit is under way.
-func (f *Files) NextAudit(boot, newest uint64, list func() ([]uint64, error)) (due []uint64, err error) {
-	if f.tx.boot != boot {
-		f.tx.boot, f.tx.unaudited = boot, newest
-	} else if f.tx.unaudited == 0 {
-		return nil, nil
-	}
-	buckets, err := list()
-	if err != nil {
-		return nil, err
-	}
-	older := 0
-	for _, bucket := range buckets {
-		switch {
-		case bucket >= newest:
-			due = append(due, bucket)
-		case bucket >= f.tx.unaudited: // an earlier step has seen it
-		case older == AuditBatch:
-			return due, nil
-		default:
-			older++
-			f.tx.unaudited = bucket
-			due = append(due, bucket)
-		}
-	}
-	f.tx.unaudited = 0
-	return due, nil
 }

@@ -45,6 +45,12 @@ func (h *Handles) has(id ID) bool {
 	return h.counts[id].n > 0
 }
 
+func (h *Handles) none() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.counts) == 0
+}
+
 // predate reports whether any handle is from before the index's last repair.
 func (h *Handles) predate(generation uint64) bool {
 	h.mu.Lock()

@@ -16,6 +16,7 @@ const (
 	tableHeader     = 'I' // -                  the header
 	tableSpare      = 'z' // -                  a copy of it, far enough away to escape the same damage
 	tableClock      = 'H' // -                  the clock
+	tableAgenda     = 'J' // -                  the agenda
 	tableObjects    = 'O' // ID                 a record
 	tableUsages     = 'A' // ID                 its usage
 	tableTimes      = 'M' // ID                 the times of a tree's entries

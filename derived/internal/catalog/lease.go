@@ -22,15 +22,18 @@ type Leases struct {
 // Take keeps e from being evicted, for one handle. It counts once the transaction has committed,
 // and ends with [Handles.Drop].
 func (l *Leases) Take(e *Entry) {
-	self := l.tx.self()
-	if !l.tx.has(sessionKey(tableHolders, self)) {
-		grace := number(l.tx.cat.opts.Grace)
-		l.tx.set(sessionKey(tableHolders, self), &grace)
-	}
-	e.holders = slices.DeleteFunc(e.holders, func(id session.ID) bool { return id == self || l.tx.hasLeft(id, &e.usage) })
-	e.holders = append(e.holders, self)
+	l.addHolder(&e.usage, l.tx.self(), l.tx.cat.opts.Grace)
 	l.tx.setUsage(&e.Record)
 	l.granted = append(l.granted, e.ID)
+}
+
+// addHolder gives a session a lease, and drops the holders that have left.
+func (l *Leases) addHolder(u *usage, holder session.ID, grace time.Duration) {
+	if !l.tx.has(sessionKey(tableHolders, holder)) {
+		l.tx.set(sessionKey(tableHolders, holder), new(number(grace)))
+	}
+	u.holders = slices.DeleteFunc(u.holders, func(id session.ID) bool { return id == holder || l.tx.hasLeft(id, u) })
+	u.holders = append(u.holders, holder)
 }
 
 // Release ends this session's lease on an object, unless it has a handle on it again.
@@ -40,26 +43,19 @@ func (l *Leases) Release(id ID) {
 		return // without a usage, the index was lost
 	}
 	l.dropSelf(&u)
-	l.tx.Eviction.nextExpiry.due = min(l.tx.Eviction.nextExpiry.due, l.tx.expiresAt(&u))
+	l.tx.agenda.ageDue = min(l.tx.agenda.ageDue, l.tx.expiresAt(&u))
 	l.tx.set(key(tableUsages, id[:]), &u)
 	if l.tx.has(key(tableRemoved, id[:])) {
 		l.discardIfFree(id)
 	}
 }
 
-// EndAll ends all of this session's leases, and asks once more for its trash to be deleted.
-func (l *Leases) EndAll() {
-	l.endLeases(l.tx.self())
-	l.collectExpired()
-	l.tx.Files.retryTrash = true
-}
-
-func (t *Tx) self() session.ID { return t.cat.opts.Session.ID() }
+func (v *View) self() session.ID { return v.cat.opts.Session.ID() }
 
 func (l *Leases) dropSelf(u *usage) {
 	if i := slices.Index(u.holders, l.tx.self()); i >= 0 {
 		u.holders = slices.Delete(u.holders, i, i+1)
-		u.keepUntil = max(u.keepUntil, l.endOfGrace(l.tx.cat.opts.Grace))
+		u.keepUntil = max(u.keepUntil, endOfGrace(l.tx.now.UnixNano(), l.tx.cat.opts.Grace))
 	}
 }
 
@@ -72,12 +68,15 @@ func (l *Leases) discardIfFree(id ID) {
 
 // leased reports whether any process has a handle on r. It drops the holders that have none.
 func (l *Leases) leased(r *Record) bool {
+	if a := l.tx.backlog.objects[r.ID]; a != nil {
+		l.applyHolds(a, &r.usage)
+	}
 	if !l.tx.cat.Handles.has(r.ID) {
 		l.dropSelf(&r.usage)
 	}
 	r.holders = slices.DeleteFunc(r.holders, func(id session.ID) bool {
 		if !l.tx.Alive(id) {
-			l.endLeases(id)
+			l.endLeases(id, l.tx.now.UnixNano())
 		}
 		return l.tx.hasLeft(id, &r.usage)
 	})
@@ -112,25 +111,25 @@ func (v *View) hasLeft(id session.ID, u *usage) bool {
 	return true
 }
 
-// endLeases ends all of a session's leases, and starts its period of grace.
-func (l *Leases) endLeases(id session.ID) {
+// endLeases ends all of a session's leases at a time in Unix nanoseconds, which starts its period of grace.
+func (l *Leases) endLeases(id session.ID, at int64) {
 	var grace number
 	if !l.tx.get(sessionKey(tableHolders, id), &grace) {
 		return
 	}
 	l.tx.kv.Delete(sessionKey(tableHolders, id))
-	if until := number(l.endOfGrace(time.Duration(grace))); until > 0 {
+	if until := number(endOfGrace(at, time.Duration(grace))); until > 0 {
 		l.tx.set(sessionKey(tableGraces, id), &until)
 		l.expireAt(int64(until), sessionKey(tableGraces, id))
 	}
 }
 
-// endOfGrace returns in Unix nanoseconds when a period that starts now ends, or zero if it is empty.
-func (l *Leases) endOfGrace(grace time.Duration) int64 {
+// endOfGrace returns in Unix nanoseconds when a period ends, or zero if it is empty.
+func endOfGrace(start int64, grace time.Duration) int64 {
 	if grace <= 0 {
 		return 0
 	}
-	return after(l.tx.now.UnixNano(), grace)
+	return after(start, grace)
 }
 
 // expiryKeySize is that of a time, and then of a table's letter and a number.
@@ -139,6 +138,7 @@ const expiryKeySize = 8 + 1 + 8
 // expireAt has collectExpired delete a key of tableGraces or tableFiles once a time has passed.
 func (l *Leases) expireAt(until int64, k []byte) {
 	l.tx.kv.Set(key(tableExpiries, bigEndian(uint64(until)), k), nil)
+	l.tx.agenda.graceDue = min(l.tx.agenda.graceDue, until)
 }
 
 // collectExpired gives up what was kept for a lease or a period of grace that has ended.
@@ -146,7 +146,12 @@ func (l *Leases) collectExpired() {
 	for k := range l.tx.scan(key(tableRemoved), len(ID{})) {
 		l.discardIfFree(ID(k))
 	}
-	for k := range l.tx.scanRange(key(tableExpiries), key(tableExpiries, bigEndian(uint64(l.tx.now.UnixNano()))), 1, expiryKeySize) {
+	l.tx.agenda.graceDue = never
+	for k := range l.tx.scan(key(tableExpiries), expiryKeySize) {
+		if until := int64(binary.BigEndian.Uint64(k)); until >= l.tx.now.UnixNano() {
+			l.tx.agenda.graceDue = until
+			return
+		}
 		if expired := k[8:]; expired[0] == tableFiles {
 			l.tx.Files.giveUp(binary.BigEndian.Uint64(expired[1:]))
 		} else {

@@ -66,7 +66,7 @@ func (t *Tx) create(e *Entry) error {
 	// An ID is the tick, so that IDs sort in the order of saving, and then random bits, because
 	// a power loss or a lost index can set the ticks back.
 	e.status, e.usage = current, usage{}
-	t.queues.nextTick(&e.Record)
+	t.queues.nextTick(&e.usage, t.queues.now())
 	e.Saved = e.Accessed()
 	binary.BigEndian.PutUint64(e.ID[:8], e.tick)
 	binary.BigEndian.PutUint64(e.ID[8:], rand.Uint64())

@@ -2,7 +2,8 @@ package catalog
 
 import (
 	"iter"
-	"time"
+
+	"github.com/larder/larder/derived/internal/accesslog"
 )
 
 // queues is the part of a [Tx] that keeps the order of access. Each group has a queue of its
@@ -78,21 +79,19 @@ func (q *queues) requeue(r *Record) {
 	r.lag = 0
 }
 
-// nextTick gives r the next tick, and a time later than every earlier access. Only a clock that has
-// been set back by a second or more makes the times go back. The ticks never do.
-func (q *queues) nextTick(r *Record) {
-	now := q.tx.now.UnixNano()
-	if now <= q.tx.lastTime && q.tx.lastTime-now < int64(time.Second) {
-		now = q.tx.lastTime + 1
-	}
+// now returns the time for an access, which is later than every earlier one.
+func (q *queues) now() int64 { return accesslog.Later(q.tx.now.UnixNano(), q.tx.lastTime) }
+
+// nextTick gives u the next tick and a time. Unlike the times, the ticks never go back.
+func (q *queues) nextTick(u *usage, at int64) {
 	q.tx.tick++
-	q.tx.lastTime = now
-	r.tick, r.usedAt = q.tx.tick, now
+	q.tx.lastTime = at
+	u.tick, u.usedAt = q.tx.tick, at
 }
 
 // Access makes e the most recently used object, and leases it for one handle.
 func (t *Tx) Access(e *Entry) {
-	t.queues.use(&e.Record)
+	t.queues.useNow(&e.Record)
 	t.Leases.Take(e)
 }
 
@@ -100,17 +99,23 @@ func (t *Tx) Access(e *Entry) {
 // but starts the period of grace.
 func (t *Tx) RecordUse(id ID) {
 	if r := new(Record); t.readRecord(id, r) && r.status != removed {
-		t.queues.use(r)
-		r.keepUntil = max(r.keepUntil, t.Leases.endOfGrace(t.cat.opts.Grace))
+		t.queues.useNow(r)
+		r.keepUntil = max(r.keepUntil, endOfGrace(t.now.UnixNano(), t.cat.opts.Grace))
 		t.setUsage(r)
 	}
 }
 
-// use makes r the most recently used object. The caller writes its usage.
-func (q *queues) use(r *Record) {
-	queuedAt := r.tick - r.lag
-	q.nextTick(r)
-	r.lag = r.tick - queuedAt
+// use makes an object the most recently used. The caller requeues it if it lags too far, and writes
+// its usage.
+func (q *queues) use(u *usage, at int64) {
+	queuedAt := u.tick - u.lag
+	q.nextTick(u, at)
+	u.lag = u.tick - queuedAt
+}
+
+// useNow is use for a whole record. The caller writes its usage.
+func (q *queues) useNow(r *Record) {
+	q.use(&r.usage, q.now())
 	if r.lag >= maxLag {
 		q.requeue(r)
 	}

@@ -36,6 +36,10 @@ func (t repairer) repair(level repairLevel) error {
 		return err
 	}
 	t.err, t.tolerant = nil, true
+	if err := t.cat.log.Pause(t.agenda.folded); err != nil {
+		return err
+	}
+	t.agenda = agenda{folded: t.agenda.folded}
 	hasState := t.get(key(tableState), new(state))
 	if !hasState || level == repairByEmptying {
 		spare, err := t.cat.Spare.Read()
@@ -60,6 +64,7 @@ func (t repairer) repair(level repairLevel) error {
 	}
 	if damaged {
 		t.todo.Damaged = true
+		t.Files.RestartAudit() // for the files of the objects that are lost
 		if err := t.listWitnesses(); err != nil {
 			return err
 		}
@@ -68,6 +73,7 @@ func (t repairer) repair(level repairLevel) error {
 	t.setHeader()
 	t.set(key(tableState), &t.state)
 	t.set(key(tableClock), &t.clock)
+	t.set(key(tableAgenda), &t.agenda)
 	t.Files.listTrash()
 	return nil
 }
@@ -137,7 +143,6 @@ func (t repairer) salvage(hasState bool) {
 	if !hasState {
 		t.nextFile += numberGap
 	}
-	t.boot = 0 // which starts an audit for the files of the objects that are lost
 	t.trimming = max(t.trimming, trimTotals)
 }
 

@@ -56,9 +56,10 @@ func (s Spare) Prepare(f vfs.File, l Limits) error {
 	return errors.Join(err, f.Sync(), f.Close())
 }
 
-// Replace makes a prepared file the copy. Call it in a transaction that has those limits, so that an
-// older copy cannot replace a newer one, and then call Sync.
-func (s Spare) Replace(temp string) error { return s.fs.Rename(temp, s.path()) }
-
-// Sync makes the last Replace survive a power loss.
-func (s Spare) Sync() error { return s.fs.SyncDir(s.dir) }
+// Replace makes a prepared file the copy, and has that survive a power loss.
+func (s Spare) Replace(temp string) error {
+	if err := s.fs.Rename(temp, s.path()); err != nil {
+		return err
+	}
+	return s.fs.SyncDir(s.dir)
+}

@@ -2,6 +2,15 @@ package catalog
 
 import "time"
 
+// The summary is the few values that every view begins by reading.
+type summary struct {
+	state
+	clock
+	header        header
+	agenda        agenda
+	headerMissing bool
+}
+
 // The state is the one value that describes the whole index. Without it the index is new or lost.
 type state struct {
 	epoch    uint64 // random; see File
@@ -46,7 +55,7 @@ func (h *header) code(c *coder) {
 	codeNumber(c, &h.maxAge)
 }
 
-// The clock is all that a hit changes apart from a usage. Both are small, because every process
+// The clock is all that an access changes apart from a usage. Both are small, because every process
 // replays the latest changes when it opens the index.
 type clock struct {
 	tick     uint64 // counts accesses
@@ -91,6 +100,13 @@ func (s *Stats) addTimes(sign int64, other Stats) {
 
 // Stats returns the totals and the counters.
 func (v *View) Stats() Stats {
+	s := v.indexStats()
+	v.readLog(s.countRecord)
+	return s
+}
+
+// indexStats leaves out the hits and misses that only the access log has yet.
+func (v *View) indexStats() Stats {
 	s := v.stats
 	s.Hits = v.hits
 	return s

@@ -17,44 +17,67 @@ type Tx struct {
 	Claims   Claims
 	queues   queues
 
-	cat      *Catalog
-	now      time.Time
-	liveness map[session.ID]bool // what Alive has found out
-	todo     Todo
+	now        time.Time
+	backlog    backlog // empty once it has been folded
+	hadBacklog bool
+	liveness   map[session.ID]bool // what Alive has found out
+	lastSteps  []func() error
+	todo       Todo
 }
 
 // begin readies t for another transaction. It keeps only the coder's buffer.
-func (t *Tx) begin(c *Catalog, kv *store.Tx, next expiry, todo Todo) {
+func (t *Tx) begin(c *Catalog, kv *store.Tx, todo Todo) {
 	*t = Tx{
-		View: View{kv: kv, coder: t.coder}, cat: c, now: time.Now(), todo: todo,
-		Eviction: Evictor{tx: t, nextExpiry: next}, Leases: Leases{tx: t}, Files: Files{tx: t}, Claims: Claims{t}, queues: queues{t},
+		View: View{cat: c, kv: kv, coder: t.coder}, now: time.Now(), todo: todo,
+		Eviction: Evictor{tx: t}, Leases: Leases{tx: t}, Files: Files{tx: t}, Claims: Claims{t}, queues: queues{t},
 	}
 }
 
-// run surrounds fn with the reading and writing of the state.
-func (t *Tx) run(fn func(*Tx) error) error {
+// run surrounds fn with the reading and writing of the state, and of the access log.
+func (t *Tx) run(mode Mode, fn func(*Tx) error) error {
 	if !t.load() {
 		return errNotWhole
 	}
-	state, clock, header := t.state, t.clock, t.header
-	err := fn(t)
+	before := t.summary
+	end, err := t.readBacklog()
+	if err != nil {
+		return err
+	}
+	t.hadBacklog = t.backlog.records > 0
+	if mode&Lean == 0 {
+		t.fold(end)
+	}
+	err = fn(t)
+	for _, step := range t.lastSteps {
+		if err == nil && t.Err() == nil {
+			err = step()
+		}
+	}
 	if t.err != nil {
 		return t.err
 	}
-	if t.state != state {
+	t.writeSummary(&before)
+	t.Files.listTrash()
+	return err
+}
+
+// writeSummary writes the parts that have changed.
+func (t *Tx) writeSummary(before *summary) {
+	if t.state != before.state {
 		t.set(key(tableState), &t.state)
 		// Damage that takes the older layers must not leave a state without a header, which
 		// would pass for a whole index of the first release.
 		t.set(key(tableHeader), &t.header)
 	}
-	if t.clock != clock {
+	if t.clock != before.clock {
 		t.set(key(tableClock), &t.clock)
 	}
-	if t.header != header || t.headerMissing {
+	if t.agenda != before.agenda {
+		t.set(key(tableAgenda), &t.agenda)
+	}
+	if t.header != before.header || t.headerMissing {
 		t.setHeader()
 	}
-	t.Files.listTrash()
-	return err
 }
 
 func (t *Tx) setHeader() {
@@ -62,9 +85,24 @@ func (t *Tx) setHeader() {
 	t.set(key(tableSpare), &t.header)
 }
 
+// BeforeCommit has step run after the transaction's function, if that succeeds and meets no damage.
+// It is for a change to a file that cannot wait until the lock is released. The step may write to t,
+// and its error aborts the transaction.
+func (t *Tx) BeforeCommit(step func() error) { t.lastSteps = append(t.lastSteps, step) }
+
 // OnAbort has undo run, while the lock is still held, if the transaction does not commit. It is for
 // a file that was put in place for the commit.
 func (t *Tx) OnAbort(undo func()) { t.kv.OnAbort(undo) }
+
+// Leave ends all of this session's leases and claims, and asks once more for its trash to be deleted.
+func (t *Tx) Leave() {
+	t.Leases.endLeases(t.self(), t.now.UnixNano())
+	t.Leases.collectExpired()
+	if t.cat.claimed.Load() {
+		t.Claims.withdrawIf(func(owner session.ID) bool { return owner == t.self() })
+	}
+	t.Files.retryTrash = true
+}
 
 func (t *Tx) set(k []byte, value stored) { t.kv.Set(k, t.coder.encode(value)) }
 

@@ -10,20 +10,19 @@ import (
 // A View reads the catalog as of one moment. It is valid until its function returns, and what it
 // returns is the caller's own. Once it has met damage it finds nothing, and its function is run again.
 type View struct {
-	kv *store.Tx
-	state
-	clock
-	header        header
-	headerMissing bool
-	coder         coder
-	err           error // the first contradiction met
-	tolerant      bool  // whatever is incomplete counts as absent, and is no error
+	cat *Catalog
+	kv  *store.Tx
+	summary
+	coder    coder
+	err      error // the first contradiction met
+	tolerant bool  // whatever is incomplete counts as absent, and is no error
 }
 
-// load reads the state, the header and the clock, and reports whether the index is known to be whole.
+// load reads the summary, and reports whether the index is known to be whole.
 func (v *View) load() (whole bool) {
 	hasState := v.get(key(tableState), &v.state)
 	v.get(key(tableClock), &v.clock)
+	v.get(key(tableAgenda), &v.agenda)
 	if !v.get(key(tableHeader), &v.header) && !v.get(key(tableSpare), &v.header) {
 		v.header = header{storeEpoch: v.kv.Epoch(), generation: v.epoch, epoch: v.epoch}
 		v.headerMissing = true

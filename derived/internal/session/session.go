@@ -15,11 +15,13 @@
 package session
 
 import (
+	"encoding/binary"
+	"encoding/hex"
 	"errors"
-	"fmt"
 	"io/fs"
 	"math/rand/v2"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -33,7 +35,9 @@ import (
 type ID uint64
 
 // String returns the name of the session's lock file.
-func (id ID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
+func (id ID) String() string {
+	return hex.EncodeToString(binary.BigEndian.AppendUint64(nil, uint64(id)))
+}
 
 // Owner returns the session to which a name in the folder belongs.
 func Owner(name string) (ID, bool) {
@@ -124,7 +128,13 @@ func (s *Session) createLock() (vfs.File, error) {
 }
 
 // Leave ends the session for good, and deletes its lock file.
-func (s *Session) Leave() error {
+func (s *Session) Leave() error { return s.end(s.RemoveTemp) }
+
+// Abandon is like Leave, but leaves the file behind as a kill would. That tells the next session that
+// there is something to clear up.
+func (s *Session) Abandon() error { return s.end(func(string) {}) }
+
+func (s *Session) end(remove func(path string)) error {
 	s.lockMu.Lock()
 	lock := s.lock
 	s.lock, s.left = nil, true
@@ -132,7 +142,7 @@ func (s *Session) Leave() error {
 	if lock == nil {
 		return nil
 	}
-	s.RemoveTemp(s.lockPath(s.id))
+	remove(s.lockPath(s.id))
 	return errors.Join(lock.Unlock(), lock.Close())
 }
 
@@ -167,6 +177,23 @@ func (s *Session) List() (map[ID][]string, error) {
 	}
 	return paths, err
 }
+
+// Abandoned returns the paths of the files whose sessions have ended.
+func (s *Session) Abandoned() (paths []string, err error) {
+	owners, err := s.List()
+	for owner, files := range owners {
+		alive, aliveErr := s.Alive(owner)
+		err = errors.Join(err, aliveErr)
+		if !alive {
+			// It may have left in good order since the listing.
+			paths = append(paths, slices.DeleteFunc(files, s.absent)...)
+		}
+	}
+	return paths, err
+}
+
+// IsLockFile reports whether a path from [Session.List] is that of a lock file.
+func (s *Session) IsLockFile(path string) bool { return !strings.Contains(filepath.Base(path), "-") }
 
 // Missing reports whether the folder certainly has nothing of this name.
 func (s *Session) Missing(name string) bool { return s.absent(filepath.Join(s.dir, name)) }

@@ -1,0 +1,42 @@
+package catalog
+
+import (
+	"math"
+	"time"
+
+	"github.com/larder/larder/derived/internal/accesslog"
+)
+
+// The agenda says what work waits for a transaction, so that a view can tell without a search. If it
+// is missing, as in an index of the first release, all of that work is due.
+type agenda struct {
+	folded accesslog.Position // the access log's records before this are in the index
+
+	// No object becomes too old before ageDue, as long as the limit is maxAge. Accesses only make
+	// objects younger.
+	maxAge time.Duration
+	ageDue int64
+
+	graceDue int64 // no period of grace ends before this
+}
+
+// never is the end of time, in Unix nanoseconds.
+const never = math.MaxInt64
+
+func (a *agenda) code(c *coder) {
+	codeNumber(c, &a.folded.File)
+	codeNumber(c, &a.folded.Next)
+	codeNumber(c, &a.maxAge)
+	codeNumber(c, &a.ageDue)
+	codeNumber(c, &a.graceDue)
+	if a.folded.Next < 0 {
+		a.folded.Next = 0
+		c.fail()
+	}
+}
+
+// UpkeepDue reports whether there is work for [Tx.Reap], an audit or a trim, other than what dead
+// sessions have left.
+func (v *View) UpkeepDue() bool {
+	return v.headerMissing || v.Trimming() || v.AuditDue() || v.expiryDue() || time.Now().UnixNano() > v.agenda.graceDue
+}

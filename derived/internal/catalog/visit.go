@@ -1,0 +1,122 @@
+package catalog
+
+import (
+	"errors"
+	"time"
+
+	"github.com/larder/larder/derived/internal/accesslog"
+	"github.com/larder/larder/internal/store"
+)
+
+// A Visit is a [View] that can record one thing, in the access log: an access, a miss or the end of
+// leases. It takes no file lock, and is as exact as a transaction, since the next one begins with
+// what the log has.
+//
+// Its function returns the result of one of its methods, or [ErrNeedsUpdate].
+type Visit struct {
+	View
+	ticket accesslog.Ticket
+}
+
+// errOvertaken means that a transaction has begun since the ticket of a visit was taken.
+var errOvertaken = errors.New("a transaction came between")
+
+// A visit that meets a transaction waits for its end. If it became a transaction itself, it would
+// pause the log for the next, and a crowd of hits would never get back to the log.
+const (
+	visitTries = 4
+	visitPause = 50 * time.Microsecond
+)
+
+// Visit runs fn, and may run it again. It reports false if nothing was recorded, and the work needs
+// an Update.
+func (c *Catalog) Visit(fn func(*Visit) error) bool {
+	for try := range visitTries {
+		ticket, state := c.log.Ticket()
+		err := c.index.View(func(kv *store.Tx) error {
+			v := &Visit{View{cat: c, kv: kv}, ticket}
+			if !v.load() || v.expiryDue() {
+				return ErrNeedsUpdate
+			}
+			c.noteStats(&v.View)
+			return fn(v)
+		})
+		if !errors.Is(err, errOvertaken) {
+			return err == nil
+		}
+		if try > 0 && state == accesslog.Unusable {
+			break
+		}
+		// If the transaction was this process's own, the view has waited for it.
+		if try > 0 && state == accesslog.Paused {
+			time.Sleep(visitPause)
+		}
+	}
+	return false
+}
+
+// Access is [Tx.Access]. With hit, it counts as one.
+func (v *Visit) Access(e *Entry, hit bool) error {
+	if v.Expired(e) {
+		return ErrNeedsUpdate // only the log can tell whether it has been used since
+	}
+	kind := accesslog.Use
+	if hit {
+		kind = accesslog.Hit
+	}
+	at, err := v.record(kind, e.ID)
+	if err == nil {
+		e.usedAt = at
+		v.cat.Handles.add(e.ID, +1, v.header.generation)
+	}
+	return err
+}
+
+// Miss counts a miss.
+func (v *Visit) Miss() error {
+	_, err := v.record(accesslog.Miss, ID{})
+	return err
+}
+
+// Release is [Leases.Release].
+func (v *Visit) Release(e *Entry) error {
+	switch {
+	case v.cat.Handles.has(e.ID):
+		return nil
+	case v.Expired(e) || v.has(key(tableRemoved, e.ID[:])):
+		return ErrNeedsUpdate // only the lease may have kept it
+	}
+	_, err := v.record(accesslog.Release, e.ID)
+	return err
+}
+
+// Leave is [Tx.Leave], for a session that has left no trace in the index.
+func (v *Visit) Leave() error {
+	switch {
+	case v.UpkeepDue() || v.cat.HasLitter() || v.has(sessionKey(tableHolders, v.self())):
+		return ErrNeedsUpdate
+	case v.cat.Handles.none():
+		return nil
+	}
+	_, err := v.record(accesslog.Leave, ID{})
+	return err
+}
+
+// record appends to the log, and returns the time of the record.
+func (v *Visit) record(kind accesslog.Kind, id ID) (at int64, err error) {
+	if err := v.Err(); err != nil {
+		return 0, err
+	}
+	// The index names the file that its transactions pause.
+	if file := v.agenda.folded.File; file == 0 || v.ticket.File != file && !v.cat.log.Follow(file) {
+		return 0, ErrNeedsUpdate
+	}
+	r := accesslog.Record{
+		Kind: kind, Object: id, Session: uint64(v.self()), Grace: v.cat.opts.Grace,
+		Time: accesslog.Later(time.Now().UnixNano(), v.lastTime),
+	}
+	if !v.cat.log.Append(v.ticket, &r) {
+		return 0, errOvertaken
+	}
+	return r.Time, nil
+}
