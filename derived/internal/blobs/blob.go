@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/internal/crc32c"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -32,8 +33,6 @@ type Blob struct {
 	Stamp platform.Stamp
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // A Checksum is the CRC-32C of some content, and in the low half its IEEE CRC-32. Their polynomials
 // have no common factor, so together they are a 64-bit CRC, which processors compute ten times as
 // fast as SHA-256. Reads rely on it: they guard against damage, and a forger could rewrite the index
@@ -42,7 +41,7 @@ type Checksum uint64
 
 // Write adds p to the content. It never fails.
 func (c *Checksum) Write(p []byte) (int, error) {
-	high := crc32.Update(uint32(*c>>32), castagnoli, p)
+	high := crc32c.Update(uint32(*c>>32), p)
 	low := crc32.Update(uint32(*c), crc32.IEEETable, p)
 	*c = Checksum(high)<<32 | Checksum(low)
 	return len(p), nil
