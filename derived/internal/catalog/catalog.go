@@ -49,6 +49,7 @@ type Catalog struct {
 	index   *store.Store
 	log     *accesslog.Log
 	tx      Tx          // reused by each Update
+	visit   Visit       // reused by each Visit, of which the store runs one at a time
 	claimed atomic.Bool // this session has tried to claim a slot
 
 	mu         sync.Mutex         // a leaf

@@ -98,7 +98,7 @@ func (c *coder) time(p *time.Time) {
 func (c *coder) attrs(p *map[string]string) {
 	n := c.length(len(*p))
 	if !c.decoding {
-		for _, k := range sortedKeys(*p) {
+		for _, k := range sortedKeys(make([]string, 0, 4), *p) {
 			v := (*p)[k]
 			c.string(&k)
 			c.string(&v)

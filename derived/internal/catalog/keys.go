@@ -3,7 +3,6 @@ package catalog
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"maps"
 	"slices"
 
 	"github.com/larder/larder/derived/internal/session"
@@ -72,7 +71,7 @@ type Slot [16]byte
 // SlotOf returns the slot of a name with exactly these attributes.
 func SlotOf(name string, attrs map[string]string) Slot {
 	parts := append(make([]string, 0, 9), name)
-	for _, k := range sortedKeys(attrs) {
+	for _, k := range sortedKeys(make([]string, 0, 4), attrs) {
 		parts = append(parts, k, attrs[k])
 	}
 	return digestOf(parts...)
@@ -98,9 +97,12 @@ func digestOf(parts ...string) [16]byte {
 	return [16]byte(sum[:16])
 }
 
-func sortedKeys(attrs map[string]string) []string {
-	if len(attrs) == 0 {
-		return nil
+// sortedKeys returns the keys of attrs in order, in the space of buf if that is enough.
+func sortedKeys(buf []string, attrs map[string]string) []string {
+	keys := buf[:0]
+	for k := range attrs {
+		keys = append(keys, k)
 	}
-	return slices.Sorted(maps.Keys(attrs))
+	slices.Sort(keys)
+	return keys
 }

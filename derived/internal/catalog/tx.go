@@ -25,10 +25,10 @@ type Tx struct {
 	todo       Todo
 }
 
-// begin readies t for another transaction. It keeps only the coder's buffer.
+// begin readies t for another transaction. It keeps only the buffers.
 func (t *Tx) begin(c *Catalog, kv *store.Tx, todo Todo) {
 	*t = Tx{
-		View: View{cat: c, kv: kv, coder: t.coder}, now: time.Now(), todo: todo,
+		View: View{cat: c, kv: kv, value: t.value, coder: t.coder}, now: time.Now(), todo: todo,
 		Eviction: Evictor{tx: t}, Leases: Leases{tx: t}, Files: Files{tx: t}, Claims: Claims{t}, queues: queues{t},
 	}
 }

@@ -13,6 +13,7 @@ type View struct {
 	cat *Catalog
 	kv  *store.Tx
 	summary
+	value    []byte // the last that was read; kept for its capacity
 	coder    coder
 	err      error // the first contradiction met
 	tolerant bool  // whatever is incomplete counts as absent, and is no error
@@ -126,8 +127,7 @@ func (v *View) decode(data []byte, into stored) bool {
 }
 
 func (v *View) get(k []byte, into stored) bool {
-	data, ok := v.kv.Get(k)
-	return ok && v.decode(data, into)
+	return v.has(k) && v.decode(v.value, into)
 }
 
 // need is get for a key that another refers to.
@@ -139,8 +139,12 @@ func (v *View) need(k []byte, into stored) bool {
 	return ok
 }
 
+// has leaves the key's value in v.value.
 func (v *View) has(k []byte) bool {
-	_, ok := v.kv.Get(k)
+	value, ok := v.kv.AppendValue(v.value[:0], k)
+	if ok {
+		v.value = value
+	}
 	return ok
 }
 

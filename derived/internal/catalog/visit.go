@@ -34,7 +34,8 @@ func (c *Catalog) Visit(fn func(*Visit) error) bool {
 	for try := range visitTries {
 		ticket, state := c.log.Ticket()
 		err := c.index.View(func(kv *store.Tx) error {
-			v := &Visit{View{cat: c, kv: kv}, ticket}
+			v := &c.visit
+			*v = Visit{View{cat: c, kv: kv, value: v.value}, ticket}
 			if !v.load() || v.expiryDue() {
 				return ErrNeedsUpdate
 			}
