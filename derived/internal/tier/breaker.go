@@ -6,42 +6,42 @@ import (
 )
 
 const (
-	maxFailures = 5 // failures in a row that start a rest
+	maxFailures = 5 // failures in a row that start a cooldown
 
-	// A rest lasts restFactor times as long as the failure took, so trying a
+	// A cooldown lasts cooldownFactor times as long as the failure took, so trying a
 	// dead remote again costs a twentieth of the time at most.
-	restFactor = 20
-	minRest    = 10 * time.Second
-	maxRest    = 100 * time.Second
+	cooldownFactor = 20
+	minCooldown    = 10 * time.Second
+	maxCooldown    = 100 * time.Second
 )
 
 // A breaker is a circuit breaker for fetches: it leaves a failing remote alone
-// for a time, called a rest. Then it admits one attempt, whose success closes
-// the circuit and whose failure starts another rest.
+// for a time, the cooldown. Then it admits one attempt, whose success closes
+// the circuit and whose failure starts another cooldown.
 type breaker struct {
-	mu       sync.Mutex
-	failures int
-	failed   time.Time // when the last of them was counted
-	rests    int       // how many have begun
-	until    time.Time // the end of the rest; zero when all is well
+	mu        sync.Mutex
+	failures  int
+	failed    time.Time // when the last of them was counted
+	cooldowns int       // how many have begun
+	until     time.Time // the end of the cooldown; zero when all is well
 }
 
 // An attempt is a fetch that a breaker admitted.
 type attempt struct {
-	start   time.Time
-	rests   int  // an attempt that began before the latest rest does not affect the breaker
-	isTrial bool // it follows a rest
+	start     time.Time
+	cooldowns int  // an attempt that began before the latest cooldown does not affect the breaker
+	isTrial   bool // it follows a cooldown
 }
 
 func (b *breaker) admit() (attempt, bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	a := attempt{time.Now(), b.rests, !b.until.IsZero()}
+	a := attempt{time.Now(), b.cooldowns, !b.until.IsZero()}
 	if a.isTrial {
 		if a.start.Before(b.until) {
 			return attempt{}, false
 		}
-		b.until = a.start.Add(minRest) // keeps the others out while this one tries
+		b.until = a.start.Add(minCooldown) // keeps the others out while this one tries
 	}
 	return a, true
 }
@@ -49,18 +49,18 @@ func (b *breaker) admit() (attempt, bool) {
 func (b *breaker) succeed(a attempt) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if a.rests == b.rests {
+	if a.cooldowns == b.cooldowns {
 		b.failures, b.until = 0, time.Time{}
 	}
 }
 
-// fail notes a failure. If that starts a rest, it returns the rest's end. One
+// fail notes a failure. If that starts a cooldown, it returns the cooldown's end. One
 // that is costly always does. Attempts that overlap count as one, since a single
 // slow handshake or restart fails them all.
-func (b *breaker) fail(a attempt, costly bool) (until time.Time, resting bool) {
+func (b *breaker) fail(a attempt, costly bool) (until time.Time, coolingDown bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if a.rests != b.rests || a.start.Before(b.failed) && !costly {
+	if a.cooldowns != b.cooldowns || a.start.Before(b.failed) && !costly {
 		return until, false
 	}
 	b.failures++
@@ -68,22 +68,22 @@ func (b *breaker) fail(a attempt, costly bool) (until time.Time, resting bool) {
 	if b.failures < maxFailures && !costly {
 		return until, false
 	}
-	b.restLocked(b.failed.Add(min(max(restFactor*time.Since(a.start), minRest), maxRest)))
+	b.coolDownLocked(b.failed.Add(min(max(cooldownFactor*time.Since(a.start), minCooldown), maxCooldown)))
 	return b.until, true
 }
 
-func (b *breaker) rest(until time.Time) {
+func (b *breaker) coolDown(until time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.restLocked(until)
+	b.coolDownLocked(until)
 }
 
-func (b *breaker) restLocked(until time.Time) {
+func (b *breaker) coolDownLocked(until time.Time) {
 	b.failures, b.until = maxFailures, until
-	b.rests++
+	b.cooldowns++
 }
 
-func (b *breaker) isResting() bool {
+func (b *breaker) isCoolingDown() bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return time.Now().Before(b.until)
@@ -94,5 +94,5 @@ func (b *breaker) reset() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.failures, b.until = 0, time.Time{}
-	b.rests++
+	b.cooldowns++
 }

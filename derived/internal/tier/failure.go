@@ -43,7 +43,7 @@ func classify(err error) (kind failure, wait time.Duration) {
 	case errors.Is(err, errStalled):
 		return stalled, 0
 	case errors.As(err, &busy):
-		return throttled, min(max(busy.RetryAfter(), 0), maxRest)
+		return throttled, min(max(busy.RetryAfter(), 0), maxCooldown)
 	case errors.As(err, &away) && away.Unreachable():
 		return unreachable, 0
 	case errors.Is(err, fs.ErrPermission), errors.Is(err, fs.ErrInvalid), errors.Is(err, errs.TooLarge),

@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 	"time"
+
+	"github.com/larder/larder/derived/internal/lookup"
 )
 
 // A Saver takes a fetched object. Content is downloaded only if it reads it.
@@ -73,7 +76,7 @@ type fetch struct {
 
 // run reports whether the object was saved, and accounts for the outcome.
 func (f *fetch) run() bool {
-	f.loadRests()
+	f.loadCooldowns()
 	if f.uploader != nil && !f.uploader.queue.awaitSave(f.ctx, f.key) {
 		f.tally.skipped.Add(1)
 		return false
@@ -89,7 +92,7 @@ func (f *fetch) run() bool {
 	}
 	f.ahead.start()
 	if standing == unlisted && !a.isTrial && f.guessAbsent(f.key, hasteOf(f.ctx)) {
-		f.tally.misses.Add(1)
+		f.count(&f.tally.misses)
 		return false
 	}
 
@@ -106,7 +109,7 @@ func (f *fetch) run() bool {
 	}
 	f.judgeSpeed(a)
 	if absent {
-		f.tally.misses.Add(1)
+		f.count(&f.tally.misses)
 		return false
 	}
 	return f.hit()
@@ -114,9 +117,15 @@ func (f *fetch) run() bool {
 
 func (f *fetch) hit() bool {
 	if f.saveErr == nil {
-		f.tally.hits.Add(1)
+		f.count(&f.tally.hits)
 	}
 	return f.saveErr == nil
+}
+
+func (f *fetch) count(outcomes *atomic.Int64) {
+	if !lookup.Asks(f.ctx, lookup.Uncounted) {
+		outcomes.Add(1)
+	}
 }
 
 // ask fetches the object itself. A failure is costly if it took seconds that
@@ -152,7 +161,7 @@ func (f *fetch) judgeSpeed(a attempt) {
 		f.reads.succeed(a)
 		return
 	}
-	if _, resting := f.reads.fail(a, false); resting {
+	if _, coolingDown := f.reads.fail(a, false); coolingDown {
 		f.tally.fail("fetch", f.id.Name, errStalled)
 	}
 }
@@ -160,9 +169,9 @@ func (f *fetch) judgeSpeed(a attempt) {
 // recordFailure counts a failure against the remote, which may start a rest.
 func (f *fetcher) recordFailure(a attempt, name string, err error, costly bool) {
 	if !f.isSilent(err) {
-		until, resting := f.reads.fail(a, costly)
-		if resting && errors.Is(err, errStalled) {
-			f.notes.saveRest(restOfReads, until)
+		until, coolingDown := f.reads.fail(a, costly)
+		if coolingDown && errors.Is(err, errStalled) {
+			f.state.saveCooldown(readsCooldown, until)
 		}
 	}
 	f.tally.fail("fetch", name, err)
@@ -198,7 +207,7 @@ func (f *fetch) use(got fetched) error {
 	}
 	f.saveErr = nil
 	if f.uploader != nil && len(rec.inline) == 0 && f.ctx.Err() == nil && !errors.Is(fault, errAbsent) {
-		f.notes.markDamaged(stream.key)
+		f.state.markDamaged(stream.key)
 	}
 	return fmt.Errorf("%w: %w", errContent, fault)
 }

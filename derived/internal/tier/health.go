@@ -8,25 +8,25 @@ import (
 	"time"
 )
 
-// silentRest is how long a remote that has never answered is left alone.
-const silentRest = 30 * time.Second
+// silentCooldown is how long a remote that has never answered is left alone.
+const silentCooldown = 30 * time.Second
 
-// The names under which rests are noted.
+// The names under which cooldowns are saved.
 const (
-	restOfReads  = "reads"
-	restOfWrites = "writes"
-	restOfChecks = "checks"
+	readsCooldown  = "reads"
+	writesCooldown = "writes"
+	checksCooldown = "checks"
 )
 
 // health owns what fetches and uploads both need to know about the remote.
 //
-// A store may well serve reads and refuse writes, so each direction rests alone.
+// A store may well serve reads and refuse writes, so each direction cools down alone.
 // The exception is a silent remote, which stalls before it has ever answered.
-// Then both rest, and one call goes on waiting in the background, so that a
+// Then both cool down, and one call goes on waiting in the background, so that a
 // remote that was only slow to start is used as soon as it answers.
 type health struct {
 	client *client
-	notes  notes
+	state  stateDir
 	tally  *tally
 	ctx    context.Context // ends with the Tier
 
@@ -37,16 +37,16 @@ type health struct {
 	watching atomic.Bool
 }
 
-// loadRests adopts the rests that other processes have noted. It must precede
+// loadCooldowns adopts the cooldowns that other processes have saved. It must precede
 // every fetch and upload.
-func (h *health) loadRests() {
+func (h *health) loadCooldowns() {
 	h.loadOnce.Do(func() {
-		reads, writes := h.notes.loadRest(restOfReads), time.Duration(0)
+		reads, writes := h.state.loadCooldown(readsCooldown), time.Duration(0)
 		if reads > 0 {
-			h.reads.rest(time.Now().Add(reads))
+			h.reads.coolDown(time.Now().Add(reads))
 		}
 		if h.writes != nil {
-			writes = h.notes.loadRest(restOfWrites)
+			writes = h.state.loadCooldown(writesCooldown)
 		}
 		if writes > 0 {
 			h.writes.suspend(time.Now().Add(writes))
@@ -62,27 +62,27 @@ func (h *health) loadRests() {
 }
 
 // isSilent reports whether err is a stall of a remote that has never answered.
-// If so, it rests both directions.
+// If so, it starts a cooldown in both directions.
 func (h *health) isSilent(err error) bool {
 	if kind, _ := classify(err); kind != stalled || h.client.hasAnswered() {
 		return false
 	}
-	h.restBoth()
+	h.coolBothDown()
 	h.watch()
 	return true
 }
 
-func (h *health) restBoth() {
-	until := time.Now().Add(silentRest)
-	h.reads.rest(until)
+func (h *health) coolBothDown() {
+	until := time.Now().Add(silentCooldown)
+	h.reads.coolDown(until)
 	if h.writes != nil {
 		h.writes.suspend(until)
 	}
-	h.notes.saveRest(restOfReads, until)
-	h.notes.saveRest(restOfWrites, until)
+	h.state.saveCooldown(readsCooldown, until)
+	h.state.saveCooldown(writesCooldown, until)
 }
 
-// watch waits in the background for a silent remote to answer, and then ends its rests.
+// watch waits in the background for a silent remote to answer, and then ends its cooldowns.
 func (h *health) watch() {
 	if h.watching.Swap(true) {
 		return
@@ -90,17 +90,17 @@ func (h *health) watch() {
 	h.client.background.start(func() {
 		defer h.watching.Store(false)
 		for {
-			_, err := h.client.hasWithin(h.ctx, rootKey(""), max(silentRest-time.Second, h.client.timeout))
+			_, err := h.client.hasWithin(h.ctx, rootKey(""), max(silentCooldown-time.Second, h.client.timeout))
 			if h.client.hasAnswered() {
 				break
 			}
 			if kind, _ := classify(err); kind != stalled {
 				return
 			}
-			h.restBoth()
+			h.coolBothDown()
 		}
-		h.notes.clearRest(restOfReads)
-		h.notes.clearRest(restOfWrites)
+		h.state.clearCooldown(readsCooldown)
+		h.state.clearCooldown(writesCooldown)
 		h.reads.reset()
 		if h.writes != nil {
 			h.writes.resume()

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/derived/internal/zstdpool"
+	"github.com/larder/larder/internal/crc32c"
 )
 
 // Roots, lists, packs and histories are hints, and share one envelope:
@@ -54,14 +55,14 @@ func seal(pool *zstdpool.Pool, magic string, body []byte) []byte {
 	defer w.Release()
 	_, _ = w.Write(body) // a buffer takes everything
 	_ = w.Close()
-	return binary.BigEndian.AppendUint32(buf.Bytes(), crc32.Checksum(buf.Bytes(), castagnoli))
+	return binary.BigEndian.AppendUint32(buf.Bytes(), crc32c.Checksum(buf.Bytes()))
 }
 
 func unseal(pool *zstdpool.Pool, magic string, b []byte) ([]byte, error) {
 	end := len(b) - crc32.Size
 	if end < envelopeHeader || len(b) > maxHint || string(b[:4]) != magic ||
 		binary.BigEndian.Uint32(b[4:]) != formatVersion || binary.BigEndian.Uint32(b[8:]) > maxHint ||
-		binary.BigEndian.Uint32(b[end:]) != crc32.Checksum(b[:end], castagnoli) {
+		binary.BigEndian.Uint32(b[end:]) != crc32c.Checksum(b[:end]) {
 		return nil, errHint
 	}
 	r := pool.NewReader(bytes.NewReader(b[envelopeHeader:end]))

@@ -190,7 +190,7 @@ func (t *Tier) Latest(ctx context.Context, name string, attrs map[string]string)
 
 // readHistory returns an empty history after any fault.
 func (f *fetcher) readHistory(ctx context.Context, name string, wantBare bool) (h history, bareIsNewest bool) {
-	f.loadRests()
+	f.loadCooldowns()
 	a, ok := f.reads.admit()
 	if !ok {
 		return h, false

@@ -21,7 +21,7 @@ const (
 //
 // A store that throttles gets the pause that it asks for and half as many
 // uploads at once, and wins them back slowly, as in TCP's congestion control.
-// An outage starts a rest, after which one upload tries the store again.
+// An outage starts a cooldown, after which one upload tries the store again.
 type pacer struct {
 	width     int       // how many may run
 	credit    int       // successes since width last grew
@@ -32,11 +32,11 @@ type pacer struct {
 	failures     int       // since the last success
 	failingSince time.Time // zero after a success
 	failing      []string  // the first keys that have failed since then
-	resting      bool
+	coolingDown  bool
 }
 
 func (p *pacer) limit() int {
-	if p.resting {
+	if p.coolingDown {
 		return 1
 	}
 	return p.width
@@ -51,12 +51,12 @@ func (p *pacer) succeed() {
 	p.recover()
 }
 
-// recover forgets the failures, and ends a rest.
+// recover forgets the failures, and ends a cooldown.
 func (p *pacer) recover() {
-	if p.resting {
+	if p.coolingDown {
 		p.notBefore = time.Time{}
 	}
-	p.failures, p.failingSince, p.failing, p.resting = 0, time.Time{}, nil, false
+	p.failures, p.failingSince, p.failing, p.coolingDown = 0, time.Time{}, nil, false
 }
 
 // throttle heeds a store that has asked an upload, begun at start, to wait.
@@ -78,20 +78,20 @@ func (p *pacer) fail(key string, start time.Time, hopeless bool) (outage bool) {
 	if len(p.failing) < widespread && !slices.Contains(p.failing, key) {
 		p.failing = append(p.failing, key)
 	}
-	return hopeless || p.resting || time.Since(p.failingSince) >= outageAfter
+	return hopeless || p.coolingDown || time.Since(p.failingSince) >= outageAfter
 }
 
-// restIfWidespread starts a rest, unless so few keys are failing that the fault may be theirs.
-func (p *pacer) restIfWidespread(hopeless bool) bool {
-	if !hopeless && !p.resting && len(p.failing) < widespread {
+// coolDownIfWidespread starts a cooldown, unless so few keys are failing that the fault may be theirs.
+func (p *pacer) coolDownIfWidespread(hopeless bool) bool {
+	if !hopeless && !p.coolingDown && len(p.failing) < widespread {
 		return false
 	}
-	p.rest(time.Now().Add(minRest))
+	p.coolDown(time.Now().Add(minCooldown))
 	return true
 }
 
-func (p *pacer) rest(until time.Time) {
-	p.resting = true
+func (p *pacer) coolDown(until time.Time) {
+	p.coolingDown = true
 	p.pauseUntil(until)
 }
 

@@ -19,7 +19,7 @@ const (
 	sampleEvery  = 32
 
 	maxRemembered = 1 << 16
-	minNoted      = 16 // a session that has seen fewer objects leaves no note
+	minSaved      = 16 // a session that has seen fewer objects writes no file
 )
 
 // presence decides which of the objects that a session uses are checked for on
@@ -28,7 +28,7 @@ const (
 // A check costs a request. So objects that were there within the last hour are
 // only sampled, and all are checked as soon as one sample is missing.
 type presence struct {
-	notes notes
+	state stateDir
 
 	mu        sync.Mutex
 	seen      map[fingerprint]time.Time // when this session last sent, fetched or checked each
@@ -48,8 +48,8 @@ func fingerprintOf(key string) fingerprint {
 	return fingerprint(n)
 }
 
-func newPresence(n notes) *presence {
-	return &presence{notes: n, seen: make(map[fingerprint]time.Time), confirmed: make(map[fingerprint]bool)}
+func newPresence(state stateDir) *presence {
+	return &presence{state: state, seen: make(map[fingerprint]time.Time), confirmed: make(map[fingerprint]bool)}
 }
 
 // needsCheck reports whether j is to be queued now. It may keep j for later.
@@ -135,17 +135,17 @@ func (p *presence) isDoubted() bool {
 	return p.doubted
 }
 
-// The note has a fingerprint and a time in seconds for each object, as two uint64s.
-const notedSize = 16
+// The file has a fingerprint and a time in seconds for each object, as two uint64s.
+const savedSize = 16
 
-func (p *presence) noteName() string { return "present-" + p.notes.remoteID }
+func (p *presence) fileName() string { return "present-" + p.state.remoteID }
 
 func (p *presence) loadLocked() {
 	if p.expected != nil {
 		return
 	}
 	p.expected = make(map[fingerprint]time.Time)
-	for b := p.notes.read(p.noteName()); len(b) >= notedSize && len(p.expected) < maxRemembered; b = b[notedSize:] {
+	for b := p.state.read(p.fileName()); len(b) >= savedSize && len(p.expected) < maxRemembered; b = b[savedSize:] {
 		at := time.Unix(int64(binary.BigEndian.Uint64(b[8:])), 0)
 		if age := time.Since(at); age >= 0 && age < expectFor {
 			p.expected[fingerprint(binary.BigEndian.Uint64(b))] = at
@@ -157,7 +157,7 @@ func (p *presence) loadLocked() {
 func (p *presence) save() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.confirmed) < minNoted && p.samples < minNoted && !p.doubted {
+	if len(p.confirmed) < minSaved && p.samples < minSaved && !p.doubted {
 		return
 	}
 	p.loadLocked()
@@ -171,5 +171,5 @@ func (p *presence) save() {
 	for id, at := range p.expected {
 		b = appendInt64(binary.BigEndian.AppendUint64(b, uint64(id)), at.Unix())
 	}
-	p.notes.write(p.noteName(), b)
+	p.state.write(p.fileName(), b)
 }

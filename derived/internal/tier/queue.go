@@ -27,21 +27,21 @@ const (
 )
 
 var (
-	errBacklog    = errors.New("too many uploads are waiting")
-	errSuperseded = errors.New("a newer object has taken its place")
-	errResting    = errors.New("the remote is being left alone")
+	errBacklog     = errors.New("too many uploads are waiting")
+	errSuperseded  = errors.New("a newer object has taken its place")
+	errCoolingDown = errors.New("the remote is being left alone")
 )
 
-// A lane keeps the jobs of one key in order. It is in a ready list or running,
+// A keyQueue keeps the jobs of one key in order. It is in a ready list or running,
 // never both, so at most one of its jobs runs at a time.
-type lane struct {
+type keyQueue struct {
 	waiting *job          // the newest job that is not running, if any
 	hasSave bool          // one of its jobs is or was a save
-	empty   chan struct{} // closed when the lane leaves the queue
+	empty   chan struct{} // closed when its last job has ended
 }
 
 // A queue runs jobs at the pace that the remote allows, and tries them again
-// after failures that may pass. A rest holds jobs back and drops none.
+// after failures that may pass. A cooldown holds jobs back and drops none.
 type queue struct {
 	ctx    context.Context // ends, with the reason, when the jobs are abandoned
 	cancel context.CancelCauseFunc
@@ -52,11 +52,11 @@ type queue struct {
 	answered func() bool       // whether the remote ever has; this one is called with mu too
 
 	mu                   sync.Mutex
-	lanes                map[string]*lane
-	fresh, retries       []*lane         // the ready lists; fresh jobs go first, so failing ones hold up nobody
+	keys                 map[string]*keyQueue
+	fresh, retries       []*keyQueue     // the ready lists; fresh jobs go first, so failing ones hold up nobody
 	unsent               map[string]bool // keys whose newest save did not arrive
 	pacer                pacer
-	suspended            bool // the rest is for a remote that has never answered
+	suspended            bool // the cooldown is for a remote that has never answered
 	wake                 *time.Timer
 	running              int
 	unfinished           int           // jobs for which finish has not returned
@@ -70,7 +70,7 @@ type queue struct {
 func newQueue(try func(*job) error, finish func(*job, error), answered func() bool) *queue {
 	q := &queue{
 		try: try, finish: finish, answered: answered,
-		lanes: make(map[string]*lane), unsent: make(map[string]bool),
+		keys: make(map[string]*keyQueue), unsent: make(map[string]bool),
 		pacer: pacer{width: maxUploads}, drained: make(chan struct{}),
 	}
 	q.ctx, q.cancel = context.WithCancelCause(context.Background())
@@ -102,25 +102,25 @@ func (q *queue) add(j *job) {
 func (q *queue) insert(j *job) (dropped *job, why error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	l := q.lanes[j.key]
+	k := q.keys[j.key]
 	switch {
-	case j.isCheck && l != nil:
+	case j.isCheck && k != nil:
 		return j, errSuperseded
 	case !q.deadline.IsZero() && q.unfinished == 0: // until then, one job may add others
 		return j, errSuperseded
-	case q.backlog+j.weight() > maxBacklog && (l == nil || l.waiting == nil):
+	case q.backlog+j.weight() > maxBacklog && (k == nil || k.waiting == nil):
 		q.markUnsentLocked(j)
 		return j, errBacklog
-	case l == nil:
-		l = &lane{empty: make(chan struct{})}
-		q.lanes[j.key] = l
-		q.fresh = append(q.fresh, l)
+	case k == nil:
+		k = &keyQueue{empty: make(chan struct{})}
+		q.keys[j.key] = k
+		q.fresh = append(q.fresh, k)
 	}
 	if !j.isCheck {
-		l.hasSave = true
+		k.hasSave = true
 		delete(q.unsent, j.key)
 	}
-	dropped, l.waiting = l.waiting, j
+	dropped, k.waiting = k.waiting, j
 	q.countLocked(j, +1)
 	if dropped == nil {
 		q.unfinished++
@@ -146,22 +146,22 @@ func (q *queue) dispatchLocked() {
 		if len(q.fresh) == 0 {
 			ready = &q.retries
 		}
-		l := (*ready)[0]
-		if q.running >= maxUploads || q.ctx.Err() == nil && !q.mayStartLocked(l.waiting) {
+		k := (*ready)[0]
+		if q.running >= maxUploads || q.ctx.Err() == nil && !q.mayStartLocked(k.waiting) {
 			return
 		}
 		*ready = (*ready)[1:]
-		j := l.waiting
-		l.waiting = nil
+		j := k.waiting
+		k.waiting = nil
 		q.running++
-		go q.run(l, j, q.pacer.successes)
+		go q.run(k, j, q.pacer.successes)
 	}
 }
 
 func (q *queue) mayStartLocked(j *job) bool {
 	draining := !q.deadline.IsZero()
 	if draining && q.suspended && q.running == 0 {
-		q.cancel(errResting)
+		q.cancel(errCoolingDown)
 		return true
 	}
 	if draining && q.pacer.notBefore.After(q.deadline) {
@@ -187,7 +187,7 @@ func (q *queue) dispatch() {
 }
 
 // run tries j once. successes is the pacer's count when it was started.
-func (q *queue) run(l *lane, j *job, successes int64) {
+func (q *queue) run(k *keyQueue, j *job, successes int64) {
 	start := time.Now()
 	err := context.Cause(q.ctx)
 	if err == nil {
@@ -196,7 +196,7 @@ func (q *queue) run(l *lane, j *job, successes int64) {
 	if err != nil && q.ctx.Err() != nil {
 		err = cmp.Or(j.err, context.Cause(q.ctx))
 	}
-	done, err := q.settle(l, j, start, successes, err)
+	done, err := q.settle(k, j, start, successes, err)
 	if !done {
 		return
 	}
@@ -211,19 +211,19 @@ func (q *queue) run(l *lane, j *job, successes int64) {
 }
 
 // settle acts on the result of a try. If j is done, it returns what became of it.
-func (q *queue) settle(l *lane, j *job, start time.Time, successes int64, err error) (done bool, outcome error) {
+func (q *queue) settle(k *keyQueue, j *job, start time.Time, successes int64, err error) (done bool, outcome error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	defer q.dispatchLocked()
 	q.running--
 	again := q.ctx.Err() == nil && q.paceLocked(j, start, successes, err)
 	switch {
-	case again && l.waiting == nil:
-		l.waiting = j
-		q.retries = append(q.retries, l)
+	case again && k.waiting == nil:
+		k.waiting = j
+		q.retries = append(q.retries, k)
 		return false, nil
-	case l.waiting != nil:
-		q.fresh = append(q.fresh, l)
+	case k.waiting != nil:
+		q.fresh = append(q.fresh, k)
 		if again {
 			err = errSuperseded
 		}
@@ -231,8 +231,8 @@ func (q *queue) settle(l *lane, j *job, start time.Time, successes int64, err er
 		if err != nil {
 			q.markUnsentLocked(j)
 		}
-		delete(q.lanes, j.key)
-		close(l.empty)
+		delete(q.keys, j.key)
+		close(k.empty)
 	}
 	q.countLocked(j, -1)
 	return true, err
@@ -285,11 +285,11 @@ func (q *queue) paceLocked(j *job, start time.Time, successes int64, err error) 
 	switch {
 	case !outage:
 	case q.deadline.IsZero():
-		if !q.pacer.restIfWidespread(hopeless) {
-			j.notBefore = time.Now().Add(minRest)
+		if !q.pacer.coolDownIfWidespread(hopeless) {
+			j.notBefore = time.Now().Add(minCooldown)
 		}
 	case kind == transient:
-		// Nobody waits out a rest in order to exit. Such failures are quick, and
+		// Nobody waits out a cooldown in order to exit. Such failures are quick, and
 		// may be this object's alone, so each job gets its own few seconds.
 		return time.Since(j.firstFailure) < outageAfter
 	case hopeless || q.drainStart.Sub(start) <= time.Since(q.drainStart):
@@ -298,15 +298,15 @@ func (q *queue) paceLocked(j *job, start time.Time, successes int64, err error) 
 	return j.ownFaults < maxOwnFaults
 }
 
-// suspend starts a rest that Close does not wait for.
+// suspend starts a cooldown that Close does not wait for.
 func (q *queue) suspend(until time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.suspended = true
-	q.pacer.rest(until)
+	q.pacer.coolDown(until)
 }
 
-// resume ends a rest.
+// resume ends a cooldown.
 func (q *queue) resume() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -329,12 +329,12 @@ func (q *queue) markUnsentLocked(j *job) {
 // process's save of it has arrived, the remote can only hold what that superseded.
 func (q *queue) awaitSave(ctx context.Context, key string) bool {
 	q.mu.Lock()
-	l := q.lanes[key]
-	pending := l != nil && l.hasSave
+	k := q.keys[key]
+	pending := k != nil && k.hasSave
 	q.mu.Unlock()
 	if pending {
 		select {
-		case <-l.empty:
+		case <-k.empty:
 		case <-time.After(saveWait):
 			return false
 		case <-ctx.Done():
@@ -353,20 +353,20 @@ func (q *queue) size() int64 {
 	return q.bytes
 }
 
-// drain returns a channel that is closed when every job has finished. A rest is
+// drain returns a channel that is closed when every job has finished. A cooldown is
 // cut short for a last try of each.
 func (q *queue) drain(deadline time.Time) <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.drainStart, q.deadline = time.Now(), deadline
 	if q.suspended && !q.pacer.notBefore.After(time.Now()) {
-		q.suspended = false // its rest is over
+		q.suspended = false // its cooldown is over
 	}
-	if q.pacer.resting && !q.suspended {
-		q.pacer.resting, q.pacer.notBefore = false, time.Time{}
+	if q.pacer.coolingDown && !q.suspended {
+		q.pacer.coolingDown, q.pacer.notBefore = false, time.Time{}
 	}
-	for _, l := range q.retries {
-		l.waiting.notBefore = time.Time{}
+	for _, k := range q.retries {
+		k.waiting.notBefore = time.Time{}
 	}
 	if q.unfinished == 0 {
 		close(q.drained)

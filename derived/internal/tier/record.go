@@ -12,6 +12,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/larder/larder/internal/crc32c"
 )
 
 // A record says what a name and its attributes stand for. Numbers are
@@ -50,8 +52,6 @@ const (
 	recordDomain  = "larder record 1\x00"
 	contentDomain = "larder content 1\x00"
 )
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // An Object describes content. It is all that travels besides the content.
 type Object struct {
@@ -151,7 +151,7 @@ func (r record) encode() ([]byte, error) {
 	if len(b)+crc32.Size > maxRecord {
 		return nil, fmt.Errorf("name and attributes do not fit in a record of %d bytes", maxRecord)
 	}
-	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli)), nil
+	return binary.BigEndian.AppendUint32(b, crc32c.Checksum(b)), nil
 }
 
 // decodeRecord parses b, which must be the record of exactly this name and
@@ -165,7 +165,7 @@ func decodeRecord(b []byte, name string, attrs map[string]string) (record, error
 		return record{}, errors.New("the answer is not a record")
 	case h.Version != formatVersion:
 		return record{}, fmt.Errorf("record has unknown version %d", h.Version)
-	case crc32.Checksum(b[:end], castagnoli) != binary.BigEndian.Uint32(b[end:]):
+	case crc32c.Checksum(b[:end]) != binary.BigEndian.Uint32(b[end:]):
 		return record{}, errors.New("record fails its checksum")
 	case h.Flags&^knownFlags != 0 || fs.FileMode(h.Perm) > fs.ModePerm || h.Nanos >= 1e9 || h.Size < 0:
 		return record{}, errors.New("record has an invalid header")

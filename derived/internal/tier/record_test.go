@@ -14,6 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/crc32c"
 )
 
 func sampleRecord() record {
@@ -37,7 +38,7 @@ func mustEncode(t testing.TB, r record) []byte {
 }
 
 func withChecksum(body []byte) []byte {
-	return binary.BigEndian.AppendUint32(slices.Clone(body), crc32.Checksum(body, castagnoli))
+	return binary.BigEndian.AppendUint32(slices.Clone(body), crc32c.Checksum(body))
 }
 
 func TestRecordKeepsAllButSpecialModeBits(t *testing.T) {

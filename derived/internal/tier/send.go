@@ -27,16 +27,16 @@ const (
 type sender struct {
 	ctx    context.Context
 	client *client
-	notes  notes
+	state  stateDir
 
 	locks keyLocks // for the keys that are being written
 	// Semaphores. A job takes bulk first.
 	bulk, compressing chan struct{}
 }
 
-func newSender(ctx context.Context, c *client, n notes) *sender {
+func newSender(ctx context.Context, c *client, state stateDir) *sender {
 	return &sender{
-		ctx: ctx, client: c, notes: n,
+		ctx: ctx, client: c, state: state,
 		bulk: make(chan struct{}, maxBulky), compressing: make(chan struct{}, min(runtime.GOMAXPROCS(0), maxBulky)),
 	}
 }
@@ -95,7 +95,7 @@ func (s *sender) sendContent(j *job) (inline []byte, sent int64, err error) {
 
 	key := contentKey(j.Digest)
 	defer s.locks.lock(key)() // so that the second of two equal objects finds it there
-	damaged := s.notes.isDamaged(key)
+	damaged := s.state.isDamaged(key)
 	if !damaged {
 		if found, err := s.client.has(s.ctx, key); found || err != nil {
 			return nil, 0, err
@@ -107,7 +107,7 @@ func (s *sender) sendContent(j *job) (inline []byte, sent int64, err error) {
 		sent, err = s.putSpooled(key, j)
 	}
 	if err == nil && damaged {
-		s.notes.clearDamaged(key)
+		s.state.clearDamaged(key)
 	}
 	return nil, sent, err
 }
@@ -115,7 +115,7 @@ func (s *sender) sendContent(j *job) (inline []byte, sent int64, err error) {
 // putSpooled writes the stream to a file first: stores want the length in
 // advance, and to read the body again on a retry.
 func (s *sender) putSpooled(key string, j *job) (size int64, err error) {
-	f, discard, err := s.notes.spool()
+	f, discard, err := s.state.spool()
 	if err != nil {
 		return 0, err
 	}

@@ -91,7 +91,7 @@ func New(opts Options) *Tier {
 	fetching, t.stopFetching = context.WithCancel(context.Background())
 	t.health = &health{
 		client: newClient(link.Remote, opts.Timeout, cmp.Or(opts.Zstd, new(zstdpool.Pool))),
-		notes:  newNotes(cmp.Or(opts.FS, vfs.OS), opts.Dir, link.Remote),
+		state:  newStateDir(cmp.Or(opts.FS, vfs.OS), opts.Dir, link.Remote),
 		tally:  t.tally,
 		ctx:    fetching,
 	}

@@ -41,7 +41,7 @@ func (t *Tier) Upload(obj Object, open Opener) {
 			j.file = file
 		}
 	}
-	u.loadRests()
+	u.loadCooldowns()
 	u.queue.add(j)
 }
 
@@ -79,7 +79,7 @@ type uploader struct {
 	history  historyWriter
 
 	putBack    atomic.Bool // a check has uploaded something
-	notedStall atomic.Bool // other processes have been told that uploads stall
+	savedStall atomic.Bool // other processes have been told that uploads stall
 
 	firstCheck sync.Once
 	noChecks   atomic.Bool // the remote refuses what is put back
@@ -87,16 +87,16 @@ type uploader struct {
 }
 
 func newUploader(h *health, link *Link, ahead *prefetcher) *uploader {
-	u := &uploader{health: h, link: link, ahead: ahead, presence: newPresence(h.notes), usage: newUsage(link.Interchangeable)}
+	u := &uploader{health: h, link: link, ahead: ahead, presence: newPresence(h.state), usage: newUsage(link.Interchangeable)}
 	u.queue = newQueue(u.try, u.finish, h.client.hasAnswered)
-	u.sender = newSender(u.queue.ctx, h.client, h.notes)
+	u.sender = newSender(u.queue.ctx, h.client, h.state)
 	return u
 }
 
 func (u *uploader) check(j *job) {
-	u.firstCheck.Do(func() { u.noChecks.Store(u.notes.loadRest(restOfChecks) > 0) })
+	u.firstCheck.Do(func() { u.noChecks.Store(u.state.loadCooldown(checksCooldown) > 0) })
 	if !u.noChecks.Load() {
-		u.loadRests()
+		u.loadCooldowns()
 		u.queue.add(j)
 	}
 }
@@ -120,13 +120,13 @@ func (u *uploader) try(j *job) error {
 	case j.missing && errors.Is(err, fs.ErrPermission) && u.tally.uploads.Load() == 0:
 		if u.refusals.Add(1) == maxRefusals {
 			u.noChecks.Store(true)
-			u.notes.saveRest(restOfChecks, time.Now().Add(maxRest))
+			u.state.saveCooldown(checksCooldown, time.Now().Add(maxCooldown))
 		}
 	case errors.Is(err, errStalled) && !j.isCheck && u.tally.uploads.Load() == 0:
-		u.notedStall.Store(true)
-		u.notes.saveRest(restOfWrites, time.Now().Add(silentRest))
-	case err == nil && j.sent && u.notedStall.Swap(false):
-		u.notes.clearRest(restOfWrites)
+		u.savedStall.Store(true)
+		u.state.saveCooldown(writesCooldown, time.Now().Add(silentCooldown))
+	case err == nil && j.sent && u.savedStall.Swap(false):
+		u.state.clearCooldown(writesCooldown)
 	}
 	return err
 }
@@ -146,7 +146,7 @@ func (u *uploader) run(j *job) error {
 		}
 	}
 	if j.isCheck && u.noChecks.Load() {
-		return errResting
+		return errCoolingDown
 	}
 	if !j.sent {
 		rec, encoded, contentSize, err := u.sender.send(j)
@@ -179,7 +179,7 @@ func (u *uploader) finish(j *job, err error) {
 		return
 	}
 	isCallError := errors.As(err, new(callError))
-	untried := errors.Is(err, errResting) || errors.Is(err, fs.ErrNotExist) && !isCallError
+	untried := errors.Is(err, errCoolingDown) || errors.Is(err, fs.ErrNotExist) && !isCallError
 	switch {
 	case err == nil:
 	case j.isCheck && !j.missing:
@@ -219,7 +219,7 @@ func (u *uploader) close(ctx context.Context) {
 	deadline, _ := ctx.Deadline()
 	<-u.queue.drain(deadline)
 	u.presence.save()
-	if u.queue.ctx.Err() == nil && !u.reads.isResting() {
+	if u.queue.ctx.Err() == nil && !u.reads.isCoolingDown() {
 		u.publish(u.queue.ctx)
 	}
 }

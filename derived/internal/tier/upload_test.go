@@ -112,7 +112,7 @@ func TestLocalTroubleIsNeitherSentNorBlamedOnTheRemote(t *testing.T) {
 		if got := tier.Stats(); got != (Stats{Uploads: 1, Errors: 2 * maxFailures, Skipped: 1}) || g.puts.Load() != 1 {
 			t.Errorf("%+v, %d puts", got, g.puts.Load())
 		}
-		if left, err := os.ReadDir(tier.health.notes.dir); err != nil || len(left) > 0 {
+		if left, err := os.ReadDir(tier.health.state.dir); err != nil || len(left) > 0 {
 			t.Errorf("left behind %v, %v", left, err)
 		}
 	})
