@@ -15,7 +15,6 @@ import (
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/internal/tier"
 	"github.com/larder/larder/derived/remote/fileremote"
-	"github.com/larder/larder/derived/remote/httpremote"
 )
 
 // remoteFlags choose the shared tier. They are kept as text and parsed later:
@@ -107,9 +106,9 @@ func (r *remoteFlags) open(ctx context.Context) (remote derived.Remote, timeout 
 	scheme, _, _ := strings.Cut(r.url, "://")
 	switch strings.ToLower(scheme) {
 	case "http", "https":
-		remote, err = r.openHTTP()
+		remote, err = r.openServer(ctx, openHTTP)
 	case "s3":
-		remote, err = r.openS3(ctx)
+		remote, err = r.openServer(ctx, openS3)
 	case "file":
 		remote, err = openFolder(r.url)
 	default:
@@ -128,22 +127,6 @@ func positiveDuration(name, text string) (time.Duration, error) {
 		return 0, usageError(name + ": want a duration above zero, such as 20s")
 	}
 	return d, nil
-}
-
-func (r *remoteFlags) openHTTP() (derived.Remote, error) {
-	header, err := parseHeaders(r.headers)
-	if err != nil {
-		return nil, err
-	}
-	tlsConfig, err := r.loadTLS()
-	if err != nil {
-		return nil, err
-	}
-	remote, err := httpremote.New(r.url, httpremote.Options{Token: getenv("LARDER_REMOTE_TOKEN"), Header: &header, TLS: tlsConfig})
-	if err != nil {
-		return nil, usageError("-remote: " + err.Error())
-	}
-	return remote, nil
 }
 
 // openFolder takes file:///path, file://localhost/path, file://~/path and, on

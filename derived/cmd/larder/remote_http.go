@@ -2,13 +2,45 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"net/http"
 	"os"
 	"strings"
+
+	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/remote/httpremote"
 )
+
+// A server is a remote that speaks HTTP, as the flags describe it.
+type server struct {
+	url    string
+	header http.Header
+	tls    *tls.Config // nil for the default
+}
+
+// openServer passes the server that the flags describe to open.
+func (r *remoteFlags) openServer(ctx context.Context, open func(context.Context, server) (derived.Remote, error)) (derived.Remote, error) {
+	header, err := parseHeaders(r.headers)
+	if err != nil {
+		return nil, err
+	}
+	tlsConfig, err := r.loadTLS()
+	if err != nil {
+		return nil, err
+	}
+	return open(ctx, server{r.url, header, tlsConfig})
+}
+
+func openHTTP(_ context.Context, s server) (derived.Remote, error) {
+	remote, err := httpremote.New(s.url, httpremote.Options{Token: getenv("LARDER_REMOTE_TOKEN"), Header: &s.header, TLS: s.tls})
+	if err != nil {
+		return nil, usageError("-remote: " + err.Error())
+	}
+	return remote, nil
+}
 
 // parseHeaders reads lines of the form "Name: value". Its error quotes none of them.
 func parseHeaders(lines []string) (http.Header, error) {

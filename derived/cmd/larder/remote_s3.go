@@ -15,18 +15,10 @@ import (
 	"github.com/larder/larder/derived/remote/s3remote"
 )
 
-func (r *remoteFlags) openS3(ctx context.Context) (derived.Remote, error) {
-	u, err := url.Parse(r.url)
-	if err != nil || u.Host == "" || strings.ContainsAny(r.url, "@?#") || strings.Contains(u.Host, ":") {
+func openS3(ctx context.Context, s server) (derived.Remote, error) {
+	u, err := url.Parse(s.url)
+	if err != nil || u.Host == "" || strings.ContainsAny(s.url, "@?#") || strings.Contains(u.Host, ":") {
 		return nil, usageError("-remote: want s3://bucket/prefix; the credentials, region and endpoint come from the AWS_ variables and files")
-	}
-	header, err := parseHeaders(r.headers)
-	if err != nil {
-		return nil, err
-	}
-	tlsConfig, err := r.loadTLS()
-	if err != nil {
-		return nil, err
 	}
 	// The default must be in the configuration, from which the clients that assume roles are made too.
 	cfg, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"))
@@ -36,17 +28,17 @@ func (r *remoteFlags) openS3(ctx context.Context) (derived.Remote, error) {
 	client := s3.NewFromConfig(cfg, func(o *s3.Options) {
 		// Stores other than Amazon's seldom have a DNS name for each bucket.
 		o.UsePathStyle = o.BaseEndpoint != nil
-		for name, values := range header {
+		for name, values := range s.header {
 			for _, value := range values {
 				o.APIOptions = append(o.APIOptions, smithyhttp.AddHeaderValue(name, value))
 			}
 		}
-		if buildable, ok := o.HTTPClient.(*awshttp.BuildableClient); ok && tlsConfig != nil {
+		if buildable, ok := o.HTTPClient.(*awshttp.BuildableClient); ok && s.tls != nil {
 			o.HTTPClient = buildable.WithTransportOptions(func(t *http.Transport) {
-				if tlsConfig.RootCAs == nil && t.TLSClientConfig != nil {
-					tlsConfig.RootCAs = t.TLSClientConfig.RootCAs // from AWS_CA_BUNDLE
+				if s.tls.RootCAs == nil && t.TLSClientConfig != nil {
+					s.tls.RootCAs = t.TLSClientConfig.RootCAs // from AWS_CA_BUNDLE
 				}
-				t.TLSClientConfig = tlsConfig
+				t.TLSClientConfig = s.tls
 			})
 		}
 	})
