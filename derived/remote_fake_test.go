@@ -10,7 +10,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
-	"path"
 	"slices"
 	"strconv"
 	"sync"
@@ -19,6 +18,7 @@ import (
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/remote/httpremote"
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/remotetest"
 	"github.com/larder/larder/internal/warn/warntest"
 )
 
@@ -28,12 +28,11 @@ const remoteToken = "t0p-secret"
 // runs on the fake clock of testing/synctest.
 type fakeRemote struct {
 	*httpremote.Remote
+	store remotetest.Store
 
-	mu       sync.Mutex
-	streams  map[string][]byte
-	log      []string // "PUT record", "HEAD content" and so on, in order of arrival
-	fault    remoteFault
-	down, up int // bytes
+	mu    sync.Mutex
+	log   []string // "PUT record", "HEAD content" and so on, in order of arrival
+	fault remoteFault
 }
 
 // A remoteCall is a request, with the stream that it stores or asks for.
@@ -78,7 +77,7 @@ func (l remoteListener) Accept() (net.Conn, error) {
 }
 
 func newFakeRemote(t *testing.T) *fakeRemote {
-	f := &fakeRemote{streams: make(map[string][]byte)}
+	f := new(fakeRemote)
 	listener, server := make(remoteListener), &http.Server{Handler: f}
 	go func() { _ = server.Serve(listener) }()
 	transport := &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) {
@@ -102,29 +101,17 @@ func (f *fakeRemote) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		return
 	}
-	key, call := path.Base(r.URL.Path), remoteCall{w, r, body}
-	f.mu.Lock()
+	call := remoteCall{w, r, body}
 	if r.Method != http.MethodPut {
-		call.stream = f.streams[key]
+		call.stream = f.store.Stream(r.URL.Path)
 	}
+	f.mu.Lock()
 	f.log = append(f.log, r.Method+" "+call.kind())
-	if r.Method == http.MethodGet {
-		f.down += len(call.stream)
-	}
-	f.up += len(body)
 	fault := f.fault
 	f.mu.Unlock()
-
-	switch {
-	case fault != nil && fault(call):
-	case r.Method == http.MethodPut:
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		f.streams[key] = body
-	case call.stream == nil:
-		http.NotFound(w, r)
-	default:
-		call.send(call.stream, len(call.stream))
+	if fault == nil || !fault(call) {
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		f.store.ServeHTTP(w, r)
 	}
 }
 
@@ -136,11 +123,10 @@ func (f *fakeRemote) setFault(fault remoteFault) {
 
 // edit replaces each stored stream of one kind, or deletes it if change gives nil.
 func (f *fakeRemote) edit(kind string, change func([]byte) []byte) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	for _, key := range slices.Sorted(maps.Keys(f.streams)) {
-		if b := f.streams[key]; (remoteCall{stream: b}).kind() == kind {
-			f.streams[key] = change(slices.Clone(b))
+	streams := f.store.Streams()
+	for _, path := range slices.Sorted(maps.Keys(streams)) {
+		if b := streams[path]; (remoteCall{stream: b}).kind() == kind {
+			f.store.Replace(path, change(slices.Clone(b)))
 		}
 	}
 }
@@ -156,15 +142,17 @@ func (f *fakeRemote) requests() []string {
 
 // traffic returns the bytes that have moved since it was last called.
 func (f *fakeRemote) traffic() (down, up int) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	down, up, f.down, f.up = f.down, f.up, 0, 0
-	return down, up
+	traffic := f.store.TakeTraffic()
+	return traffic.Down, traffic.Up
 }
 
 // count returns how many streams of a kind the store has.
 func (f *fakeRemote) count(kind string) (n int) {
-	f.edit(kind, func(b []byte) []byte { n++; return b })
+	for _, b := range f.store.Streams() {
+		if (remoteCall{stream: b}).kind() == kind {
+			n++
+		}
+	}
 	return n
 }
 

@@ -1,18 +1,17 @@
 package main
 
 import (
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/larder/larder/internal/awstest"
 	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/internal/remotetest"
 )
 
 const secret = "hunter2"
@@ -25,19 +24,12 @@ func serveStore(t *testing.T, allow func(*http.Request) bool) (url string) {
 }
 
 func storeHandler(allow func(*http.Request) bool) http.HandlerFunc {
-	var streams sync.Map
+	var store remotetest.Store
 	return func(w http.ResponseWriter, r *http.Request) {
-		body, err := io.ReadAll(r.Body)
-		stream, found := streams.Load(r.URL.Path)
-		switch {
-		case err != nil || !allow(r):
+		if allow(r) {
+			store.ServeHTTP(w, r)
+		} else {
 			w.WriteHeader(http.StatusForbidden)
-		case r.Method == http.MethodPut:
-			streams.Store(r.URL.Path, body)
-		case !found:
-			w.WriteHeader(http.StatusNotFound)
-		default:
-			_, _ = w.Write(stream.([]byte))
 		}
 	}
 }

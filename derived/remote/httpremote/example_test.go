@@ -9,11 +9,12 @@ import (
 
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/remote/httpremote"
+	"github.com/larder/larder/internal/remotetest"
 )
 
 // Two machines want the same object, and only the first builds it.
 func Example() {
-	server := httptest.NewServer(new(store)) // stands in for the team's server
+	server := httptest.NewServer(new(remotetest.Store)) // stands in for the team's server
 	defer server.Close()
 
 	remote, err := httpremote.New(server.URL+"/cache", httpremote.Options{Token: os.Getenv("CACHE_TOKEN")})

@@ -22,27 +22,10 @@ import (
 	"github.com/larder/larder/derived/remote/httpremote"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/remotetest"
 )
 
 const secret = "s3cret"
-
-// A store is the least that a server has to do.
-type store struct{ streams sync.Map }
-
-func (s *store) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.Method != http.MethodPut {
-		if b, ok := s.streams.Load(r.URL.EscapedPath()); ok {
-			_, _ = w.Write(b.([]byte))
-		} else {
-			http.NotFound(w, r)
-		}
-	} else if b, err := io.ReadAll(r.Body); err != nil || int64(len(b)) != r.ContentLength {
-		w.WriteHeader(http.StatusLengthRequired)
-	} else {
-		s.streams.Store(r.URL.EscapedPath(), b)
-		w.WriteHeader(http.StatusCreated)
-	}
-}
 
 func serve(t *testing.T, h http.HandlerFunc) string {
 	server := httptest.NewServer(h)
@@ -79,7 +62,7 @@ func tryAll(t *testing.T, r *httpremote.Remote) map[string]error {
 }
 
 func TestRoundTripOnOneConnection(t *testing.T) {
-	var s store
+	var s remotetest.Store
 	var peers sync.Map
 	var connections atomic.Int64
 	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
@@ -144,8 +127,8 @@ func TestARefusalNamesItsStatusAndIsNoMiss(t *testing.T) {
 }
 
 func TestHasFallsBackOnGET(t *testing.T) {
-	var s store
-	s.streams.Store("/there", []byte("v"))
+	var s remotetest.Store
+	s.Reset(map[string][]byte{"/there": []byte("v")})
 	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodHead {
 			w.WriteHeader(http.StatusMethodNotAllowed)
@@ -161,7 +144,7 @@ func TestHasFallsBackOnGET(t *testing.T) {
 }
 
 func TestCredentialsStayWithTheirServer(t *testing.T) {
-	var s store
+	var s remotetest.Store
 	var mu sync.Mutex
 	var seen []string
 	note := func(where string, r *http.Request) {
@@ -275,7 +258,7 @@ func TestErrorsHoldNoCredentials(t *testing.T) {
 }
 
 func TestTheCallersClientIsUsedUnchanged(t *testing.T) {
-	server := httptest.NewTLSServer(new(store))
+	server := httptest.NewTLSServer(new(remotetest.Store))
 	defer server.Close()
 	client := server.Client()
 	if err := put(t, connect(t, server.URL, httpremote.Options{Client: client}), "k", nil); err != nil {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/larder/larder/derived/remote/httpremote"
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/remotetest"
 )
 
 func TestAnEncodedAnswerIsDecoded(t *testing.T) {
@@ -50,7 +51,7 @@ func TestAnEncodedAnswerIsDecoded(t *testing.T) {
 }
 
 func TestAPutIsRepeatedWithoutARefusedExpect(t *testing.T) {
-	var s store
+	var s remotetest.Store
 	var refusals atomic.Int64
 	r := connect(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Expect") == "" {
@@ -107,7 +108,7 @@ func TestExtraHeadersAreCredentials(t *testing.T) {
 }
 
 func TestAServerThatCannotBeReachedIsMarkedSo(t *testing.T) {
-	untrusted := httptest.NewUnstartedServer(new(store))
+	untrusted := httptest.NewUnstartedServer(new(remotetest.Store))
 	untrusted.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
 	untrusted.StartTLS()
 	defer untrusted.Close()

@@ -20,11 +20,11 @@ func main() {
 	defer func() { harness.Check(os.RemoveAll(l.scratch)) }()
 
 	shared, silent := newStore(), newSilentStore()
-	defer shared.Close()
+	defer shared.close()
 	defer silent.Close()
 	builtIn := &setup{lab: l, name: "built-in cache", work: netHTTP}
 	larder := &setup{lab: l, name: "larder", work: netHTTP, prog: l.larder()}
-	uploading := &setup{lab: l, name: "larder uploading", work: netHTTP, prog: l.larder("-remote", shared.farURL()), before: func() { shared.reset(nil) }}
+	uploading := &setup{lab: l, name: "larder uploading", work: netHTTP, prog: l.larder("-remote", shared.far.URL), before: func() { shared.Reset(nil) }}
 	stalled := &setup{lab: l, name: "larder with a silent remote", work: netHTTP, prog: l.larder("-remote", silent.URL)}
 	team := sync.OnceValue(func() *team { return newTeam(l, shared) })
 
@@ -87,19 +87,18 @@ func freshRunner(l *lab, remote *store, name string, work workload) func(string)
 	return func(string) []harness.Contender {
 		seed := &setup{lab: l, name: name, work: work, prog: l.larder()}
 		seed.prime()
-		remote.reset(nil)
-		seed.prog = l.larder("-remote", remote.URL)
+		remote.Reset(nil)
+		seed.prog = l.larder("-remote", remote.near.URL)
 		seed.warm()
-		streams := remote.reset(nil)
+		streams := remote.Streams()
 
-		runner := &setup{lab: l, name: "runner", work: work, prog: l.larder("-remote", remote.farURL())}
+		runner := &setup{lab: l, name: "runner", work: work, prog: l.larder("-remote", remote.far.URL)}
 		return []harness.Contender{{Name: "larder", Measure: func() float64 {
-			remote.reset(streams)
-			remote.takeTraffic()
+			remote.Reset(streams)
 			ms := runner.fetch()
-			t := remote.takeTraffic()
-			log.Printf("%.0f ms, %d requests, %d KiB down, %d KiB up", ms, t.requests, t.down>>10, t.up>>10)
-			if t.up > 0 { // vet does not print what it runs
+			t := remote.TakeTraffic()
+			log.Printf("%.0f ms, %d requests, %d KiB down, %d KiB up", ms, t.Requests, t.Down>>10, t.Up>>10)
+			if t.Up > 0 { // vet does not print what it runs
 				log.Panicf("%s: something was made again", name)
 			}
 			return ms

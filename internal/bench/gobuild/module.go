@@ -93,7 +93,7 @@ func newTeam(l *lab, s *store) *team {
 	dir := filepath.Join(l.keep(), "checkout")
 	commit := 0
 	work := workload{dir: dir, commands: [][]string{{"build", "-v", "-trimpath", "./..."}}, before: func() { checkOut(dir, commit) }}
-	t.runner = &setup{lab: l, name: "runner", work: work, prog: l.larder("-remote", s.farURL())}
+	t.runner = &setup{lab: l, name: "runner", work: work, prog: l.larder("-remote", s.far.URL)}
 	last := history{Actions: map[string]bool{}}
 	for c := range moduleCommits + 1 {
 		commit = c
@@ -105,11 +105,10 @@ func newTeam(l *lab, s *store) *team {
 }
 
 func (t *team) build(before history) history {
-	t.store.reset(before.Streams)
-	t.store.takeTraffic()
+	t.store.Reset(before.Streams)
 	t.runner.empty()
 	ms := t.runner.build(true)
-	after := history{Actions: before.Actions, Uploaded: int64(t.store.takeTraffic().up), Streams: t.store.reset(nil)}
+	after := history{Actions: before.Actions, Uploaded: int64(t.store.TakeTraffic().Up), Streams: t.store.Streams()}
 	var built [][]byte
 	for o, content := range t.runner.outputs() {
 		// The indexes of a new checkout's folders are uploaded, but are not what changed.
@@ -125,8 +124,7 @@ func (t *team) build(before history) history {
 
 // fetch builds the last commit once more on a fresh runner.
 func (t *team) fetch() float64 {
-	t.store.reset(t.commits[moduleCommits].Streams)
-	t.store.takeTraffic()
+	t.store.Reset(t.commits[moduleCommits].Streams)
 	return t.runner.fetch()
 }
 
@@ -137,7 +135,7 @@ func (t *team) timeRow(string) []harness.Contender {
 
 func (t *team) downloadRow(string) []harness.Contender {
 	t.fetch()
-	down := t.store.takeTraffic().down
+	down := t.store.TakeTraffic().Down
 	var used [][]byte
 	for _, content := range t.runner.outputs() {
 		used = append(used, content)

@@ -4,86 +4,37 @@ import (
 	"encoding/gob"
 	"errors"
 	"io"
-	"maps"
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"path"
-	"strconv"
-	"sync"
 	"time"
 
 	"github.com/larder/larder/internal/bench/harness"
+	"github.com/larder/larder/internal/remotetest"
 )
 
 // distance is added to each request, and is ordinary for S3.
 const distance = 50 * time.Millisecond
 
-// A store is an HTTP cache in memory, on loopback. The same streams lie under
-// every folder, and one named like "/20ms" delays each answer that long.
+// A store is an HTTP cache in memory, on loopback, which can also be reached from afar.
 type store struct {
-	*httptest.Server
-
-	mu      sync.Mutex
-	streams map[string][]byte
-	traffic traffic
+	remotetest.Store
+	near, far *httptest.Server
 }
 
-type traffic struct{ requests, down, up int }
-
 func newStore() *store {
-	s := &store{streams: map[string][]byte{}}
-	s.Server = httptest.NewServer(s)
+	s := new(store)
+	s.near = httptest.NewServer(s)
+	s.far = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		time.Sleep(distance)
+		s.ServeHTTP(w, r)
+	}))
 	return s
 }
 
-func (s *store) farURL() string { return s.URL + "/" + distance.String() }
-
-// reset gives the store a copy of streams, and returns what it had.
-func (s *store) reset(streams map[string][]byte) (had map[string][]byte) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	had, s.streams = s.streams, map[string][]byte{}
-	maps.Copy(s.streams, streams)
-	return had
-}
-
-// takeTraffic returns the traffic since it was last called.
-func (s *store) takeTraffic() traffic {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t := s.traffic
-	s.traffic = traffic{}
-	return t
-}
-
-func (s *store) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	folder, key := path.Split(r.URL.Path)
-	if delay, err := time.ParseDuration(path.Base(folder)); err == nil {
-		time.Sleep(delay)
-	}
-	body := make([]byte, max(r.ContentLength, 0))
-	if _, err := io.ReadFull(r.Body, body); err != nil {
-		http.Error(w, err.Error(), http.StatusBadRequest)
-		return
-	}
-	s.mu.Lock()
-	if r.Method == http.MethodPut {
-		s.streams[key] = body
-	}
-	stream, found := s.streams[key]
-	s.traffic.requests++
-	s.traffic.up += len(body)
-	if r.Method == http.MethodGet {
-		s.traffic.down += len(stream)
-	}
-	s.mu.Unlock()
-	if !found {
-		http.NotFound(w, r)
-	} else if r.Method != http.MethodPut {
-		w.Header().Set("Content-Length", strconv.Itoa(len(stream)))
-		_, _ = w.Write(stream) // the client checks what it gets
-	}
+func (s *store) close() {
+	s.near.Close()
+	s.far.Close()
 }
 
 // newSilentStore accepts connections and never answers.
