@@ -55,8 +55,11 @@ func (s shape) write(dir string) string {
 	harness.Check(os.WriteFile(filepath.Join(dir, s.key(0)+".0"), head, 0o666))
 	harness.Check(os.WriteFile(filepath.Join(dir, s.key(0)+".1"), body, 0o666))
 	castagnoli := crc32.MakeTable(crc32.Castagnoli)
-	sums := fmt.Sprintf(":%d:%08x:%d:%08x:%016x:-:",
-		len(head), crc32.Checksum(head, castagnoli), len(body), crc32.Checksum(body, castagnoli), time.Now().UnixNano())
+	sums := fmt.Sprintf(":%d:%08x:%d:%08x:", len(head), crc32.Checksum(head, castagnoli), len(body), crc32.Checksum(body, castagnoli))
+	checked := func(mark string) string {
+		return fmt.Sprintf("%s%08x\n", mark, crc32.Checksum([]byte(mark), castagnoli))
+	}
+	timeMark := checked(fmt.Sprintf("REMOVE ~edit1:t1-%016x-", time.Now().UnixNano()))
 
 	f := harness.Must(os.Create(filepath.Join(dir, "journal")))
 	w := bufio.NewWriterSize(f, 1<<20)
@@ -70,8 +73,7 @@ func (s shape) write(dir string) string {
 			fmt.Fprintln(w, "DIRTY", key)
 		}
 		if s.marks {
-			mark := "REMOVE ~sum2:" + key + sums
-			fmt.Fprintf(w, "%s%08x\n", mark, crc32.Checksum([]byte(mark), castagnoli))
+			fmt.Fprint(w, timeMark, checked("REMOVE ~sum1:"+key+sums))
 		}
 		fmt.Fprintln(w, "CLEAN", key, len(head), len(body))
 	}

@@ -15,13 +15,14 @@ type batch struct {
 	lines  []parsedLine
 	keys   []byte
 	values []index.Value
-	times  []times // of the sum marks
+	times  []times // of the time marks
 }
 
 type parsedLine struct {
-	verb   verb
-	keyLen uint8  // 0 if the line has no key, or that of the last line with one
-	hash   uint32 // of the key, if keyLen is set
+	verb    verb
+	expires bool   // as in a record
+	keyLen  uint8  // 0 if the line has no key, or that of the last line with one
+	hash    uint32 // of the key, if keyLen is set
 }
 
 // A parser turns the lines after a journal's header into batches.
@@ -87,6 +88,7 @@ func (p *parser) add(b *batch, line []byte) bool {
 	if parsed.verb == verbDamaged {
 		return false
 	}
+	parsed.expires = p.line.expires
 	if !p.line.sameKey {
 		parsed.keyLen, parsed.hash = uint8(len(p.line.key)), p.hash(p.line.key)
 		b.keys = append(b.keys, p.line.key...)
@@ -94,7 +96,7 @@ func (p *parser) add(b *batch, line []byte) bool {
 	if parsed.verb.hasValues() {
 		b.values = append(b.values, p.line.values...)
 	}
-	if parsed.verb == verbSum {
+	if parsed.verb == verbTime {
 		b.times = append(b.times, p.line.times)
 	}
 	b.lines = append(b.lines, parsed)

@@ -12,16 +12,18 @@ import (
 )
 
 // A text journal is five lines of header and then one record a line. Four records
-// are Java's. The other two are marks, which Java takes for the removal of a
-// key that cannot exist. A whole edit of an entry with two values reads:
+// are Java's. The others are marks, which Java takes for the removal of a key that
+// cannot exist. A whole edit of an entry with two values reads:
 //
-//	REMOVE ~edit1:KEY                                       no committed file changes before a sum mark
-//	DIRTY KEY                                               KEY.I.tmp are being written
-//	REMOVE ~sum2:KEY:SIZE:SUM:SIZE:SUM:TIME:EXPIRES:CHECK   the commit point: these are the values
-//	CLEAN KEY SIZE SIZE                                     they have all been renamed to KEY.I
+//	REMOVE ~edit1:KEY                          no committed file changes before a sum mark
+//	DIRTY KEY                                  KEY.I.tmp are being written
+//	REMOVE ~edit1:t1-TIME-EXPIRES-CHECK        the times of the next line
+//	REMOVE ~sum1:KEY:SIZE:SUM:SIZE:SUM:CHECK   the commit point: these are the values
+//	CLEAN KEY SIZE SIZE                        they have all been renamed to KEY.I
 //
-// The digit in a mark is its version: sum1 lacks TIME and EXPIRES, and is written
-// for an entry that has neither. docs/formats/lrudisk.md has the rest.
+// Release 1 takes any mark that it does not know for damage. So the time mark has
+// the form of an edit mark, which means nothing there unless a DIRTY follows.
+// docs/formats/lrudisk.md has the rest.
 const (
 	magic         = "libcore.io.DiskLruCache"
 	formatVersion = "1"
@@ -32,13 +34,16 @@ const (
 	removePrefix = "REMOVE "
 	editPrefix   = removePrefix + "~edit1:"
 	sumPrefix    = removePrefix + "~sum1:"
-	timedPrefix  = removePrefix + "~sum2:"
+	timePrefix   = editPrefix + "t1-"
 
-	absent  = "-" // in place of SUM, TIME or EXPIRES
-	hexSize = 8   // digits in SUM and CHECK
+	absent = "-" // in place of SUM
+	// expiring stands before the first SIZE of a sum mark whose time mark has an
+	// EXPIRES, so that the loss of that line does not make the entry last for ever.
+	expiring = "+"
+	hexSize  = 8 // digits in SUM and CHECK
 )
 
-// lineCheck returns the CHECK of a sum mark. Without it, damage to the key would
+// lineCheck returns the CHECK of a mark. Without it, damage to a key would
 // give the checksums to another entry.
 func lineCheck(line []byte) uint32 { return index.ExtendSum(0, line) }
 
@@ -55,11 +60,12 @@ func appendEdit(b []byte, key string) []byte {
 }
 
 func appendSum(b []byte, key string, c *index.Contents) []byte {
-	start, prefix, timed := len(b), sumPrefix, c.Committed != 0 || c.Expires != 0
-	if timed {
-		prefix = timedPrefix
+	b = appendTimes(b, c)
+	start := len(b)
+	b = append(append(append(b, sumPrefix...), key...), ':')
+	if c.Expires != 0 {
+		b = append(b, expiring...)
 	}
-	b = append(append(append(b, prefix...), key...), ':')
 	for _, v := range c.Values {
 		b = append(strconv.AppendInt(b, v.Size(), 10), ':')
 		if v.Summed() {
@@ -69,18 +75,28 @@ func appendSum(b []byte, key string, c *index.Contents) []byte {
 		}
 		b = append(b, ':')
 	}
-	if timed {
-		b = appendTime(appendTime(b, c.Committed), c.Expires)
+	return endMark(b, start)
+}
+
+// appendTimes appends the time mark, if c has any times.
+func appendTimes(b []byte, c *index.Contents) []byte {
+	if c.Committed == 0 && c.Expires == 0 {
+		return b
 	}
-	return append(appendHex(b, lineCheck(b[start:])), '\n')
+	start := len(b)
+	b = appendTime(append(b, timePrefix...), c.Committed)
+	if c.Expires != 0 {
+		b = appendTime(b, c.Expires)
+	}
+	return endMark(b, start)
 }
 
 func appendTime(b []byte, t int64) []byte {
-	if t == 0 {
-		return append(b, absent+":"...)
-	}
-	return append(appendHex(appendHex(b, uint32(t>>32)), uint32(t)), ':')
+	return append(appendHex(appendHex(b, uint32(t>>32)), uint32(t)), '-')
 }
+
+// endMark completes the line that begins at b[start].
+func endMark(b []byte, start int) []byte { return append(appendHex(b, lineCheck(b[start:])), '\n') }
 
 func appendClean(b []byte, key string, values []index.Value) []byte {
 	b = append(append(b, cleanPrefix...), key...)
@@ -112,6 +128,7 @@ const (
 	verbRead
 	verbRemove
 	verbEdit
+	verbTime
 	verbSum
 )
 
@@ -122,7 +139,8 @@ type record struct {
 	key     []byte // always a valid key, once set
 	sameKey bool   // the key is that of the last line that had one
 	values  []index.Value
-	times   times // of a sum mark
+	times   times // of a time mark
+	expires bool  // a sum mark says that its entry expires
 }
 
 type times struct{ committed, expires int64 }
@@ -136,10 +154,10 @@ func (r *record) parse(line []byte) verb {
 	switch {
 	case hasPrefix(line, cleanPrefix):
 		v, ok = verbClean, r.parseClean(line[len(cleanPrefix):])
-	case hasPrefix(line, timedPrefix):
-		v, ok = verbSum, r.parseSum(line, true)
+	case hasPrefix(line, timePrefix) && r.parseTimes(line): // or else it is the edit of such a key
+		return verbTime
 	case hasPrefix(line, sumPrefix):
-		v, ok = verbSum, r.parseSum(line, false)
+		v, ok = verbSum, r.parseSum(line)
 	case hasPrefix(line, readPrefix):
 		v, ok = verbRead, r.setKey(line[len(readPrefix):])
 	case hasPrefix(line, dirtyPrefix):
@@ -183,8 +201,9 @@ func (r *record) parseClean(fields []byte) bool {
 	return len(fields) == 0 && r.setKey(key)
 }
 
-func (r *record) parseSum(line []byte, timed bool) bool {
+func (r *record) parseSum(line []byte) bool {
 	key, fields := cut(line[len(sumPrefix):], ':')
+	r.expires = hasPrefix(fields, expiring)
 	for i := range r.values {
 		size, rest, ok := cutSize(fields, ':')
 		switch {
@@ -201,21 +220,27 @@ func (r *record) parseSum(line []byte, timed bool) bool {
 			return false
 		}
 	}
-	r.times = times{}
-	if timed {
-		r.times.committed, fields = cutTime(fields)
-		r.times.expires, fields = cutTime(fields)
-	}
-	check, ok := parseHex(fields)
-	return ok && check == lineCheck(line[:len(line)-hexSize]) && r.setKey(key)
+	return passesCheck(line, fields) && r.setKey(key)
 }
 
-// cutTime reads a time and its colon. If there is none, nothing is left.
-func cutTime(b []byte) (t int64, rest []byte) {
-	if hasPrefix(b, absent+":") {
-		return 0, b[len(absent)+1:]
+func (r *record) parseTimes(line []byte) bool {
+	committed, fields := cutTime(line[len(timePrefix):])
+	r.times, r.sameKey = times{committed: committed}, true // it has no key of its own
+	if len(fields) > hexSize {
+		r.times.expires, fields = cutTime(fields)
 	}
-	if len(b) <= 2*hexSize || b[2*hexSize] != ':' {
+	return passesCheck(line, fields)
+}
+
+// passesCheck reports whether last, the end of a mark's line, is its CHECK.
+func passesCheck(line, last []byte) bool {
+	check, ok := parseHex(last)
+	return ok && check == lineCheck(line[:len(line)-hexSize])
+}
+
+// cutTime reads a time and its dash. If there is none, nothing is left.
+func cutTime(b []byte) (t int64, rest []byte) {
+	if len(b) <= 2*hexSize || b[2*hexSize] != '-' {
 		return 0, nil
 	}
 	high, highOK := parseHex(b[:hexSize])

@@ -35,11 +35,12 @@ type replay struct {
 	hash    uint32
 	sameKey bool // the key is that of the last line that had one
 	values  []index.Value
-	times   times
+	expires bool     // as in a record
 	current index.ID // of key, or 0 if not looked up yet
 
 	previous  verb
-	maybeMark bool // the previous line is damaged, and may have been a mark
+	times     times // of the last time mark
+	maybeMark bool  // the previous line may have been an edit or sum mark
 }
 
 func newReplay(c Config) *replay {
@@ -182,10 +183,10 @@ func (r *replay) applyBatch(b *batch) {
 		if line.verb.hasValues() {
 			r.values, values = values[:r.config.ValueCount], values[r.config.ValueCount:]
 		}
-		r.times = times{}
-		if line.verb == verbSum {
+		if line.verb == verbTime {
 			r.times, marks = marks[0], marks[1:]
 		}
+		r.expires = line.expires
 		r.apply(line.verb)
 	}
 }
@@ -199,6 +200,8 @@ func (r *replay) apply(v verb) {
 		maybeMark = r.maybeMark || r.marked || v == verbDamagedMark
 	case verbEdit:
 		r.marked = true
+	case verbTime:
+		r.marked, maybeMark = true, true // it is also the edit mark of a very odd key
 	case verbDirty:
 		r.dirty()
 	case verbSum:
@@ -273,7 +276,14 @@ func (r *replay) sum() {
 		r.before[id] = r.Index.Contents(id).Clone(nil)
 	}
 	r.phases[id] = committing
-	r.setValues(id)
+	switch {
+	case r.previous == verbTime:
+		r.setValues(id, r.times)
+	case r.expires: // nobody knows when, so it may have been long ago
+		r.setValues(id, times{expires: 1})
+	default:
+		r.setValues(id, times{})
+	}
 }
 
 func (r *replay) clean() {
@@ -290,7 +300,7 @@ func (r *replay) clean() {
 		}
 	case p == javaEditing, !lostMark && (p == settled || !known):
 		r.enter(id, settled)
-		r.setValues(id)
+		r.setValues(id, times{})
 	default:
 		r.distrust(id)
 	}
@@ -310,7 +320,7 @@ func sameSizes(a, b []index.Value) bool {
 	return slices.EqualFunc(a, b, func(a, b index.Value) bool { return a.Size() == b.Size() })
 }
 
-func (r *replay) setValues(id index.ID) {
-	r.Index.SetContents(id, index.Contents{Values: r.values, Committed: r.times.committed, Expires: r.times.expires})
+func (r *replay) setValues(id index.ID, t times) {
+	r.Index.SetContents(id, index.Contents{Values: r.values, Committed: t.committed, Expires: t.expires})
 	r.unsummed = r.unsummed || !index.AllSummed(r.values)
 }

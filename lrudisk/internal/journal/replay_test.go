@@ -80,6 +80,28 @@ func testDamagedBytes(t *testing.T, journal []byte) {
 	}
 }
 
+func TestDamageNeverMakesAnEntryLastLonger(t *testing.T) {
+	c := pair("a", "b")
+	c.Expires = 1 << 61
+	journal := appendEntry([]byte(pairHeader), "k", c)
+	for at := len(pairHeader); at < len(journal); at++ {
+		damaged := slices.Clone(journal)
+		damaged[at] ^= 1
+		s := replayBytes(damaged)
+		if got := s.Index.Contents(s.Index.Find("k")).Expires; usable(s)["k"] != nil && (got == 0 || got > c.Expires) {
+			t.Errorf("it expires at %d after %q", got, damaged[:at+1])
+		}
+	}
+}
+
+func TestKeyThatLooksLikeATimeMarkSurvivesAnUnfinishedEdit(t *testing.T) {
+	c := pair("a", "b")
+	for _, key := range []string{"t1-", strings.TrimSpace(string(appendTimes(nil, c)[len(editPrefix):]))} {
+		journal := appendEdit(appendEntry([]byte(pairHeader), key, c), key)
+		check.Equal(t, "entries", usable(replayBytes(journal)), map[string][]index.Value{key: c.Values})
+	}
+}
+
 func TestWidestRecordFitsALine(t *testing.T) {
 	values := slices.Repeat([]index.Value{index.Summed(index.MaxValueSize, 1)}, index.MaxValueCount)
 	if n := len(appendSum(nil, strings.Repeat("k", index.MaxKeyLen), &index.Contents{Values: values, Committed: 1, Expires: 1})); n > maxLine {
