@@ -30,7 +30,8 @@ import (
 //
 // Trouble in the cache does not fail a build. A result that is too large, or that finds the cache's
 // disk full or read-only, reaches the callers all the same, with the zero ID, and is not kept. Where
-// the cache has no room for the scratch folder, it is under [os.TempDir].
+// the cache has no room for the scratch folder, it is under [os.TempDir]. If that has none either,
+// the least recently accessed objects are evicted, up to half of the cache.
 //
 // The function may be called again after it has failed: if the cache's disk was full then,
 // or if its context was canceled because callers kept giving up on it while others still waited.

@@ -31,6 +31,10 @@ type builder struct {
 
 func (b *builder) claim() catalog.Claim { return catalog.Claim(filepath.Base(b.scratch)) }
 
+func (b *builder) space(ctx context.Context) *spaceMaker {
+	return &spaceMaker{dir: b.c.local, ctx: ctx, patience: patiently}
+}
+
 func (b *builder) removeScratch() {
 	b.c.local.session.RemoveTemp(b.scratch)
 	if b.outer != "" {
@@ -76,7 +80,7 @@ func (b *builder) count() {
 		return nil
 	})
 	if err != nil {
-		b.c.local.pending.count(one)
+		b.c.local.updater.pending.count(one)
 	}
 }
 
@@ -125,10 +129,9 @@ func (b *builder) stillWanted(v *catalog.View) bool {
 // await returns the object if someone else makes it, or nil once b may build. It polls, because a
 // wait for a file lock cannot be cancelled.
 func (b *builder) await(ctx context.Context) (h *Handle, err error) {
-	local := b.c.local
 	for pause := time.Millisecond; ; pause = min(2*pause, maxPoll) {
 		mayBuild := false
-		err = local.withSpace(ctx, patiently, func(int64) bool { return true }, func() (err error) {
+		err = b.space(ctx).Retry(blobs.Need{}, func() (err error) {
 			h, mayBuild, err = b.try(ctx)
 			return err
 		})
@@ -167,7 +170,8 @@ func (b *builder) try(ctx context.Context) (h *Handle, mayBuild bool, err error)
 			b.detach()
 		}
 	}
-	if _, err := local.apply(ctx, c); err != nil {
+	_, err = local.apply(ctx, c)
+	if err != nil {
 		return nil, false, err
 	}
 	return h, claimed || b.load.Detached(), nil
@@ -186,30 +190,51 @@ func (b *builder) withdraw() {
 	}
 }
 
-// buildPath runs a function given to GetOrBuild, in the cache's folder if that has room.
-func (b *builder) buildPath(ctx context.Context, build func(context.Context, string) error) (product, error) {
+// buildPath runs a function given to GetOrBuild, in the cache's folder if that has room, and otherwise
+// among the system's temporary files. If neither has room, it evicts and starts again.
+func (b *builder) buildPath(ctx context.Context, build func(context.Context, string) error) (made product, err error) {
 	local := b.c.local
-	err := b.trouble
-	if err == nil {
-		var made product
-		made, err = buildIn(ctx, local.fs, b.scratch, build)
-		if err == nil || ctx.Err() != nil || !vfs.IsFull(err) && !b.scratchIsFull() {
-			return made, err
+	// attempt reports whether the outcome is final.
+	attempt := func(dir string) bool {
+		made, err = buildIn(ctx, local.fs, dir, build)
+		if err == nil || ctx.Err() != nil || !vfs.IsFull(err) && !isFull(local.fs, dir) {
+			return true
 		}
-		_ = tree.Remove(local.fs, filepath.Join(b.scratch, outputName)) // or else removeScratch does it
+		_ = tree.Remove(local.fs, filepath.Join(dir, outputName)) // or else removeScratch does it
+		return false
 	}
-	outer, outerErr := local.session.NewOuterTemp()
-	if outerErr != nil || local.fs.Mkdir(outer, 0o777) != nil {
-		return nil, err
+	err = b.trouble
+	if b.trouble == nil && attempt(b.scratch) {
+		return made, err
 	}
-	b.outer = outer
-	return buildIn(ctx, local.fs, outer, build)
+	space := b.space(ctx)
+	mayEvict := b.trouble == nil && space.Held() > 0
+	if b.makeOuter() && !(mayEvict && isFull(local.fs, b.outer)) && attempt(b.outer) {
+		return made, err
+	}
+	for mayEvict && space.grow(0, err) {
+		if attempt(b.scratch) {
+			break
+		}
+	}
+	return made, err
 }
 
-// scratchIsFull finds out whether a build may have failed for want of space, which the exit status
+// makeOuter reports whether it has made the outer folder.
+func (b *builder) makeOuter() bool {
+	local := b.c.local
+	outer, err := local.session.NewOuterTemp()
+	if err != nil || local.fs.Mkdir(outer, 0o777) != nil {
+		return false
+	}
+	b.outer = outer
+	return true
+}
+
+// isFull finds out whether a build in dir may have failed for want of space, which the exit status
 // of a program does not say.
-func (b *builder) scratchIsFull() bool {
-	fsys, probe := b.c.local.fs, filepath.Join(b.scratch, ".probe")
+func isFull(fsys vfs.FS, dir string) bool {
+	probe := filepath.Join(dir, ".probe")
 	err := vfs.WriteFile(fsys, probe, make([]byte, blobs.ChunkSize), 0o600)
 	_ = fsys.Remove(probe) // or else it goes with the folder
 	return vfs.IsFull(err)

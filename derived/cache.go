@@ -64,7 +64,7 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 		Remote: opts.Remote, ReadOnly: opts.RemoteReadOnly, Dir: filepath.Join(root, "remote"), Logger: opts.Logger,
 		FS: fsys, Zstd: zstd, Timeout: opts.RemoteTimeout, Survey: local.survey,
 	})
-	local.onWrite, local.pending.remote = c.loads.outdate, c.remoteStats
+	local.updater.onWrite, local.updater.pending.remote = c.loads.outdate, c.remoteStats
 	if err := local.start(); err != nil {
 		_ = c.Close() // it can only repeat the error
 		return nil, err

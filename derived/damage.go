@@ -13,12 +13,12 @@ import (
 
 // unchanged reports whether b's file is as it was when last known to be right.
 func (d *directory) unchanged(b catalog.Blob) bool {
-	return !d.pending.isDamaged(b) && d.blobs.Unchanged(blobs.File(b.File), platform.Stamp(b.Stamp))
+	return !d.updater.pending.isDamaged(b) && d.blobs.Unchanged(blobs.File(b.File), platform.Stamp(b.Stamp))
 }
 
 // probe is [blobs.Store.Probe], but also knows the damage that could not be recorded.
 func (d *directory) probe(e *catalog.Entry) (unchanged bool, err error) {
-	if d.pending.isDamaged(e.Blob) {
+	if d.updater.pending.isDamaged(e.Blob) {
 		return false, blobs.ErrAltered
 	}
 	return d.blobs.Probe(blobOf(e))
@@ -60,7 +60,7 @@ func (d *directory) dropIfDamaged(e *catalog.Entry, cause error) (dropped bool) 
 		return nil
 	})
 	if err != nil {
-		d.pending.addDamage(e.Blob)
+		d.updater.pending.addDamage(e.Blob)
 		d.warn("derived: cannot drop a damaged object", errors.Join(cause, err))
 	}
 	return dropped && err == nil

@@ -9,6 +9,7 @@ import (
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/session"
+	"github.com/larder/larder/derived/internal/stall"
 	"github.com/larder/larder/derived/internal/zstdpool"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
@@ -17,7 +18,7 @@ import (
 // A directory is the cache on this machine: the catalog, which says what there is, and the blobs,
 // which hold it. It runs the catalog's transactions, and then does what they leave to be done.
 //
-// Lock order: Handle.mu, directory.turn, the index's lock, loads.mu or pending.mu, then the leaves of
+// Lock order: Handle.mu, updater.turn, the index's lock, loads.mu or pending.mu, then the leaves of
 // other packages. The log's handler is the user's code, so nothing is logged under turn.
 type directory struct {
 	root    string // the formatFolder
@@ -28,27 +29,23 @@ type directory struct {
 	catalog *catalog.Catalog
 	blobs   *blobs.Store
 
-	// turn is held over an update and over the steps that must follow commits in their order.
-	turn    chan struct{} // of capacity one, so that a wait for it can end
-	stall   stall
-	full    backoff
-	onWrite func(catalog.Slot) // is such a step, for each save or removal
+	updater *updater
 
-	pending pending
-	saves   atomic.Int64 // through this Cache
-	untidy  atomic.Bool  // a failure may have left something for the next tidying
+	saves  atomic.Int64 // through this Cache
+	untidy atomic.Bool  // a failure may have left something for the next tidying
 
 	indexDamaged, indexEmptied atomic.Bool // since the last Verify
 }
 
 func openDirectory(fsys vfs.FS, root string, zstd *zstdpool.Pool, opts Options) (*directory, error) {
-	d := &directory{root: root, fs: fsys, log: warn.New(opts.Logger), life: newLifetime(), turn: make(chan struct{}, 1)}
+	d := &directory{root: root, fs: fsys, log: warn.New(opts.Logger), life: newLifetime()}
 	d.session = session.New(fsys, filepath.Join(root, "tmp"), d.log)
 	d.blobs = blobs.New(fsys, filepath.Join(root, "blobs"), d.session, zstd)
 	var err error
 	d.catalog, err = catalog.Open(catalog.Options{
 		FS: fsys, Dir: root, Session: d.session, Grace: opts.PathGrace, Boot: vfs.Boot(), HasContent: d.blobs.HasContent,
 	})
+	d.updater = &updater{catalog: d.catalog, life: d.life, turn: make(chan struct{}, 1)}
 	return d, err
 }
 
@@ -61,7 +58,7 @@ func (d *directory) start() error {
 	_, err := d.tidy(context.Background(), briefly)
 	switch {
 	case err == nil:
-	case errors.Is(err, errStalled), vfs.IsFull(err):
+	case errors.Is(err, stall.Err), vfs.IsFull(err):
 		d.warn(warnUnrecorded, err)
 	case vfs.IsReadOnly(err):
 		if info, statErr := d.fs.Stat(filepath.Dir(d.root)); statErr != nil || !info.IsDir() {
@@ -81,12 +78,11 @@ func (d *directory) start() error {
 // close follows the end of d.life. Whatever a failure here leaves undone, the next Open does.
 func (d *directory) close() error {
 	d.blobs.Close()
-	if !d.leaveByVisit() {
+	if !d.updater.leaveByVisit() {
 		d.warn(warnUnrecorded, d.leaveByUpdate())
 	}
 	err := d.catalog.Close()
-	d.turn <- struct{}{} // an update that was under way needs its temporary file until it ends
-	<-d.turn
+	d.updater.drain() // which needs its temporary file until it ends
 	d.session.RemoveTemps()
 	if d.untidy.Load() || !d.catalog.Bin.Empty() || d.catalog.Bin.Listed() {
 		return errors.Join(err, d.session.Abandon())
@@ -94,35 +90,20 @@ func (d *directory) close() error {
 	return errors.Join(err, d.session.Leave())
 }
 
-// leaveByVisit ends the session's leases without a transaction, and reports whether it could.
-func (d *directory) leaveByVisit() bool {
-	if !d.pending.isEmpty() || !d.takeTurn(noWait) { // an update that is under way may take a lease
-		return false
-	}
-	defer func() { <-d.turn }()
-	return d.visit((*catalog.Visit).Leave)
-}
-
 func (d *directory) leaveByUpdate() error {
-	d.pending.resume()
-	leave := change{patience: briefly, last: true, fn: func(tx *catalog.Tx) error {
+	d.updater.pending.resume()
+	leave := change{patience: briefly, closing: true, fn: func(tx *catalog.Tx) error {
 		tx.Leave()
 		return nil
 	}}
 	for {
-		todo, err := d.run(context.Background(), leave)
+		todo, err := d.updater.run(context.Background(), leave)
 		d.followUp(todo)
 		// Each commit takes one batch of uses. The last one strikes off the files that have gone.
-		if bin := &d.catalog.Bin; err != nil || !d.pending.hasUses() && !(bin.Listed() && bin.Empty()) {
+		if bin := &d.catalog.Bin; err != nil || !d.updater.pending.hasUses() && !(bin.Listed() && bin.Empty()) {
 			return err
 		}
 	}
-}
-
-// visit runs fn as a [catalog.Visit], and reports false if the work needs an update instead. That is
-// also so while accesses wait for an update, which must come first in the order.
-func (d *directory) visit(fn func(*catalog.Visit) error) bool {
-	return !d.pending.hasWork() && !d.stall.suspected() && d.catalog.Visit(fn)
 }
 
 // view runs fn on a read-only view of the catalog. It may run fn again.
@@ -135,8 +116,8 @@ func (d *directory) view(fn func(*catalog.View) error) error {
 	if !errors.Is(err, catalog.ErrNeedsUpdate) {
 		return err
 	}
-	// If this fails, the view is the best that there is without it.
-	_ = d.trim(context.Background(), change{patience: briefly}, catalog.ID{})
+	// A reader waits for nobody. If this fails, the view is the best that there is without it.
+	_ = d.trim(noWait, change{}, catalog.ID{})
 	return d.viewAsIs(fn)
 }
 

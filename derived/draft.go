@@ -2,12 +2,15 @@ package derived
 
 import (
 	"context"
+	"io"
 	"io/fs"
 	"maps"
+	"os"
 	"time"
 
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/derived/internal/stall"
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/errs"
 )
@@ -47,13 +50,8 @@ type draft struct {
 	record  catalog.Record
 	content *blobs.Draft
 
-	dir      *directory
-	ctx      context.Context
+	spaceMaker
 	maxBytes int64 // the limit, once fits has looked it up
-
-	patience     time.Duration // for the lock
-	expectedSize int64         // of its file, or zero if that is not known
-	heldAtFirst  int64         // the cache's bytes when the draft first found the disk full
 }
 
 // newDraft starts an object. The caller must call discard.
@@ -64,12 +62,15 @@ func (d *directory) newDraft(ctx context.Context, name string, opts SaveOptions)
 	if err := d.life.ready(ctx); err != nil {
 		return nil, err
 	}
-	n := &draft{dir: d, ctx: ctx, patience: forever, record: catalog.Record{Name: name, EvictBy: opts.EvictBy}}
+	n := &draft{
+		record:     catalog.Record{Name: name, EvictBy: opts.EvictBy},
+		spaceMaker: spaceMaker{dir: d, ctx: ctx, patience: stall.Patience(ctx)},
+	}
 	if len(opts.Attrs) > 0 {
 		n.record.Attrs = maps.Clone(opts.Attrs)
 	}
 	n.content = d.blobs.NewDraft(blobs.DraftOptions{
-		Compressed: opts.Storage == Compressed, Stop: d.life.stop(ctx), Fits: n.fits, Retry: n.withSpace,
+		Compressed: opts.Storage == Compressed, Stop: d.life.stop(ctx), Fits: n.fits, Space: &n.spaceMaker,
 	})
 	n.describe(0o644, time.Now())
 	return n, nil
@@ -83,10 +84,32 @@ func (d *draft) describe(mode fs.FileMode, modTime time.Time) {
 }
 
 // expect notes the size of the content, if it is known beforehand.
-func (d *draft) expect(size int64) {
-	if !d.content.Compressed {
-		d.expectedSize = size
+func (d *draft) expect(size int64) { d.content.Size = size }
+
+// sizeOf returns how much r has left to read, or zero if it does not say.
+func sizeOf(r io.Reader) int64 {
+	switch r := r.(type) {
+	case interface{ Len() int }:
+		return int64(r.Len())
+	case interface {
+		io.Seeker
+		Size() int64
+	}:
+		return sizeFrom(r, r.Size())
+	case *os.File:
+		if info, err := r.Stat(); err == nil && info.Mode().IsRegular() {
+			return sizeFrom(r, info.Size())
+		}
 	}
+	return 0
+}
+
+func sizeFrom(s io.Seeker, total int64) int64 {
+	at, err := s.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return 0
+	}
+	return total - at
 }
 
 // fits returns ErrTooLarge if content of this size alone exceeds the limit.

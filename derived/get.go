@@ -8,6 +8,7 @@ import (
 
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/derived/internal/lookup"
 )
 
 // Get returns a handle on the latest object saved with this name and exactly these attributes.
@@ -31,6 +32,9 @@ func (c *Cache) get(ctx context.Context, name string, attrs Attrs) (*Handle, err
 	h, err := c.lookUp(ctx, slot)
 	if h != nil || err != nil {
 		return h, err
+	}
+	if c.remote == nil || lookup.Asks(ctx, lookup.Local) {
+		return nil, ErrNotFound
 	}
 	return c.fetch(ctx, slot, name, attrs)
 }
@@ -59,7 +63,7 @@ type finder func(*catalog.View) *catalog.Entry
 
 // lookUp accesses the object that find picks, and counts a hit or a miss. After a miss the handle is nil.
 func (d *directory) lookUp(ctx context.Context, find finder) (*Handle, error) {
-	return d.hold(ctx, search{find, true})
+	return d.hold(ctx, search{find, !lookup.Asks(ctx, lookup.Uncounted)})
 }
 
 // acquire is like lookUp, but counts nothing.
@@ -99,12 +103,7 @@ func (d *directory) hold(ctx context.Context, s search) (*Handle, error) {
 	case ctx.Err() == nil:
 		d.warn(warnUnrecorded, err)
 	}
-	h, err = d.pin(s.find)
-	if err != nil {
-		return nil, err
-	}
-	d.pending.count(s.counts(h))
-	return h, nil
+	return d.holdByPin(s)
 }
 
 func (d *directory) holdByVisit(s search) (h *Handle, done bool) {
@@ -113,7 +112,7 @@ func (d *directory) holdByVisit(s search) (h *Handle, done bool) {
 	}
 	var e *catalog.Entry
 	var unchanged bool
-	done = d.visit(func(v *catalog.Visit) (err error) {
+	done = d.updater.visit(func(v *catalog.Visit) (err error) {
 		e = s.find(&v.View)
 		switch {
 		case e == nil && s.counted:
@@ -135,7 +134,7 @@ func (d *directory) holdByVisit(s search) (h *Handle, done bool) {
 }
 
 func (d *directory) holdByUpdate(ctx context.Context, s search) (h *Handle, err error) {
-	err = d.full.try(func() error {
+	err = d.updater.full.try(func() error {
 		if err := d.session.Join(); err != nil {
 			return err
 		}
@@ -153,7 +152,7 @@ func (d *directory) holdByUpdate(ctx context.Context, s search) (h *Handle, err 
 // access leases e and makes it the most recently used. The handle is nil if e is, if e is too old,
 // or if its file is plainly not what was saved. The caller may use it only if tx commits.
 func (d *directory) access(tx *catalog.Tx, e *catalog.Entry) (*Handle, error) {
-	if e == nil || !d.pending.hasUses() && tx.Eviction.IfExpired(e) {
+	if e == nil || !d.updater.pending.hasUses() && tx.Eviction.IfExpired(e) {
 		return nil, nil
 	}
 	unchanged, err := d.probe(e)
@@ -169,32 +168,55 @@ func (d *directory) access(tx *catalog.Tx, e *catalog.Entry) (*Handle, error) {
 	return h, nil
 }
 
-// pin is access without a transaction. A lock on the file stands in for the lease, so the object
-// may be evicted but its file stays. MaxAge does not apply, since recent uses may be unrecorded.
-func (d *directory) pin(find finder) (*Handle, error) {
-	var e *catalog.Entry
-	err := d.viewAsIs(func(v *catalog.View) error {
+// holdByPin is for when the index cannot be written. A lock on the file stands in for the lease, so the
+// object may be evicted but its file stays. MaxAge does not apply, since recent uses may be unrecorded.
+//
+// If the access log takes the hit, that keeps the object from every transaction but one that is running.
+// Otherwise the hit waits for this Cache's next commit.
+func (d *directory) holdByPin(s search) (*Handle, error) {
+	e, unpin, unchanged, err := d.pin(s.find)
+	if err != nil {
+		return nil, err
+	}
+	if e == nil {
+		d.updater.pending.count(s.counts(nil))
+		return nil, nil
+	}
+	leased := d.session.Join() == nil && d.updater.visitAnyway(func(v *catalog.Visit) error { return v.Access(e, s.counted) })
+	h := newHandle(d, e)
+	h.suspect = !unchanged
+	h.private = newPrivateHold(func() {
+		unpin()
+		if leased {
+			d.release(e)
+		}
+	})
+	if !leased {
+		d.updater.pending.addUse(e.ID)
+		d.updater.pending.count(s.counts(h))
+	}
+	return h, nil
+}
+
+// pin pins the file of the object that find picks. The entry is nil after a miss.
+func (d *directory) pin(find finder) (e *catalog.Entry, unpin func(), unchanged bool, err error) {
+	err = d.viewAsIs(func(v *catalog.View) error {
 		e = find(v)
 		return nil
 	})
 	if e == nil || err != nil {
-		return nil, err
+		return nil, nil, false, err
 	}
-	unchanged := false
-	unpin, err := d.blobs.Pin(blobs.File(e.Blob.File))
+	unpin, err = d.blobs.Pin(blobs.File(e.Blob.File))
 	if err == nil {
 		unchanged, err = d.probe(e) // only now is the file sure to stay
-		if err != nil {
-			unpin()
+		if err == nil {
+			return e, unpin, unchanged, nil
 		}
+		unpin()
 	}
 	if errors.Is(err, ErrCorrupt) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
+		err = nil
 	}
-	d.pending.addUse(e.ID)
-	h := newHandle(d, e)
-	h.suspect, h.private = !unchanged, newPrivateHold(unpin)
-	return h, nil
+	return nil, nil, false, err
 }

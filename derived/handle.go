@@ -18,7 +18,8 @@ import (
 // so a program can keep thousands.
 //
 // While the cache cannot be written, a new handle holds the object's file open instead. The object
-// may then be evicted, but the handle and its path keep working.
+// may then be evicted, but the handle and its path keep working. Such handles take at most a quarter
+// of the process's descriptors, and those beyond that do without.
 //
 // Its methods are safe for concurrent use, but all Reads share one position.
 type Handle struct {
@@ -166,7 +167,8 @@ func (d *directory) release(e *catalog.Entry) {
 	if d.life.ended() || !d.catalog.Handles.Drop(id) { // Close ends all the leases that it finds
 		return
 	}
-	if d.visit(func(v *catalog.Visit) error { return v.Release(e) }) {
+	release := func(v *catalog.Visit) error { return v.Release(e) }
+	if d.updater.visit(release) {
 		return
 	}
 	err := d.updateBriefly(func(tx *catalog.Tx) error {
@@ -174,7 +176,9 @@ func (d *directory) release(e *catalog.Entry) {
 		return nil
 	})
 	if err != nil && !d.life.ended() {
-		d.pending.addRelease(id)
+		if !d.updater.visitAnyway(release) {
+			d.updater.pending.addRelease(id)
+		}
 		d.warn(warnUnrecorded, err)
 	}
 }

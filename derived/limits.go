@@ -25,6 +25,7 @@ type Limits struct {
 
 	// MaxAge is how long an object may go unused: one that has not been saved or accessed for
 	// longer is evicted, unless it is leased. It is zero in a new cache, which means no limit.
+	// While the directory cannot be written, nothing is evicted and such objects are still served.
 	// As zero changes nothing in [Cache.SetLimits], lift the limit with Unlimited.
 	MaxAge time.Duration
 }
@@ -81,7 +82,7 @@ func (d *directory) setLimits(l Limits) error {
 		return errs.Because(ErrInvalid, "Limits.MaxAge is negative")
 	}
 	var trimming bool
-	_, err := d.apply(context.Background(), change{patience: patiently, mode: catalog.Freeing, insists: true, fn: func(tx *catalog.Tx) error {
+	_, err := d.apply(context.Background(), change{patience: patiently, mode: catalog.Freeing, urgent: true, fn: func(tx *catalog.Tx) error {
 		tx.SetLimits(l.applyTo(tx.Limits()))
 		trimming = tx.Trimming()
 		return nil
@@ -91,7 +92,7 @@ func (d *directory) setLimits(l Limits) error {
 	}
 	d.warn("derived: cannot keep a spare copy of the limits", d.backUpLimits())
 	if trimming {
-		return d.trim(context.Background(), change{patience: patiently, mode: catalog.Freeing, insists: true}, catalog.ID{})
+		return d.trim(context.Background(), change{patience: patiently, mode: catalog.Freeing, urgent: true}, catalog.ID{})
 	}
 	return nil
 }

@@ -63,13 +63,18 @@ func (h *Handle) unpackLocked() (string, error) {
 		return h.unpacked.path, nil
 	}
 	h.removeUnpackedLocked()
-	path, err := h.dir.session.MakeTemp(func(path string) error {
+	unpack := func(path string) error {
 		err := h.unpack(ctx, path, tree.Layout{ReadOnly: true, ModTime: blobs.Backdated()})
 		if err == nil {
 			h.unpacked.listing, err = tree.Scan(ctx, h.dir.fs, path)
 		}
 		return err
-	})
+	}
+	path, err := h.dir.session.MakeTemp(unpack)
+	space := &spaceMaker{dir: h.dir, ctx: ctx, patience: briefly}
+	for vfs.IsFull(err) && space.grow(h.entry.Size, err) {
+		path, err = h.dir.session.MakeTemp(unpack)
+	}
 	h.unpacked.path = path
 	return path, err
 }

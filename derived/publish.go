@@ -20,7 +20,9 @@ type publication struct {
 	// kept, if set, gets each listed object, in the order of the commits.
 	kept func(*catalog.Entry)
 
-	sum blobs.Sum // of the content; publish sets it
+	// Set by publish.
+	sum       blobs.Sum // of the content
+	newBucket bool      // the file could not be put in the present one
 }
 
 // errNoFile undoes an attempt to publish content from memory that the cache does not have.
@@ -38,7 +40,12 @@ func (d *draft) publish(p publication) (*catalog.Entry, error) {
 	if err := d.content.Finish(); err != nil {
 		return nil, err
 	}
-	return d.commit(p)
+	e, err := d.commit(p)
+	if errors.Is(err, blobs.ErrClosedBucket) {
+		p.newBucket = true
+		return d.commit(p)
+	}
+	return e, err
 }
 
 // isStored reports whether the cache seems to have some content, which spares the draft a file.
@@ -69,7 +76,7 @@ func (d *draft) commit(p publication) (*catalog.Entry, error) {
 		}
 	}
 	var todo catalog.Todo
-	err := d.withSpace(d.expectedSize, func() (err error) {
+	err := d.Retry(blobs.Need{}, func() (err error) {
 		// A lease or a list of trash counts only for a session that is alive.
 		if err := d.dir.session.Join(); err != nil {
 			return err
@@ -97,6 +104,9 @@ func (d *draft) add(tx *catalog.Tx, p publication, listed bool) (*catalog.Entry,
 	e := &catalog.Entry{Record: d.record}
 	e.Size, e.Digest = p.sum.Size, p.sum.Digest
 	shared := d.findBlob(&tx.View, e)
+	if p.newBucket {
+		tx.Files.SkipTo((blobs.File(tx.NextFile()).Bucket() + 1) * blobs.BucketSize)
+	}
 	unused := tx.NextFile()
 	if !shared {
 		size, finished := d.content.StoredSize()

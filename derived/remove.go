@@ -25,7 +25,7 @@ func (c *Cache) SetVersion(id ID, v Version) error {
 // It works on a full disk. If there is no room even to record the removal, it makes some by cutting
 // short [Options.PathGrace] and evicting the least recently accessed objects.
 func (c *Cache) Remove(id ID) error {
-	_, err := c.local.apply(context.Background(), change{patience: patiently, mode: catalog.Freeing, insists: true, fn: func(tx *catalog.Tx) error {
+	_, err := c.local.apply(context.Background(), change{patience: patiently, mode: catalog.Freeing, urgent: true, fn: func(tx *catalog.Tx) error {
 		e := tx.Object(catalog.ID(id))
 		if e == nil {
 			return ErrNotFound

@@ -15,8 +15,9 @@ import (
 // It supersedes older objects with the same name and attributes. [Cache.Find] and [Cache.Open]
 // still see those until they are evicted, but [Cache.Get] never returns them again.
 //
-// If the disk is full, Save evicts the least recently accessed objects to make room. While another
-// process is stopped in the middle of a change, Save waits for it, or for the end of ctx.
+// If the disk is full, Save evicts the least recently accessed objects to make room, unless the content
+// would not fit even so. While another process is stopped in the middle of a change, Save waits for it,
+// or for the end of ctx.
 //
 // The name must not be empty. With up to 1,024 attributes, it may take 1 MiB.
 func (c *Cache) Save(ctx context.Context, name string, r io.Reader, opts SaveOptions) (Object, error) {

@@ -3,8 +3,6 @@ package derived
 import (
 	"context"
 	"errors"
-	"io"
-	"os"
 	"time"
 
 	"github.com/larder/larder/derived/internal/blobs"
@@ -12,114 +10,100 @@ import (
 	"github.com/larder/larder/internal/vfs"
 )
 
-// trim takes the remaining steps of a long eviction. It spares the object that they make room for,
-// if any. The change says how to run each step.
-func (d *directory) trim(ctx context.Context, how change, spared catalog.ID) error {
-	for more := true; more; {
-		how.fn = func(tx *catalog.Tx) error {
-			tx.Eviction.Trim(spared)
-			more = tx.Trimming()
-			return nil
-		}
-		if _, err := d.apply(ctx, how); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// A step that finds the disk full has spaceFirst bytes evicted for it, and twice as many each time
-// that this does not help. Giving up after spaceRounds keeps a disk that others fill, or that never
-// gives space back, from costing the whole cache.
+// A step that finds the disk full has at least spaceFirst bytes evicted for it, and twice as many each
+// time that this does not help. Giving up after spaceRounds keeps a disk that others fill, or that
+// never gives space back, from costing the whole cache.
 const (
 	spaceFirst  = 64 << 10
 	spaceRounds = 5
 )
 
-// errNothingToFree undoes an eviction that would not help, before it spends the index's reserve.
-var errNothingToFree = errors.New("no eviction would free enough space")
+// Work whose size cannot be learned may never fit, so only a part of the cache is risked on it: one
+// in so many bytes. A build's failure is the user's own, and is worth more than a save's.
+const (
+	riskForSave  = 4
+	riskForBuild = 2
+)
 
-// applyOnFullDisk applies a change that there was no room to record.
-//
-// One that frees space deletes its files before the commit. Should that still fail, the objects are
-// misses. One that insists does without the latest order of access and, if it frees space, may also
-// cost other objects and periods of grace.
-func (d *directory) applyOnFullDisk(ctx context.Context, c change) (todo catalog.Todo, err error) {
-	if c.insists {
-		c.mode |= catalog.Lean
-	}
-	fn := c.fn
-	for round := range spaceRounds + 1 {
-		c.fn = func(tx *catalog.Tx) error {
-			if err := fn(tx); err != nil {
-				return err
-			}
-			if round > 0 { // the change's own files were too small, shared or in their grace
-				tx.Eviction.ForSpace(spaceFirst<<(round-1), catalog.BreakGraces)
-			}
-			tx.BeforeCommit(func() error {
-				for _, f := range tx.Files.Trash() {
-					_, _ = d.blobs.Delete(blobs.File(f), 0) // followUp tries again
-				}
-				return nil
-			})
-			return nil
-		}
-		todo, err = d.run(ctx, c)
-		d.followUp(todo)
-		if !c.insists || c.mode&catalog.Freeing == 0 || !vfs.IsFull(err) {
-			break
-		}
-	}
-	return todo, err
+const warnFull = "derived: the disk is full, so objects are evicted before the limits demand it"
+
+// errNotWorthIt undoes an eviction that would not help, before it spends the index's reserve.
+var errNotWorthIt = errors.New("no eviction would free enough space")
+
+// A spaceMaker evicts the least recently accessed objects for one piece of work that finds the disk
+// full. It is the [blobs.Space] of a draft.
+type spaceMaker struct {
+	dir      *directory
+	ctx      context.Context
+	patience time.Duration // for the lock
+
+	heldAtFirst int64 // the cache's bytes when the work first found the disk full
+	freed       int64
 }
 
-// withSpace runs step. If the disk is full, it evicts the least recently accessed objects and runs
-// step again, for as long as worthIt says so of the bytes that the cache still holds.
-func (d *directory) withSpace(ctx context.Context, patience time.Duration, worthIt func(held int64) bool, step func() error) error {
+// Held returns the bytes that the cache holds, which bounds what can be freed.
+func (m *spaceMaker) Held() (held int64) {
+	_ = m.dir.viewAsIs(func(v *catalog.View) error { // without an index, nothing can be freed
+		held = v.Stats().Bytes
+		return nil
+	})
+	if m.freed == 0 {
+		m.heldAtFirst = held
+	}
+	return held
+}
+
+// Retry runs step. If the disk is full and the work can be expected to fit, it evicts and runs step again.
+func (m *spaceMaker) Retry(need blobs.Need, step func() error) error {
 	err := step()
 	for round := 0; vfs.IsFull(err) && round < spaceRounds; round++ {
-		_, evictErr := d.apply(ctx, change{patience: patience, mode: catalog.Freeing, fn: func(tx *catalog.Tx) error {
-			if !worthIt(tx.Stats().Bytes) || !tx.Eviction.ForSpace(spaceFirst<<round, catalog.KeepGraces) {
-				return errNothingToFree
-			}
-			return nil
-		}})
-		// Even a commit that fails for want of space has deleted the files.
-		if evictErr != nil && !vfs.IsFull(evictErr) {
+		if !m.worthTrying(need) {
 			break
 		}
-		d.warn("derived: the disk is full, so objects are evicted before the limits demand it", err)
+		// The first eviction is for all that is needed, or does not take place.
+		var least int64
+		if m.freed == 0 {
+			least = need.Least
+		}
+		if !m.evict(least, max(least, spaceFirst<<round), err) {
+			break
+		}
 		err = step()
 	}
 	return err
 }
 
-// withSpace runs a step of a draft whose file has storedSize bytes so far.
-func (d *draft) withSpace(storedSize int64, step func() error) error {
-	return d.dir.withSpace(d.ctx, d.patience, func(held int64) bool {
-		if d.expectedSize > 0 {
-			return d.expectedSize-storedSize <= held+blobs.ChunkSize
-		}
-		// Content of unknown size may never fit, so it gets at most half of the cache.
-		if d.heldAtFirst == 0 {
-			d.heldAtFirst = held
-		}
-		return held > d.heldAtFirst/2
-	}, step)
+func (m *spaceMaker) worthTrying(need blobs.Need) bool {
+	held := m.Held()
+	sureToFit := need.Most <= held
+	mayFit := need.Least < need.Most && m.freed+need.Least <= m.heldAtFirst/riskForSave
+	return sureToFit || mayFit
 }
 
-// sizeOf returns how much r has left to read, or zero if it does not say.
-func sizeOf(r io.Reader) int64 {
-	switch r := r.(type) {
-	case interface{ Len() int }:
-		return int64(r.Len())
-	case *os.File:
-		info, statErr := r.Stat()
-		at, seekErr := r.Seek(0, io.SeekCurrent)
-		if statErr == nil && seekErr == nil && info.Mode().IsRegular() {
-			return info.Size() - at
+// grow makes more room for work that starts afresh after each failure, and so cannot afford many. It
+// frees at least so many bytes, and four times as many with each call. It reports whether to try again.
+func (m *spaceMaker) grow(least int64, cause error) bool {
+	m.Held()
+	budget := max(m.heldAtFirst/riskForBuild, least) - m.freed
+	want := min(max(least, 1<<20, m.heldAtFirst/32, 3*m.freed), budget)
+	return want > 0 && m.evict(least-m.freed, want, cause)
+}
+
+// evict frees about want bytes, unless it cannot even free least. It reports whether it has freed any.
+func (m *spaceMaker) evict(least, want int64, cause error) bool {
+	var freed int64
+	_, err := m.dir.apply(m.ctx, change{patience: m.patience, mode: catalog.Freeing, fn: func(tx *catalog.Tx) error {
+		freed = tx.Eviction.ForSpace(want, catalog.KeepGraces)
+		if freed == 0 || freed < least {
+			return errNotWorthIt
 		}
+		return nil
+	}})
+	// Even a commit that fails for want of space has deleted the files.
+	if freed == 0 || err != nil && !vfs.IsFull(err) {
+		return false
 	}
-	return 0
+	m.freed += freed
+	m.dir.warn(warnFull, cause)
+	return true
 }

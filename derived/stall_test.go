@@ -9,9 +9,11 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/derived/internal/stall"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -40,14 +42,19 @@ func stop(t *testing.T, dir string) (resume func()) {
 }
 
 func TestReadingGoesOnBesideAStoppedProcess(t *testing.T) {
+	synctest.Test(t, testReadingGoesOnBesideAStoppedProcess)
+}
+
+func testReadingGoesOnBesideAStoppedProcess(t *testing.T) {
 	first := newCache(t, Limits{})
 	saved := put(t, first, "a", "1")
 	put(t, first, "packed", "2", SaveOptions{Storage: Compressed})
 	leased := hold(t, first, "a", nil)
 	resume := stop(t, first.dir)
 
+	start := time.Now()
 	c := openAt(t, first.dir)
-	for range 200 { // a wait for each would make the test time out
+	for range 200 {
 		wantContent(t, c, "a", nil, "1")
 	}
 	wantMiss(t, c, "absent", nil)
@@ -58,6 +65,9 @@ func TestReadingGoesOnBesideAStoppedProcess(t *testing.T) {
 	check.Equal(t, "hits", c.Stats().Hits, 203)
 	check.Equal(t, "limit", check.Must(c.Limits()).PerName, 3)
 	check.OK(t, errors.Join(c.Close(), leased.Close(), first.Close()))
+	if waited := time.Since(start); waited >= time.Second {
+		t.Errorf("the two Caches waited for %v", waited)
+	}
 
 	resume()
 	wantConsistent(t, openAt(t, first.dir))
@@ -115,6 +125,69 @@ func TestHitThatCouldNotBeRecordedCountsLater(t *testing.T) {
 	put(t, other, "new", "3")
 	wantNames(t, other, "used", "new")
 	check.Equal(t, "hits", other.Stats().Hits, 2)
+}
+
+// The holder of the lock may only be slow, as when the disk takes long to sync.
+func TestHitBesideALongTransactionCountsForTheNext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, Limits{Total: 2})
+		put(t, c, "held", "1")
+		put(t, c, "unused", "2")
+		wantMiss(t, c, "absent", nil) // the first look-up makes the access log
+		resume := stop(t, c.dir)
+		h := hold(t, c, "held", nil)
+		resume()
+
+		other := openAt(t, c.dir)
+		put(t, other, "b", "3")
+		wantNames(t, other, "held", "b")
+		put(t, other, "c", "4")
+		wantNames(t, other, "held", "c")
+		check.OK(t, h.Close())
+		put(t, other, "d", "5")
+		wantNames(t, other, "c", "d")
+	})
+}
+
+func TestPatienceRunsOutOnceForAStoppedProcessAndNeverForASlowDisk(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		fsys := faultfs.New(dir)
+		c := openOn(t, fsys, dir, quiet)
+		ctx := stall.WithPatience(background, 3*time.Second)
+		save := func() error {
+			_, err := c.Save(ctx, "a", strings.NewReader(noise(1, 3*chunkSize)), SaveOptions{})
+			return err
+		}
+		resume, start := stop(t, dir), time.Now()
+		for range 5 {
+			check.Is(t, save(), stall.Err)
+		}
+		check.Equal(t, "seconds waited", time.Since(start).Round(time.Second), 3*time.Second)
+		resume()
+
+		fsys.SetHook(func(op faultfs.Op, path string) error {
+			if op == faultfs.Write && strings.HasPrefix(path, c.local.session.Dir()) {
+				time.Sleep(time.Minute)
+			}
+			return nil
+		})
+		check.OK(t, save())
+	})
+}
+
+func TestReadersDoNotWaitToEvictWhatIsTooOld(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, Limits{MaxAge: time.Hour})
+		put(t, c, "a", "1")
+		stop(t, c.dir)
+		time.Sleep(2 * time.Hour)
+		start := time.Now()
+		c.Stats()
+		find(t, c, Query{})
+		check.Must(c.Limits())
+		check.Equal(t, "waited", time.Since(start), 0)
+	})
 }
 
 func TestFileOfAnUnrecordedHitOutlastsEviction(t *testing.T) {

@@ -35,12 +35,12 @@ func (c *Cache) Stats() Stats {
 		})
 		return stats
 	}
-	stats := d.pending.withCounts(read)
+	stats := d.updater.pending.withCounts(read)
 	d.followUp(todo)
 	if err != nil {
 		// The slow way repairs the index if it can, and leaves what it has seen in LastStats.
 		d.warn("derived: cannot read the statistics", d.view(func(*catalog.View) error { return nil }))
-		stats = d.pending.withCounts(d.catalog.LastStats)
+		stats = d.updater.pending.withCounts(d.catalog.LastStats)
 	}
 	return Stats(stats)
 }

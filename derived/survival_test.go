@@ -3,6 +3,7 @@ package derived
 import (
 	"cmp"
 	"crypto/sha256"
+	"errors"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -13,21 +14,25 @@ import (
 
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/store"
 	"github.com/larder/larder/internal/vfs/faultfs"
+	"github.com/larder/larder/internal/warn/warntest"
 )
 
 // These tests measure how much of a cache survives a fault.
 
-// filled returns the folder of a closed cache whose objects are named by number and compacted into
-// one run. Each has a superseded version.
+// filled returns the folder of a closed cache whose objects are named by number. Each has a superseded
+// version. For speed they share their files, and are added in a few transactions.
 func filled(t *testing.T, objects int) string {
 	dir := t.TempDir()
-	c := openOn(t, faultfs.New(dir), dir, quiet)
+	c := openAt(t, dir)
 	for _, data := range []string{"old", "new"} {
-		putMany(t, c, objects, strconv.Itoa, data)
+		const batch = 1000
+		for first := 0; first < objects; first += batch {
+			putMany(t, c, min(batch, objects-first), func(i int) string { return strconv.Itoa(first + i) }, data)
+		}
 	}
-	withIndex(t, c, (*store.Store).Flush)
 	check.OK(t, c.Close())
 	return dir
 }
@@ -56,6 +61,60 @@ func largestFile(t *testing.T, dir string) string {
 	return slices.MaxFunc(filesUnder(t, dir), func(a, b string) int { return cmp.Compare(size(a), size(b)) })
 }
 
+// spoil returns a copy of a cache, with a run of bytes altered in the largest file of its index. The run
+// starts at a share of the way through.
+func spoil(t *testing.T, original string, share float64, length int) string {
+	dir := t.TempDir()
+	check.OK(t, os.CopyFS(dir, os.DirFS(original)))
+	rewrite(t, largestFile(t, filepath.Join(dir, formatFolder, "index")), func(b []byte) []byte {
+		for i := range length {
+			b[int(share*float64(len(b)))+i] ^= 0x10
+		}
+		return b
+	})
+	return dir
+}
+
+// hits counts the objects named by number that Get finds, and fails at wrong content.
+func hits(t *testing.T, c *Cache, objects int, content func(i int) string) (n int) {
+	t.Helper()
+	for i := range objects {
+		got, err := drain(c.Get(background, strconv.Itoa(i), nil))
+		if !errors.Is(err, ErrNotFound) {
+			check.OK(t, err)
+			check.Equal(t, "content", got, content(i))
+			n++
+		}
+	}
+	return n
+}
+
+// Nothing has verified the index, so it is the hits that meet the damage.
+func TestFlippedByteCostsUnderOnePercent(t *testing.T) {
+	objects := effort(20_000, 2000)
+	original := filled(t, objects)
+	for name, damage := range map[string]func() string{
+		"with parity": func() string { return spoil(t, original, 0.3, 1) },
+		"without": func() string {
+			dir := spoil(t, original, 0.3, 1)
+			check.OK(t, os.Remove(filepath.Join(dir, formatFolder, "index", "spare")))
+			return dir
+		},
+	} {
+		if name == "without" && race.Enabled {
+			continue // a block is more than 1% of so few objects
+		}
+		var log warntest.Log
+		c := openOn(t, faultfs.Unsynced, damage(), Options{Logger: log.Logger()})
+		if n := hits(t, c, objects, func(int) string { return "new" }); n*100 <= objects*99 {
+			t.Errorf("%s: %d of %d objects survive", name, n, objects)
+		}
+		check.Must(c.Verify(background, VerifyOptions{}))
+		check.Equal(t, "warnings", len(log.Lines()), 1)
+		check.OK(t, c.Close())
+	}
+}
+
 func TestDamageToARunCostsLittle(t *testing.T) {
 	objects := 2000
 	original := filled(t, objects)
@@ -66,16 +125,7 @@ func TestDamageToARunCostsLittle(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			trials := effort(4, 1)
 			for trial := range trials {
-				dir := t.TempDir()
-				check.OK(t, os.CopyFS(dir, os.DirFS(original)))
-				rewrite(t, largestFile(t, filepath.Join(dir, formatFolder, "index")), func(b []byte) []byte {
-					at := len(b) * (2*trial + 1) / (2*trials + 1)
-					for i := range test.bytes {
-						b[at+i] ^= 0x10
-					}
-					return b
-				})
-				c := openOn(t, faultfs.New(dir), dir, quiet)
+				c := openAt(t, spoil(t, original, float64(2*trial+1)/float64(2*trials+1), test.bytes))
 				report := check.Must(c.Verify(background, VerifyOptions{}))
 				check.Equal(t, "repaired, reset", []bool{report.IndexRepaired, report.IndexReset}, []bool{true, false})
 				if n := survivors(t, c, objects); n*100 < objects*test.percent {
@@ -89,19 +139,25 @@ func TestDamageToARunCostsLittle(t *testing.T) {
 
 func TestPowerLossKeepsWhatWasOnDisk(t *testing.T) {
 	const objects = 500
-	dir := filled(t, objects)
-	fsys := faultfs.New(dir)
-	c := openOn(t, fsys, dir, quiet)
+	c := newCache(t, Limits{})
+	for i := range objects {
+		put(t, c, strconv.Itoa(i), strconv.Itoa(i))
+	}
+	check.OK(t, c.Close())
+
+	fsys := faultfs.New(c.dir) // for which all of that has reached the disk
+	c = openOn(t, fsys, c.dir, quiet)
 	rng := rand.New(rand.NewPCG(1, 2))
-	for range effort(6, 2) {
-		for i := range objects { // hits fill journals, and so cause compactions
-			check.OK(t, hold(t, c, strconv.Itoa(i), nil).Close())
+	for round := range effort(6, 2) {
+		hits(t, c, objects, strconv.Itoa)
+		if round%2 == 1 {
+			update(t, c, func(*catalog.Tx) {}) // which folds the hits, and so fills journals and causes compactions
 		}
 		image := t.TempDir()
 		check.OK(t, fsys.Crash(rng, image))
-		after := openOn(t, faultfs.New(image), image, quiet)
+		after := openAt(t, image)
 		restart(t, after)
-		check.Equal(t, "survivors", survivors(t, after, objects), objects)
+		check.Equal(t, "survivors", hits(t, after, objects, strconv.Itoa), objects)
 		wantConsistent(t, after)
 	}
 }

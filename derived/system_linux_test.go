@@ -11,10 +11,13 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/larder/larder/derived/internal/blobs"
+	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
 	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
 )
 
@@ -23,6 +26,7 @@ import (
 func init() {
 	systemRoles["full disk"] = scenario(fullDiskScenario)
 	systemRoles["read-only mount"] = scenario(readOnlyMountScenario)
+	systemRoles["few descriptors"] = scenario(fewDescriptorsScenario)
 	systemRoles["other users"] = scenario(otherUsersScenario)
 }
 
@@ -196,6 +200,11 @@ func otherUsersScenario(t tester, args []string) {
 	}
 	put(t, c, "root's", "3")
 	check.OK(t, c.SetLimits(Limits{PerName: 2}))
+	// Root is killed in the middle of a build.
+	scratch := c.local.session.NewTemp()
+	check.OK(t, c.local.fs.Mkdir(scratch, 0o777))
+	writeFile(t, filepath.Join(scratch, outputName, "sub", "file"), "", 0o644)
+	c.local.session.Forget(scratch)
 	check.OK(t, c.Close())
 
 	as(owner, func() {
@@ -205,7 +214,44 @@ func otherUsersScenario(t tester, args []string) {
 		wantContent(t, c, "a", nil, "4")
 		wantContent(t, c, "root's", nil, "3")
 		check.OK(t, c.SetLimits(Limits{Total: 1}))
-		wantConsistent(t, c)
+		check.Must(c.Verify(background, VerifyOptions{}))
 		check.Equal(t, "warnings", len(log.Lines()), 0)
+		check.OK(t, c.Close())
 	})
+	c = openOn(t, vfs.OS, dir, quiet)
+	check.Equal(t, "orphans that only root can delete", check.Must(c.Verify(background, VerifyOptions{})).Orphans, 1)
+	wantConsistent(t, c)
+	check.OK(t, c.Close())
+
+	// The owner opens the cache to a guest, who has the usual umask and starts a bucket.
+	syscall.Umask(0o022)
+	check.OK(t, exec.Command("chmod", "-R", "a+rwX", dir).Run())
+	as(stranger, func() {
+		c := openOn(t, vfs.OS, dir, quiet)
+		update(t, c, func(tx *catalog.Tx) { tx.Files.SkipTo(blobs.BucketSize) })
+		put(t, c, "the guest's", "5")
+		check.OK(t, c.Close())
+	})
+	as(owner, func() {
+		c := openOn(t, vfs.OS, dir, quiet)
+		put(t, c, "a", "6")
+		wantConsistent(t, c)
+	})
+}
+
+func TestHitsWithoutLeasesLeaveDescriptorsOver(t *testing.T) {
+	c := newCache(t, Limits{})
+	put(t, c, "a", "1")
+	check.OK(t, c.Close())
+	proctest.Run(t, "few descriptors", c.dir)
+}
+
+func fewDescriptorsScenario(t tester, args []string) {
+	check.OK(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 64, Max: 64}))
+	fsys := faultfs.New(args[0])
+	makeReadOnly(fsys, args[0])
+	c := openOn(t, fsys, args[0], quiet)
+	for range 200 {
+		check.Equal(t, "at Path", readFile(t, check.Must(hold(t, c, "a", nil).Path())), "1")
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io/fs"
 	"slices"
 	"time"
 
@@ -49,12 +50,11 @@ func (d *directory) tidy(ctx context.Context, patience time.Duration) (orphans i
 	}
 	// These go last, so that they remain as a sign if this process is killed too. If it has only
 	// failed, its own lock file becomes the sign.
-	if joinErr == nil || err == nil {
-		err = errors.Join(err, listErr, d.removeAll(abandoned))
-		orphans += int64(len(abandoned))
-	} else {
-		_ = d.removeAll(slices.DeleteFunc(abandoned, d.session.IsLockFile)) // the next tidying meets any error again
+	if joinErr != nil && err != nil {
+		abandoned = slices.DeleteFunc(abandoned, d.session.IsLockFile)
 	}
+	deleted, clearErr := d.session.Clear(abandoned)
+	orphans, err = orphans+deleted, errors.Join(err, listErr, clearErr)
 	if err != nil {
 		d.untidy.Store(true)
 	}
@@ -64,13 +64,6 @@ func (d *directory) tidy(ctx context.Context, patience time.Duration) (orphans i
 func (d *directory) tidyOrWarn() {
 	_, err := d.tidy(context.Background(), briefly)
 	d.warn(warnUntidy, err)
-}
-
-func (d *directory) removeAll(paths []string) (err error) {
-	for _, path := range paths {
-		err = errors.Join(err, tree.Remove(d.fs, path))
-	}
-	return err
 }
 
 // A sweep deletes orphans. It lists what is on disk under no lock, has a transaction say which of
@@ -121,7 +114,7 @@ func (s *sweep) listBucket(epoch, bucket uint64) {
 // begins with first.
 func (s *sweep) run(ctx context.Context, patience time.Duration, first func(*catalog.Tx)) (orphans int64, err error) {
 	var unwanted []string
-	_, err = s.dir.apply(ctx, change{patience: patience, insists: true, fn: func(tx *catalog.Tx) error {
+	_, err = s.dir.apply(ctx, change{patience: patience, urgent: true, fn: func(tx *catalog.Tx) error {
 		first(tx)
 		orphans, unwanted = s.disown(tx)
 		return nil
@@ -129,7 +122,17 @@ func (s *sweep) run(ctx context.Context, patience time.Duration, first func(*cat
 	if err != nil {
 		return 0, err
 	}
-	return orphans + int64(len(unwanted)), errors.Join(s.err, s.dir.removeAll(unwanted))
+	for _, path := range unwanted {
+		err := tree.Remove(s.dir.fs, path)
+		if err == nil {
+			orphans++
+		} else if errors.Is(err, fs.ErrPermission) { // it is another user's to delete
+			s.dir.warn(warnUntidy, err)
+		} else {
+			s.err = errors.Join(s.err, err)
+		}
+	}
+	return orphans, s.err
 }
 
 // disown puts the orphans among the files in the trash. It returns their number, and the other paths

@@ -16,8 +16,10 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/larder/larder/derived/internal/accesslog"
 	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
 )
@@ -226,19 +228,120 @@ func TestHitsDoNotEachWaitForASlowDiskToRefuse(t *testing.T) {
 	})
 }
 
-func TestSaveOfUnknownSizeCostsAtMostHalfTheCache(t *testing.T) {
+// fullCache returns a cache that holds so many objects of 1 MiB, on a disk that has no more room. The
+// folder of temporary files is on the same disk.
+func fullCache(t *testing.T, objects int) (*Cache, *faultfs.FS) {
 	dir := t.TempDir()
 	fsys := faultfs.New(dir)
 	c := openOn(t, fsys, dir, quiet)
-	for i := range 40 {
-		put(t, c, strconv.Itoa(i), noise(uint64(i), 64<<10))
+	data := noise(1, 1<<20-2)
+	for i := range objects {
+		put(t, c, strconv.Itoa(i), fmt.Sprintf("%2d", i)+data)
 	}
 	fsys.SetFree(0)
-	_, err := c.Save(background, "b", io.MultiReader(strings.NewReader(noise(99, 8<<20))), SaveOptions{})
-	check.Is(t, err, faultfs.ErrFull)
-	if left := c.Stats().Objects; left < 16 {
-		t.Errorf("%d of 40 objects are left", left)
+	return c, fsys
+}
+
+func TestSaveOnAFullDiskEvictsOnlyForWhatFits(t *testing.T) {
+	readers := map[string]func(string) io.Reader{
+		"known size":   func(data string) io.Reader { return strings.NewReader(data) },
+		"unknown size": func(data string) io.Reader { return io.MultiReader(strings.NewReader(data)) },
 	}
+	for label, storage := range storages {
+		for kind, reader := range readers {
+			t.Run(label+"/"+kind, func(t *testing.T) {
+				c, _ := fullCache(t, 4)
+				opts := SaveOptions{Storage: storage}
+				_, err := c.Save(background, "hopeless", reader(noise(2, 5<<20)), opts)
+				check.Is(t, err, faultfs.ErrFull)
+				wantNames(t, c, "0", "1", "2", "3")
+
+				data := noise(3, 5<<19)
+				check.Must(c.Save(background, "fits", reader(data), opts))
+				wantNames(t, c, "3", "fits")
+				wantContent(t, c, "fits", nil, data)
+			})
+		}
+	}
+}
+
+func TestSaveOnAFullDiskDoesNotCountOnLeasedObjects(t *testing.T) {
+	c, _ := fullCache(t, 3)
+	hold(t, c, "1", nil)
+	hold(t, c, "2", nil)
+	_, err := c.Save(background, "b", strings.NewReader(noise(2, 2<<20)), SaveOptions{})
+	check.Is(t, err, faultfs.ErrFull)
+	wantNames(t, c, "0", "1", "2")
+}
+
+func TestStreamThatCannotBeMeasuredCostsAtMostAQuarter(t *testing.T) {
+	const objects = 72
+	c, _ := fullCache(t, objects)
+	block := noise(2, chunkSize)
+	_, err := c.Save(background, "b", readerFunc(func(p []byte) (int, error) { return copy(p, block), nil }), SaveOptions{})
+	check.Is(t, err, faultfs.ErrFull)
+	if left := c.Stats().Objects; left < objects*3/4 {
+		t.Errorf("%d of %d objects are left", left, objects)
+	}
+}
+
+func TestBuildAndPathEvictWhenTheTemporaryFolderIsFullToo(t *testing.T) {
+	c, fsys := fullCache(t, 12)
+	data := noise(2, 3<<19)
+	got, err := drain(c.GetOrBuild(background, "built", SaveOptions{Storage: Compressed}, func(_ context.Context, path string) error {
+		if vfs.WriteFile(fsys, path, []byte(data), 0o644) != nil {
+			return errors.New("exit status 1")
+		}
+		return nil
+	}))
+	check.OK(t, err)
+	check.Equal(t, "content", got == data, true)
+
+	fsys.SetFree(0)
+	check.Equal(t, "at Path", readFile(t, check.Must(hold(t, c, "built", nil).Path())) == data, true)
+	if left := c.Stats().Objects; left < 6 {
+		t.Errorf("%d objects are left", left)
+	}
+}
+
+// The hits have filled the access log, and folding it takes more room than the reserve has.
+func TestRemovalOnAFullDiskHeedsUnfoldedLeasesAndCostsNothingElse(t *testing.T) {
+	const objects = accesslog.Capacity / 2
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c, reader := openOn(t, fsys, dir, quiet), openAt(t, dir)
+	putMany(t, c, objects, strconv.Itoa, "shared")
+	held := put(t, c, "held", "its own")
+	wantMiss(t, reader, "absent", nil)
+	fillIndex(t, c, fsys, held.ID)
+	check.OK(t, os.Remove(filepath.Join(c.local.root, "index", "reserve")))
+	for i := range objects {
+		hold(t, reader, strconv.Itoa(i), nil)
+	}
+	h := hold(t, reader, "held", nil)
+
+	fsys.SetFree(40 << 10) // for one small journal
+	check.OK(t, c.Remove(held.ID))
+	check.Equal(t, "objects", c.Stats().Objects, int64(objects))
+	check.Equal(t, "content", check.Must(drain(h, nil)), "its own")
+	check.Must(c.Verify(background, VerifyOptions{}))
+}
+
+func TestSaveGetsPastABucketThatIsAnotherUsers(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, dir, quiet)
+	put(t, c, "a", "1")
+	refused := false
+	fsys.SetHook(func(op faultfs.Op, path string) error {
+		if op == faultfs.Rename && strings.HasPrefix(path, c.local.session.Dir()) && !refused {
+			refused = true
+			return fs.ErrPermission
+		}
+		return nil
+	})
+	put(t, c, "b", "2")
+	check.Equal(t, "bucket", blobOf(hold(t, c, "b", nil).entry).File.Bucket(), 1)
 }
 
 func TestProgramThatFailsOnAFullDiskRunsAgainElsewhere(t *testing.T) {

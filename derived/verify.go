@@ -67,7 +67,7 @@ func (v *verification) report() {
 }
 
 func (v *verification) update(fn func(*catalog.Tx) error) error {
-	_, err := v.dir.apply(v.ctx, change{patience: forever, insists: true, fn: fn})
+	_, err := v.dir.apply(v.ctx, change{patience: forever, urgent: true, fn: fn})
 	return err
 }
 

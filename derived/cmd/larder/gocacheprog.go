@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -75,7 +76,9 @@ func (p *cacheProgram) run(ctx context.Context) error {
 	defer stopWaiting()
 	p.signals = holdSignals(!isTerminal(p.in))
 	defer p.signals.release()
+	opened := false
 	err := p.withCache(ctx, func(cache *derived.Cache) error {
+		opened = true
 		err := p.serve(ctx, cache)
 		p.signals.passTo(ctx, stopWaiting)
 		if p.options.Remote != nil {
@@ -89,12 +92,18 @@ func (p *cacheProgram) run(ctx context.Context) error {
 		}
 		return err
 	})
+	configured := p.options.Logger != nil && (p.remote.url == "" || p.options.Remote != nil)
+	if configured && !opened && !errors.Is(err, derived.ErrInvalid) {
+		p.options.Logger.Warn("cannot open the cache, so this build goes without", "err", err)
+		p.options.Remote = nil
+		err = p.serve(ctx, nil)
+	}
 	p.summarize()
 	return err
 }
 
 func (p *cacheProgram) serve(ctx context.Context, cache *derived.Cache) (err error) {
-	if p.limits != (derived.Limits{}) {
+	if cache != nil && p.limits != (derived.Limits{}) {
 		p.setLimit(cache)
 	}
 	p.report, err = gocacheprog.Serve(ctx, p.in, p.out, gocacheprog.Options{

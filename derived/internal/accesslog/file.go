@@ -150,12 +150,11 @@ func (f *file) swapGate(old, next gate) bool {
 	return word.At(f.data, gateOffset).CompareAndSwap(uint64(old), uint64(next))
 }
 
-// reserve returns the number of a new record, unless the log is full or has been paused more than
-// so many times.
-func (f *file) reserve(pauses uint64) (i int, ok bool) {
+// reserve returns the number of a new record, unless the log is full or the ticket has run out.
+func (f *file) reserve(t Ticket) (i int, ok bool) {
 	for {
 		g := f.gate()
-		if g.pauses() != pauses || g.count() >= Capacity {
+		if g.pauses() != t.pauses && !t.anyway || g.count() >= Capacity {
 			return 0, false
 		}
 		if f.swapGate(g, g+1) {
@@ -173,6 +172,14 @@ func (f *file) pause() gate {
 	}
 }
 
-func (f *file) resume(paused gate) { f.swapGate(paused, paused&^pausedFlag) }
+// resume opens the gate, unless it has been paused again.
+func (f *file) resume(paused gate) {
+	for {
+		g := f.gate()
+		if g.pauses() != paused.pauses() || f.swapGate(g, g&^pausedFlag) {
+			return
+		}
+	}
+}
 
 func (f *file) record(i int) *slot { return (*slot)(f.data[headerSize+i*recordSize:]) }

@@ -23,6 +23,7 @@
 package accesslog
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"path/filepath"
@@ -62,8 +63,9 @@ type State int
 
 // The states of a log.
 const (
-	Unusable State = iota // it is missing, full or cannot be written
-	Paused                // a transaction is running, or its process was killed
+	Unusable   State = iota // it is missing, full or cannot be written
+	PausedHere              // by a transaction of this Log's
+	Paused                  // by another, which is running or was killed
 	Open
 )
 
@@ -71,7 +73,12 @@ const (
 type Ticket struct {
 	File   uint64
 	pauses uint64
+	anyway bool
 }
+
+// Anyway returns a ticket for a file that holds even while a transaction is running. That transaction
+// may not see the record, but the next does.
+func Anyway(file uint64) Ticket { return Ticket{File: file, anyway: true} }
 
 // Ticket is called before the look-up whose outcome is to be recorded.
 func (l *Log) Ticket() (t Ticket, state State) {
@@ -86,10 +93,12 @@ func (l *Log) Ticket() (t Ticket, state State) {
 	_ = l.file.guard(func() {
 		switch g := l.file.gate(); {
 		case g.count() >= Capacity:
+		case g.paused() && g.pauses() == l.pausedAt.pauses():
+			state = PausedHere
 		case g.paused():
 			state = Paused
 		default:
-			t, state = Ticket{l.file.id, g.pauses()}, Open
+			t, state = Ticket{File: l.file.id, pauses: g.pauses()}, Open
 		}
 	})
 	return t, state
@@ -105,7 +114,7 @@ func (l *Log) Append(t Ticket, r *Record) (appended bool) {
 		return false
 	}
 	_ = f.guard(func() {
-		i, ok := f.reserve(t.pauses)
+		i, ok := f.reserve(t)
 		if !ok {
 			return
 		}
@@ -126,12 +135,25 @@ func Later(now, last int64) int64 {
 	return now
 }
 
-// Read calls visit with each record from a position on, and returns the position after the last.
-// If the file is not that of the position, it starts at the first record. It leaves out records that
-// are damaged, abandoned or still being written. The function must not use the Log or keep r.
-func (l *Log) Read(from Position, visit func(r *Record)) (end Position) {
+// Read calls visit with each record from a position on. If the file is not that of the position, it
+// starts at the first record. It leaves out records that are damaged, abandoned or still being written.
+// The function must not use the Log or keep r.
+func (l *Log) Read(from Position, visit func(r *Record)) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.readLocked(from, 0, visit)
+}
+
+// ReadPaused is like Read, but stops at the records that Pause has made final. It returns the position
+// after them.
+func (l *Log) ReadPaused(from Position, visit func(r *Record)) (end Position) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.readLocked(from, l.pausedAt, visit)
+}
+
+// readLocked reads as far as a gate says, or the present one if that is zero.
+func (l *Log) readLocked(from Position, until gate, visit func(r *Record)) (end Position) {
 	f := l.file
 	if f == nil {
 		return Position{}
@@ -142,7 +164,7 @@ func (l *Log) Read(from Position, visit func(r *Record)) (end Position) {
 	}
 	_ = f.guard(func() { // a fault costs the records from there on
 		var r Record
-		for count := f.gate().count(); end.Next < count; end.Next++ {
+		for count := cmp.Or(until, f.gate()).count(); end.Next < count; end.Next++ {
 			if f.record(end.Next).read(f.id, &r) {
 				visit(&r)
 			}

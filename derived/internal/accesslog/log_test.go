@@ -37,7 +37,7 @@ func hit(l *Log, session uint64) bool {
 }
 
 func sessions(l *Log, from Position) (list []uint64, end Position) {
-	end = l.Read(from, func(r *Record) { list = append(list, r.Session) })
+	end = l.ReadPaused(from, func(r *Record) { list = append(list, r.Session) })
 	return list, end
 }
 
@@ -55,7 +55,7 @@ func TestRecordsReadBackInOrderWithRisingTimes(t *testing.T) {
 		check.Equal(t, "time", want[i].Time, int64(30+i))
 	}
 	var got []Record
-	end := b.Read(start, func(r *Record) { got = append(got, *r) })
+	end := b.ReadPaused(start, func(r *Record) { got = append(got, *r) })
 	check.Equal(t, "records", got, want)
 	rest, _ := sessions(a, end)
 	check.Equal(t, "records after the end", rest, nil)
@@ -72,6 +72,20 @@ func TestTransactionVoidsEarlierTickets(t *testing.T) {
 	check.Equal(t, "appended with a new ticket", hit(b, 1), true)
 }
 
+func TestRecordAppendedAnywayIsLeftForTheNextTransaction(t *testing.T) {
+	a, b, start := started(t)
+	check.Equal(t, "follows", b.Follow(start.File), true)
+	check.OK(t, a.Pause(start))
+	check.Equal(t, "appended", b.Append(Anyway(start.File), &Record{Kind: Hit, Session: 1}), true)
+	got, end := sessions(a, start)
+	check.Equal(t, "sessions", got, nil)
+	a.Resume()
+	check.Equal(t, "state", stateOf(b), Open)
+	check.OK(t, a.Pause(end))
+	got, _ = sessions(a, end)
+	check.Equal(t, "sessions", got, []uint64{1})
+}
+
 func TestLateResumeLeavesTheNextTransactionAlone(t *testing.T) {
 	a, b, start := started(t)
 	check.OK(t, a.Pause(start))
@@ -85,7 +99,7 @@ func TestLateResumeLeavesTheNextTransactionAlone(t *testing.T) {
 func TestStoppedWriterHoldsUpNobodyAndLearnsThatItFailed(t *testing.T) {
 	a, stopped, start := started(t)
 	ticket, _ := stopped.Ticket()
-	i, _ := stopped.file.reserve(ticket.pauses)
+	i, _ := stopped.file.reserve(ticket)
 	hit(a, 1)
 	check.OK(t, a.Pause(start))
 	a.Resume()
@@ -129,7 +143,7 @@ func TestEachAppendIsSeenByExactlyOneTransaction(t *testing.T) {
 	seen := make(map[uint64]int)
 	for len(seen) < writers*each {
 		check.OK(t, folder.Pause(at))
-		at = folder.Read(at, func(r *Record) { seen[r.Session]++ })
+		at = folder.ReadPaused(at, func(r *Record) { seen[r.Session]++ })
 		folder.Resume()
 		runtime.Gosched()
 	}

@@ -1,6 +1,7 @@
 package blobs
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"hash"
@@ -10,7 +11,7 @@ import (
 
 	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/derived/internal/zstdpool"
-	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/internal/errs"
 )
 
 // DraftOptions configure a [Draft]. They may be changed in it until it has content.
@@ -23,9 +24,8 @@ type DraftOptions struct {
 	// It is not asked about content of less than a chunk.
 	Fits func(storedSize int64) error
 
-	// Retry, if set, runs each step that takes space, and may free some and run the step again if
-	// it finds the disk full. The draft's file has storedSize bytes before the step.
-	Retry func(storedSize int64, step func() error) error
+	Size  int64 // of the plain content, or zero if that is not known; it is only a hint
+	Space Space // may be nil
 }
 
 // A Draft is content on its way into the store. It keeps up to a chunk in memory, so that small
@@ -36,18 +36,19 @@ type Draft struct {
 	DraftOptions
 	store *Store
 
-	buf   []byte    // not yet summed or written
+	buf   []byte    // not yet written; nil after Finish
 	hash  hash.Hash // nil if the digest is known
 	sum   Sum
 	large bool // buf has been full
+	ended bool // sum is final
 
-	temp     string
-	file     vfs.File         // until Finish
-	encoder  *zstdpool.Writer // writes to file
-	adopted  bool             // file is written by the caller of AdoptStream
-	stored   int64
-	finished bool
-	placed   *placement // nil while the file is at temp
+	temp      string
+	out       output
+	encoder   *zstdpool.Writer // writes to out
+	adopted   bool             // out is written by the caller of AdoptStream
+	finished  bool
+	finishErr error
+	placed    *placement // nil while the file is at temp
 }
 
 // NewDraft returns an empty Draft. The caller must call Discard.
@@ -120,8 +121,12 @@ func (d *Draft) sumBuffer() {
 	d.sum.Size += int64(len(d.buf))
 }
 
-// Sum ends the content and identifies it. Call it once.
+// Sum ends the content and identifies it.
 func (d *Draft) Sum() Sum {
+	if d.ended {
+		return d.sum
+	}
+	d.ended = true
 	d.sumBuffer()
 	if d.hash != nil {
 		d.hash.Sum(d.sum.Digest[:0])
@@ -152,9 +157,13 @@ func (d *Draft) create() (err error) {
 	if d.Executable && !d.Compressed {
 		perm = 0o555
 	}
+	if d.ended {
+		d.Size = d.sum.Size
+	}
 	d.temp = d.store.temps.NewTemp()
-	err = d.retry(func() (err error) {
-		d.file, err = d.store.temps.Create(d.temp, perm)
+	d.out = output{space: cmp.Or[Space](d.Space, noSpace{}), temps: d.store.temps, total: storedSize(d.Size, d.Compressed)}
+	err = d.out.space.Retry(Need{d.out.total.Least, d.out.total.Least}, func() (err error) {
+		d.out.file, err = d.store.temps.Create(d.temp, perm)
 		return err
 	})
 	if err == nil && d.Compressed && !d.adopted {
@@ -164,34 +173,32 @@ func (d *Draft) create() (err error) {
 }
 
 // writeStored writes to the file. It gives up early on what can never fit, which may have no end.
-func (d *Draft) writeStored(p []byte) (written int, err error) {
+func (d *Draft) writeStored(p []byte) (int, error) {
 	if d.large {
-		if err := d.Fits(d.stored + int64(len(p))); err != nil {
+		if err := d.Fits(d.out.size() + int64(len(p))); err != nil {
 			return 0, err
 		}
 	}
-	err = d.retry(func() error {
-		n, err := d.file.Write(p[written:])
-		written += n
-		return err
-	})
-	d.stored += int64(written)
-	return written, err
-}
-
-func (d *Draft) retry(step func() error) error {
-	if d.Retry == nil {
-		return step()
-	}
-	return d.Retry(d.stored, step)
+	return d.out.Write(p)
 }
 
 type writerFunc func([]byte) (int, error)
 
 func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
 
-// Finish completes the temporary file.
+// Finish ends the content and completes the temporary file. After that the draft holds little memory.
+// A second call only repeats the result.
 func (d *Draft) Finish() error {
+	if d.buf != nil {
+		d.Sum()
+		d.finishErr = d.finish()
+		d.finished = d.finishErr == nil
+		d.freeMemory()
+	}
+	return d.finishErr
+}
+
+func (d *Draft) finish() error {
 	if err := d.flush(); err != nil {
 		return err
 	}
@@ -200,27 +207,33 @@ func (d *Draft) Finish() error {
 			return err
 		}
 	}
-	if err := errors.Join(d.closeFile(), d.store.backdate(d.temp)); err != nil {
+	if err := d.out.finish(); err != nil {
 		return err
 	}
-	d.finished = true
-	return nil
+	return d.store.backdate(d.temp)
 }
 
-func (d *Draft) closeFile() error {
-	file := d.file
-	d.file = nil
-	return file.Close()
+func (d *Draft) freeMemory() {
+	if d.buf != nil {
+		chunks.Put((*[ChunkSize]byte)(d.buf[:ChunkSize]))
+	}
+	if d.encoder != nil {
+		d.encoder.Release()
+	}
+	d.buf, d.encoder = nil, nil
 }
 
 // StoredSize returns the size of the file, and whether Finish has made one.
-func (d *Draft) StoredSize() (size int64, finished bool) { return d.stored, d.finished }
+func (d *Draft) StoredSize() (size int64, finished bool) { return d.out.size(), d.finished }
 
 // A placement is where a draft's file has been put, and the stamp that it had there.
 type placement struct {
 	file  File
 	stamp platform.Stamp
 }
+
+// ErrClosedBucket means that [Draft.Place] was not allowed into a bucket, which may be another user's.
+var ErrClosedBucket = errors.New("cannot add to a folder of content")
 
 var errTaken = errors.New("another process has taken the file of this save")
 
@@ -235,8 +248,10 @@ func (d *Draft) Place(f File) (platform.Stamp, error) {
 		from = s.Path(d.placed.file)
 	}
 	if from != to {
-		err := vfs.InFolder(s.fs, s.bucketPath(f.Epoch, f.Bucket()), func() error { return platform.Overwrite(s.fs, from, to) })
-		if err != nil {
+		err := platform.InSharedFolder(s.fs, s.bucketPath(f.Epoch, f.Bucket()), func() error { return platform.Overwrite(s.fs, from, to) })
+		if errors.Is(err, fs.ErrPermission) {
+			return 0, errs.Because(ErrClosedBucket, "%w", err)
+		} else if err != nil {
 			return 0, err
 		}
 	}
@@ -261,13 +276,8 @@ func (d *Draft) TakeBack() {
 
 // Discard frees the draft, and deletes its file unless that has been placed.
 func (d *Draft) Discard() {
-	chunks.Put((*[ChunkSize]byte)(d.buf[:ChunkSize]))
-	if d.encoder != nil {
-		d.encoder.Release()
-	}
-	if d.file != nil {
-		_ = d.closeFile() // its content is not wanted
-	}
+	d.freeMemory()
+	d.out.discard()
 	if d.placed != nil {
 		d.store.temps.Forget(d.temp)
 	} else if d.temp != "" {

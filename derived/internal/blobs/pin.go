@@ -9,6 +9,7 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
@@ -29,7 +30,13 @@ type pins struct {
 
 // Pin keeps f from being deleted until unpin is called, or [Store.Close]. It returns an error
 // matching [fs.ErrNotExist] if f is gone or going.
+//
+// Pins get a quarter of the process's descriptors. Beyond that Pin does nothing, since a file that
+// might be evicted is of more use than a process that cannot open any.
 func (s *Store) Pin(f File) (unpin func(), err error) {
+	if s.pins.count() >= platform.MaxOpenFiles()/4 {
+		return func() {}, nil
+	}
 	file, err := s.OpenStored(f)
 	if err != nil {
 		return nil, err
@@ -54,6 +61,12 @@ func (s *Store) Close() {
 	for _, file := range files {
 		s.pins.remove(file)
 	}
+}
+
+func (p *pins) count() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.files)
 }
 
 func (p *pins) add(file vfs.File) bool {

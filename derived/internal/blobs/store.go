@@ -45,7 +45,8 @@ func (f File) Bucket() uint64 { return f.Number / BucketSize }
 type Temps interface {
 	NewTemp() string
 	Create(path string, perm fs.FileMode) (vfs.File, error)
-	Forget(path string) // it has been renamed away
+	CreateOuter() (vfs.File, error) // on another disk, with luck
+	Forget(path string)             // it has been renamed away
 	RemoveTemp(path string)
 }
 

@@ -66,7 +66,7 @@ func (f *Files) Disown(file File) bool {
 	}
 	// No save comes near a number that is further ahead than this.
 	if ahead := file.Number - f.tx.nextFile; ahead < numberGap {
-		f.tx.nextFile = file.Number + 1
+		f.SkipTo(file.Number + 1)
 	}
 	f.trash = append(f.trash, file.Number)
 	return true

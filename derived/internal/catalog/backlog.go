@@ -77,7 +77,7 @@ func (t *Tx) readBacklog() (end accesslog.Position, err error) {
 	if err := t.cat.log.Pause(t.agenda.folded); err != nil {
 		return end, err
 	}
-	return t.cat.log.Read(t.agenda.folded, t.backlog.add), nil
+	return t.cat.log.ReadPaused(t.agenda.folded, t.backlog.add), nil
 }
 
 // fold moves the backlog into the index. It ends at a position of the log.

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"math"
 	"path/filepath"
@@ -80,6 +81,12 @@ type Todo struct {
 	Emptied bool // and nothing of it could be kept
 }
 
+// Merge adds the Todo of an earlier attempt at the same transaction, which did not get as far as its function.
+func (t *Todo) Merge(earlier Todo) {
+	t.Warnings, t.Trash = append(earlier.Warnings, t.Warnings...), append(earlier.Trash, t.Trash...)
+	t.Tidy, t.Damaged, t.Emptied = t.Tidy || earlier.Tidy, t.Damaged || earlier.Damaged, t.Emptied || earlier.Emptied
+}
+
 // WarnUnwritable is the message for an index that cannot be written, whoever finds that out.
 const WarnUnwritable = "derived: cannot write to the index for now; hits are still served"
 
@@ -145,6 +152,18 @@ func (c *Catalog) ViewAsIs(fn func(*View) error) (todo Todo, err error) {
 		}
 	}
 	return c.addFaults(Todo{}), err
+}
+
+// Progress returns a number that changes with nearly every commit of any process.
+func (c *Catalog) Progress() (mark uint64) {
+	_ = c.index.View(func(kv *store.Tx) error { // an index that cannot be read makes no progress
+		v := &View{cat: c, kv: kv, tolerant: true}
+		v.load()
+		digest := digestOf(string(v.coder.encode(&v.state)), string(v.coder.encode(&v.clock)), string(v.coder.encode(&v.agenda)))
+		mark = binary.BigEndian.Uint64(digest[:])
+		return nil
+	})
+	return mark
 }
 
 func (c *Catalog) runView(v *View, fn func(*View) error) error {

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"bytes"
 	"encoding/binary"
 	"time"
 )
@@ -12,6 +13,10 @@ type coder struct {
 	spare    []byte // the last encoding, for its capacity
 	decoding bool
 	failed   bool
+
+	// Objects that are read in a row often have the same attributes, and then share one map.
+	lastAttrs     map[string]string
+	lastAttrsData []byte
 }
 
 // A stored value is a pointer to something that the index holds.
@@ -19,7 +24,7 @@ type stored interface{ code(*coder) }
 
 // encode returns v's bytes, which are valid until the coder's next use.
 func (c *coder) encode(v stored) []byte {
-	*c = coder{buf: c.spare[:0]}
+	c.buf, c.decoding, c.failed = c.spare[:0], false, false
 	v.code(c)
 	c.spare = c.buf
 	return c.buf
@@ -27,7 +32,7 @@ func (c *coder) encode(v stored) []byte {
 
 // decode reports whether data is exactly one value. It keeps no reference to data.
 func (c *coder) decode(data []byte, v stored) bool {
-	*c = coder{buf: data, spare: c.spare, decoding: true}
+	c.buf, c.decoding, c.failed = data, true, false
 	v.code(c)
 	return !c.failed && len(c.buf) == 0
 }
@@ -96,6 +101,22 @@ func (c *coder) time(p *time.Time) {
 }
 
 func (c *coder) attrs(p *map[string]string) {
+	if !c.decoding {
+		c.newAttrs(p)
+		return
+	}
+	data := c.buf
+	if c.lastAttrs != nil && bytes.HasPrefix(data, c.lastAttrsData) {
+		*p, c.buf = c.lastAttrs, data[len(c.lastAttrsData):]
+		return
+	}
+	c.newAttrs(p)
+	if !c.failed && *p != nil {
+		c.lastAttrs, c.lastAttrsData = *p, append(c.lastAttrsData[:0], data[:len(data)-len(c.buf)]...)
+	}
+}
+
+func (c *coder) newAttrs(p *map[string]string) {
 	n := c.length(len(*p))
 	if !c.decoding {
 		for _, k := range sortedKeys(make([]string, 0, 4), *p) {

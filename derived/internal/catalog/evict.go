@@ -73,15 +73,19 @@ const (
 )
 
 // ForSpace evicts the least recently accessed objects until the files that go take about this many
-// bytes, and reports whether it has freed anything. With KeepGraces it passes over the objects whose
-// files would stay. With BreakGraces it starts with the files that only a period of grace keeps.
-func (ev *Evictor) ForSpace(bytes int64, graces Graces) bool {
+// bytes, and returns how many it has freed. If the rest is left for another transaction, or it has given
+// up files of unknown size, it returns at least what was wanted.
+//
+// With KeepGraces it passes over the objects whose files would stay. With BreakGraces it starts with
+// the files that only a period of grace keeps.
+func (ev *Evictor) ForSpace(want int64, graces Graces) (freed int64) {
 	t := ev.tx
 	t.Files.retryTrash = true
 	t.Leases.collectExpired()
 	if graces == BreakGraces {
 		t.Leases.breakGraces()
 	}
+	unmeasured := len(t.Files.trash) > 0
 	for r := range ev.victims(everything) {
 		var b Blob
 		if !t.needBlob(r, &b) || graces == KeepGraces && max(r.keepUntil, b.keepUntil) > t.now.UnixNano() {
@@ -90,16 +94,19 @@ func (ev *Evictor) ForSpace(bytes int64, graces Graces) bool {
 		}
 		ev.evictOne(r)
 		if !b.Shared() {
-			bytes -= max(b.Size, blockSize)
+			freed += max(b.Size, blockSize)
 		}
-		if bytes <= 0 {
+		if freed >= want {
 			break
 		}
 	}
 	if graces == BreakGraces {
 		t.Leases.breakGraces()
 	}
-	return len(t.Files.trash) > 0
+	if unmeasured || freed > 0 && ev.batchFull() {
+		return max(freed, want)
+	}
+	return freed
 }
 
 // above returns the test of whether g has more than limit objects.

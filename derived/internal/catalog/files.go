@@ -21,6 +21,9 @@ type Files struct {
 // NextFile returns the file that the next new blob will get.
 func (v *View) NextFile() File { return File{v.epoch, v.nextFile} }
 
+// SkipTo leaves the numbers below this one unused.
+func (f *Files) SkipTo(number uint64) { f.tx.nextFile = max(f.tx.nextFile, number) }
+
 func (f *Files) inTrash(number uint64) bool { return slices.Contains(f.trash, number) }
 
 // giveUp puts a file in the trash.

@@ -120,8 +120,3 @@ func (q *queues) useNow(r *Record) {
 		q.requeue(r)
 	}
 }
-
-// Progress returns a number that changes with nearly every commit of any process.
-func (v *View) Progress() uint64 {
-	return v.tick + uint64(v.stats.Misses+v.stats.Builds+v.stats.Evictions)
-}

@@ -31,8 +31,8 @@ const (
 type Record struct {
 	ID      ID
 	Name    string
-	Attrs   map[string]string
-	Version []int64 // generation and revision, or empty
+	Attrs   map[string]string // may be shared with other records, so it must not be changed
+	Version []int64           // generation and revision, or empty
 	Size    int64
 	Digest  [32]byte
 	Mode    fs.FileMode

@@ -33,27 +33,40 @@ const (
 func (c *Catalog) Visit(fn func(*Visit) error) bool {
 	for try := range visitTries {
 		ticket, state := c.log.Ticket()
-		err := c.index.View(func(kv *store.Tx) error {
-			v := &c.visit
-			*v = Visit{View{cat: c, kv: kv, value: v.value}, ticket}
-			if !v.load() || v.expiryDue() {
-				return ErrNeedsUpdate
-			}
-			c.noteStats(&v.View)
-			return fn(v)
-		})
+		err := c.runVisit(ticket, fn)
 		if !errors.Is(err, errOvertaken) {
 			return err == nil
 		}
 		if try > 0 && state == accesslog.Unusable {
 			break
 		}
-		// If the transaction was this process's own, the view has waited for it.
-		if try > 0 && state == accesslog.Paused {
+		if state == accesslog.Paused { // for one of this Catalog's own, the view has waited
 			time.Sleep(visitPause)
 		}
 	}
 	return false
+}
+
+// VisitAnyway is like Visit, but records even while a transaction is running, which then does not know
+// of the record. It is for when that transaction has taken too long to wait for.
+func (c *Catalog) VisitAnyway(fn func(*Visit) error) bool {
+	return c.runVisit(accesslog.Ticket{}, func(v *Visit) error {
+		v.ticket = accesslog.Anyway(v.agenda.folded.File)
+		c.log.Follow(v.ticket.File)
+		return fn(v)
+	}) == nil
+}
+
+func (c *Catalog) runVisit(ticket accesslog.Ticket, fn func(*Visit) error) error {
+	return c.index.View(func(kv *store.Tx) error {
+		v := &c.visit
+		*v = Visit{View{cat: c, kv: kv, value: v.value, coder: v.coder}, ticket}
+		if !v.load() || v.expiryDue() {
+			return ErrNeedsUpdate
+		}
+		c.noteStats(&v.View)
+		return fn(v)
+	})
 }
 
 // Access is [Tx.Access]. With hit, it counts as one.

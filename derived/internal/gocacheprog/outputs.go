@@ -3,14 +3,18 @@ package gocacheprog
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"io"
+	"math"
 	"path/filepath"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/internal/stall"
 	"github.com/larder/larder/internal/warn"
 )
 
@@ -19,21 +23,25 @@ const marker = "gocacheprog"
 
 var attrs = derived.Attrs{marker: "1"}
 
-func objectName(req request) string { return "go/" + hex.EncodeToString(req.ActionID) }
+func objectName(req request) string {
+	return string(hex.AppendEncode(append(make([]byte, 0, 3+2*sha256.Size), "go/"...), req.ActionID))
+}
 
 // outputs answers the gets and puts of one go command.
 type outputs struct {
-	cache      *derived.Cache
+	cache      *derived.Cache // nil if it could not be opened
 	spool      *spool
 	dir, alias string // the cache's folder, and how responses name it
 	warn       *warn.Logger
 
-	mu      sync.Mutex
-	leases  []*derived.Handle
-	stuckAt time.Time // when a save last ran out of time
+	mu     sync.Mutex
+	leases []*derived.Handle
 }
 
 func (o *outputs) get(ctx context.Context, req request) response {
+	if o.cache == nil {
+		return response{ID: req.ID, Miss: true}
+	}
 	h, err := o.cache.Get(ctx, objectName(req), attrs)
 	var path string
 	if err == nil {
@@ -62,6 +70,9 @@ func (o *outputs) put(ctx context.Context, req request, d *draft) response {
 }
 
 func (o *outputs) saveOrSpool(ctx context.Context, req request, d *draft) (string, error) {
+	if o.cache == nil {
+		return d.keep()
+	}
 	path, err := o.save(ctx, req, d)
 	switch {
 	case err == nil:
@@ -75,8 +86,22 @@ func (o *outputs) saveOrSpool(ctx context.Context, req request, d *draft) (strin
 	return d.keep()
 }
 
+// savePatience is how long a save waits for a holder of the cache's lock who gets nothing done, and may
+// have been stopped. Later saves do not wait for that holder again. A slow disk costs no output.
+const savePatience = 3 * time.Second
+
+// A sizedReader tells a save how much room to make on a full disk.
+type sizedReader struct {
+	io.Reader
+	size int64
+}
+
+func (r sizedReader) Len() int { return int(min(r.size, math.MaxInt)) }
+
 func (o *outputs) save(ctx context.Context, req request, d *draft) (string, error) {
-	object, err := o.saveInTime(ctx, objectName(req), d)
+	// Evicting by the marker makes a second put of an action replace the first.
+	opts := derived.SaveOptions{Attrs: attrs, EvictBy: marker}
+	object, err := o.cache.Save(stall.WithPatience(ctx, savePatience), objectName(req), sizedReader{d.reader(), d.size()}, opts)
 	if err != nil {
 		return "", err
 	}
@@ -90,37 +115,6 @@ func (o *outputs) save(ctx context.Context, req request, d *draft) (string, erro
 		return "", err
 	}
 	return o.handOut(h)
-}
-
-// A save waits while another process has the cache's lock, and that process may
-// have been stopped. So it is allowed saveTimeout and a second more for every
-// saveRate bytes. After one has run out of time, none is tried for stuckPause.
-const (
-	saveTimeout = 3 * time.Second
-	saveRate    = 4 << 20
-	stuckPause  = 30 * time.Second
-)
-
-var errStuck = errors.New("the cache is locked by another process, or its disk is very slow")
-
-func (o *outputs) saveInTime(ctx context.Context, name string, d *draft) (derived.Object, error) {
-	o.mu.Lock()
-	stuck := time.Since(o.stuckAt) < stuckPause
-	o.mu.Unlock()
-	if stuck {
-		return derived.Object{}, errStuck
-	}
-	ctx, cancel := context.WithTimeout(ctx, saveTimeout+time.Duration(d.size()/saveRate)*time.Second)
-	defer cancel()
-	// Evicting by the marker makes a second put of an action replace the first.
-	object, err := o.cache.Save(ctx, name, d.reader(), derived.SaveOptions{Attrs: attrs, EvictBy: marker})
-	if errors.Is(err, context.DeadlineExceeded) {
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		o.stuckAt = time.Now()
-		return object, errStuck
-	}
-	return object, err
 }
 
 // handOut takes over h and returns the path of its content.
@@ -137,8 +131,8 @@ func (o *outputs) handOut(h *derived.Handle) (string, error) {
 
 // aliased returns a path in the cache's folder as responses give it.
 func (o *outputs) aliased(path string) string {
-	if rest, ok := strings.CutPrefix(path, o.dir+string(filepath.Separator)); ok {
-		return o.alias + string(filepath.Separator) + rest
+	if rest, ok := strings.CutPrefix(path, o.dir); ok && o.alias != o.dir && rest != "" && rest[0] == filepath.Separator {
+		return o.alias + rest
 	}
 	return path
 }
@@ -146,17 +140,17 @@ func (o *outputs) aliased(path string) string {
 // shrink evicts what only the build's leases have kept in the cache. It runs
 // after the last get and put.
 func (o *outputs) shrink() error {
-	if len(o.leases) == 0 || !o.stuckAt.IsZero() {
+	if len(o.leases) == 0 {
 		return nil
 	}
 	limits, err := o.cache.Limits()
 	if stats := o.cache.Stats(); err != nil || stats.Bytes <= limits.Bytes && stats.Objects <= int64(limits.Total) {
 		return err
 	}
-	for _, h := range o.leases {
-		if err := h.Close(); err != nil {
-			return err
+	return Briefly(func() error {
+		for _, h := range o.leases {
+			_ = h.Close() // it cannot fail
 		}
-	}
-	return o.cache.SetLimits(derived.Limits{})
+		return o.cache.SetLimits(derived.Limits{})
+	})
 }

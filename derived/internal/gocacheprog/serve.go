@@ -20,6 +20,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -33,7 +34,8 @@ import (
 // Options configure [Serve].
 type Options struct {
 	// Cache must have been opened with Grace as its PathGrace. Closing it ends
-	// the leases that Serve leaves behind, all at once.
+	// the leases that Serve leaves behind, all at once. If it is nil, every get
+	// misses and every put goes to the spool.
 	Cache *derived.Cache
 	// Dir is the cache's folder, in which the spool is kept.
 	Dir string
@@ -69,6 +71,10 @@ type server struct {
 	onClose func()
 	closed  bool
 
+	inFlight errgroup.Group
+	running  atomic.Int32 // goroutines of inFlight
+	sweep    func()       // the old spools; it runs once, beside the first put or else at the end
+
 	mu           sync.Mutex
 	out          io.Writer
 	line         []byte
@@ -88,12 +94,6 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 	}
 	spool := newSpool(fsys, dir, opts.GoCache, opts.Grace)
 	warnings := warn.New(opts.Logger)
-	var sweeping sync.WaitGroup
-	sweeping.Go(func() {
-		if err := spool.sweep(); err != nil {
-			warnings.Once("cannot remove an old spool", err)
-		}
-	})
 	s := &server{
 		outputs: &outputs{
 			cache: opts.Cache,
@@ -102,18 +102,26 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 			alias: aliasUnder(fsys, opts.GoCache, dir),
 			warn:  warnings,
 		},
-		out:     out,
+		sweep: sync.OnceFunc(func() {
+			if err := spool.sweep(); err != nil {
+				warnings.Once("cannot remove an old spool", err)
+			}
+		}),
 		onClose: opts.OnClose,
 	}
 	s.ahead = lookahead{fetch: s.outputs.get, slow: opts.SlowGets, due: make(map[string]chan response)}
 	if opts.SlowGets {
 		s.ahead.fetch = s.getFromAfar
 	}
+	if !opts.SlowGets { // a remote has goroutines of its own
+		in, out = rawPipes(in, out, func() bool { return s.running.Load() == 0 })
+	}
+	s.out = out
 	err = s.converse(ctx, newReader(in))
-	if err := Briefly(s.outputs.shrink); err != nil {
+	if err := s.outputs.shrink(); err != nil {
 		warnings.Once("cannot bring the cache back under its limits", err)
 	}
-	sweeping.Wait()
+	s.sweep()
 	if err := spool.leave(); err != nil {
 		warnings.Once("cannot start the spool's grace period", err)
 	}
@@ -150,10 +158,9 @@ func (s *server) converse(ctx context.Context, r *reader) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer s.ahead.guessing.Wait()
 	defer cancel()
-	var inFlight errgroup.Group
-	inFlight.SetLimit(maxInFlight)
-	last, err := s.dispatch(ctx, r, &inFlight)
-	sendErr := inFlight.Wait()
+	s.inFlight.SetLimit(maxInFlight)
+	last, err := s.dispatch(ctx, r)
+	sendErr := s.inFlight.Wait()
 	switch {
 	case errors.Is(err, io.EOF):
 		return nil // "go list" just exits, and may leave answers unread
@@ -168,8 +175,8 @@ func (s *server) converse(ctx context.Context, r *reader) error {
 }
 
 // dispatch starts on each request up to the close, which it returns.
-func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Group) (request, error) {
-	for {
+func (s *server) dispatch(ctx context.Context, r *reader) (request, error) {
+	for sweeping := false; ; {
 		req, err := r.next()
 		if err != nil {
 			return req, err
@@ -181,7 +188,11 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 				d.discard()
 				return req, err
 			}
-			inFlight.Go(func() error {
+			if !sweeping {
+				sweeping = true
+				s.start(func() error { s.sweep(); return nil })
+			}
+			s.start(func() error {
 				defer d.discard()
 				res := s.outputs.put(ctx, req, d)
 				s.ahead.forget(req.ActionID)
@@ -199,14 +210,23 @@ func (s *server) dispatch(ctx context.Context, r *reader, inFlight *errgroup.Gro
 		case req.Command != commandGet:
 			err = s.send(response{ID: req.ID, Err: fmt.Sprintf("larder: unknown command %q", req.Command)})
 		case s.ahead.slow:
-			inFlight.Go(func() error { return s.ahead.answer(ctx, req, s.send) })
+			s.start(func() error { return s.ahead.answer(ctx, req, s.send) })
 		default:
-			err = s.ahead.answer(ctx, req, s.send)
+			err = s.send(s.outputs.get(ctx, req))
 		}
 		if err != nil {
 			return req, err
 		}
 	}
+}
+
+// start runs work on a goroutine of its own.
+func (s *server) start(work func() error) {
+	s.running.Add(1)
+	s.inFlight.Go(func() error {
+		defer s.running.Add(-1)
+		return work()
+	})
 }
 
 func (s *server) send(res response) (err error) {

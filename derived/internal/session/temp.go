@@ -9,7 +9,9 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 
+	"github.com/larder/larder/derived/internal/platform"
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
@@ -90,11 +92,20 @@ func (s *Session) Create(path string, perm fs.FileMode) (vfs.File, error) {
 }
 
 func (s *Session) create(path string, perm fs.FileMode) (f vfs.File, err error) {
-	err = vfs.InFolder(s.fs, s.dir, func() error {
+	err = platform.InSharedFolder(s.fs, s.dir, func() error {
 		f, err = s.fs.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
 		return err
 	})
 	return f, err
+}
+
+// CreateOuter creates a file for reading and writing at a path from [Session.NewOuterTemp].
+func (s *Session) CreateOuter() (vfs.File, error) {
+	path, err := s.NewOuterTemp()
+	if err != nil {
+		return nil, err
+	}
+	return vfs.Create(s.fs, path)
 }
 
 // Forget notes that a temporary file has been renamed away.
@@ -123,4 +134,32 @@ func (s *Session) RemoveTemps() {
 	for _, path := range paths {
 		s.RemoveTemp(path)
 	}
+}
+
+// foreignPrefix begins the name of what a session has left and only its user can delete: a folder that
+// a build made as root, say. With that name it no longer counts as abandoned, which would have every
+// Open tidy.
+const foreignPrefix = "foreign-"
+
+// Clear deletes paths from [Session.Abandoned], and returns how many have gone. It sets aside what this
+// user may not delete, and tries again what others have set aside.
+func (s *Session) Clear(paths []string) (deleted int64, err error) {
+	names, err := vfs.Names(s.fs, s.dir)
+	for _, name := range names {
+		if strings.HasPrefix(name, foreignPrefix) && tree.Remove(s.fs, filepath.Join(s.dir, name)) == nil {
+			deleted++
+		}
+	}
+	for _, path := range paths {
+		removeErr := tree.Remove(s.fs, path)
+		switch {
+		case removeErr == nil:
+			deleted++
+		case errors.Is(removeErr, fs.ErrPermission):
+			_ = s.fs.Rename(path, filepath.Join(s.dir, foreignPrefix+filepath.Base(path))) // or else it stays as it is
+		default:
+			err = errors.Join(err, removeErr)
+		}
+	}
+	return deleted, err
 }

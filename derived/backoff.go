@@ -1,37 +1,11 @@
 package derived
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/larder/larder/internal/vfs"
 )
-
-// A stall remembers since when the lock has been busy with nothing being committed, so that a
-// thousand hits beside a stopped process do not each wait for it.
-type stall struct {
-	active atomic.Bool
-
-	mu    sync.Mutex
-	mark  uint64
-	since time.Time
-}
-
-func (s *stall) suspected() bool { return s.active.Load() }
-
-func (s *stall) clear() { s.active.Store(false) }
-
-// observe notes that the lock is busy, and returns for how long the mark of progress has not moved.
-func (s *stall) observe(mark uint64) time.Duration {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.active.Load() || s.mark != mark {
-		s.mark, s.since = mark, time.Now()
-		s.active.Store(true)
-	}
-	return time.Since(s.since)
-}
 
 // backoffFactor is how many times as long as a write took to fail the next one is put off. A full
 // btrfs takes tens of milliseconds to refuse a write, which a build cannot afford for each hit.
