@@ -1,19 +1,17 @@
 package project
 
 import (
-	"io"
-	"net/http"
 	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime/debug"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/project/sample"
+	"github.com/larder/larder/internal/remotetest"
 )
 
 const firstRelease = "17743e1"
@@ -26,7 +24,7 @@ func TestWhatEachReleaseStoredOpensWhole(t *testing.T) {
 	later := run(t, root, "git", "log", "--format=%h", firstRelease+"..HEAD", "--", ".ci/released")
 	for _, release := range append(strings.Fields(later), firstRelease) {
 		t.Run(release, func(t *testing.T) {
-			data, remote := t.TempDir(), httptest.NewServer(&memoryStore{objects: make(map[string][]byte)})
+			data, remote := t.TempDir(), httptest.NewServer(new(remotetest.Store))
 			defer remote.Close()
 			run(t, checkOut(t, release), "go", "run", "./"+sampleDir+"/write", data, remote.URL)
 			for _, part := range sample.Parts {
@@ -53,27 +51,4 @@ func checkOut(t *testing.T, commit string) string {
 	check.OK(t, os.RemoveAll(filepath.Join(dir, sampleDir)))
 	check.OK(t, os.CopyFS(filepath.Join(dir, sampleDir), os.DirFS("sample")))
 	return dir
-}
-
-// A memoryStore is an HTTP remote.
-type memoryStore struct {
-	mu      sync.Mutex
-	objects map[string][]byte
-}
-
-func (s *memoryStore) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	body, err := io.ReadAll(r.Body)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	data, found := s.objects[r.URL.Path]
-	switch {
-	case err != nil:
-		http.Error(w, err.Error(), http.StatusBadRequest)
-	case r.Method == http.MethodPut:
-		s.objects[r.URL.Path] = body
-	case found:
-		_, _ = w.Write(data)
-	default:
-		http.NotFound(w, r)
-	}
 }
