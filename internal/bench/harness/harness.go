@@ -11,6 +11,7 @@ import (
 	"os"
 	"regexp"
 	"runtime"
+	"runtime/pprof"
 	"sync"
 	"time"
 )
@@ -44,11 +45,16 @@ type Contender struct {
 func Main(title string, rows []Row) {
 	pattern := flag.String("run", "", "run only the rows whose name matches this `regexp`")
 	rounds := flag.Int("rounds", 0, "turns for each contender (default 5, or the row's own number)")
+	profile := flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 	flag.Parse()
 	log.SetFlags(0)
 	selected, err := regexp.Compile(*pattern)
 	if err != nil {
 		log.Fatalf("-run: %v", err)
+	}
+	if *profile != "" {
+		Check(pprof.StartCPUProfile(Must(os.Create(*profile))))
+		defer pprof.StopCPUProfile()
 	}
 	printHeader(os.Stdout, title)
 	for _, row := range rows {
