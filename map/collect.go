@@ -17,16 +17,14 @@ func Collect[K, V any](seq iter.Seq2[K, V]) *Map[K, V] {
 		leaf := b.leaf
 		switch hasRoom := leaf != nil && leaf.len < capacity; {
 		case hasRoom && t.kind == codec.Integer && t.codec.IntegerWord(whole) > leaf.codes[leaf.len-1]:
-			leaf.codes[leaf.len] = t.codec.IntegerWord(whole)
-		case hasRoom && t.kind == codec.String && t.codec.Text(whole) > leaf.texts[leaf.len-1]:
-			leaf.texts[leaf.len] = t.codec.Text(whole)
-		case hasRoom && t.codec.IsCanonical() && t.codec.Compare(&whole, &leaf.keys[leaf.len-1]) > 0:
-			leaf.keys[leaf.len] = whole
+			leaf.codes[leaf.len], leaf.values[leaf.len] = t.codec.IntegerWord(whole), value
+		case hasRoom && t.kind == codec.String && t.codec.Text(whole) > t.codec.Text(leaf.entries[leaf.len-1].key),
+			hasRoom && t.codec.IsCanonical() && t.codec.Compare(&whole, &leaf.entries[leaf.len-1].key) > 0:
+			leaf.entries[leaf.len] = entry[K, V]{value, whole}
 		default:
 			b.add(whole, value)
 			continue
 		}
-		leaf.values[leaf.len] = value
 		leaf.len++
 	}
 	b.finish()
@@ -61,7 +59,7 @@ func (b *builder[K, V]) add(whole K, value V) {
 		b.leaf = t.newNode(true)
 	}
 	t.putKey(b.leaf, b.leaf.len, k, &whole)
-	b.leaf.values[b.leaf.len] = value
+	*b.leaf.value(b.leaf.len) = value
 	b.leaf.len++
 }
 

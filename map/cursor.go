@@ -45,7 +45,6 @@ type cursor[K, V any] struct {
 
 	position[K, V]     // the first entry of the run
 	stop           int // the index in the leaf at which the run ends
-	keys           []K // those of the leaf, if it holds them as they are
 	lastText       string
 	final          bool // the run ends the span
 }
@@ -60,29 +59,22 @@ func (t *tree[K, V]) scan(s span[K]) iter.Seq2[K, V] {
 		c := cursor[K, V]{span: s, tree: t}
 		var k K
 		for c.advance(k) {
-			leaf, keys, stop, step := c.leaf, c.keys, c.stop, int(c.dir)
+			leaf, entries, stop, step := c.leaf, c.leaf.entries, c.stop, int(c.dir)
 			for i := c.i; i != stop && t.version == c.version; i += step {
+				var v V
 				switch {
-				case uint(i) < uint(len(keys)):
-					k = keys[i]
+				case uint(i) < uint(len(entries)):
+					k, v = entries[i].key, entries[i].value
 				case t.kind == codec.Integer:
-					k = t.codec.Integer(leaf.codes[i])
+					k, v = t.codec.Integer(leaf.codes[i]), leaf.values[i]
 				default:
-					k = c.decode(i)
+					k, v = c.decode(i), leaf.values[i]
 				}
-				if !yield(k, leaf.values[i]) {
+				if !yield(k, v) {
 					return
 				}
 			}
 		}
-	}
-}
-
-// prefetchNext is for the leaf after the run. Going up, its length is not known
-// without a miss, so that is a guess.
-func (c *cursor[K, V]) prefetchNext() {
-	if next := c.tree.at(c.rank + c.stop - c.i); next.leaf != nil {
-		c.tree.prefetchLeaf(next.leaf, 0, max(next.i+1, capacity*3/4))
 	}
 }
 
@@ -133,13 +125,7 @@ func (c *cursor[K, V]) advance(last K) bool {
 		c.stop = leaf.len
 	}
 	if t.isLarge() && long && !c.final {
-		c.prefetchNext()
-	}
-	switch {
-	case leaf.keys != nil:
-		c.keys = leaf.keys[:]
-	case t.kind == codec.String:
-		c.keys = t.codec.Strings(leaf.texts[:])
+		t.prefetchAhead(c.rank, c.dir)
 	}
 	return c.dir == descending || c.i < c.stop
 }

@@ -17,9 +17,9 @@ func (t *tree[K, V]) delete(k key, whole *K) (old V, deleted bool) {
 	for range t.height {
 		n = t.descend(&p, n, route(t.search(n, k, whole)))
 	}
-	i, found := t.searchFor(changing, n, k, whole)
+	i, found := t.find(n, k, whole)
 	if found {
-		old = n.values[i]
+		old = *n.value(i)
 		n.remove(i, i+1)
 		t.repair(&p, 1)
 	}

@@ -90,7 +90,8 @@
 //
 // # Limits
 //
-// The first entry allocates room for 123, so hold large values by pointer.
+// A Map of up to 8 entries takes about 1 KiB beside them. After that it grows by
+// nodes of 120 entries, within which values are moved, so hold large ones by pointer.
 //
 // When serialized, a key may take 64 KiB and a value 256 MiB, and either may be
 // nested 10,000 deep. More than that, or a cycle, is [ErrTooLarge].

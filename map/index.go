@@ -33,30 +33,43 @@ const unused = math.MaxUint64
 // from minTag to maxTag, which has no part in the order. The tag is a hash of the
 // text and only a hint, which lets a look-up try the likeliest of tied keys first.
 const (
-	minTag = 8
-	maxTag = 0xfe // so that no head is unused
+	headBytes = 7
+	minTag    = headBytes + 1
+	maxTag    = 0xfe // so that no head is unused
 )
 
 // head returns the head of text, whose prefix is skip bytes long. It branches as
 // little as it can on the length, which is hard to predict.
 func head(text string, skip int) uint64 {
 	n := len(text)
-	rest := uint64(n - skip)
 	if n < 8 {
-		return shortBigEndian(text)<<(8*uint(skip)&63) | rest
+		return shortBigEndian(text)<<(8*uint(skip)&63) | uint64(n-skip)
 	}
-	from := min(skip, n-8)
-	h := bigEndian(text[from:]) << (8 * uint(skip-from)) &^ 0xff
 	// Texts that begin alike mostly differ in length or near their end.
 	const mix = 0x9e3779b97f4a7c15
-	hash := ((bigEndian(text[n-8:])+uint64(n))*mix ^ bigEndian(text[max(n-16, 0):])) * mix
-	if tag := minTag + hash>>32*(maxTag+1-minTag)>>32; rest >= minTag {
-		rest = tag
+	hash := ((wordAt(text, n-8)+uint64(n))*mix ^ wordAt(text, max(n-16, 0))) * mix
+	last := minTag + hash>>32*(maxTag+1-minTag)>>32
+	if n-skip < minTag {
+		last = uint64(n - skip)
 	}
-	return h | rest
+	return bytesAfter(text, skip) | last
 }
 
-// shortBigEndian is bigEndian for fewer than 8 bytes, which it pads with zeros.
+// lowestHead is head with the least tag, which is all that a search by order needs.
+func lowestHead(text string, skip int) uint64 {
+	if len(text) < 8 {
+		return head(text, skip)
+	}
+	return bytesAfter(text, skip) | uint64(min(len(text)-skip, minTag))
+}
+
+// bytesAfter returns the first seven bytes of a head, for a text of 8 bytes or more.
+func bytesAfter(text string, skip int) uint64 {
+	from := min(skip, len(text)-8)
+	return wordAt(text, from) << (8 * uint(skip-from)) &^ 0xff
+}
+
+// shortBigEndian is wordAt for a text of fewer than 8 bytes, which it pads with zeros.
 func shortBigEndian(s string) uint64 {
 	n := uint(len(s))
 	switch {
@@ -69,47 +82,27 @@ func shortBigEndian(s string) uint64 {
 	return 0
 }
 
-func bigEndian(s string) uint64 { return binary.BigEndian.Uint64([]byte(s[:8])) }
+// wordAt returns the 8 bytes at i as a number that sorts as they do.
+func wordAt(s string, i int) uint64 { return binary.BigEndian.Uint64([]byte(s[i : i+8])) }
 
-// A shortlist is the entries [lo, hi) that may equal a text: those before are
-// below it, and those after are above.
-type shortlist struct {
-	lo, hi int
-	first  int // the best entry to compare with the text first
-	match  match
+// likeliest returns the first entry whose head is h, tag and all, or else -1.
+// It also reports whether any head ties with h.
+func (x *index) likeliest(h uint64) (i int, tied bool) {
+	lo, highest := x.rank(h&^0xff|min(h&0xff, minTag)), highestTie(h)
+	for i = lo; i < capacity && x.codes[i] <= highest; i++ {
+		if x.codes[i] == h {
+			return i, true
+		}
+	}
+	return -1, i > lo
 }
 
-// A match says what the head of entry first shows.
-type match uint8
-
-const (
-	unknown match = iota
-	likely        // it has the same tag; hi is then only an upper limit
-	certain       // it holds all of the text after the prefix
-)
-
-// candidates returns the shortlist for text, on the assumption that it has the
-// prefix. Only in a leaf, where text is often present, does it look for its tag.
-func (x *index) candidates(text string, leaf bool) shortlist {
-	h := head(text, len(x.prefix))
-	if !isTagged(h) {
-		i := x.rank(h)
-		if x.holds(i, h) {
-			return shortlist{i, i + 1, i, certain}
-		}
-		return shortlist{i, i, i, unknown}
+// highestTie returns the greatest head that ties with h.
+func highestTie(h uint64) uint64 {
+	if isTagged(h) {
+		return h&^0xff | maxTag
 	}
-	lo, limit := x.rank(h&^0xff|minTag), h|0xff
-	hi := lo
-	if !leaf && lo < x.len && x.codes[lo] < limit {
-		hi = x.rank(limit)
-	}
-	for ; hi < capacity && x.codes[hi] < limit; hi++ {
-		if x.codes[hi] == h {
-			return shortlist{lo, x.len, hi, likely}
-		}
-	}
-	return shortlist{lo, hi, (lo + hi) / 2, unknown}
+	return h
 }
 
 // outside returns how many texts are below one that lacks the prefix.
@@ -150,32 +143,50 @@ func (x *index) shortenPrefix(n int) {
 // longer prefix would put to better use.
 func (x *index) wastesHeads() bool { return x.len > 0 && (x.codes[0]^x.codes[x.len-1])>>48 == 0 }
 
+// widestGap returns where to split a full node of texts: in its middle third, between
+// the heads that differ soonest. Keys with a long common prefix, such as the files of
+// a folder, then tend to get nodes of their own, where their heads do not tie.
+func (x *index) widestGap() int {
+	const middle = capacity / 2
+	best, shared := middle, headBytes
+	for distance := range middle - minEntries + 1 {
+		for _, i := range [...]int{middle - distance, middle + distance} {
+			if n := bits.LeadingZeros64(x.codes[i-1]^x.codes[i]) / 8; n < shared {
+				best, shared = i, n
+			}
+		}
+	}
+	return best
+}
+
 // rank returns how many codes are below code. It narrows them to a group of 32
 // and then to one of 8, and counts within that.
 func (x *index) rank(code uint64) int {
 	c := &x.codes
 	start := uint64(0)
 	if x.len > 8 {
-		start = 32 * (below(c[31], code) + below(c[63], code) + below(c[95], code)) & 96
-		start += 8 * (below(c[start+7], code) + below(c[start+15], code) + below(c[start+23], code))
-		start -= (128 - capacity) * below(capacity-8, start) // the last group overlaps the one before
+		start = 32 * countBelow(countBelow(countBelow(0, c[31], code), c[63], code), c[95], code) & 96
+		start += 8 * countBelow(countBelow(countBelow(0, c[start+7], code), c[start+15], code), c[start+23], code)
+		start = min(start, capacity-8)
 	}
-	g := (*[8]uint64)(c[start:])
-	return int(start + below(g[0], code) + below(g[1], code) + below(g[2], code) + below(g[3], code) +
-		below(g[4], code) + below(g[5], code) + below(g[6], code) + below(g[7], code))
+	g := (*[8]uint64)(c[start : start+8])
+	a := countBelow(countBelow(countBelow(countBelow(start, g[0], code), g[1], code), g[2], code), g[3], code)
+	b := countBelow(countBelow(countBelow(countBelow(0, g[4], code), g[5], code), g[6], code), g[7], code)
+	return int(a + b)
 }
 
-// below returns 1 if a < b, and otherwise 0.
-func below(a, b uint64) uint64 {
+// countBelow returns count+1 if a < b, and otherwise count.
+func countBelow(count, a, b uint64) uint64 {
 	_, borrow := bits.Sub64(a, b, 0)
-	return borrow
+	count, _ = bits.Add64(count, 0, borrow)
+	return count
 }
 
 // commonPrefix returns the length of the longest prefix of both a and b.
 func commonPrefix(a, b string) int {
 	n, i := min(len(a), len(b)), 0
 	for ; i+8 <= n; i += 8 {
-		if diff := bigEndian(a[i:]) ^ bigEndian(b[i:]); diff != 0 {
+		if diff := wordAt(a, i) ^ wordAt(b, i); diff != 0 {
 			return i + bits.LeadingZeros64(diff)/8
 		}
 	}

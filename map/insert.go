@@ -5,21 +5,22 @@ import "strings"
 func (t *tree[K, V]) set(k key, whole *K, value V) (old V, replaced bool) {
 	t.version++
 	appending := t.tail != nil && t.isAfter(t.tail, k, whole)
-	if appending && t.tail.len < capacity {
+	if appending && !t.tail.isFull() {
 		t.append(k, whole, value)
 		return old, false
 	}
 	t.tail = nil
 	var p path[K, V]
 	leaf := t.leafWithRoom(&p, k, whole, appending)
-	i, found := t.searchFor(changing, leaf, k, whole)
+	i, found := t.search(leaf, k, whole)
 	if found {
-		old, leaf.values[i] = leaf.values[i], value
+		slot := leaf.value(i)
+		old, *slot = *slot, value
 		return old, true
 	}
 	last := i == leaf.len
 	t.insertKey(leaf, i, k, whole)
-	leaf.values[i] = value
+	*leaf.value(i) = value
 	t.len++
 	for _, s := range p.steps[:p.len] {
 		s.node.branch.counts.add(s.child, 1)
@@ -40,7 +41,7 @@ func (t *tree[K, V]) append(k key, whole *K, value V) {
 	} else {
 		t.insertKey(leaf, i, k, whole)
 	}
-	leaf.values[i] = value
+	*leaf.value(i) = value
 	t.len++
 	for n := t.root; n != leaf; n = n.branch.children[n.len-1] {
 		n.branch.counts.add(n.len-1, 1)
@@ -52,7 +53,9 @@ func (t *tree[K, V]) append(k key, whole *K, value V) {
 func (t *tree[K, V]) leafWithRoom(p *path[K, V], k key, whole *K, appending bool) *node[K, V] {
 	switch {
 	case t.root == nil:
-		t.root = t.newNode(true)
+		t.root = t.newFirstLeaf()
+	case t.root.len == firstCapacity && t.root.isFull():
+		t.replaceWithCopy(&t.root)
 	case t.root.len == capacity:
 		root := t.newNode(false)
 		root.insertChild(0, t.separator(nil, t.root), t.root)
@@ -92,8 +95,10 @@ func (t *tree[K, V]) makeRoom(n *node[K, V], i int, appending bool) {
 		t.redistribute(n, i-1)
 	case t.hasWords() && i+1 < n.len && children[i+1].len <= capacity-minRoom:
 		t.redistribute(n, i)
-	default:
+	case t.hasWords():
 		t.split(n, i, capacity/2)
+	default:
+		t.split(n, i, children[i].widestGap())
 	}
 }
 

@@ -58,10 +58,13 @@ func (t *tree[K, V]) keep(k key, whole *K) string {
 
 // textAt returns the text of key i of n, which may be valid only while buf is.
 func (t *tree[K, V]) textAt(n *node[K, V], i int, buf *scratch) string {
-	if n.keys != nil {
-		return t.codec.BorrowPlain(buf[:], &n.keys[i])
+	switch {
+	case n.texts != nil:
+		return n.texts[i]
+	case t.kind == codec.String:
+		return t.codec.Text(n.entries[i].key)
 	}
-	return n.texts[i]
+	return t.codec.BorrowPlain(buf[:], &n.entries[i].key)
 }
 
 // keyAt returns key i of a leaf for the caller of a Map.
@@ -71,10 +74,8 @@ func (t *tree[K, V]) keyAt(leaf *node[K, V], i int) K {
 		return t.codec.Integer(leaf.codes[i])
 	case codec.Float:
 		return t.codec.Float(leaf.codes[i])
-	case codec.String:
-		return t.codec.Strings(leaf.texts[:])[i]
-	case codec.Plain:
-		return leaf.keys[i]
+	case codec.String, codec.Plain:
+		return leaf.entries[i].key
 	}
 	return orPanic(t.codec.FromString(leaf.texts[i]))
 }
@@ -84,8 +85,10 @@ func (t *tree[K, V]) isAfter(leaf *node[K, V], k key, whole *K) bool {
 	switch last := leaf.len - 1; {
 	case leaf.texts != nil:
 		return k.text > leaf.texts[last]
-	case leaf.keys != nil:
-		return t.codec.Compare(whole, &leaf.keys[last]) > 0
+	case t.kind == codec.String:
+		return k.text > t.codec.Text(leaf.entries[last].key)
+	case t.kind == codec.Plain:
+		return t.codec.Compare(whole, &leaf.entries[last].key) > 0
 	default:
 		return k.word > leaf.codes[last]
 	}
@@ -96,8 +99,10 @@ func (t *tree[K, V]) putKey(leaf *node[K, V], i int, k key, whole *K) {
 	switch {
 	case leaf.texts != nil:
 		leaf.texts[i] = t.keep(k, whole)
-	case leaf.keys != nil:
-		leaf.keys[i] = t.codec.Canonical(whole, k.text)
+	case t.kind == codec.String || t.codec.IsCanonical():
+		leaf.entries[i].key = *whole
+	case t.kind == codec.Plain:
+		leaf.entries[i].key = t.codec.Canonical(k.text)
 	default:
 		leaf.codes[i] = k.word
 	}
@@ -131,14 +136,14 @@ func (t *tree[K, V]) indexTexts(n *node[K, V]) {
 	first := t.textAt(n, 0, &a)
 	length := commonPrefix(first, t.textAt(n, n.len-1, &b))
 	n.prefix = strings.Clone(first[:length])
-	if n.texts != nil {
-		for i, text := range n.texts[:n.len] {
-			n.codes[i] = head(text, length)
+	if t.kind == codec.String && n.isLeaf() {
+		for i := range n.entries[:n.len] {
+			n.codes[i] = head(t.codec.Text(n.entries[i].key), length)
 		}
 		return
 	}
 	for i := range n.len {
-		n.codes[i] = head(t.codec.BorrowPlain(a[:], &n.keys[i]), length)
+		n.codes[i] = head(t.textAt(n, i, &a), length)
 	}
 }
 

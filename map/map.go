@@ -1,6 +1,9 @@
 package sortedmap
 
-import "github.com/larder/larder/internal/codec"
+import (
+	"github.com/larder/larder/internal/codec"
+	"github.com/larder/larder/map/internal/trailer"
+)
 
 // A Map holds values of type V in the order of their keys. The zero Map is empty
 // and ready for use. Copy a Map only with [Map.Clone].
@@ -74,22 +77,28 @@ func (m *Map[K, V]) Clone() *Map[K, V] { return &Map[K, V]{m.tree.clone()} }
 // false if i is negative or at least [Map.Len].
 func (m *Map[K, V]) At(i int) (K, V, bool) {
 	t := &m.tree
-	// In a Map of one leaf, a call would take as long as all the rest.
-	if leaf := t.root; t.height == 0 && uint(i) < uint(t.len) {
-		switch t.kind {
-		case codec.Integer:
+	if uint(i) >= uint(t.len) {
+		return m.entry(position[K, V]{})
+	}
+	leaf := t.root
+	if t.height == 0 {
+		switch {
+		case leaf.entries != nil:
+			return leaf.entries[i].key, leaf.entries[i].value, true
+		case t.kind == codec.Integer:
 			return t.codec.Integer(leaf.codes[i]), leaf.values[i], true
-		case codec.String:
-			return t.codec.Strings(leaf.texts[:])[i], leaf.values[i], true
-		case codec.Plain:
-			return leaf.keys[i], leaf.values[i], true
 		}
+		return m.entry(position[K, V]{leaf: leaf, i: i})
 	}
-	p := t.at(i)
-	if p.leaf != nil && t.isLarge() {
-		t.prefetchLeaf(p.leaf, p.i, 1)
+	leaf, i = leaf.descendTo(i, t.height)
+	switch t.kind {
+	case codec.String, codec.Plain:
+		e := trailer.Elem[entry[K, V]](leaf, i)
+		return e.key, e.value, true
+	case codec.Integer:
+		return t.codec.Integer(leaf.codes[i]), *trailer.Elem[V](leaf, i), true
 	}
-	return m.entry(p)
+	return t.keyAt(leaf, i), *trailer.Elem[V](leaf, i), true
 }
 
 // Rank returns how many keys are below key, in O(log n) time. If key is present,
@@ -141,5 +150,5 @@ func (m *Map[K, V]) entry(at position[K, V]) (key K, value V, ok bool) {
 	if at.leaf == nil {
 		return key, value, false
 	}
-	return m.tree.keyAt(at.leaf, at.i), at.leaf.values[at.i], true
+	return m.tree.keyAt(at.leaf, at.i), *at.leaf.value(at.i), true
 }

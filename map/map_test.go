@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -148,6 +149,42 @@ func TestDeletedValuesAreReleased(t *testing.T) {
 		t.Errorf("deleted value %d is still reachable", i)
 	}
 	runtime.KeepAlive(&m)
+}
+
+func TestATinyMapDoesNotAllocateAWholeLeaf(t *testing.T) {
+	const valueSize = 1000
+	var before, after runtime.MemStats
+	maps := make([]Map[string, [valueSize]byte], 100)
+	runtime.ReadMemStats(&before)
+	for i := range maps {
+		for _, key := range strings.Split("abcdefgh", "") {
+			maps[i].Set(key, [valueSize]byte{})
+		}
+	}
+	runtime.ReadMemStats(&after)
+	if each := (after.TotalAlloc - before.TotalAlloc) / uint64(len(maps)); each > 20*valueSize {
+		t.Errorf("a Map of 8 values of %d bytes took %d bytes", valueSize, each)
+	}
+}
+
+// At finds an entry by its offset in the leaf, which depends on the sizes of both types.
+func TestAtAgreesWithIterationForOddSizes(t *testing.T) {
+	atAgrees(t, func(i int) (int16, struct{}) { return int16(i), struct{}{} })
+	atAgrees(t, func(i int) (float32, [3]byte) { return float32(i), [3]byte{2: byte(i)} })
+	atAgrees(t, func(i int) (string, bool) { return strconv.Itoa(i), i%3 == 0 })
+	atAgrees(t, func(i int) ([3]byte, uint16) { return [3]byte{byte(i), byte(i >> 8)}, uint16(i) })
+}
+
+func atAgrees[K, V comparable](t *testing.T, entry func(int) (K, V)) {
+	var m Map[K, V]
+	for i := range 3 * capacity {
+		m.Set(entry(i))
+	}
+	for i, want := range collect(m.All()) {
+		if k, v, _ := m.At(i); k != want.Key || v != want.Value {
+			t.Fatalf("At(%d) = %#v, %#v; want %#v", i, k, v, want)
+		}
+	}
 }
 
 func lookupAllocs[K any](t *testing.T, key K) float64 {

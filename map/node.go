@@ -1,21 +1,35 @@
 package sortedmap
 
-// capacity makes a leaf of numbers with 8-byte values fill the allocator's 2 KiB
-// size class. The methods of index and counts assume that it is 120 to 128.
-const capacity = 123
+const (
+	// capacity makes a leaf of numbers with 8-byte values fill the allocator's 2 KiB
+	// size class. The methods of index and counts assume that it is 120.
+	capacity = 120
+	// firstCapacity is that of a tree's first leaf, so that a tiny Map stays small.
+	firstCapacity = 8
+)
 
 // A node holds len entries in key order: values in a leaf, children otherwise.
 // Every key under child i is at least key i and below key i+1.
 //
-// If the keys are words, the index holds them whole. Otherwise they are in keys,
-// in a leaf of plain keys, or else in texts.
+// Which arrays a node has depends on the kind of its keys:
+//
+//	keys               leaf              inner node
+//	numbers            values            branch           (the index holds the keys)
+//	strings, plain     entries           branch, texts
+//	opaque             values, texts     branch, texts
 type node[K, V any] struct {
-	owner  *owner
-	branch *branch[K, V] // nil in a leaf
-	values *[capacity]V
-	texts  *[capacity]string
-	keys   *[capacity]K
+	owner   *owner
+	branch  *branch[K, V] // nil in a leaf
+	entries []entry[K, V]
+	values  []V
+	texts   []string
 	index
+}
+
+// An entry has its value first, because an empty field at the end would be padded.
+type entry[K, V any] struct {
+	value V
+	key   K
 }
 
 type branch[K, V any] struct {
@@ -24,16 +38,17 @@ type branch[K, V any] struct {
 }
 
 // allocate returns an empty node in one piece with its arrays, so that they mostly
-// share a page: a miss in the TLB costs as much as one in the cache.
-func allocate[K, V, Items, Keys any](o *owner) (*node[K, V], *Items, *Keys) {
+// share a page: a miss in the TLB costs as much as one in the cache. Package trailer
+// relies on the items following the node.
+func allocate[K, V, Items, Texts any](o *owner) (*node[K, V], *Items, *Texts) {
 	whole := new(struct {
 		node  node[K, V]
-		keys  Keys
 		items Items
+		texts Texts
 	})
 	whole.node.owner = o
 	whole.node.codes = noCodes
-	return &whole.node, &whole.items, &whole.keys
+	return &whole.node, &whole.items, &whole.texts
 }
 
 var noCodes = func() (codes [capacity]uint64) {
@@ -44,6 +59,17 @@ var noCodes = func() (codes [capacity]uint64) {
 }()
 
 func (n *node[K, V]) isLeaf() bool { return n.branch == nil }
+
+// isFull reports whether a leaf has no room for another entry.
+func (n *node[K, V]) isFull() bool { return n.len == len(n.entries)+len(n.values) }
+
+// value returns the address of value i of a leaf.
+func (n *node[K, V]) value(i int) *V {
+	if n.entries != nil {
+		return &n.entries[i].value
+	}
+	return &n.values[i]
+}
 
 // size returns the number of entries in or under n.
 func (n *node[K, V]) size() int {
@@ -57,11 +83,12 @@ func (n *node[K, V]) size() int {
 // the same prefix, and may be one node.
 func (n *node[K, V]) copyTo(dst *node[K, V], from, to, at int) {
 	copy(dst.codes[at:], n.codes[from:to])
+	if n.entries != nil {
+		copy(dst.entries[at:], n.entries[from:to])
+		return
+	}
 	if n.texts != nil {
 		copy(dst.texts[at:], n.texts[from:to])
-	}
-	if n.keys != nil {
-		copy(dst.keys[at:], n.keys[from:to])
 	}
 	if n.isLeaf() {
 		copy(dst.values[at:], n.values[from:to])
@@ -89,12 +116,12 @@ func (n *node[K, V]) remove(from, to int) {
 		if n.texts != nil {
 			n.texts[i] = ""
 		}
-		if n.keys != nil {
-			n.keys[i] = *new(K)
-		}
-		if n.isLeaf() {
+		switch {
+		case n.entries != nil:
+			n.entries[i] = entry[K, V]{}
+		case n.isLeaf():
 			n.values[i] = *new(V)
-		} else {
+		default:
 			n.branch.children[i] = nil
 			n.branch.counts.set(i, 0)
 		}

@@ -13,19 +13,23 @@ import (
 // A tree of fewer entries stays in the processor's cache, and prefetching only costs.
 const minPrefetch = 1 << 16
 
+// headerSize covers the fields of a node that come before its codes.
+const headerSize = 112
+
 func (t *tree[K, V]) isLarge() bool { return t.len >= minPrefetch }
 
 // A leafLayout says where allocate puts the arrays of a leaf. To read that from the
 // leaf would be to wait for a miss first.
 type leafLayout struct {
-	keys, values array
-	searched     uintptr // how many bytes at the start of a node a search may need
+	items    array   // entries or values
+	keys     array   // codes or texts, if the items lack the keys
+	searched uintptr // how many bytes at the start of a node a search may need
 }
 
 type array struct{ offset, elemSize uintptr }
 
-func newLeafLayout(kind codec.Kind, node, key, value reflect.Type) leafLayout {
-	l := leafLayout{keys: array{node.Size(), key.Size()}, searched: node.Size()}
+func newLeafLayout(kind codec.Kind, node, entry, value reflect.Type) leafLayout {
+	l := leafLayout{items: array{node.Size(), value.Size()}, searched: node.Size()}
 	switch kind {
 	case codec.Integer, codec.Float:
 		const codeSize = 8
@@ -34,9 +38,10 @@ func newLeafLayout(kind codec.Kind, node, key, value reflect.Type) leafLayout {
 			l.searched += capacity * value.Size()
 		}
 	case codec.Opaque:
-		l.keys.elemSize = reflect.TypeFor[string]().Size()
+		l.keys = array{node.Size() + capacity*value.Size(), reflect.TypeFor[string]().Size()}
+	default:
+		l.items.elemSize = entry.Size()
 	}
-	l.values = array{l.keys.offset + capacity*l.keys.elemSize, value.Size()}
 	return l
 }
 
@@ -47,38 +52,37 @@ func (t *tree[K, V]) prefetch(n *node[K, V]) {
 	}
 }
 
-// prefetchLeaf is prefetchEntries for a leaf whose header has not been read yet.
-func (t *tree[K, V]) prefetchLeaf(leaf *node[K, V], i, count int) {
-	prefetch.Span(leaf, 0, 1)
-	t.prefetchEntries(leaf, i, count)
+// prefetchAhead is for an iterator that has come to the leaf with this rank. A leaf
+// takes less time to visit than to fetch, so it asks for one some way ahead.
+func (t *tree[K, V]) prefetchAhead(rank int, dir direction) {
+	const distance = 3 // in leaves
+	parent, rank := t.root.descendTo(rank, t.height-1)
+	i, _ := parent.branch.counts.find(rank)
+	i += distance * int(dir)
+	if uint(i) < uint(parent.len) {
+		leaf := parent.branch.children[i]
+		prefetch.Span(leaf, 0, headerSize)
+		t.prefetchEntries(leaf, 0, parent.branch.counts.child[i])
+	}
 }
 
 // prefetchEntries is for count entries of a leaf, from i on.
 func (t *tree[K, V]) prefetchEntries(leaf *node[K, V], i, count int) {
 	const enough = 2048 // bytes, after which the processor's own prefetcher keeps up
-	for _, a := range [...]array{t.layout.keys, t.layout.values} {
+	for _, a := range [...]array{t.layout.keys, t.layout.items} {
 		if size := uintptr(count) * a.elemSize; size > 0 {
 			prefetch.Span(leaf, a.offset+uintptr(i)*a.elemSize, min(size, enough))
 		}
 	}
 }
 
-// prefetchShortlist is for all that the rest of a search of n may need.
-func (t *tree[K, V]) prefetchShortlist(p purpose, n *node[K, V], s shortlist) {
+// prefetchTies is for the rest of a search of n, which is among the entries [lo, hi).
+// To prefetch their texts as well gains nothing.
+func (t *tree[K, V]) prefetchTies(n *node[K, V], lo, hi int) {
 	prefetch.Start(n.prefix)
-	if s.match != unknown {
-		s.lo, s.hi = s.first, s.first+1
-	}
-	switch {
-	case p == changing:
-		t.prefetchEntries(n, s.lo, n.len-s.lo)
-	case s.match != unknown && n.isLeaf():
-		t.prefetchEntries(n, s.first, 1)
-	}
-	const most = 40 // of more ties, a bisection reads too few
-	if n.texts != nil && s.match != certain && s.hi-s.lo <= most {
-		for _, text := range n.texts[s.lo:s.hi] {
-			prefetch.Start(text[len(n.prefix):])
-		}
+	if n.isLeaf() {
+		t.prefetchEntries(n, lo, n.len-lo) // an insertion will move them all
+	} else {
+		prefetch.Slice(n.branch.children[max(lo-1, 0):hi])
 	}
 }

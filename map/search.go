@@ -1,43 +1,46 @@
 package sortedmap
 
-import "github.com/larder/larder/internal/codec"
+import (
+	"github.com/larder/larder/internal/codec"
+)
 
 // search returns how many keys of n are below k, and whether the next one is k.
 func (t *tree[K, V]) search(n *node[K, V], k key, whole *K) (i int, found bool) {
-	return t.searchFor(reading, n, k, whole)
-}
-
-// A purpose says whether a search is followed by moving the entries after the key.
-type purpose bool
-
-const reading, changing purpose = false, true
-
-func (t *tree[K, V]) searchFor(p purpose, n *node[K, V], k key, whole *K) (i int, found bool) {
 	if t.hasWords() {
 		i = n.rank(k.word)
 		return i, n.holds(i, k.word)
 	}
-	if len(k.text) < len(n.prefix) {
+	skip := len(n.prefix)
+	if len(k.text) < skip {
 		return n.outside(k.text), false
 	}
-	s := n.candidates(k.text, n.isLeaf())
+	h := lowestHead(k.text, skip)
+	lo := n.rank(h)
+	hi := lo
+	if lo < capacity && n.codes[lo] <= highestTie(h) {
+		hi = n.rank(highestTie(h) + 1)
+	}
 	if t.isLarge() {
-		t.prefetchShortlist(p, n, s)
+		t.prefetchTies(n, lo, hi)
 	}
 	// The prefix lies elsewhere in memory, so it is checked only now.
-	if n.prefix != "" && k.text[:len(n.prefix)] != n.prefix {
+	if skip > 0 && k.text[:skip] != n.prefix {
 		return n.outside(k.text), false
 	}
-	if s.match == certain {
-		return s.first, true
+	if !isTagged(h) {
+		return lo, lo < hi
 	}
-	lo, hi := s.lo, s.hi
-	for mid := s.first; lo < hi; mid = int(uint(lo+hi) / 2) {
+	skip += headBytes
+	for lo < hi {
+		mid := int(uint(lo+hi) / 2)
 		var order int
-		if n.keys != nil {
-			order = t.codec.Compare(whole, &n.keys[mid])
-		} else {
-			order = codec.CompareStrings(k.text[len(n.prefix):], n.texts[mid][len(n.prefix):])
+		switch {
+		case n.texts != nil:
+			order = codec.CompareStrings(k.text[skip:], n.texts[mid][skip:])
+		case t.kind == codec.String:
+			order = codec.CompareStrings(k.text[skip:], t.codec.Text(n.entries[mid].key)[skip:])
+		default:
+			order = t.codec.Compare(whole, &n.entries[mid].key)
 		}
 		switch {
 		case order == 0:
@@ -49,6 +52,33 @@ func (t *tree[K, V]) searchFor(p purpose, n *node[K, V], k key, whole *K) (i int
 		}
 	}
 	return lo, false
+}
+
+// find returns where k is in a leaf, if it is there. A key that is present mostly
+// takes one comparison, as its tag tells it from those that it ties with.
+func (t *tree[K, V]) find(leaf *node[K, V], k key, whole *K) (i int, found bool) {
+	if t.hasWords() || len(k.text) < len(leaf.prefix) {
+		return t.search(leaf, k, whole)
+	}
+	h := head(k.text, len(leaf.prefix))
+	i, tied := leaf.likeliest(h)
+	switch {
+	case !tied:
+		return 0, false
+	case i < 0:
+	case !isTagged(h):
+		return i, k.text[:len(leaf.prefix)] == leaf.prefix
+	case t.kind == codec.String:
+		found = k.text == t.codec.Text(leaf.entries[i].key)
+	case t.kind == codec.Plain:
+		found = t.codec.Compare(whole, &leaf.entries[i].key) == 0
+	default:
+		found = k.text == leaf.texts[i]
+	}
+	if found {
+		return i, true
+	}
+	return t.search(leaf, k, whole)
 }
 
 // route turns the result of search in an inner node into the child to go on with.
@@ -68,8 +98,8 @@ func (t *tree[K, V]) get(k key, whole *K) (value V, ok bool) {
 		n = n.branch.children[route(t.search(n, k, whole))]
 		t.prefetch(n)
 	}
-	if i, found := t.search(n, k, whole); found {
-		return n.values[i], true
+	if i, found := t.find(n, k, whole); found {
+		return *n.value(i), true
 	}
 	return value, false
 }
@@ -104,13 +134,23 @@ func (t *tree[K, V]) at(rank int) position[K, V] {
 	if uint(rank) >= uint(t.len) {
 		return position[K, V]{}
 	}
-	n, i := t.root, rank
-	for range t.height {
+	leaf, i := t.root.descendTo(rank, t.height)
+	return position[K, V]{leaf, i, rank}
+}
+
+// descendTo goes down some levels from n, to the entry that has rank entries
+// before it there. It returns the node that it reaches, and the entry's rank in that.
+func (n *node[K, V]) descendTo(rank, levels int) (*node[K, V], int) {
+	for range levels {
 		var child int
-		child, i = n.branch.counts.find(i)
+		if c := &n.branch.counts; n.len <= 4 { // as a root often is
+			child, rank = pick((*[4]int)(c.child[:]), rank)
+		} else {
+			child, rank = c.find(rank)
+		}
 		n = n.branch.children[child]
 	}
-	return position[K, V]{n, i, rank}
+	return n, rank
 }
 
 // locate returns where k is or would be inserted, which may be just past the end

@@ -35,7 +35,7 @@ type owner struct{ _ byte }
 func (t *tree[K, V]) init() {
 	t.codec = t.keyCodec()
 	t.kind = t.codec.Kind()
-	t.layout = newLeafLayout(t.kind, reflect.TypeFor[node[K, V]](), reflect.TypeFor[K](), reflect.TypeFor[V]())
+	t.layout = newLeafLayout(t.kind, reflect.TypeFor[node[K, V]](), reflect.TypeFor[entry[K, V]](), reflect.TypeFor[V]())
 }
 
 func (t *tree[K, V]) clone() tree[K, V] {
@@ -65,31 +65,46 @@ func (t *tree[K, V]) newNode(leaf bool) *node[K, V] {
 		return n
 	case !leaf:
 		n, b, texts := allocate[K, V, branch[K, V], [capacity]string](t.owner)
-		n.branch, n.texts = b, texts
+		n.branch, n.texts = b, texts[:]
 		return n
 	case t.hasWords():
 		n, values, _ := allocate[K, V, [capacity]V, none](t.owner)
-		n.values = values
+		n.values = values[:]
 		return n
-	case t.kind == codec.Plain:
-		n, values, keys := allocate[K, V, [capacity]V, [capacity]K](t.owner)
-		n.values, n.keys = values, keys
+	case t.kind == codec.Opaque:
+		n, values, texts := allocate[K, V, [capacity]V, [capacity]string](t.owner)
+		n.values, n.texts = values[:], texts[:]
 		return n
 	}
-	n, values, texts := allocate[K, V, [capacity]V, [capacity]string](t.owner)
-	n.values, n.texts = values, texts
+	n, entries, _ := allocate[K, V, [capacity]entry[K, V], none](t.owner)
+	n.entries = entries[:]
+	return n
+}
+
+// newFirstLeaf returns a leaf with room for firstCapacity entries. It is only ever
+// the root, and is replaced by a whole leaf when it is full.
+func (t *tree[K, V]) newFirstLeaf() *node[K, V] {
+	n := &node[K, V]{owner: t.owner, index: index{codes: noCodes}}
+	switch t.kind {
+	case codec.Integer, codec.Float:
+		n.values = make([]V, firstCapacity)
+	case codec.Opaque:
+		n.values, n.texts = make([]V, firstCapacity), make([]string, firstCapacity)
+	default:
+		n.entries = make([]entry[K, V], firstCapacity)
+	}
 	return n
 }
 
 // mutable returns *link, after replacing it with a copy if it is shared.
 func (t *tree[K, V]) mutable(link **node[K, V]) *node[K, V] {
 	if (*link).owner != t.owner {
-		t.unshare(link)
+		t.replaceWithCopy(link)
 	}
 	return *link
 }
 
-func (t *tree[K, V]) unshare(link **node[K, V]) {
+func (t *tree[K, V]) replaceWithCopy(link **node[K, V]) {
 	n := *link
 	c := t.newNode(n.isLeaf())
 	c.len, c.prefix = n.len, n.prefix

@@ -33,7 +33,7 @@ func checkNode[K, V any](t *testing.T, tr *tree[K, V], n *node[K, V], height int
 		t.Fatalf("a node at height %d has %d entries", height, n.len)
 	}
 	for i := n.len; i < capacity; i++ {
-		if n.codes[i] != unused || n.texts != nil && n.texts[i] != "" ||
+		if n.codes[i] != unused || i < len(n.texts) && n.texts[i] != "" ||
 			!n.isLeaf() && (n.branch.children[i] != nil || n.branch.counts.child[i] != 0) {
 			t.Fatalf("slot %d of a node of %d is not clear", i, n.len)
 		}

@@ -73,20 +73,14 @@ func (c *Key[K]) Float(word uint64) K {
 // Text returns a String key as a string.
 func (c *Key[K]) Text(key K) string { return *as[string](&key) }
 
-// Strings returns the same memory as texts, as String keys.
-func (c *Key[K]) Strings(texts []string) []K { return asSlice[K](texts) }
-
 // Compare compares two Plain keys as their encodings compare.
 func (c *Key[K]) Compare(a, b *K) int { return compareFlat(c.plan.flat, a, b) }
 
-// IsCanonical reports whether K is Plain, and Canonical leaves every key as it is.
+// IsCanonical reports whether K is Plain, and every key is canonical as it is.
 func (c *Key[K]) IsCanonical() bool { return c.canonical }
 
-// Canonical returns the Plain key *key as it would be decoded from its encoding.
-func (c *Key[K]) Canonical(key *K, encoding string) K {
-	if c.canonical {
-		return *key
-	}
+// Canonical returns the Plain key that has this encoding.
+func (c *Key[K]) Canonical(encoding string) K {
 	var decoded K
 	_, _ = readFlat(c.plan.flat, borrowBytes(encoding), &decoded)
 	return decoded

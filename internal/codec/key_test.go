@@ -72,9 +72,9 @@ func checkInMemory[K any](t *rapid.T, c *Key[K], a, b K, compare func(a, b K) in
 	case Float:
 		order, back = cmp.Compare(c.FloatWord(a), c.FloatWord(b)), c.Float(c.FloatWord(a))
 	case String:
-		order, back = cmp.Compare(c.Text(a), c.Text(b)), c.Strings([]string{c.Text(a)})[0]
+		order, back = cmp.Compare(c.Text(a), c.Text(b)), check.Must(c.FromString(c.Text(a)))
 	case Plain:
-		order, back = c.Compare(&a, &b), c.Canonical(&a, c.BorrowPlain(nil, &a))
+		order, back = c.Compare(&a, &b), c.Canonical(c.BorrowPlain(nil, &a))
 	}
 	if order != compare(a, b) || compare(back, a) != 0 {
 		t.Fatalf("in memory, %v and %v compare as %d, and the first reads back as %v", a, b, order, back)

@@ -213,9 +213,6 @@ func fromBits[T any](bits uint64) (x T) {
 	return x
 }
 
-// asSlice converts s to a slice of a type U that has the same underlying type as T.
-func asSlice[U, T any](s []T) []U { return *as[[]U](&s) }
-
 // memoryOf returns the memory of x, which is an array of bytes.
 func memoryOf[T any](x *T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(x)), unsafe.Sizeof(*x))
