@@ -12,8 +12,15 @@ import (
 
 // objectOf returns the user's description of r, which shares nothing with it.
 func objectOf(r *catalog.Record) Object {
+	o := bareObjectOf(r)
+	o.Attrs = maps.Clone(r.Attrs)
+	return o
+}
+
+// bareObjectOf leaves out the attributes.
+func bareObjectOf(r *catalog.Record) Object {
 	o := Object{
-		ID: ID(r.ID), Name: r.Name, Attrs: maps.Clone(r.Attrs), Size: r.Size, Digest: r.Digest,
+		ID: ID(r.ID), Name: r.Name, Size: r.Size, Digest: r.Digest,
 		Mode: r.Mode, ModTime: r.ModTime, Saved: r.Saved, Accessed: r.Accessed(),
 	}
 	if len(r.Version) > 0 {

@@ -9,6 +9,7 @@ import (
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/lookup"
+	"github.com/larder/larder/derived/internal/platform"
 )
 
 // Get returns a handle on the latest object saved with this name and exactly these attributes.
@@ -63,18 +64,19 @@ type finder func(*catalog.View) *catalog.Entry
 
 // lookUp accesses the object that find picks, and counts a hit or a miss. After a miss the handle is nil.
 func (d *directory) lookUp(ctx context.Context, find finder) (*Handle, error) {
-	return d.hold(ctx, search{find, !lookup.Asks(ctx, lookup.Uncounted)})
+	return d.hold(ctx, search{find: find, counted: !lookup.Asks(ctx, lookup.Uncounted), pathOnly: lookup.Asks(ctx, lookup.PathOnly)})
 }
 
 // acquire is like lookUp, but counts nothing.
 func (d *directory) acquire(ctx context.Context, find finder) (*Handle, error) {
-	return d.hold(ctx, search{find, false})
+	return d.hold(ctx, search{find: find})
 }
 
 // A search is one call of lookUp or acquire.
 type search struct {
-	find    finder
-	counted bool
+	find     finder
+	counted  bool
+	pathOnly bool // see [lookup.PathOnly]
 }
 
 // counts returns what the search adds to the statistics if it ends with h.
@@ -114,11 +116,8 @@ func (d *directory) holdByVisit(s search) (h *Handle, done bool) {
 	var unchanged bool
 	done = d.updater.visit(func(v *catalog.Visit) (err error) {
 		e = s.find(&v.View)
-		switch {
-		case e == nil && s.counted:
-			return v.Miss()
-		case e == nil:
-			return v.Err()
+		if e == nil {
+			return v.Miss(s.counted)
 		}
 		unchanged, err = d.probe(e)
 		if err != nil {
@@ -126,11 +125,16 @@ func (d *directory) holdByVisit(s search) (h *Handle, done bool) {
 		}
 		return v.Access(e, s.counted)
 	})
-	if done && e != nil {
-		h = newHandle(d, e)
-		h.suspect = !unchanged
+	if !done || e == nil {
+		return nil, done
 	}
-	return h, done
+	if s.pathOnly {
+		h = &Handle{Object: bareObjectOf(&e.Record), dir: d, entry: e, stamp: platform.Stamp(e.Blob.Stamp), justProbed: unchanged}
+	} else {
+		h = newHandle(d, e)
+	}
+	h.suspect = !unchanged
+	return h, true
 }
 
 func (d *directory) holdByUpdate(ctx context.Context, s search) (h *Handle, err error) {

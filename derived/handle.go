@@ -30,11 +30,12 @@ type Handle struct {
 	private *privateHold   // nil if the handle has a lease
 	suspect bool           // at the look-up, the file had changed since it was last known to be right
 
-	mu       sync.Mutex
-	closed   bool
-	stream   stream
-	stamp    platform.Stamp // of the file, when this handle last knew it to be right
-	unpacked unpacked
+	mu         sync.Mutex
+	closed     bool
+	justProbed bool // the next Path need not look at the file
+	stream     stream
+	stamp      platform.Stamp // of the file, when this handle last knew it to be right
+	unpacked   unpacked
 }
 
 // newHandle returns a handle that takes over one count of e's lease.

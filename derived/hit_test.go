@@ -46,7 +46,7 @@ func TestSessionOfHitsTakesNoTurnAtTheIndex(t *testing.T) {
 }
 
 func TestOrderAndCountsStayExactOverManyLogs(t *testing.T) {
-	const objects, rounds = 7, 4 * accesslog.Capacity
+	const objects, rounds = 7, 2 * accesslog.Capacity
 	caches := []*Cache{newCache(t, Limits{})}
 	caches = append(caches, openAt(t, caches[0].dir))
 	putMany(t, caches[0], objects, strconv.Itoa, "")
@@ -130,7 +130,7 @@ func TestLostAccessLogCostsOnlyTheLatestAccesses(t *testing.T) {
 	for how, damage := range map[string]func(path string) error{
 		"deleted": os.Remove,
 		"replaced": func(path string) error {
-			return errors.Join(os.Remove(path), os.WriteFile(path, []byte(noise(1, 128<<10)), 0o666))
+			return errors.Join(os.Remove(path), os.WriteFile(path, []byte(noise(1, 256<<10)), 0o666))
 		},
 	} {
 		t.Run(how, func(t *testing.T) {

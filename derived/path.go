@@ -36,6 +36,10 @@ func (h *Handle) path() (string, error) {
 	if b.Compressed || h.entry.Mode.IsDir() {
 		return h.unpackLocked()
 	}
+	if h.justProbed && !isExecutable(h.entry.Mode) {
+		h.justProbed = false
+		return h.dir.blobs.Path(b.File), nil
+	}
 	b.Stamp = h.stamp
 	unchanged, err := h.dir.blobs.Prepare(b, isExecutable(h.entry.Mode))
 	if vfs.IsReadOnly(err) {

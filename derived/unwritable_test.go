@@ -304,9 +304,9 @@ func TestBuildAndPathEvictWhenTheTemporaryFolderIsFullToo(t *testing.T) {
 	}
 }
 
-// The hits have filled the access log, and folding it takes more room than the reserve has.
+// Folding the hits in the access log takes more room than the reserve has.
 func TestRemovalOnAFullDiskHeedsUnfoldedLeasesAndCostsNothingElse(t *testing.T) {
-	const objects = accesslog.Capacity / 2
+	const objects = accesslog.Capacity / 4
 	dir := t.TempDir()
 	fsys := faultfs.New(dir)
 	c, reader := openOn(t, fsys, dir, quiet), openAt(t, dir)

@@ -99,6 +99,9 @@ func (p *cacheProgram) run(ctx context.Context) error {
 		err = p.serve(ctx, nil)
 	}
 	p.summarize()
+	if err == nil {
+		p.releaseOutputs() // the go command waits for that, and need not wait for the exit as well
+	}
 	return err
 }
 

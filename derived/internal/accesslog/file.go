@@ -19,7 +19,7 @@ const (
 	headerSize = 64
 
 	// fileSize weighs how often a run of hits needs a transaction against how long that one takes.
-	fileSize = 128 << 10
+	fileSize = 256 << 10
 
 	// Capacity is how many records a file holds.
 	Capacity = (fileSize - headerSize) / recordSize

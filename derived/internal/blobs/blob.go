@@ -53,42 +53,42 @@ func (c *Checksum) Sum(b []byte) []byte { return binary.BigEndian.AppendUint64(b
 // Probe looks at b's file without reading it. It returns [ErrAltered] if the file is plainly wrong.
 // Otherwise it reports whether the file is unchanged since it was last known to be right.
 func (s *Store) Probe(b Blob) (unchanged bool, err error) {
-	info, err := s.lstat(b.File)
+	facts, err := s.look(b.File)
 	if err != nil {
 		return false, err
 	}
-	if b.Stamp == 0 || info.Size() != b.StoredSize {
+	if b.Stamp == 0 || facts.Size != b.StoredSize {
 		return false, ErrAltered
 	}
-	return platform.StampOf(info) == b.Stamp, nil
+	return facts.Stamp == b.Stamp, nil
 }
 
 // Unchanged reports whether f certainly has this stamp.
 func (s *Store) Unchanged(f File, stamp platform.Stamp) bool {
-	info, err := s.lstat(f)
-	return err == nil && platform.StampOf(info) == stamp
+	facts, err := s.look(f)
+	return err == nil && facts.Stamp == stamp
 }
 
 // Prepare readies b's file to be used by its path, as a program if executable is set. It reports
 // whether the file is unchanged since it was last known to be right.
 func (s *Store) Prepare(b Blob, executable bool) (unchanged bool, err error) {
-	info, err := s.lstat(b.File)
+	facts, err := s.look(b.File)
 	if err != nil {
 		return false, err
 	}
-	if mode := info.Mode(); executable && mode&0o111 == 0 && platform.HasExecuteBits {
+	if mode := facts.Mode; executable && mode&0o111 == 0 && platform.HasExecuteBits {
 		// The file was first saved for an object that is not a program. Whoever may read it may run it.
 		return false, s.fs.Chmod(s.Path(b.File), mode|mode&0o444>>2)
 	}
-	return platform.StampOf(info) == b.Stamp, nil
+	return facts.Stamp == b.Stamp, nil
 }
 
-func (s *Store) lstat(f File) (fs.FileInfo, error) {
-	info, err := s.fs.Lstat(s.Path(f))
-	if errors.Is(err, fs.ErrNotExist) || err == nil && !info.Mode().IsRegular() {
-		return nil, ErrAltered
+func (s *Store) look(f File) (platform.Facts, error) {
+	facts, err := platform.Look(s.fs, s.Path(f))
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !facts.Mode.IsRegular() {
+		return facts, ErrAltered
 	}
-	return info, err
+	return facts, err
 }
 
 // stampMargin exceeds the tick of every file system's clock; FAT's is two seconds.

@@ -49,8 +49,9 @@ type Catalog struct {
 	opts    Options
 	index   *store.Store
 	log     *accesslog.Log
-	tx      Tx          // reused by each Update
-	visit   Visit       // reused by each Visit, of which the store runs one at a time
+	tx      Tx    // reused by each Update
+	visit   Visit // reused by each Visit, of which the store runs one at a time
+	probe   lastProbe
 	claimed atomic.Bool // this session has tried to claim a slot
 
 	mu         sync.Mutex         // a leaf
@@ -118,8 +119,8 @@ func (c *Catalog) Close() error {
 	return err
 }
 
-// HasLitter reports whether the index may have trash or a claim of this session's.
-func (c *Catalog) HasLitter() bool { return c.claimed.Load() || !c.Bin.Empty() || c.Bin.Listed() }
+// hasLitter reports whether the index may have trash or a claim of this session's.
+func (c *Catalog) hasLitter() bool { return c.claimed.Load() || !c.Bin.Empty() || c.Bin.Listed() }
 
 // View runs fn on the catalog as it is now, or returns [ErrNeedsUpdate].
 func (c *Catalog) View(fn func(*View) error) (Todo, error) {

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/larder/larder/derived/internal/accesslog"
@@ -15,11 +16,39 @@ import (
 // Its function returns the result of one of its methods, or [ErrNeedsUpdate].
 type Visit struct {
 	View
-	ticket accesslog.Ticket
+	ticket  accesslog.Ticket
+	peeking bool // it has not checked that the index is still in place
 }
 
 // errOvertaken means that a transaction has begun since the ticket of a visit was taken.
 var errOvertaken = errors.New("a transaction came between")
+
+// errNeedsProbe has a visit run again, after a check that the index is still in place.
+var errNeedsProbe = errors.New("the index may have been replaced")
+
+// A lastProbe spares most hits the system call that notices a deleted index, which was 15% of a hit in
+// a build. A hit looks at the file of content anyway, and a new index would have paused the access log.
+// What is left is a folder that has lost its index and its log but not its content, which is noticed
+// within probeInterval.
+type lastProbe struct {
+	mu     sync.Mutex // a leaf
+	ticket accesslog.Ticket
+	at     time.Time
+}
+
+const probeInterval = 10 * time.Millisecond
+
+func (p *lastProbe) isFresh(ticket accesslog.Ticket) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return ticket == p.ticket && time.Since(p.at) < probeInterval
+}
+
+func (p *lastProbe) note(ticket accesslog.Ticket) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ticket, p.at = ticket, time.Now()
+}
 
 // A visit that meets a transaction waits for its end. If it became a transaction itself, it would
 // pause the log for the next, and a crowd of hits would never get back to the log.
@@ -33,7 +62,10 @@ const (
 func (c *Catalog) Visit(fn func(*Visit) error) bool {
 	for try := range visitTries {
 		ticket, state := c.log.Ticket()
-		err := c.runVisit(ticket, fn)
+		err := c.runVisit(ticket, state == accesslog.Open && c.probe.isFresh(ticket), fn)
+		if errors.Is(err, errNeedsProbe) {
+			err = c.runVisit(ticket, false, fn)
+		}
 		if !errors.Is(err, errOvertaken) {
 			return err == nil
 		}
@@ -50,23 +82,31 @@ func (c *Catalog) Visit(fn func(*Visit) error) bool {
 // VisitAnyway is like Visit, but records even while a transaction is running, which then does not know
 // of the record. It is for when that transaction has taken too long to wait for.
 func (c *Catalog) VisitAnyway(fn func(*Visit) error) bool {
-	return c.runVisit(accesslog.Ticket{}, func(v *Visit) error {
+	return c.runVisit(accesslog.Ticket{}, false, func(v *Visit) error {
 		v.ticket = accesslog.Anyway(v.agenda.folded.File)
 		c.log.Follow(v.ticket.File)
 		return fn(v)
 	}) == nil
 }
 
-func (c *Catalog) runVisit(ticket accesslog.Ticket, fn func(*Visit) error) error {
-	return c.index.View(func(kv *store.Tx) error {
+func (c *Catalog) runVisit(ticket accesslog.Ticket, peek bool, fn func(*Visit) error) error {
+	run := func(kv *store.Tx) error {
 		v := &c.visit
-		*v = Visit{View{cat: c, kv: kv, value: v.value, coder: v.coder}, ticket}
+		*v = Visit{View{cat: c, kv: kv, value: v.value, coder: v.coder}, ticket, peek}
 		if !v.load() || v.expiryDue() {
 			return ErrNeedsUpdate
 		}
 		c.noteStats(&v.View)
 		return fn(v)
-	})
+	}
+	if peek {
+		return c.index.Peek(run)
+	}
+	err := c.index.View(run)
+	if err == nil {
+		c.probe.note(ticket)
+	}
+	return err
 }
 
 // Access is [Tx.Access]. With hit, it counts as one.
@@ -86,8 +126,14 @@ func (v *Visit) Access(e *Entry, hit bool) error {
 	return err
 }
 
-// Miss counts a miss.
-func (v *Visit) Miss() error {
+// Miss ends a look-up that has found nothing. With counted, it counts as a miss.
+func (v *Visit) Miss(counted bool) error {
+	if v.peeking {
+		return errNeedsProbe
+	}
+	if !counted {
+		return v.Err()
+	}
 	_, err := v.record(accesslog.Miss, ID{})
 	return err
 }
@@ -104,16 +150,25 @@ func (v *Visit) Release(e *Entry) error {
 	return err
 }
 
-// Leave is [Tx.Leave], for a session that has left no trace in the index.
+// Leave is [Tx.Leave], for a session that leaves nothing to be cleared up.
 func (v *Visit) Leave() error {
+	holder := v.has(sessionKey(tableHolders, v.self()))
 	switch {
-	case v.UpkeepDue() || v.cat.HasLitter() || v.has(sessionKey(tableHolders, v.self())):
+	case v.UpkeepDue() || v.cat.hasLitter() || holder && v.anyRemoved():
 		return ErrNeedsUpdate
-	case v.cat.Handles.none():
+	case !holder && v.cat.Handles.none():
 		return nil
 	}
 	_, err := v.record(accesslog.Leave, ID{})
 	return err
+}
+
+// anyRemoved reports whether any object is kept only by a lease.
+func (v *View) anyRemoved() bool {
+	for range v.scan(key(tableRemoved), len(ID{})) {
+		return true
+	}
+	return false
 }
 
 // record appends to the log, and returns the time of the record.

@@ -3,8 +3,8 @@ package gocacheprog
 import (
 	"io"
 	"os"
+	"runtime"
 	"syscall"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -17,9 +17,6 @@ import (
 // A goroutine in a raw call keeps its processor, and a collection cannot start until it returns. So
 // they are used only while no other goroutine has work, and only on the process's own standard input
 // and output, whose other end is not waiting for this process's collector.
-
-// maxRawWait bounds a raw wait. The runtime's signal to preempt ends one earlier.
-const maxRawWait = 20 * time.Millisecond
 
 // rawPipes returns in and out, changed to use raw system calls whenever idle reports true.
 func rawPipes(in io.Reader, out io.Writer, idle func() bool) (io.Reader, io.Writer) {
@@ -55,10 +52,19 @@ func (r rawReader) Read(p []byte) (int, error) {
 	return r.ordinary.Read(p)
 }
 
+// inputArrives waits a while for input. Unlike a read, a poll ends at the signal by which the runtime
+// preempts a goroutine, every 10 ms and for a collection.
 func inputArrives() bool {
-	input, timeout := unix.PollFd{Fd: int32(syscall.Stdin), Events: unix.POLLIN}, unix.NsecToTimespec(int64(maxRawWait))
-	ready, _, errno := syscall.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&input)), 1, uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
-	return errno == 0 && ready == 1
+	const maxPreemptions = 5
+	input := unix.PollFd{Fd: int32(syscall.Stdin), Events: unix.POLLIN}
+	for range maxPreemptions {
+		_, _, errno := syscall.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&input)), 1, 0, 0, 0, 0)
+		if errno != syscall.EINTR {
+			return errno == 0
+		}
+		runtime.Gosched()
+	}
+	return false
 }
 
 type rawWriter struct {

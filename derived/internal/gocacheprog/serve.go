@@ -26,6 +26,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/internal/lookup"
 	"github.com/larder/larder/derived/internal/tier"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
@@ -158,6 +159,7 @@ func (s *server) converse(ctx context.Context, r *reader) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer s.ahead.guessing.Wait()
 	defer cancel()
+	ctx = lookup.With(ctx, lookup.PathOnly)
 	s.inFlight.SetLimit(maxInFlight)
 	last, err := s.dispatch(ctx, r)
 	sendErr := s.inFlight.Wait()

@@ -26,6 +26,25 @@ func StampOf(info fs.FileInfo) Stamp {
 	return stampOf(inode, changed, info.ModTime().UnixNano(), info.Size(), info.Mode())
 }
 
+// Facts are what the system knows of a file without reading it.
+type Facts struct {
+	Size  int64
+	Mode  fs.FileMode
+	Stamp Stamp
+}
+
+// Look returns the facts of what is at path. It follows no link.
+func Look(fsys vfs.FS, path string) (Facts, error) {
+	if facts, ok := lookQuickly(fsys, path); ok {
+		return facts, nil
+	}
+	info, err := fsys.Lstat(path)
+	if err != nil {
+		return Facts{}, err
+	}
+	return Facts{info.Size(), info.Mode(), StampOf(info)}, nil
+}
+
 func stampOf(inode uint64, changed, modified, size int64, mode fs.FileMode) Stamp {
 	facts := [...]uint64{vfs.Boot(), inode, uint64(changed), uint64(modified), uint64(size), uint64(mode)}
 	b := make([]byte, 0, 8*len(facts))
