@@ -28,9 +28,12 @@ import (
 // Some paths cannot be renamed: a mount point or a folder that holds one, a folder in a lower layer
 // of overlayfs, or one whose parent cannot be written. Their content is replaced instead, once the
 // copy is verified, and that is not atomic. A device or a named pipe, or a link to one, is written
-// to; a tree goes there as its archive.
+// to; a tree goes there as its archive. A mount beneath path that the tree lacks is left alone.
 //
-// A path inside the cache, or a folder that holds the cache or the working directory, is [ErrInvalid].
+// A folder that is replaced keeps its owner, group and setgid bit, as far as this user may set them.
+//
+// A path inside the cache is [ErrInvalid]. So is a folder that holds the cache or the working
+// directory, except for a working directory that is empty.
 func (h *Handle) Restore(ctx context.Context, path string, opts RestoreOptions) error {
 	own, err := h.duplicate()
 	if err == nil {
@@ -70,6 +73,7 @@ func (h *Handle) restore(ctx context.Context, path string, opts RestoreOptions) 
 		return err
 	}
 	defer func() { d.warn("derived: cannot remove a temporary file", t.Close()) }()
+	layout.Replaces = t.OldFolder
 	if t.Stream {
 		err = h.unpackFile(ctx, t.Temp, tree.Layout{Perm: 0o600})
 	} else {

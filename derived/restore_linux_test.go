@@ -12,9 +12,11 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/internal/vfs/faultfs"
 )
 
 // inPrivateMounts reports whether this is the copy of the test that runs as root in a mount
@@ -120,6 +122,45 @@ func TestAFolderThatCannotBeRenamedHasItsContentReplaced(t *testing.T) {
 	}
 }
 
+func TestWhatIsMountedInAFolderIsNoPartOfIt(t *testing.T) {
+	if !inPrivateMounts(t) {
+		return
+	}
+	source, target, host := t.TempDir(), t.TempDir(), t.TempDir()
+	writeFile(t, filepath.Join(source, "same"), "same", 0o644)
+	mountAt(t, target, "tmpfs", "tmpfs", 0, "mode=755")
+	writeFile(t, filepath.Join(target, "lost+found", "rescued"), "", 0o644)
+	writeFile(t, filepath.Join(target, "old", "stale"), "", 0o644)
+	data, same := writeFile(t, filepath.Join(host, "data"), "data", 0o644), writeFile(t, filepath.Join(target, "same"), "same", 0o644)
+	mountAt(t, mkdir(t, target, "old", "volume"), host, "", syscall.MS_BIND, "")
+	mountAt(t, same, same, "", syscall.MS_BIND, "")
+	check.OK(t, syscall.Mount("", same, "", syscall.MS_REMOUNT|syscall.MS_BIND|syscall.MS_RDONLY, ""))
+
+	check.OK(t, holdFile(t, newCache(t, Limits{}), source, Complete).Restore(background, target, RestoreOptions{}))
+	check.Equal(t, "the host's file", readFile(t, data), "data")
+	check.Equal(t, "beside the mount", namesIn(t, filepath.Join(target, "old")), []string{"volume"})
+	check.Equal(t, "lost+found", namesIn(t, filepath.Join(target, "lost+found")), []string{"rescued"})
+}
+
+func TestASharedFolderKeepsItsOwnerAndGroup(t *testing.T) {
+	source, target := t.TempDir(), mkdir(t, t.TempDir(), "dist")
+	writeFile(t, filepath.Join(source, "sub", "file"), "", 0o644)
+	if err := os.Chown(target, 1234, 100); err != nil {
+		t.Skipf("needs root: %v", err)
+	}
+	check.OK(t, os.Chmod(target, 0o775|fs.ModeSetgid))
+	check.OK(t, holdFile(t, newCache(t, Limits{}), source, Complete).Restore(background, target, RestoreOptions{}))
+	var root, file syscall.Stat_t
+	check.OK(t, syscall.Stat(target, &root))
+	check.OK(t, syscall.Stat(filepath.Join(target, "sub", "file"), &file))
+	check.Equal(t, "owner, groups and setgid", []uint32{root.Uid, root.Gid, file.Gid, root.Mode & syscall.S_ISGID}, []uint32{1234, 100, 100, syscall.S_ISGID})
+}
+
+func TestAFileWithAFalseSizeIsNotCalledChanged(t *testing.T) {
+	_, err := newCache(t, Limits{}).SaveFile(background, "a", "/proc/version", SaveOptions{})
+	check.Is(t, err, ErrInvalid)
+}
+
 func TestAMountedFileIsOverwritten(t *testing.T) {
 	if !inPrivateMounts(t) {
 		return
@@ -147,11 +188,15 @@ func TestAParentThatCannotBeWrittenIsNoObstacle(t *testing.T) {
 	target, file := mkdir(t, parent, "target"), writeFile(t, filepath.Join(parent, "file"), "the old content", 0o644)
 	fillWithStale(t, target)
 	check.OK(t, os.Chmod(parent, 0o555))
+	volume := workDir(t)
+	check.OK(t, os.Mkdir(filepath.Join(volume, "lost+found"), 0))
+	check.Must(newCache(t, Limits{}).SaveFile(background, "volume", volume, SaveOptions{}))
 	wantRestoredInPlace(t, target)
 
 	c := newCache(t, Limits{})
 	put(t, c, "a", "new")
 	h := hold(t, c, "a", nil)
+	check.OK(t, os.Chmod(file, 0o444))
 	check.OK(t, h.Restore(background, file, RestoreOptions{}))
 	check.Equal(t, "content", readFile(t, file), "new")
 	check.Is(t, h.Restore(background, filepath.Join(parent, "absent"), RestoreOptions{}), fs.ErrPermission)
@@ -217,6 +262,43 @@ func TestALinkToADescriptorIsWrittenTo(t *testing.T) {
 	check.OK(t, hold(t, c, "a", nil).Restore(background, link, RestoreOptions{}))
 	check.Equal(t, "log", readFile(t, log.Name()), "first, second")
 	check.Must(os.Readlink(link))
+}
+
+// A child that is being forked has a copy of each descriptor until it calls exec. Here a second
+// descriptor plays that part, for far longer than a call that did not wait for it would take.
+func TestAProgramIsHandedOutOnlyOnceNobodyHasItOpenForWriting(t *testing.T) {
+	const program = "#!/bin/sh\nexit\n"
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	c := openOn(t, fsys, filepath.Join(dir, "cache"), quiet)
+	source := writeFile(t, filepath.Join(t.TempDir(), "tool"), program, 0o755)
+	var held sync.Map // of inodes
+	fsys.SetHook(func(_ faultfs.Op, path string) error {
+		var st syscall.Stat_t
+		if path == source || syscall.Stat(path, &st) != nil || st.Size != int64(len(program)) {
+			return nil
+		}
+		if _, again := held.LoadOrStore(st.Ino, true); again {
+			return nil
+		}
+		if writer, err := os.OpenFile(path, os.O_WRONLY, 0); err == nil {
+			time.AfterFunc(100*time.Millisecond, func() { _ = writer.Close() })
+		}
+		return nil
+	})
+	run := func(how, path string) {
+		if err := exec.Command(path).Run(); err != nil {
+			t.Errorf("%s: %v", how, err)
+		}
+	}
+	file := holdFile(t, c, source, Complete)
+	run("Path", check.Must(file.Path()))
+	check.OK(t, file.Restore(background, filepath.Join(dir, "copy"), RestoreOptions{}))
+	run("a restored file", filepath.Join(dir, "copy"))
+	folder := holdFile(t, c, filepath.Dir(source), Compressed)
+	run("Path of a tree", filepath.Join(check.Must(folder.Path()), "tool"))
+	check.OK(t, folder.Restore(background, filepath.Join(dir, "tree"), RestoreOptions{}))
+	run("a restored tree", filepath.Join(dir, "tree", "tool"))
 }
 
 func TestAProgramCanBeRunAtOnceWhileOthersFork(t *testing.T) {

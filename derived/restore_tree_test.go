@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/larder/larder/derived/internal/tempname"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
 )
@@ -158,4 +159,12 @@ func TestWhatLeavesTheContentAloneIsNoChange(t *testing.T) {
 			t.Errorf("%s (done: %v): %v", name, disturbed, err)
 		}
 	}
+}
+
+func TestWhatAKilledRestoreLeftIsNotSaved(t *testing.T) {
+	c, source := newCache(t, Limits{}), t.TempDir()
+	writeFile(t, filepath.Join(source, ".larder-config"), "the user's", 0o644)
+	want := holdFile(t, c, source, Complete).Digest
+	writeFile(t, filepath.Join(source, tempname.New(), "half"), "", 0o644)
+	check.Equal(t, "digest", holdFile(t, c, source, Complete).Digest, want)
 }

@@ -6,7 +6,6 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -16,7 +15,6 @@ import (
 type console struct {
 	w     io.Writer
 	quiet bool
-	given []string // messages that takeOver has printed
 
 	mu    sync.Mutex
 	drawn int // width of the unfinished line of progress
@@ -91,14 +89,6 @@ func isTerminal(stream any) bool {
 
 func (c *console) logger() *slog.Logger { return slog.New(warnings{console: c}) }
 
-// takeOver prints the warnings of an earlier attempt, and keeps the next from repeating them.
-func (c *console) takeOver(records []slog.Record) {
-	for _, r := range records {
-		_ = warnings{console: c}.Handle(context.Background(), r) // which returns nil
-		c.given = append(c.given, r.Message)
-	}
-}
-
 // warnings is a [slog.Handler] for a person who is reading a build's output.
 type warnings struct {
 	console *console
@@ -108,9 +98,6 @@ type warnings struct {
 func (w warnings) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelWarn }
 
 func (w warnings) Handle(_ context.Context, r slog.Record) error {
-	if slices.Contains(w.console.given, r.Message) {
-		return nil
-	}
 	r.AddAttrs(w.attrs...)
 	var line strings.Builder
 	line.WriteString("warning: " + r.Message)

@@ -7,10 +7,11 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"syscall"
 
 	"github.com/larder/larder/derived"
-	"github.com/larder/larder/derived/cmd/larder/internal/early"
+	"github.com/larder/larder/derived/cmd/larder/internal/runner"
 )
 
 // An env is what every command works with.
@@ -19,6 +20,7 @@ type env struct {
 	out     io.Writer
 	console console
 
+	args    []string // the whole command line, but for the program
 	dir     string
 	remote  remoteFlags
 	options derived.Options
@@ -47,12 +49,23 @@ func (e *env) findDir() (err error) {
 			return fmt.Errorf("LARDER_DIR: %w", err)
 		}
 	default:
-		e.dir, err = early.DefaultDir()
+		e.dir, err = defaultDir()
 		if err != nil {
 			return fmt.Errorf("set -dir or LARDER_DIR: %w", err)
 		}
 	}
 	return nil
+}
+
+func defaultDir() (string, error) {
+	parent, err := os.UserCacheDir()
+	if goCache := os.Getenv("GOCACHE"); err != nil && filepath.IsAbs(goCache) {
+		parent, err = goCache, nil // a container often has that and no home
+	}
+	if err != nil {
+		return "", err
+	}
+	return filepath.Join(parent, "larder-derived"), nil
 }
 
 // withCache opens the cache, calls use, and closes the cache.
@@ -64,6 +77,7 @@ func (e *env) withCache(ctx context.Context, use func(*derived.Cache) error) (er
 	if err := e.remote.configure(ctx, &e.options); err != nil {
 		return err
 	}
+	runner.CountHits(ctx, e.dir)
 	cache, err := derived.Open(e.dir, e.options)
 	if err != nil {
 		return err

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"flag"
+	"fmt"
 	"math"
 	"strconv"
 	"time"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/cmd/larder/internal/runner"
 )
 
 var limitsCommand = command{
@@ -57,10 +59,13 @@ func parseMaxAge(s string) (time.Duration, error) {
 		return derived.Unlimited, nil
 	}
 	age, err := parseDuration(s)
-	if err == nil && age <= 0 {
+	switch {
+	case err != nil:
+		return 0, fmt.Errorf(`%w, or "unlimited"`, err)
+	case age <= 0:
 		return 0, errors.New(`want more than zero, or "unlimited"`)
 	}
-	return age, err
+	return age, nil
 }
 
 func changeLimits(e *env, cache *derived.Cache, change derived.Limits) error {
@@ -68,6 +73,7 @@ func changeLimits(e *env, cache *derived.Cache, change derived.Limits) error {
 		return nil
 	}
 	defer e.console.progress(func() string { return "evicting" })()
+	runner.RemoveShortcuts(e.dir)
 	return cache.SetLimits(change)
 }
 

@@ -26,10 +26,12 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"slices"
+	"strings"
 
 	"github.com/larder/larder/derived"
-	"github.com/larder/larder/derived/cmd/larder/internal/early"
+	_ "github.com/larder/larder/derived/cmd/larder/internal/early" // serves repeated hits of "larder run"
 	"github.com/larder/larder/derived/cmd/larder/internal/process"
 )
 
@@ -68,9 +70,9 @@ func (e usageError) Error() string { return string(e) }
 
 func main() {
 	e := &env{in: os.Stdin, out: os.Stdout, console: console{w: os.Stderr}}
-	e.console.takeOver(early.Result.Warnings)
-	if early.Result.Hit {
-		os.Exit(e.finish("larder run", early.Result.Err))
+	if os.Getenv("GOGC") == "" {
+		// The live heap is small, and a collection takes a core from the build.
+		debug.SetGCPercent(400)
 	}
 	// The AWS SDK hands os.Stdin to a credential_process, which could then eat the
 	// go command's requests.
@@ -85,6 +87,7 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, e *env) int {
+	e.args = args
 	// Flags may come before the command too, so that a Makefile can say
 	// LARDER = larder -dir .cache
 	global := e.newFlagSet()
@@ -118,15 +121,18 @@ func run(ctx context.Context, args []string, e *env) int {
 func (c command) run(ctx context.Context, e *env, args []string) error {
 	flags := e.newFlagSet()
 	do := c.define(e, flags)
-	args, err := parseInterleaved(flags, args, c.keepsDashes)
+	operands, err := parseInterleaved(flags, args, c.keepsDashes)
 	if errors.Is(err, flag.ErrHelp) {
 		c.printUsage(e.out, flags)
 		return nil
 	}
+	if err != nil && c.keepsDashes && !slices.Contains(args, "--") && strings.Contains(err.Error(), "not defined") {
+		return usageError(err.Error() + `; if it is the command's own, put "--" before the COMMAND`)
+	}
 	if err != nil {
 		return usageError(err.Error())
 	}
-	return do(ctx, args)
+	return do(ctx, operands)
 }
 
 // finish reports err and returns the exit status for it.

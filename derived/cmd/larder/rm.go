@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/cmd/larder/internal/runner"
 )
 
 var rmCommand = command{
@@ -34,6 +35,7 @@ nothing, the exit status is 1. A remote keeps its copies.`,
 				return usageError("choose the objects in one way: by NAME and -attr, by -id, or with -all")
 			}
 			return e.withCache(ctx, func(cache *derived.Cache) (err error) {
+				runner.RemoveShortcuts(e.dir)
 				if byID {
 					err = cache.Remove(id)
 				} else {

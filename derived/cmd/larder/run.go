@@ -13,6 +13,7 @@ import (
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/cmd/larder/internal/process"
 	"github.com/larder/larder/derived/cmd/larder/internal/runner"
+	"github.com/larder/larder/derived/cmd/larder/internal/shortcut"
 )
 
 var runCommand = command{
@@ -27,7 +28,7 @@ its outputs and print its text instead. The exit status is the command's.
 	keepsDashes: true,
 	define: func(e *env, flags *flag.FlagSet) action {
 		spec := runner.Spec{Attrs: attrFlag(flags, "anything else that the result depends on, as `KEY=VALUE`")}
-		listFlag(flags, &spec.Inputs, "in", "an input: a file, a folder, or a `PATTERN` such as 'src/**/*.c'", parsePath)
+		listFlag(flags, &spec.Inputs, "in", "an input: a file, a folder, or a `PATTERN` such as 'src/**/*.c'; with ! first, what to leave out", parsePath)
 		listFlag(flags, &spec.Env, "env", "the `NAME` of an environment variable that the result depends on", parseVariableName)
 		listFlag(flags, &spec.Outputs, "out", "the `PATH` of a file or folder that the command writes", parsePath)
 		flags.Func("depfile", "the `PATH` where the command lists more inputs, in make's syntax", func(s string) (err error) {
@@ -75,7 +76,11 @@ func runCached(ctx context.Context, e *env, spec runner.Spec, explain bool) erro
 	var status process.Status
 	var err error
 	trouble := e.withCache(ctx, func(cache *derived.Cache) error {
-		opts.Cache, opts.Dir, opts.Remote = cache, e.dir, e.options.Remote != nil
+		opts.Cache, opts.Dir = cache, e.dir
+		opts.Remote, opts.RemoteReadOnly = e.options.Remote != nil, e.options.RemoteReadOnly
+		if e.remote.url == "" { // a remote is told of each hit, which a shortcut cannot do
+			opts.Call, _ = shortcut.CallOf(e.args)
+		}
 		status, err = runner.Run(ctx, spec, opts)
 		return nil
 	})

@@ -5,11 +5,11 @@ package main
 import (
 	"fmt"
 	"io"
-	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -19,6 +19,7 @@ import (
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/proctest"
+	"github.com/larder/larder/internal/remotetest"
 )
 
 func TestAHitRestoresTheOutputsAndReplaysTheText(t *testing.T) {
@@ -118,6 +119,49 @@ func TestAbsolutePathsInADepfileFollowTheCheckout(t *testing.T) {
 	p.checkout(files).miss(told)
 }
 
+func TestAPathIntoTheCheckoutHoldsElsewhereUnlessItLeavesATrace(t *testing.T) {
+	files := map[string]string{"inc/a.h": "1"}
+	p := newProject(t, files)
+	q := p.checkout(files)
+	const run = `INC=$PWD/inc larder run x -env INC -depfile d -out o -- tool 'echo "o: $2/a.h" >d; cat "$2/a.h" >o' "$PWD/inc"`
+	p.miss(run)
+	q.hit(run)
+	q.write("inc/a.h", "2")
+	q.miss(run)
+	check.Equal(t, "output", q.read("o"), "2")
+
+	for _, trace := range []string{
+		`-out o -- tool 'echo "$2" >o' "$PWD"`, `-- tool 'echo "$2" >&2' "-I$PWD/inc"`, `-out dir -- tool 'mkdir -p dir; ln -sf "$PWD/inc/a.h" dir/a.h'`,
+	} {
+		p.miss("larder run x " + trace)
+		q.miss("larder run x " + trace)
+	}
+}
+
+func TestANeighbourWithALongerNameIsNotTheCheckout(t *testing.T) {
+	p := newProject(t, map[string]string{"w/a.h": "1", "other/a.h": "2"})
+	run := `larder run x -depfile d -out o -- tool 'echo "o: $PWD/a.h" >d; cat a.h >o' -I` + p.dir + "/w-deps"
+	p.miss("cd w;" + run)
+	p.miss("cd other;" + run)
+	check.Equal(t, "output", p.read("other/o"), "2")
+}
+
+func TestADepfileBringsTheCompilersSearchPathIntoTheKey(t *testing.T) {
+	p := newProject(t, map[string]string{"v1/a.h": "1", "v2/a.h": "2"})
+	for _, dir := range []string{"v1", "v2"} {
+		p.miss("CPATH=" + dir + ` larder run x -depfile d -- tool 'echo "o: $CPATH/a.h" >d'`)
+	}
+}
+
+func TestExplainPrefersTheLastRunInThisFolder(t *testing.T) {
+	p := newProject(t, map[string]string{"a": "1", "b": "1"})
+	const run = "larder run x -explain -in a -in b -- tool"
+	p.miss(run)
+	p.wantText(p.checkout(map[string]string{"a": "2", "b": "1"}).miss(run).err, `"a" changed`)
+	p.write("b", "2")
+	check.Equal(t, "reasons", p.miss(run).err, "larder: x: miss: the input \"b\" changed\n")
+}
+
 func TestWhatCannotBeTrustedIsNotCached(t *testing.T) {
 	p := newProject(t, map[string]string{"src/a": "1", "old.d": "x: src/a", "h": ""})
 	for script, why := range map[string]string{
@@ -128,54 +172,13 @@ func TestWhatCannotBeTrustedIsNotCached(t *testing.T) {
 		`-depfile d -- tool 'echo "x: gone" >d'`:                   "an input in the depfile",
 		`-depfile d -- tool 'echo nonsense >d'`:                    "line 1 is not a rule",
 		`-depfile old.d -- tool`:                                   "did not write the depfile",
-		`-out h -- tool`:                                           "did not write the output",
-		`-out src -- tool`:                                         "did not write the output",
+		`-- tool : /dev/fd/63`:                                     "names an open descriptor",
 		`-out absent -- tool`:                                      "did not create the output",
 	} {
 		p.uncached("larder run x "+script, why)
 	}
 	p.uncached(`test -p pipe || mkfifo pipe; larder run x -in pipe -- tool`, "is a pipe")
 	p.miss(`larder run x -in . -- tool`) // in a folder it only counts as being there
-}
-
-func TestAHitNeverUndoesAnEditToWhatIsRewrittenInPlace(t *testing.T) {
-	p := newProject(t, nil)
-	for _, flags := range []string{
-		"-in src/a -out src/a", "-in src -out src", "-in 'src/*' -out src/a", "-in . -out src", "-in 'src/[a]' -out src", "-in ../*/src/a -out src/a",
-	} {
-		q := p.checkout(map[string]string{"src/a": "one", "src/b": "b"})
-		run := "larder run fmt " + strings.Replace(flags, "../*", "../"+filepath.Base(q.dir), 1) + ` -- tool 'tr a-z A-Z <src/a >$RUNS.a; cp $RUNS.a src/a' "` + flags + `"`
-		q.sh(1, run)
-		q.write("src/a", "two")
-		q.sh(1, run)
-		check.Equal(t, flags, q.read("src/a"), "TWO")
-		q.write("src/a", "one")
-		q.hit(run)
-		check.Equal(t, flags+", a hit", q.read("src/a"), "ONE")
-		q.write("src/a", "one")
-		q.write("src/b", "edited")
-		q.try(run)
-		check.Equal(t, flags+", the other file", q.read("src/b"), "edited")
-	}
-}
-
-func TestAReportedFileIsLeftOutOnlyIfTheCommandMadeIt(t *testing.T) {
-	p := newProject(t, map[string]string{"a.h": "1", "build/config.h": "1"})
-	const run = `larder run x -depfile build/d -out build -out build/../b -- tool '
-		echo "o: build/../a.h build/config.h build/made.h" >build/d; echo >build/made.h; cat a.h build/config.h >b'`
-	p.miss(run)
-	for _, name := range []string{"a.h", "build/config.h"} {
-		p.write(name, "2")
-		p.miss(run)
-	}
-	check.Equal(t, "output", p.hit("rm b build/made.h;"+run+"; cat b").out, "22")
-}
-
-func TestAnOutputFileBehindALinkIsRestoredThroughIt(t *testing.T) {
-	p := newProject(t, map[string]string{"real": ""})
-	const run = `larder run x -out link -- tool 'echo 1 >link'`
-	p.sh(1, "ln -s real link;"+run)
-	check.Equal(t, "content", p.hit("echo stale >real;"+run+"; test -L link && cat real").out, "1\n")
 }
 
 func TestASlowWriterIsNotTakenForAnEmptyInput(t *testing.T) {
@@ -192,13 +195,6 @@ func TestASlowWriterIsNotTakenForAnEmptyInput(t *testing.T) {
 		}
 		child.Wait()
 	}
-}
-
-func TestAnOutputFolderBehindALinkIsRestoredThroughIt(t *testing.T) {
-	p := newProject(t, map[string]string{"real/old": ""})
-	const run = `larder run x -out dist -- tool 'rm -f dist/*; echo 1 >dist/new'`
-	p.sh(1, "ln -s real dist;"+run)
-	check.Equal(t, "listing", p.hit("mv real/new real/old;"+run+"; test -L dist && ls real").out, "new\n")
 }
 
 func TestStandardInputIsPassedOnAndNeverGivesAWrongHit(t *testing.T) {
@@ -235,9 +231,18 @@ func TestStandardInputIsPassedOnAndNeverGivesAWrongHit(t *testing.T) {
 	check.Equal(t, "output", piped(0, "a\nb\nc\n", loop), "a\nb\nc\n")
 }
 
+func TestABusyPipeThatIsLeftAloneIsNoObstacle(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux shows who reads a pipe")
+	}
+	p := newProject(t, nil)
+	p.miss("yes | larder run x -- tool")
+	p.uncached("yes | larder run x -- tool 'read line'", "may have read from a pipe")
+}
+
 func TestAFailurePassesThroughAndIsNotCached(t *testing.T) {
-	p := newProject(t, map[string]string{"plain": "", "script": "echo >>$RUNS; exit 9"})
-	p.hit("chmod +x script")
+	p := newProject(t, map[string]string{"plain": "", "script": "echo >>$RUNS; exit 9", "orphan": "#!/bin/sh\r\n"})
+	p.hit("chmod +x script orphan")
 	for _, step := range []struct {
 		script      string
 		status, ran int
@@ -247,6 +252,8 @@ func TestAFailurePassesThroughAndIsNotCached(t *testing.T) {
 		{`larder run x -- tool 'echo why >&2; exit 7'`, 7, 1, "why\n"},
 		{`larder run x -- ./script`, 9, 1, ""},
 		{`larder run x -- no-such-tool`, 127, 0, "command not found"},
+		{`larder run x -- ./orphan`, 127, 0, "interpreter is missing"},
+		{`larder run x tool -c`, exitUsage, 0, `put "--" before`},
 		{`larder run x -- ./plain`, 126, 0, "permission denied"},
 		{`larder run x -in plain -in 'src/**/*.c' -- tool`, exitUsage, 0, `-in "src/**/*.c" matches nothing`},
 		{`larder run x -in absent -dir plain -- tool`, exitUsage, 0, "matches nothing"},
@@ -296,7 +303,7 @@ func TestAnInterruptEndsARestore(t *testing.T) {
 	defer func() { check.OK(t, pipe.Close()) }()
 	check.OK(t, cmd.Process.Signal(syscall.SIGTERM))
 	_ = cmd.Wait()
-	check.Equal(t, "status", cmd.ProcessState.ExitCode(), exitInterrupted)
+	check.Equal(t, "signal", cmd.ProcessState.Sys().(syscall.WaitStatus).Signal(), syscall.SIGTERM)
 	check.Equal(t, "runs", p.countRuns(), 1)
 }
 
@@ -321,12 +328,24 @@ func TestCallersAtTheSameTimeRunItOnce(t *testing.T) {
 	for range 6 {
 		q := p.checkout(map[string]string{"h": "1"})
 		callers.Go(func() {
-			if out, err := q.command(run + "&& cat o").CombinedOutput(); err != nil || !strings.HasSuffix(string(out), "done\n1") {
+			if out, err := q.command(run + "&& cat o").Output(); err != nil || string(out) != "done\n1" {
 				t.Errorf("%v: %s", err, out)
 			}
 		})
 	}
 	callers.Wait()
+	check.Equal(t, "runs", p.countRuns(), 1)
+}
+
+func TestCallersInOneFolderDoNotTakeEachOthersOutputsForInputs(t *testing.T) {
+	p := newProject(t, map[string]string{"a": "1"})
+	const run = `exec larder run x -in . -out o -- tool 'echo half >o; echo started; while test ! -e "$RUNS.go"; do sleep 0.01; done; cat a >o' </dev/null`
+	first := proctest.StartCommand(t, p.command(run))
+	first.Line()
+	second := proctest.StartCommand(t, p.command(run))
+	writeFile(t, p.runs+".go", "")
+	first.Wait()
+	second.Wait()
 	check.Equal(t, "runs", p.countRuns(), 1)
 }
 
@@ -360,18 +379,7 @@ func TestTroubleWithTheCacheNeverFailsTheCommand(t *testing.T) {
 
 // withRemote returns p with an empty store on the loopback interface at $REMOTE.
 func (p project) withRemote() project {
-	var streams sync.Map
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == http.MethodPut {
-			if data, err := io.ReadAll(r.Body); err == nil {
-				streams.Store(r.URL.Path, data)
-			}
-		} else if data, ok := streams.Load(r.URL.Path); ok {
-			_, _ = w.Write(data.([]byte))
-		} else {
-			http.NotFound(w, r)
-		}
-	}))
+	server := httptest.NewServer(new(remotetest.Store))
 	p.Cleanup(server.Close)
 	p.env = append(p.env, "REMOTE="+server.URL)
 	return p
@@ -396,4 +404,17 @@ func TestAnotherMachineHitsThroughTheRemote(t *testing.T) {
 		q.hit(run)
 		check.Equal(t, "output", q.read("o"), files[name])
 	}
+	p.wantText(p.hit("larder stats").out, "hits            0\nmisses          2\nhit-rate        0.0%\n")
+	q.wantText(q.hit("larder stats").out, "misses          2\nhit-rate        0.0% here")
+}
+
+func TestAManifestOfAMachineThatOnlyReadsDoesNotHideTheRemotes(t *testing.T) {
+	files := map[string]string{"list": "a", "a": "1", "b": "2"}
+	p := newProject(t, files).withRemote()
+	laptop := p.machine(files)
+	laptop.env = append(slices.Clip(p.env), "LARDER_REMOTE_READ_ONLY=1")
+	const run = `larder run x -remote "$REMOTE" -depfile d -- tool 'echo "o: list $(cat list)" >d'`
+	laptop.miss(run)
+	p.sh(1, "echo b >list;"+run)
+	laptop.hit("echo b >list;" + run)
 }

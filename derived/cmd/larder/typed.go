@@ -52,10 +52,11 @@ func expandHome(path string) (string, error) {
 		}
 		return home + path[1:], nil
 	}
-	if end > 0 {
-		if u, err := user.Lookup(path[1:end]); err == nil {
-			return u.HomeDir + path[end:], nil
-		}
+	if end < 0 {
+		end = len(path)
+	}
+	if u, err := user.Lookup(path[1:end]); err == nil {
+		return u.HomeDir + path[end:], nil
 	}
 	return path, nil
 }
@@ -74,12 +75,23 @@ func parseDir(s string) (string, error) {
 		return parseDir(strings.TrimSpace(dir))
 	case strings.HasPrefix(dir, "$") || strings.HasPrefix(dir, "%") && strings.Count(dir, "%") > 1:
 		return "", errors.New(`it begins with a variable that no shell has expanded: write the path out, or begin it with "~/"`)
+	case namesVariable(dir):
+		return "", errors.New("it has a variable that no shell has expanded: write the path out")
 	case strings.HasPrefix(dir, "~"):
 		return "", errors.New(`it begins with "~" and no user's name: the home folder is "~/"`)
 	case strings.ContainsAny(dir[:1], `"'`):
 		return "", errors.New("it begins with a quote that no shell has removed")
 	}
 	return dir, nil
+}
+
+// namesVariable reports whether text has $NAME or ${NAME} for a variable that is set.
+func namesVariable(text string) (found bool) {
+	os.Expand(text, func(name string) string {
+		found = found || os.Getenv(name) != ""
+		return ""
+	})
+	return found
 }
 
 const day = 24 * time.Hour

@@ -39,7 +39,7 @@ func TestATildeIsTheHomeFolder(t *testing.T) {
 	check.Equal(t, "content", readFile(t, filepath.Join(home, "copy")), "content")
 	check.Equal(t, "saves", shell{t, filepath.Join(home, "cache")}.stats()["saves"], 3)
 
-	for dir, cause := range map[string]string{"$HOME/cache": "variable", "%TEMP%/x": "variable", `"/x"`: "quote", "~.cache": `"~/"`} {
+	for dir, cause := range map[string]string{"$HOME/cache": "variable", "%TEMP%/x": "variable", "c/${HOME}/x": "variable", `"/x"`: "quote", "~.cache": `"~/"`} {
 		if r := (shell{t, dir}).exits(exitUsage, "ls"); !strings.Contains(r.err, cause) {
 			t.Errorf("-dir %s: %s", dir, r.err)
 		}

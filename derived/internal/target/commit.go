@@ -1,7 +1,10 @@
 package target
 
 import (
+	"bytes"
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"io/fs"
@@ -102,42 +105,37 @@ func (t *Target) merge(from, to string, info fs.FileInfo) error {
 		return err
 	}
 	slices.Sort(names)
-	if err := t.removeAllBut(to, names); err != nil {
-		return err
-	}
+	// One entry that resists does not keep the others from being replaced.
+	failure := t.removeAllBut(to, names)
 	for _, name := range names {
-		if err := t.move(join(from, name), join(to, name)); err != nil {
-			return err
-		}
+		failure = cmp.Or(failure, t.move(join(from, name), join(to, name)))
+	}
+	if failure != nil {
+		return failure
 	}
 	if err := tree.Remove(t.fs, from); err != nil {
 		return err
 	}
-	return t.describe(to, info.Mode()|old.Mode()&(fs.ModeSetgid|fs.ModeSticky), info.ModTime())
+	return t.setAttributes(to, info.Mode()|old.Mode()&(fs.ModeSetgid|fs.ModeSticky), info.ModTime())
 }
 
-// removeAllBut removes the entries of dir that are not in the sorted list keep.
-// A mount point cannot go: a folder is emptied, and a file stays.
+// removeAllBut removes the entries of dir that are not in the sorted list keep, and returns the
+// first failure. What is mounted there is not part of the folder, and stays as it is. So does
+// a volume's lost+found.
 func (t *Target) removeAllBut(dir string, keep []string) error {
-	entries, err := t.fs.ReadDir(dir)
-	if err != nil {
-		return err
-	}
-	for _, e := range entries {
-		path := join(dir, e.Name())
-		_, kept := slices.BinarySearch(keep, e.Name())
+	names, failure := vfs.Names(t.fs, dir)
+	for _, name := range names {
+		path := join(dir, name)
+		_, kept := slices.BinarySearch(keep, name)
 		switch {
-		case kept || path == t.Temp:
-		case !t.holdsMount(path):
-			err = tree.Remove(t.fs, path)
-		case e.IsDir():
-			err = t.removeAllBut(path, nil)
-		}
-		if err != nil {
-			return err
+		case kept || path == t.Temp || t.isMountPoint(path) || name == tree.LostAndFound && t.isMountPoint(dir):
+		case t.holdsMount(path):
+			failure = cmp.Or(failure, t.removeAllBut(path, nil))
+		default:
+			failure = cmp.Or(failure, tree.Remove(t.fs, path))
 		}
 	}
-	return nil
+	return failure
 }
 
 // move puts one entry of the new tree in place.
@@ -184,8 +182,10 @@ func (t *Target) moveFile(from, to string, info fs.FileInfo) error {
 		}
 		return t.fs.Symlink(link, to)
 	}
-	dst, err := t.fs.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
+	dst, err := t.overwrite(to)
+	if err != nil && t.sameContent(from, to) {
+		return nil // a read-only mount may be right already
+	} else if err != nil {
 		return err
 	}
 	if err := errors.Join(t.copy(dst, from), dst.Close()); err != nil {
@@ -194,7 +194,29 @@ func (t *Target) moveFile(from, to string, info fs.FileInfo) error {
 	if info.Mode()&0o111 != 0 {
 		platform.AwaitWriters(vfs.Open(t.fs, to))
 	}
-	return t.describe(to, info.Mode(), info.ModTime())
+	return t.setAttributes(to, info.Mode(), info.ModTime())
+}
+
+// overwrite opens a file to be written afresh, even one that an earlier restore has made read-only.
+func (t *Target) overwrite(path string) (vfs.File, error) {
+	const flag = os.O_WRONLY | os.O_CREATE | os.O_TRUNC
+	f, err := t.fs.OpenFile(path, flag, 0o600)
+	if errors.Is(err, fs.ErrPermission) && t.fs.Chmod(path, 0o600) == nil {
+		return t.fs.OpenFile(path, flag, 0o600)
+	}
+	return f, err
+}
+
+// sameContent reports whether the file at path has the content of the temporary file from.
+func (t *Target) sameContent(from, path string) bool {
+	old, err := vfs.Open(t.fs, path)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = old.Close() }()
+	want, got := sha256.New(), sha256.New()
+	_, err = io.Copy(got, old)
+	return err == nil && t.copy(want, from) == nil && bytes.Equal(got.Sum(nil), want.Sum(nil))
 }
 
 // copy writes the content of the temporary file from.
@@ -210,10 +232,10 @@ func (t *Target) copy(dst io.Writer, from string) error {
 	return errors.Join(err, src.Close())
 }
 
-// describe sets the mode and time of something that may be another user's, who alone can.
-func (t *Target) describe(path string, mode fs.FileMode, modTime time.Time) error {
+// setAttributes sets the mode and time of something that may be another user's, who alone can, or on a read-only mount.
+func (t *Target) setAttributes(path string, mode fs.FileMode, modTime time.Time) error {
 	for _, err := range []error{t.fs.Chtimes(path, time.Time{}, modTime), t.fs.Chmod(path, mode)} {
-		if err != nil && !errors.Is(err, fs.ErrPermission) {
+		if err != nil && !vfs.IsReadOnly(err) {
 			return err
 		}
 	}

@@ -13,12 +13,13 @@ package target
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
+	"github.com/larder/larder/derived/internal/tempname"
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
@@ -45,14 +46,15 @@ type Target struct {
 	// Stream means that the path is a device or a pipe. Temp must then be a file,
 	// which for a tree holds its archive.
 	Stream bool
+	// OldFolder describes the folder that is there now, or is nil.
+	OldFolder fs.FileInfo
 
-	fs        vfs.FS
-	path      string
-	wasFolder bool
-	scratch   string   // the private folder that holds Temp, if there is one
-	inside    bool     // Temp is in the folder at path
-	mounts    []string // the mount points at or beneath path, spelt as path is
-	lock      vfs.File // on the folder at path, while its content is being replaced
+	fs      vfs.FS
+	path    string
+	scratch string   // the private folder that holds Temp, if there is one
+	inside  bool     // Temp is in the folder at path
+	mounts  []string // the mount points at or beneath path, spelt as path is
+	lock    vfs.File // on the folder at path, while its content is being replaced
 }
 
 // Prepare checks that path may be replaced, and creates its missing parent
@@ -69,26 +71,28 @@ func Prepare(ctx context.Context, fsys vfs.FS, path string, opts Options) (*Targ
 	}
 	// Split, unlike Dir, leaves a ".." after a symbolic link for the system to resolve.
 	parent, base := filepath.Split(t.path)
-	if base == "" || base == "." || base == ".." {
-		return nil, errs.Because(errs.Invalid, "the path %q does not end in a name", t.path)
-	}
 	old, err := fsys.Lstat(t.path)
 	exists := err == nil
 	isDir := exists && old.IsDir()
 	dir := cmp.Or(parent, ".")
+	holdsWorkingDir := isDir && Contains(fsys, t.path, ".")
 	switch {
 	case isDir && !opts.Tree:
 		return nil, errs.Because(errs.Invalid, "%q is a folder, and the object is a file", path)
-	case isDir && (Contains(fsys, t.path, opts.Cache) || Contains(fsys, t.path, ".")):
-		return nil, errs.Because(errs.Invalid, "%q contains the cache or the working directory", path)
+	case isDir && Contains(fsys, t.path, opts.Cache):
+		return nil, errs.Because(errs.Invalid, "%q contains the cache", path)
+	case holdsWorkingDir && !isEmpty(fsys, t.path):
+		return nil, errs.Because(errs.Invalid, "%q is or contains the working directory, and is not empty: a restore would delete all that is in it", path)
+	case !holdsWorkingDir && (base == "" || base == "." || base == ".."):
+		return nil, errs.Because(errs.Invalid, "the path %q does not end in a name", t.path)
 	case Contains(fsys, opts.Cache, dir) && !Contains(fsys, opts.Exempt, dir):
 		return nil, errs.Because(errs.Invalid, "%q is inside the cache", path)
 	}
 
-	name := tempPrefix + rand.Text()
+	name := tempname.New()
 	t.Temp = parent + name
 	if isDir {
-		t.wasFolder, t.mounts = true, mountsUnder(fsys, t.path)
+		t.OldFolder, t.mounts = old, mountsUnder(fsys, t.path)
 	}
 	switch {
 	case !exists:
@@ -96,7 +100,7 @@ func Prepare(ctx context.Context, fsys vfs.FS, path string, opts Options) (*Targ
 	case !opts.Link && isStream(fsys, t.path, old):
 		t.Stream = true
 		err = t.useScratch(opts.Scratch, name)
-	case isDir && (t.isMountPoint(t.path) || !canWrite(dir)):
+	case isDir && (holdsWorkingDir || t.isMountPoint(t.path) || !canWrite(dir)):
 		t.Temp, t.inside = join(t.path, name), true
 		err = t.lockFolder(ctx)
 	case !canWrite(dir) && old.Mode().IsRegular() && !opts.Tree:
@@ -108,12 +112,10 @@ func Prepare(ctx context.Context, fsys vfs.FS, path string, opts Options) (*Targ
 	return t, nil
 }
 
-const tempPrefix = ".larder-"
-
-// IsTemp reports whether name is one that Prepare gives to a temporary copy.
-func IsTemp(name string) bool {
-	const randomLength = 26
-	return len(name) >= len(tempPrefix)+randomLength && strings.HasPrefix(name, tempPrefix)
+// isEmpty reports whether a folder holds nothing that a restore would remove.
+func isEmpty(fsys vfs.FS, dir string) bool {
+	names, err := vfs.Names(fsys, dir)
+	return err == nil && !slices.ContainsFunc(names, func(name string) bool { return name != tree.LostAndFound })
 }
 
 // useScratch moves Temp to a folder that no other user can read.
@@ -129,7 +131,7 @@ func (t *Target) useScratch(dir, name string) (err error) {
 // Close removes what is left at Temp: the new thing before Commit, and the old one after it.
 func (t *Target) Close() error {
 	remove := tree.Remove
-	if t.wasFolder {
+	if t.OldFolder != nil {
 		remove = tree.RemoveLarge
 	}
 	err := remove(t.fs, cmp.Or(t.scratch, t.Temp))

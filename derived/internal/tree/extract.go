@@ -27,6 +27,10 @@ type Layout struct {
 	ModTime  time.Time   // of every entry, so that none is older than another; zero means now
 	Times    []byte      // from [Listing.Times], if each entry is to have its own; ModTime must be the listing's
 	ReadOnly bool        // take write permission from the files
+
+	// Replaces, if set, is the folder whose place the tree is to take. As far as this user may,
+	// the root gets its owner, its group and its setgid bit, so that a shared folder stays shared.
+	Replaces fs.FileInfo
 }
 
 // Extract creates the folder dir from the archive r. It does not trust the
@@ -37,6 +41,9 @@ type Layout struct {
 func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
 	if err := fsys.Mkdir(dir, 0o700); err != nil {
 		return err
+	}
+	if layout.Replaces != nil {
+		adoptGroup(fsys, dir, layout.Replaces)
 	}
 	info, err := fsys.Lstat(dir)
 	if err != nil {
@@ -61,7 +68,13 @@ func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
 	if err := cmp.Or(err, x.writer.close()); err != nil {
 		return err
 	}
-	return x.finish()
+	if err := x.finish(); err != nil {
+		return err
+	}
+	if layout.Replaces != nil {
+		adoptOwner(fsys, dir, layout.Replaces) // last, since the owner could meddle with the extraction
+	}
+	return nil
 }
 
 type extractor struct {
@@ -169,17 +182,17 @@ func (x *extractor) finish() error {
 	}
 	// Children go first if a parent's permissions may shut us out. Otherwise any order will do.
 	if slices.ContainsFunc(x.folders, func(n node) bool { return n.perm&0o500 != 0o500 }) {
-		return x.describe(x.folders)
+		return x.setAttributes(x.folders)
 	}
 	var group errgroup.Group
 	for part := range slices.Chunk(x.folders, max(batchFiles, len(x.folders)/maxBatches)) {
-		group.Go(func() error { return x.describe(part) })
+		group.Go(func() error { return x.setAttributes(part) })
 	}
 	return group.Wait()
 }
 
-// describe gives folders their times and permissions, the last one first.
-func (x *extractor) describe(folders []node) error {
+// setAttributes gives folders their times and permissions, the last one first.
+func (x *extractor) setAttributes(folders []node) error {
 	for _, n := range slices.Backward(folders) {
 		err := errors.Join(x.root.Chtimes(n.name, time.Time{}, n.modTime), x.root.Chmod(n.name, n.perm|x.inherited))
 		if err != nil {

@@ -22,12 +22,16 @@ import (
 	"time"
 
 	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/internal/tempname"
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
 
 // ErrChanged means that a file or folder was not the same from start to end.
 var ErrChanged = errs.Sentinel("changed while it was read")
+
+// LostAndFound is the folder that a volume has for the repair of its file system.
+const LostAndFound = "lost+found"
 
 // A Listing describes a file, or a folder and all beneath it, at one moment.
 type Listing struct {
@@ -55,7 +59,8 @@ type entry struct {
 }
 
 // Scan lists root. It follows root if that is a symbolic link, but no link
-// beneath it. A device, pipe or socket is an error matching errs.Invalid.
+// beneath it. A device, pipe or socket is an error matching errs.Invalid. It leaves out
+// what a killed restore has left, and a lost+found that only root can read.
 func Scan(ctx context.Context, fsys vfs.FS, root string) (*Listing, error) {
 	info, err := fsys.Stat(root)
 	if err != nil {
@@ -107,6 +112,9 @@ func (l *Listing) add(ctx context.Context, name string, info fs.FileInfo) (err e
 		l.ModTime = e.modTime
 	}
 	for _, child := range children {
+		if tempname.Is(child.Name()) {
+			continue
+		}
 		childName := path.Join(name, child.Name())
 		// Not child.Info: on Windows a folder's record of its children lags behind them.
 		info, err := l.fs.Lstat(l.path(childName))
@@ -114,7 +122,7 @@ func (l *Listing) add(ctx context.Context, name string, info fs.FileInfo) (err e
 			err = l.add(ctx, childName, info)
 		}
 		// What has gone since the folder was read is simply not part of the tree.
-		if err != nil && !isGone(err) {
+		if err != nil && !isGone(err) && (childName != LostAndFound || !errors.Is(err, fs.ErrPermission)) {
 			return err
 		}
 	}
@@ -136,6 +144,48 @@ func (l *Listing) firstName(info fs.FileInfo) int {
 	l.inodes[id] = len(l.entries)
 	return len(l.entries)
 }
+
+// Links returns the text of each symbolic link.
+func (l *Listing) Links() (texts []string) {
+	for _, e := range l.entries {
+		if e.target != "" {
+			texts = append(texts, e.target)
+		}
+	}
+	return texts
+}
+
+// WrittenSince compares l with an earlier listing of its root, which may be nil. It reports whether
+// any file, link or empty folder is still as it was. If so, it also returns the outermost
+// names that hold nothing of that kind: all that has been written since.
+func (l *Listing) WrittenSince(earlier *Listing) (names []string, partial bool) {
+	if earlier == nil {
+		return nil, false
+	}
+	stamps := make(map[string]platform.Stamp, len(earlier.entries))
+	for _, e := range earlier.entries {
+		stamps[e.name] = e.stamp
+	}
+	holdsOld := make(map[string]bool)
+	for i, e := range l.entries {
+		isLeaf := i == len(l.entries)-1 || parent(l.entries[i+1].name) != e.name
+		if !isLeaf || stamps[e.name] != e.stamp {
+			continue
+		}
+		for name := e.name; !holdsOld[name]; name = parent(name) {
+			holdsOld[name] = true
+		}
+	}
+	for _, e := range l.entries {
+		if !holdsOld[e.name] && holdsOld[parent(e.name)] {
+			names = append(names, e.name)
+		}
+	}
+	return names, holdsOld[""]
+}
+
+// parent returns the name of an entry's folder. The root is its own.
+func parent(name string) string { return name[:max(0, strings.LastIndexByte(name, '/'))] }
 
 // Unchanged returns [ErrChanged] if a new Scan would find other names or stamps.
 func (l *Listing) Unchanged(ctx context.Context) error {

@@ -4,12 +4,16 @@ import (
 	"archive/tar"
 	"context"
 	"errors"
-	"hash/crc32"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"syscall"
+
+	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/internal/crc32c"
+	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // Write writes the stream to w. It returns [ErrChanged], naming the entry,
@@ -83,7 +87,6 @@ func (l *Listing) copyFile(ctx context.Context, w io.Writer, e entry, buf []byte
 		return 0, err
 	}
 	defer func() { _ = f.Close() }()
-	castagnoli := crc32.MakeTable(crc32.Castagnoli) // which makes it only once
 	for left := e.size; ; {
 		if err := ctx.Err(); err != nil {
 			return 0, err
@@ -94,13 +97,23 @@ func (l *Listing) copyFile(ctx context.Context, w io.Writer, e entry, buf []byte
 		case errors.Is(err, io.EOF) && left == 0:
 			return sum, nil
 		case errors.Is(err, io.EOF) || left < 0 || errors.Is(err, syscall.EISDIR):
-			return 0, l.changed(e.name)
+			return 0, l.wrongSize(f, e)
 		case err != nil:
 			return 0, err
 		}
-		sum = crc32.Update(sum, castagnoli, buf[:n])
+		sum = crc32c.Update(sum, buf[:n])
 		if _, err := w.Write(buf[:n]); err != nil {
 			return 0, err
 		}
 	}
 }
+
+// wrongSize explains a file that did not have e.size bytes.
+func (l *Listing) wrongSize(f vfs.File, e entry) error {
+	if info, err := f.Stat(); err == nil && platform.StampOf(info) == e.stamp && isPseudoSize(e.size) {
+		return errs.Because(errs.Invalid, "%q is not of the size that it reports, like the files in /proc and /sys: save a copy", l.path(e.name))
+	}
+	return l.changed(e.name)
+}
+
+func isPseudoSize(size int64) bool { return size == 0 || size == int64(os.Getpagesize()) }

@@ -24,6 +24,9 @@ func Here() (*Checkout, error) {
 	return &Checkout{dir: dir, dirs: sync.OnceValue(func() []string { return spellings(dir) })}, nil
 }
 
+// Dir returns the working directory.
+func (c *Checkout) Dir() string { return c.dir }
+
 // Dirs returns three absolute paths: the working directory as $PWD has it, the
 // same without symbolic links, and the nearest folder at or above it that holds
 // .git, or else that directory again.
@@ -48,24 +51,61 @@ func (c *Checkout) Relative(path string) string {
 	if !filepath.IsAbs(path) {
 		return path
 	}
-	dirs := c.Dirs()
-	for i, dir := range dirs {
-		rest, ok := strings.CutPrefix(path+"/", filepath.ToSlash(dir)+"/")
-		if !ok {
-			continue
+	for _, dir := range c.Dirs() {
+		if rest, ok := strings.CutPrefix(path+"/", filepath.ToSlash(dir)+"/"); ok {
+			return tidy(c.wayTo(dir) + "/" + rest)
 		}
-		up := "."
-		if i == len(dirs)-1 {
-			up, _ = filepath.Rel(dirs[1], dir) // both are absolute
-		}
-		return tidy(up + "/" + rest)
 	}
 	return path
 }
 
-// NamedIn reports whether text holds an absolute path into the checkout.
-func (c *Checkout) NamedIn(text string) bool {
-	return slices.ContainsFunc(c.Dirs(), func(dir string) bool { return strings.Contains(text, dir) })
+// wayTo returns the relative path of one of Dirs.
+func (c *Checkout) wayTo(dir string) string {
+	if dir == c.dir {
+		return "."
+	}
+	way, _ := filepath.Rel(c.Dirs()[1], dir) // both are absolute
+	return way
+}
+
+// WorkingDir stands for the working directory in the results of [Checkout.Portable].
+// No argument or variable can hold it.
+const WorkingDir = "\x00"
+
+// Portable returns text, such as "-I/home/me/project/include", with each absolute path into the
+// checkout made to begin with [WorkingDir]. It is then the same in another checkout.
+func (c *Checkout) Portable(text string) string {
+	if !strings.Contains(text, separator) {
+		return text
+	}
+	for _, dir := range c.Dirs() {
+		if dir == filepath.Dir(dir) {
+			continue // every path is in the root
+		}
+		var done strings.Builder
+		for before, after, found := strings.Cut(text, dir); found; before, after, found = strings.Cut(text, dir) {
+			done.WriteString(before)
+			if mayPrecedePath(done.String()) && (after == "" || strings.ContainsAny(after[:1], delimiters+"/"+separator)) {
+				done.WriteString(strings.TrimSuffix(WorkingDir+"/"+c.wayTo(dir), "/."))
+			} else {
+				done.WriteString(dir)
+			}
+			text = after
+		}
+		text = done.String() + text
+	}
+	return text
+}
+
+const (
+	separator  = string(filepath.Separator)
+	delimiters = " \t\n=,:;@'\"()<>" // what stands around a path in a command line or a variable
+)
+
+// mayPrecedePath reports whether text ends in a delimiter or in a flag such as "-I".
+func mayPrecedePath(text string) bool {
+	word := text[strings.LastIndexAny(text, delimiters)+1:]
+	return word == "" || word[0] == '-' && !strings.ContainsAny(word, "./"+separator+WorkingDir)
 }
 
 // seenFrom returns the folder that path is relative to, or "" if it is absolute.

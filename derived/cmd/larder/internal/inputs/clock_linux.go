@@ -6,8 +6,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// fileClock returns the earliest time that a file changed now can get.
-func fileClock() time.Time {
+const fileClockLag = 0
+
+// FileClock reads the clock that dates files, which is up to a tick behind the present.
+func FileClock() time.Time {
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &now) // zero makes the caller wait its longest
 	return time.Unix(now.Unix())

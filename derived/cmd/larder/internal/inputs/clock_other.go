@@ -4,5 +4,8 @@ package inputs
 
 import "time"
 
-// fileClock returns the earliest time that a file changed now can get.
-func fileClock() time.Time { return time.Now().Add(-20 * time.Millisecond) }
+// fileClockLag is how far the clock that dates files may be behind FileClock.
+const fileClockLag = 20 * time.Millisecond
+
+// FileClock returns the present time, since the clock that dates files cannot be read here.
+func FileClock() time.Time { return time.Now() }

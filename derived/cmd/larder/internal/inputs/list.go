@@ -1,14 +1,13 @@
 // Package inputs finds the files that a command depends on, and sums them up.
 //
 //	reader := inputs.Reader{Checkout: checkout, Notes: notes, Except: []string{cacheDir}}
-//	files, err := reader.Match(ctx, []string{"src/**/*.c", "include"})
+//	snapshot, err := reader.Match(ctx, []string{"src/**/*.c", "include", "!include/generated"})
 //
 // A file is read only if its stamp differs from the one that was noted with its digest.
 package inputs
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -18,37 +17,14 @@ import (
 	"strings"
 
 	"github.com/larder/larder/derived/cmd/larder/internal/notes"
-	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/cmd/larder/internal/stamp"
 	"github.com/larder/larder/derived/internal/target"
+	"github.com/larder/larder/derived/internal/tempname"
 	"github.com/larder/larder/internal/vfs"
 )
 
 // ErrPattern means that a pattern is malformed or matches nothing.
 var ErrPattern = errors.New("-in")
-
-// A File is one input.
-type File struct {
-	Path   string // with slashes
-	Kind   Kind
-	Link   string            // the text of the symbolic link, if a folder or pattern led to one
-	Digest [sha256.Size]byte // of a regular file's content
-
-	named bool        // it was given by its own name, so it must have content
-	info  fs.FileInfo // of what Path leads to, if that is known before it is read
-	stamp platform.Stamp
-}
-
-// A Kind is the sort of thing that a path leads to.
-type Kind byte
-
-// Of a file's permissions only the execute bit counts, since only that survives a checkout.
-const (
-	Regular    Kind = 'f'
-	Executable Kind = 'x'
-	Folder     Kind = 'd' // empty, or behind a link; any other shows in the paths of its files
-	Special    Kind = 's' // a socket, pipe or device, which is never opened
-	Dangling   Kind = 'l'
-)
 
 // A Reader lists and reads inputs.
 type Reader struct {
@@ -58,14 +34,15 @@ type Reader struct {
 	Except []string
 }
 
-// Match returns the files that the patterns stand for, sorted. A folder stands
-// for all that is in it.
-func (r Reader) Match(ctx context.Context, patterns []string) ([]File, error) {
-	files, err := r.match(patterns)
+// Match returns the files that the patterns stand for. A folder stands for all that is in it
+// but .git, which differs between checkouts of one commit and so counts only if the pattern
+// names it. A pattern that begins with "!" takes its matches out of the others' folders and wildcards.
+func (r Reader) Match(ctx context.Context, patterns []string) (Snapshot, error) {
+	s, err := r.match(patterns)
 	if err != nil {
-		return nil, err
+		return Snapshot{}, err
 	}
-	return files, r.readAll(ctx, files)
+	return s, r.readAll(ctx, s.Files)
 }
 
 // Check returns the error that Match would, if that is [ErrPattern].
@@ -76,84 +53,86 @@ func (r Reader) Check(patterns []string) error {
 	return nil
 }
 
-func (r Reader) match(patterns []string) ([]File, error) {
+func (r Reader) match(patterns []string) (Snapshot, error) {
 	w := walker{reader: r}
+	for _, pattern := range patterns {
+		if err := w.addExclusion(pattern); err != nil {
+			return Snapshot{}, err
+		}
+	}
 	var failure error // waits, since a mistake in a later pattern matters more
 	for _, pattern := range patterns {
 		if err := w.addPattern(pattern); errors.Is(err, ErrPattern) {
-			return nil, err
+			return Snapshot{}, err
 		} else if err != nil {
 			failure = err
 		}
 	}
-	return w.sorted(), failure
+	return w.finish(), failure
 }
 
-// Read is like Match for plain paths, which it takes as they are. A missing one is [fs.ErrNotExist].
-func (r Reader) Read(ctx context.Context, paths []string) ([]File, error) {
-	w := walker{reader: r, files: make([]File, 0, len(paths))}
+// Read is like Match for plain paths, and takes all that is in a folder. A missing path is [fs.ErrNotExist].
+func (r Reader) Read(ctx context.Context, paths ...string) (Snapshot, error) {
+	w := walker{reader: r, found: Snapshot{Files: make([]File, 0, len(paths))}}
 	for _, path := range paths {
 		if err := w.addNamed(path); err != nil {
-			return nil, err
+			return Snapshot{}, err
 		}
 	}
-	files := w.sorted()
-	return files, r.readAll(ctx, files)
-}
-
-// FirstChange returns the path of a file that is not the same in two results of
-// Match or Read, or "". Stamps count too: a file that was changed and changed
-// back may have been read in between.
-func FirstChange(before, after []File) string {
-	for i := range min(len(before), len(after)) {
-		a, b := before[i], after[i]
-		if a.Path != b.Path || a.Kind != b.Kind || a.Link != b.Link || a.Digest != b.Digest || a.stamp != b.stamp {
-			return min(a.Path, b.Path)
-		}
-	}
-	switch {
-	case len(before) > len(after):
-		return before[len(after)].Path
-	case len(after) > len(before):
-		return after[len(before)].Path
-	}
-	return ""
+	s := w.finish()
+	return s, r.readAll(ctx, s.Files)
 }
 
 // A walker collects files without reading them.
 type walker struct {
-	reader Reader
-	files  []File
-	whole  string          // the folder, if the present walk takes all that is in one
-	except []string        // Reader.Except, as the present walk spells them
-	walked map[string]bool // folders by their paths, and those behind links by their real ones too
+	reader     Reader
+	exclusions []string // patterns
+	found      Snapshot
+
+	// These describe the present walk.
+	skipsGit bool
+	whole    string          // the folder, if the walk takes all that is in one
+	except   []string        // Reader.Except, as the walk spells them
+	walked   map[string]bool // folders by their paths, and those behind links by their real ones too
 }
 
-// collect grows the list in large steps. Memory costs a short process much, but only once it is touched.
+// collect grows the list sixteenfold. Room that stays unused costs nothing,
+// while each copy touches new pages, which is slow in a brief process.
 func (w *walker) collect(f File) {
-	if len(w.files) == cap(w.files) {
-		w.files = append(make([]File, 0, len(w.files)+min(15*len(w.files)+8, 1<<20)), w.files...)
+	files := w.found.Files
+	if len(files) == cap(files) {
+		files = append(make([]File, 0, len(files)+min(15*len(files)+8, 1<<20)), files...)
 	}
-	w.files = append(w.files, f)
+	w.found.Files = append(files, f)
 }
 
-func (w *walker) sorted() []File {
+// consult notes that the walk is about to depend on what is at path.
+func (w *walker) consult(path string) {
+	info, err := stamp.Stat(path)
+	w.found.consulted = append(w.found.consulted, stamp.Check{Path: path, Stamp: info.Stamp})
+	if !stamp.IsMissing(err) && (err != nil || !info.Settled()) {
+		w.found.unsure = true
+	}
+}
+
+func (w *walker) finish() Snapshot {
 	// Of two equal paths the one with a link's text is kept, in whatever order they came.
-	slices.SortFunc(w.files, func(a, b File) int {
+	slices.SortFunc(w.found.Files, func(a, b File) int {
 		if order := strings.Compare(a.Path, b.Path); order != 0 {
 			return order
 		}
 		return strings.Compare(b.Link, a.Link)
 	})
-	return slices.CompactFunc(w.files, func(a, b File) bool { return a.Path == b.Path })
+	w.found.Files = slices.CompactFunc(w.found.Files, func(a, b File) bool { return a.Path == b.Path })
+	return w.found
 }
 
 func (w *walker) addNamed(path string) error {
-	info, err := os.Stat(path)
+	info, err := stamp.Stat(path)
 	if err != nil {
 		return err
 	}
-	if !info.IsDir() {
+	if !info.Mode.IsDir() {
 		w.collect(File{Path: path, named: true, info: info})
 		return nil
 	}
@@ -176,12 +155,15 @@ func (w *walker) begin(base string) {
 
 // entries returns what counts of a folder, sorted.
 func (w *walker) entries(dir string) ([]fs.DirEntry, error) {
+	w.consult(dir)
 	entries, err := os.ReadDir(dir)
-	return slices.DeleteFunc(entries, func(e fs.DirEntry) bool {
-		return target.IsTemp(e.Name()) || slices.ContainsFunc(w.except, func(path string) bool {
-			return strings.HasSuffix(path, e.Name()) && path == join(dir, e.Name())
-		})
-	}), err
+	return slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return w.leavesOut(dir, e.Name()) }), err
+}
+
+func (w *walker) leavesOut(dir, name string) bool {
+	isExcepted := func(path string) bool { return strings.HasSuffix(path, name) && path == join(dir, name) }
+	return tempname.Is(name) || w.skipsGit && name == ".git" || slices.ContainsFunc(w.except, isExcepted) ||
+		len(w.exclusions) > 0 && w.isExcluded(join(dir, name))
 }
 
 func (w *walker) addFolder(dir string) error {
@@ -221,6 +203,7 @@ func (w *walker) add(path string, typ fs.FileMode) error {
 // addLink follows a link, as the command would. A folder that several links
 // lead to is walked once, and one that the walk covers anyway not at all.
 func (w *walker) addLink(path string) error {
+	w.found.unsure = true
 	text, err := os.Readlink(path)
 	if err != nil {
 		w.collect(File{Path: path})

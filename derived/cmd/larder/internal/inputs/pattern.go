@@ -1,16 +1,17 @@
 package inputs
 
 import (
-	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/bmatcuk/doublestar/v4"
+
+	"github.com/larder/larder/derived/cmd/larder/internal/stamp"
 )
 
 const wildcards = `*?[{\`
@@ -18,25 +19,48 @@ const wildcards = `*?[{\`
 // maxLinkedFolders bounds a pattern's walk, since links can make the number of paths explode.
 const maxLinkedFolders = 10_000
 
+// addExclusion takes note of a pattern if it begins with "!".
+func (w *walker) addExclusion(typed string) error {
+	pattern, ok := strings.CutPrefix(typed, "!")
+	if !ok {
+		return nil
+	}
+	pattern, err := normalize(typed, w.reader.Checkout.Relative(pattern))
+	w.exclusions = append(w.exclusions, pattern, pattern+"/**")
+	return err
+}
+
+func (w *walker) isExcluded(path string) bool {
+	return slices.ContainsFunc(w.exclusions, func(pattern string) bool { return doublestar.MatchUnvalidated(pattern, path) })
+}
+
 // addPattern adds the file of that very name, such as "[id].tsx", and whatever
 // else it matches.
 func (w *walker) addPattern(typed string) error {
-	pattern := filepath.ToSlash(typed)
-	hasWildcards := strings.ContainsAny(pattern, wildcards)
-	err := w.addNamed(w.reader.Checkout.Relative(pattern))
+	if strings.HasPrefix(typed, "!") {
+		return nil
+	}
+	// The checkout's own path is taken off first, since it may hold wildcards.
+	name := w.reader.Checkout.Relative(typed)
+	hasWildcards := strings.ContainsAny(name, wildcards)
+	w.skipsGit = !strings.Contains(name, ".git")
+	if hasWildcards {
+		w.consult(name)
+	}
+	err := w.addNamed(name)
 	found := err == nil
 	// Some systems refuse a wildcard in a name with an error of their own.
-	if err != nil && !hasWildcards && !isMissing(err) {
+	if err != nil && !hasWildcards && !stamp.IsMissing(err) {
 		return err
 	}
-	if hasWildcards && !doublestar.ValidatePattern(pattern) {
-		if found {
-			return nil
-		}
-		return fmt.Errorf("%w %q has a bracket, brace or backslash that is not closed", ErrPattern, typed)
-	}
 	if hasWildcards {
-		matched, err := w.addMatches(pattern)
+		pattern, err := normalize(typed, name)
+		if err != nil && found {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		matched, err := w.addMatches(pattern, strings.HasSuffix(filepath.ToSlash(typed), "/"))
 		if err != nil {
 			return err
 		}
@@ -48,8 +72,30 @@ func (w *walker) addPattern(typed string) error {
 	return nil
 }
 
+// normalize checks a pattern, and turns "**.c" into "**/*.c". Doublestar would silently take
+// any "**" that is not a whole part of the path for "*", and so leave out inputs.
+func normalize(typed, pattern string) (string, error) {
+	if !doublestar.ValidatePattern(pattern) {
+		return "", fmt.Errorf("%w %q has a bracket, brace or backslash that is not closed", ErrPattern, typed)
+	}
+	pieces := strings.Split(pattern, "**")
+	for i := 1; i < len(pieces); i++ {
+		before, after := pieces[i-1], pieces[i]
+		if before != "" && !strings.ContainsAny(before[len(before)-1:], "/{,") {
+			return "", fmt.Errorf(`%w %q has "**" in the middle of a name: write "a*/**/*.c" for "a**.c"`, ErrPattern, typed)
+		}
+		if after != "" && !strings.ContainsAny(after[:1], "/},") {
+			pieces[i] = "/*" + after
+		}
+	}
+	return strings.Join(pieces, "**"), nil
+}
+
 // MayCover reports whether path lies in the folder where a pattern starts, and so might be matched.
 func (r Reader) MayCover(pattern, path string) bool {
+	if strings.HasPrefix(pattern, "!") {
+		return false
+	}
 	base := r.Checkout.Relative(pattern)
 	if strings.ContainsAny(base, wildcards) {
 		base, _ = doublestar.SplitPattern(base)
@@ -58,15 +104,17 @@ func (r Reader) MayCover(pattern, path string) bool {
 	return err == nil && filepath.IsLocal(rest)
 }
 
-func (w *walker) addMatches(pattern string) (matched bool, err error) {
-	// The checkout's own path is taken off first, since it may hold wildcards.
-	base, rest := doublestar.SplitPattern(w.reader.Checkout.Relative(pattern))
-	if strings.HasSuffix(pattern, "/") {
-		rest += "/" // folders only
+func (w *walker) addMatches(pattern string, foldersOnly bool) (matched bool, err error) {
+	base, rest := doublestar.SplitPattern(pattern)
+	if foldersOnly {
+		rest += "/"
 	}
 	w.begin(base)
 	fsys := &patternFS{walker: w, base: base, listed: make(map[string][]fs.DirEntry)}
 	err = doublestar.GlobWalk(fsys, rest, func(name string, e fs.DirEntry) error {
+		if w.isExcluded(fsys.path(name)) {
+			return nil
+		}
 		matched = true
 		return w.add(fsys.path(name), e.Type())
 	}, doublestar.WithFailOnIOErrors())
@@ -96,7 +144,7 @@ func (p *patternFS) ReadDir(name string) ([]fs.DirEntry, error) {
 		return entries, nil
 	}
 	entries, err := p.walker.entries(p.path(name))
-	if isMissing(err) {
+	if stamp.IsMissing(err) {
 		return nil, fs.ErrNotExist
 	}
 	if err == nil {
@@ -107,13 +155,15 @@ func (p *patternFS) ReadDir(name string) ([]fs.DirEntry, error) {
 
 // Stat follows a link to a folder, unless the walk would come back to it.
 func (p *patternFS) Stat(name string) (fs.FileInfo, error) {
+	p.walker.consult(p.path(name))
 	own, err := os.Lstat(p.path(name))
-	if isMissing(err) || p.walker.excludes(p.path(name)) {
+	if stamp.IsMissing(err) || p.walker.isExcepted(p.path(name)) {
 		return nil, fs.ErrNotExist
 	}
 	if err != nil || own.IsDir() || own.Mode().IsRegular() {
 		return own, err
 	}
+	p.walker.found.unsure = true
 	info, err := os.Stat(p.path(name))
 	if err != nil || !info.IsDir() || name != "." && p.passes(name, info) {
 		return own, nil
@@ -136,15 +186,11 @@ func (p *patternFS) passes(name string, dir fs.FileInfo) bool {
 	return false
 }
 
-func (w *walker) excludes(path string) bool {
+func (w *walker) isExcepted(path string) bool {
 	for _, except := range w.except {
 		if strings.HasPrefix(path+"/", except+"/") {
 			return true
 		}
 	}
 	return false
-}
-
-func isMissing(err error) bool {
-	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP)
 }

@@ -5,17 +5,15 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"runtime"
 	"slices"
 	"sync"
 	"syscall"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/cmd/larder/internal/stamp"
 	"github.com/larder/larder/internal/vfs"
 )
 
@@ -46,54 +44,49 @@ func (r Reader) readAll(ctx context.Context, files []File) error {
 }
 
 func (r Reader) read(ctx context.Context, f *File) (err error) {
-	info := f.info
-	if info == nil {
-		stamp, perm, ok := platform.StampOfRegular(f.Path)
-		if ok && r.recall(f, stamp, perm) {
-			return nil
-		}
-		info, err = os.Stat(f.Path)
+	if f.info.Stamp == 0 {
+		f.info, err = stamp.Stat(f.Path)
 	}
-	switch {
-	case f.Link != "" && isMissing(err):
+	switch mode := f.info.Mode; {
+	case f.Link != "" && stamp.IsMissing(err):
 		f.Kind = Dangling
-		return nil
 	case err != nil:
 		return err
-	case info.IsDir():
+	case mode.IsDir():
 		f.Kind = Folder
-		return nil
-	case !info.Mode().IsRegular() && f.named && !isNullDevice(info):
+	case !mode.IsRegular() && f.named && !isNullDevice(f.Path):
 		return fmt.Errorf("the input %q is a pipe or a device, which cannot be read twice", f.Path)
-	case !info.Mode().IsRegular():
+	case !mode.IsRegular():
 		f.Kind = Special
+	case mode&0o100 != 0:
+		f.Kind = Executable
+	default:
+		f.Kind = Regular
+	}
+	if !f.hasContent() {
 		return nil
 	}
-	if r.recall(f, platform.StampOf(info), info.Mode()) {
+	return r.digest(ctx, f)
+}
+
+// digest sets f.Digest from the notes, or else by reading the file.
+func (r Reader) digest(ctx context.Context, f *File) error {
+	dir := r.Checkout.seenFrom(f.Path)
+	f.Digest, f.settled = r.Notes.Digest(dir, f.Path, f.info.Stamp)
+	if f.settled {
 		return nil
 	}
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	// An edit in the same tick of the clock as the last one would leave the stamp
-	// as it is. So a digest is noted only if that tick was over before the reading.
-	settled := time.Since(latestChange(info)) > settleTime
+	settled := f.info.Settled() // which must be so before the reading begins
 	size, err := f.hash()
 	// The files in /proc and /sys give false sizes, and change without a new stamp.
-	if err == nil && settled && size == info.Size() {
-		r.Notes.SetDigest(r.Checkout.seenFrom(f.Path), f.Path, f.stamp, f.Digest)
+	f.settled = err == nil && settled && size == f.info.Size
+	if f.settled {
+		r.Notes.SetDigest(dir, f.Path, f.info.Stamp, f.Digest)
 	}
 	return err
-}
-
-// recall describes the regular file f, and reports whether its digest was among the notes.
-func (r Reader) recall(f *File, stamp platform.Stamp, perm fs.FileMode) (known bool) {
-	f.Kind, f.stamp = Regular, stamp
-	if perm&0o100 != 0 {
-		f.Kind = Executable
-	}
-	f.Digest, known = r.Notes.Digest(r.Checkout.seenFrom(f.Path), f.Path, stamp)
-	return known
 }
 
 // hash sets f.Digest, and returns how many bytes that covers.
@@ -105,11 +98,7 @@ func (f *File) hash() (size int64, err error) {
 	}
 	defer func() { _ = file.Close() }()
 	f.Digest, size, err = Sum(file)
-	if err != nil {
-		return 0, err
-	}
-	info, err := file.Stat()
-	if err == nil && platform.StampOf(info) != f.stamp {
+	if err == nil && !(stamp.Check{Path: f.Path, Stamp: f.info.Stamp}).Holds() {
 		err = fmt.Errorf("the input %q changed while it was read", f.Path)
 	}
 	return size, err
@@ -126,7 +115,8 @@ func Sum(r io.Reader) (digest [sha256.Size]byte, size int64, err error) {
 	return digest, size, err
 }
 
-func isNullDevice(info fs.FileInfo) bool {
-	null, err := os.Stat(os.DevNull)
-	return err == nil && os.SameFile(info, null)
+func isNullDevice(path string) bool {
+	info, err := os.Stat(path)
+	null, nullErr := os.Stat(os.DevNull)
+	return err == nil && nullErr == nil && os.SameFile(info, null)
 }

@@ -12,16 +12,18 @@ import (
 	"path/filepath"
 	"sync/atomic"
 
-	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/cmd/larder/internal/stamp"
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/metacache"
 )
 
 // All kinds of note share one metacache, since every run is a new process that has to open it.
 const (
-	kindDigest = 'd' // a stamp in 8 little-endian bytes, then a digest
-	kindResult = 'r' // the key of the last result
-	kindOutput = 'o' // the state of a generated output
-	kindFacts  = 'f' // what that key was made from
+	kindDigest   = 'd' // a stamp mixed with the boot, in 8 little-endian bytes, then a digest
+	kindResult   = 'r' // the key of the last result
+	kindOutput   = 'o' // the state of a generated output
+	kindMaterial = 'm' // what that key was made from
+	kindPlace    = 'p' // the working directory of a name's last run
 )
 
 // A key is the start of the SHA-256 of a kind and a path or a name.
@@ -62,30 +64,39 @@ func Open(dir string, logger *slog.Logger) *Notes {
 }
 
 // Digest returns the digest that a file had with this stamp. Its path is as seen from the folder dir.
-func (n *Notes) Digest(dir, path string, stamp platform.Stamp) (digest [sha256.Size]byte, ok bool) {
+func (n *Notes) Digest(dir, path string, s stamp.Stamp) (digest [sha256.Size]byte, ok bool) {
 	note, _ := n.cache.Get(keyOf(kindDigest, dir, path))
-	if len(note) != 8+len(digest) || binary.LittleEndian.Uint64(note) != uint64(stamp) {
+	if len(note) != 8+len(digest) || binary.LittleEndian.Uint64(note) != thisBoot(s) {
 		return digest, false
 	}
 	return [sha256.Size]byte(note[8:]), true
 }
 
+// thisBoot makes a stamp differ after a restart.
+func thisBoot(s stamp.Stamp) uint64 { return uint64(s) ^ vfs.Boot() }
+
 // SetDigest replaces what is known of a file.
-func (n *Notes) SetDigest(dir, path string, stamp platform.Stamp, digest [sha256.Size]byte) {
-	n.cache.Set(keyOf(kindDigest, dir, path), append(binary.LittleEndian.AppendUint64(nil, uint64(stamp)), digest[:]...))
+func (n *Notes) SetDigest(dir, path string, s stamp.Stamp, digest [sha256.Size]byte) {
+	n.cache.Set(keyOf(kindDigest, dir, path), append(binary.LittleEndian.AppendUint64(nil, thisBoot(s)), digest[:]...))
 	n.added.Add(1)
 }
 
-// LastRun returns the facts that SetLastRun was last given for name.
-func (n *Notes) LastRun(name string) (facts []byte, ok bool) {
-	return n.cache.Get(keyOf(kindFacts, name))
+// LastRun returns the key material that SetLastRun was last given for a name in the
+// working directory dir or, if there is none, in any other. Many projects have a "main.o".
+func (n *Notes) LastRun(dir, name string) (material []byte, ok bool) {
+	if material, ok := n.cache.Get(keyOf(kindMaterial, dir, name)); ok {
+		return material, true
+	}
+	elsewhere, _ := n.cache.Get(keyOf(kindPlace, name))
+	return n.cache.Get(keyOf(kindMaterial, string(elsewhere), name))
 }
 
-// SetLastRun records the facts of a run, unless the key of its result is the one already recorded.
-func (n *Notes) SetLastRun(name, result string, facts []byte) {
-	if last, _ := n.cache.Get(keyOf(kindResult, name)); string(last) != result {
-		n.cache.Set(keyOf(kindFacts, name), facts)
-		n.cache.Set(keyOf(kindResult, name), []byte(result))
+// SetLastRun records the key material of a run, unless the key of its result is the one already recorded.
+func (n *Notes) SetLastRun(dir, name, result string, material []byte) {
+	if last, _ := n.cache.Get(keyOf(kindResult, dir, name)); string(last) != result {
+		n.cache.Set(keyOf(kindMaterial, dir, name), material)
+		n.cache.Set(keyOf(kindResult, dir, name), []byte(result))
+		n.cache.Set(keyOf(kindPlace, name), []byte(dir))
 		n.added.Add(1)
 	}
 }

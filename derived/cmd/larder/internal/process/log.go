@@ -63,6 +63,9 @@ func (l *Log) spill() (err error) {
 	return err
 }
 
+// Size returns the number of bytes that Reader gives.
+func (l *Log) Size() int64 { return l.size }
+
 // Reader returns the log's bytes, unless some could not be kept.
 func (l *Log) Reader() (io.Reader, error) {
 	if l.file != nil {

@@ -12,8 +12,11 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
+	"strings"
 	"syscall"
+	"time"
 )
 
 // A Status is how a command ended. The zero Status is success.
@@ -24,15 +27,19 @@ type Status struct {
 
 // A StartError says that a command could not be started.
 type StartError struct {
-	Name string
-	Err  error
+	Name  string
+	Err   error
+	Found bool // the executable is there
 }
 
 func (e *StartError) Error() string {
-	if e.Code() == codeNotFound {
-		return fmt.Sprintf("%q: command not found", e.Name)
+	switch {
+	case e.Code() != codeNotFound:
+		return fmt.Sprintf("cannot run %q: %v", e.Name, e.Err)
+	case e.Found:
+		return fmt.Sprintf(`cannot run %q: its interpreter is missing (see its "#!" line, and that line's end)`, e.Name)
 	}
-	return fmt.Sprintf("cannot run %q: %v", e.Name, e.Err)
+	return fmt.Sprintf("%q: command not found", e.Name)
 }
 
 const codeCannotRun, codeNotFound = 126, 127
@@ -50,9 +57,24 @@ func Find(name string) (string, error) {
 	path, err := exec.LookPath(name)
 	// The user has put "." in PATH, and typed the command.
 	if err != nil && !errors.Is(err, exec.ErrDot) {
-		return "", &StartError{name, errors.Unwrap(err)}
+		return "", &StartError{Name: name, Err: errors.Unwrap(err)}
 	}
 	return path, nil
+}
+
+// PassedOver returns the paths that Find tried for name before the one that it found, on Unix.
+func PassedOver(name, found string) (paths []string) {
+	if strings.Contains(name, "/") {
+		return nil
+	}
+	for _, dir := range filepath.SplitList(os.Getenv("PATH")) {
+		path := filepath.Join(dir, name)
+		if path == found {
+			break
+		}
+		paths = append(paths, path)
+	}
+	return paths
 }
 
 // A Command is what to run.
@@ -62,6 +84,9 @@ type Command struct {
 	Stdin          *os.File // nil for none
 	Stdout, Stderr io.Writer
 	Log            *Log // if set, gets a copy of the output
+	// Linger is how long to wait for the end of the logged output once the command has ended.
+	// A server that it has started may hold the pipe for good.
+	Linger time.Duration
 }
 
 // A Result is what came of a Command.
@@ -83,7 +108,7 @@ func (c Command) Run() (Result, error) {
 	var streams tees
 	if c.Log != nil {
 		var err error
-		streams, err = newTees(c.Log, c.Stdout, c.Stderr)
+		streams, err = newTees(c.Log, c.Linger, c.Stdout, c.Stderr)
 		if err != nil {
 			c.Log.fail(err)
 		} else {
@@ -93,13 +118,13 @@ func (c Command) Run() (Result, error) {
 	cmd, err := c.start()
 	streams.start()
 	if err != nil {
-		_, _ = streams.finish()
-		return Result{}, &StartError{c.Args[0], err}
+		_ = streams.finish()
+		return Result{}, &StartError{Name: c.Args[0], Err: err, Found: true}
 	}
 	relay.to(cmd.Process)
 	waitErr := cmd.Wait()
 	interrupted := relay.stop()
-	lingering, showErr := streams.finish()
+	showErr := streams.finish()
 	if cmd.ProcessState == nil {
 		return Result{}, waitErr
 	}
@@ -107,12 +132,12 @@ func (c Command) Run() (Result, error) {
 	result := Result{Status: statusOf(cmd.ProcessState)}
 	switch {
 	case result.Status != Status{}:
+	case errors.Is(showErr, errLingering):
+		result.Incomplete = showErr
 	case showErr != nil:
 		return result, fmt.Errorf("cannot pass on the command's output: %w", showErr)
 	case interrupted:
 		result.Incomplete = errors.New("the command was sent a signal")
-	case lingering:
-		result.Incomplete = errors.New("the command left a process running that still holds its output")
 	}
 	return result, nil
 }
@@ -133,9 +158,11 @@ func (c Command) start() (*exec.Cmd, error) {
 
 const shell = "/bin/sh"
 
+func killedBy(s syscall.Signal) Status { return Status{Code: 128 + int(s), Signal: s} }
+
 func statusOf(state *os.ProcessState) Status {
 	if wait, ok := state.Sys().(syscall.WaitStatus); ok && wait.Signaled() {
-		return Status{Code: 128 + int(wait.Signal()), Signal: wait.Signal()}
+		return killedBy(wait.Signal())
 	}
 	return Status{Code: state.ExitCode()}
 }

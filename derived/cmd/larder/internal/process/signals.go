@@ -10,6 +10,7 @@ import (
 // A relay passes this process's signals on to a child.
 type relay struct {
 	signals chan os.Signal
+	witness witness
 	passing sync.WaitGroup
 	stopped bool
 	caught  bool // written by the goroutine in passing
@@ -17,13 +18,8 @@ type relay struct {
 
 // catchSignals must precede the start of the child, so that none is missed.
 func catchSignals() *relay {
-	r := &relay{signals: make(chan os.Signal, len(relayed))}
-	for _, s := range relayed {
-		// What nohup or a shell's "&" has set aside must stay ignored in the child.
-		if !signal.Ignored(s) {
-			signal.Notify(r.signals, s)
-		}
-	}
+	r := &relay{signals: catch(relayed...)}
+	r.witness.start()
 	return r
 }
 
@@ -32,7 +28,7 @@ func (r *relay) to(child *os.Process) {
 		for s := range r.signals {
 			r.caught = true
 			// The child meets a broken pipe by itself, once its own pipe is closed.
-			if s != syscall.SIGPIPE && !terminalSends(s) {
+			if s != syscall.SIGPIPE && !r.witness.saw(s) {
 				_ = child.Signal(s) // it may have just ended
 			}
 		}
@@ -46,6 +42,7 @@ func (r *relay) stop() bool {
 		signal.Stop(r.signals)
 		close(r.signals)
 		r.passing.Wait()
+		r.witness.stop()
 	}
 	return r.caught
 }

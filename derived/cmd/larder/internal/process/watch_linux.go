@@ -7,21 +7,44 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// watchReads returns a function, to be called once, that reports whether anyone
-// has read from the pipe since. Where the system will not tell, it reports false.
-func watchReads(pipe *os.File) (wasRead func() bool) {
+// watchReads returns a function, to be called once, that reports whether anyone has read
+// from a pipe or a terminal since. It returns nil if the system will not tell.
+func watchReads(f *os.File) (wasRead func() bool) {
 	watcher, err := unix.InotifyInit1(unix.IN_NONBLOCK | unix.IN_CLOEXEC)
 	if err != nil {
-		return func() bool { return false }
+		return nil
 	}
-	if conn, err := pipe.SyscallConn(); err == nil {
-		_ = conn.Control(func(fd uintptr) {
-			_, _ = unix.InotifyAddWatch(watcher, "/proc/self/fd/"+strconv.Itoa(int(fd)), unix.IN_ACCESS)
-		})
+	if !seesPipes(watcher) || !watch(watcher, int(f.Fd())) {
+		_ = unix.Close(watcher)
+		return nil
 	}
 	return func() bool {
 		defer func() { _ = unix.Close(watcher) }()
-		n, _ := unix.Read(watcher, make([]byte, unix.SizeofInotifyEvent+unix.NAME_MAX+1))
-		return n > 0
+		return hasEvents(watcher)
 	}
+}
+
+// seesPipes tries the watcher out, since a sandbox may take a watch and then report nothing.
+func seesPipes(watcher int) bool {
+	var ends [2]int
+	if unix.Pipe2(ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK) != nil {
+		return false
+	}
+	watching := watch(watcher, ends[0])
+	_, _ = unix.Write(ends[1], []byte{0})
+	_, _ = unix.Read(ends[0], make([]byte, 1))
+	_, _ = unix.Close(ends[0]), unix.Close(ends[1])
+	return watching && hasEvents(watcher)
+}
+
+// watch asks for the first read alone, so that the queue stays short.
+func watch(watcher, fd int) bool {
+	_, err := unix.InotifyAddWatch(watcher, "/proc/self/fd/"+strconv.Itoa(fd), unix.IN_ACCESS|unix.IN_ONESHOT)
+	return err == nil
+}
+
+// hasEvents empties the watcher's queue, and reports whether there was anything in it.
+func hasEvents(watcher int) bool {
+	n, _ := unix.Read(watcher, make([]byte, 1024))
+	return n > 0
 }

@@ -4,5 +4,5 @@ package process
 
 import "os"
 
-// watchReads cannot see reads here, so only what they leave of the pipe shows them.
-func watchReads(*os.File) (wasRead func() bool) { return func() bool { return false } }
+// watchReads returns nil, since reads cannot be seen here.
+func watchReads(*os.File) (wasRead func() bool) { return nil }

@@ -2,6 +2,7 @@ package runner
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"time"
@@ -12,27 +13,33 @@ import (
 // maxPoll is the longest pause between tries for a lock. Waiting in the system could not be cancelled.
 const maxPoll = 20 * time.Millisecond
 
-// lock waits until no other process holds the lock file at path. The system
-// releases it if its holder dies. If locking is impossible, as in a folder that
-// this user cannot write, lock goes on without: the command may then run twice.
-// The only error is that of ctx.
+// errWaited means that another process had the lock, and has now given it up.
+var errWaited = errors.New("waited for another run")
+
+// lock takes the lock file at path, which the system releases if its holder dies. If another
+// process has it, lock waits for that and returns errWaited, or the error of ctx. If locking is
+// impossible, as in a folder that this user cannot write, the command may run twice.
 func lock(ctx context.Context, path string, waiting func() (done func())) (unlock func(), err error) {
 	fsys := vfs.InheritOwner(vfs.OS, filepath.Dir(path))
-	for pause := time.Millisecond; ; pause = min(2*pause, maxPoll) {
+	for pause, waited := time.Millisecond, false; ; pause, waited = min(2*pause, maxPoll), true {
 		f, err := tryLock(fsys, path)
 		if err != nil {
 			return func() {}, nil
 		}
-		if f != nil {
-			return func() {
-				// The file goes first. Whoever locks it later sees that, and makes a new one.
-				_ = fsys.Remove(path)
-				_ = f.Close()
-			}, nil
+		unlock := func() {
+			// The file goes first. Whoever locks it later sees that, and makes a new one.
+			_ = fsys.Remove(path)
+			_ = f.Close()
 		}
-		if waiting != nil {
+		if f != nil && waited {
+			unlock()
+			return nil, errWaited
+		}
+		if f != nil {
+			return unlock, nil
+		}
+		if waiting != nil && !waited {
 			defer waiting()()
-			waiting = nil
 		}
 		select {
 		case <-ctx.Done():

@@ -9,20 +9,24 @@ import (
 	"strings"
 
 	"github.com/larder/larder/derived/cmd/larder/internal/inputs"
-	"github.com/larder/larder/derived/internal/platform"
+	"github.com/larder/larder/derived/cmd/larder/internal/stamp"
 	"github.com/larder/larder/derived/internal/target"
 	"github.com/larder/larder/internal/vfs"
 )
 
 // An output is a path that the command writes.
 type output struct {
-	name    string // relative, if it is in the checkout
-	folder  bool   // it was typed with a final slash, so a link there is followed
-	inPlace bool   // it is among the inputs too, and in the key
+	name   string // relative, if it is in the checkout
+	folder bool   // it was typed with a final slash, so a link there is followed
+
+	// original is what it holds before the command, if it is among the inputs and so in the key.
+	original []inputs.File
 
 	absolute string // and clean
 	checkout *inputs.Checkout
 }
+
+func (o output) inPlace() bool { return len(o.original) > 0 }
 
 // holds reports whether path is the output or lies in it.
 func (o output) holds(path string) bool {
@@ -70,10 +74,10 @@ func outputsOf(paths []string, checkout *inputs.Checkout, cacheDir string) ([]ou
 }
 
 // linkStamp returns the stamp of a symbolic link, and zero for anything else.
-func linkStamp(path string) platform.Stamp {
-	info, err := os.Lstat(path)
-	if err != nil || info.Mode().Type() != fs.ModeSymlink {
+func linkStamp(path string) stamp.Stamp {
+	info, err := stamp.Lstat(path)
+	if err != nil || info.Mode.Type() != fs.ModeSymlink {
 		return 0
 	}
-	return platform.StampOf(info)
+	return info.Stamp
 }

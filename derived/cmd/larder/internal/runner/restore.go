@@ -1,147 +1,146 @@
 package runner
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
-	"os/signal"
+	"path/filepath"
+	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/cmd/larder/internal/inputs"
 	"github.com/larder/larder/derived/cmd/larder/internal/process"
+	"github.com/larder/larder/derived/cmd/larder/internal/result"
 	"github.com/larder/larder/derived/internal/target"
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/vfs"
 )
 
-// errOtherStdin refuses a result whose command may read what is now on standard input.
-var errOtherStdin = errors.New("the result is for an empty standard input")
+// A misfit says why a result with the right key may not be what the command would give here.
+type misfit string
 
-// quickRestore is the size up to which catching signals would take longer than the restore.
-const quickRestore = 1 << 20
+func (m misfit) Error() string { return string(m) }
 
-// maxText bounds the checkout's paths and a link's text.
-const maxText = 1 << 16
+// quickRestore is the size up to which a restore is too brief to be worth catching signals for.
+const quickRestore = 2 << 20
 
 // restore puts a result's outputs in place and its printed text into log. It
 // replaces nothing until the whole result has been read and verified.
-func (r *run) restore(ctx context.Context, h *derived.Handle, log *process.Log) error {
+func restore(ctx context.Context, t *task, h *derived.Handle, log *process.Log, opts Options) error {
 	if h.Size > quickRestore {
 		// Nobody else would remove the temporary files beside the outputs.
 		var stop func()
-		ctx, stop = signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+		ctx, stop = process.Interruptible(ctx)
 		defer stop()
 	}
-	u := unpacker{
-		in: bufio.NewReaderSize(contextReader{ctx, h}, int(min(h.Size, 64<<10))), cacheDir: r.Dir,
-		layout: tree.Layout{Size: h.Size, ModTime: time.Now()},
-	}
+	r := restorer{task: t, cacheDir: opts.Dir, size: h.Size, modTime: inputs.FileClock()}
 	defer func() {
-		for _, t := range u.targets {
-			if err := t.Close(); err != nil {
-				r.Logger.Warn("cannot remove a temporary file", "err", err)
-			}
+		if err := r.close(); err != nil {
+			opts.Logger.Warn("cannot remove a temporary file", "err", err)
 		}
 	}()
-	flags, err := readNumber(u.in)
-	if err == nil && flags&ignoresStdin == 0 && r.stdin.MayHaveData() {
-		return errOtherStdin
-	}
-	var dirs []string
-	if err == nil {
-		dirs, err = u.unpack(ctx, r.outputs, log)
-	}
-	if err != nil && ctx.Err() == nil {
+	source := contextReader{ctx, h}
+	err := r.unpack(ctx, source, log)
+	if err != nil && !errors.As(err, new(misfit)) {
 		// Damage may be the cause. Reading to the end finds that out, and drops the object.
-		_, verdict := io.Copy(io.Discard, u.in)
+		_, verdict := io.Copy(io.Discard, source)
 		err = cmp.Or(verdict, err)
 	}
-	if err != nil {
-		return cmp.Or(ctx.Err(), err)
+	if err == nil {
+		err = r.commit(ctx)
 	}
-	for _, t := range u.targets {
+	if err != nil {
+		return cmp.Or(context.Cause(ctx), err)
+	}
+	return nil
+}
+
+// A restorer makes a temporary copy of each entry of a result, and then puts them in place.
+type restorer struct {
+	task     *task
+	cacheDir string
+	size     int64
+	// modTime is that of all, so that make finds none older than another. It is from the
+	// file system's clock, or a source that is edited just afterwards could seem older.
+	modTime time.Time
+
+	header  result.Header
+	targets []*target.Target
+}
+
+func (r *restorer) unpack(ctx context.Context, source io.Reader, log *process.Log) error {
+	reader, err := result.NewReader(source, r.size)
+	if err != nil {
+		return err
+	}
+	r.header = reader.Header
+	if r.task.stdin.MayHaveData() && !r.header.IgnoresStdin {
+		return misfit("standard input is an open pipe, and the stored run did not show that the command ignores one: add </dev/null")
+	}
+	return reader.Read(func(e result.Entry) error { return r.unpackEntry(ctx, e) }, log)
+}
+
+func (r *restorer) unpackEntry(ctx context.Context, e result.Entry) error {
+	declared := func(o output) bool {
+		inner, ok := strings.CutPrefix(e.Path, o.name+"/")
+		return e.Path == o.name || ok && filepath.IsLocal(inner)
+	}
+	i := slices.IndexFunc(r.task.outputs, declared)
+	if i < 0 {
+		return fmt.Errorf("it has %q, which is not an output", e.Path)
+	}
+	o, isLink := r.task.outputs[i], e.Mode.Type() == fs.ModeSymlink
+	follow := e.Linked || o.folder && e.Path == o.name
+	if !follow && !isLink && linkStamp(e.Path) != 0 {
+		// A command writes into a folder through a link. Whether it does so for a file, only running it shows.
+		info, err := os.Stat(e.Path)
+		follow = err == nil && info.IsDir() && e.Mode.IsDir()
+		if !follow && (err != nil || info.Mode().IsRegular() || info.IsDir()) {
+			return misfit(fmt.Sprintf("the output %q is a symbolic link now", e.Path))
+		}
+	}
+	t, err := target.Prepare(ctx, vfs.OS, e.Path, target.Options{Tree: e.Mode.IsDir(), Link: isLink, Follow: follow, Cache: r.cacheDir})
+	if err != nil {
+		return err
+	}
+	r.targets = append(r.targets, t)
+	layout := tree.Layout{Size: r.size, Perm: e.Mode, ModTime: r.modTime, Replaces: t.OldFolder}
+	switch {
+	case isLink:
+		return os.Symlink(e.Link, t.Temp)
+	case e.Mode.IsDir() && !t.Stream:
+		return tree.Extract(vfs.OS, t.Temp, e.Content, layout)
+	}
+	return tree.ExtractFile(vfs.OS, t.Temp, e.Content, layout)
+}
+
+func (r *restorer) commit(ctx context.Context) error {
+	// A download takes long enough for an edit.
+	if err := r.task.checkOriginals(ctx); err != nil {
+		return misfit(err.Error())
+	}
+	for _, t := range r.targets {
 		if err := t.Commit(ctx); err != nil {
 			return err
 		}
 	}
-	return r.moveDepfile(dirs)
+	if r.task.mustMoveDepfile(r.header.Dirs) {
+		return r.task.moveDepfile(r.header.Dirs, r.modTime)
+	}
+	return nil
 }
 
-// An unpacker makes a temporary copy of each output of a result.
-type unpacker struct {
-	in       *bufio.Reader
-	cacheDir string
-	layout   tree.Layout // one time for all, so that make finds none older than another
-	targets  []*target.Target
-}
-
-func (u *unpacker) unpack(ctx context.Context, outputs []output, log *process.Log) (dirs []string, err error) {
-	text, err := u.text()
-	if err != nil {
-		return nil, err
+func (r *restorer) close() (err error) {
+	for _, t := range r.targets {
+		err = errors.Join(err, t.Close())
 	}
-	dirs = strings.Split(text, "\x00")
-	for _, o := range outputs {
-		if err := u.unpackOutput(ctx, o); err != nil {
-			return nil, err
-		}
-	}
-	err = readSection(u.in, func(r io.Reader) error {
-		_, err := io.CopyBuffer(log, r, make([]byte, min(u.layout.Size, 32<<10)))
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	// Only the end of the stream says that all before it was sound.
-	if _, err := u.in.ReadByte(); !errors.Is(err, io.EOF) {
-		return nil, cmp.Or(err, errors.New("the result has bytes after its end"))
-	}
-	return dirs[:len(dirs)-1], nil
-}
-
-func (u *unpacker) unpackOutput(ctx context.Context, o output) error {
-	mode, err := readNumber(u.in)
-	if err != nil {
-		return err
-	}
-	t, err := target.Prepare(ctx, vfs.OS, o.name, target.Options{
-		Tree: mode&isFolder != 0, Link: mode&isLink != 0, Follow: o.folder || mode&behindLink != 0, Cache: u.cacheDir,
-	})
-	if err != nil {
-		return err
-	}
-	u.targets = append(u.targets, t)
-	if mode&isLink != 0 {
-		text, err := u.text()
-		if err != nil {
-			return err
-		}
-		return os.Symlink(text, t.Temp)
-	}
-	layout := u.layout
-	layout.Perm = fs.FileMode(mode).Perm()
-	return readSection(u.in, func(r io.Reader) error {
-		if mode&isFolder != 0 && !t.Stream {
-			return tree.Extract(vfs.OS, t.Temp, r, layout)
-		}
-		return tree.ExtractFile(vfs.OS, t.Temp, r, layout)
-	})
-}
-
-func (u *unpacker) text() (text string, err error) {
-	err = readSection(u.in, func(r io.Reader) error {
-		data, err := io.ReadAll(io.LimitReader(r, maxText))
-		text = string(data)
-		return err
-	})
-	return text, err
+	return err
 }
 
 type contextReader struct {

@@ -6,27 +6,26 @@
 //		Inputs: []string{"main.c"}, Depfile: "main.d", Outputs: []string{"main.o"},
 //	}, runner.Options{Cache: cache, Dir: dir, Stdout: os.Stdout, Stderr: os.Stderr, Logger: logger})
 //
-// All that is known before the command runs makes up its facts, and their hash is
-// the base key. Without a depfile, the result is stored under that. With one, the
-// base key leads to the lists of files that earlier runs have reported, and a
-// result is stored under the hash of the facts and of one list's files.
+// All that is known before the command runs gives the base key. A run may show that its
+// result depends on more, such as the files in a depfile. That goes into a manifest, which
+// the base key leads to, and the result's key then covers what the manifest names too.
 package runner
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
+	"iter"
 	"log/slog"
 	"os"
 	"path/filepath"
-	"runtime/debug"
-	"strings"
+	"time"
 
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/cmd/larder/internal/inputs"
 	"github.com/larder/larder/derived/cmd/larder/internal/notes"
 	"github.com/larder/larder/derived/cmd/larder/internal/process"
+	"github.com/larder/larder/derived/cmd/larder/internal/shortcut"
 )
 
 // A Spec describes a command and what it reads and writes.
@@ -42,11 +41,12 @@ type Spec struct {
 
 // Options are the surroundings of a run.
 type Options struct {
-	Cache  *derived.Cache // nil if it cannot be opened
-	Dir    string         // the cache's folder
-	Remote bool           // the cache has one
-	// HitOnly makes Run return [ErrNoHit] for all but a hit in the cache's own folder.
-	HitOnly bool
+	Cache *derived.Cache // nil if it cannot be opened
+	Dir   string         // the cache's folder
+	// Remote and RemoteReadOnly repeat the cache's options.
+	Remote, RemoteReadOnly bool
+	// Call, unless it is zero, is the command line for which to leave a shortcut.
+	Call shortcut.Call
 
 	Stdin          *os.File // nil for none
 	Stdout, Stderr io.Writer
@@ -57,239 +57,35 @@ type Options struct {
 	Waiting func() (done func())
 }
 
-// ErrNoHit is the result of [Options.HitOnly] when Run has done nothing.
-var ErrNoHit = errors.New("no hit")
-
 // A SpecError is a mistake in a Spec.
 type SpecError struct{ error }
+
+// lingerTime is how long a process that the command has left behind may keep its output open.
+const lingerTime = time.Second
 
 // Run gives the command's outputs, its printed text and its status, by running it
 // or from the cache. Trouble with the cache is only logged. The error is a
 // [SpecError], a [*process.StartError], a failure to print, or that of ctx.
 func Run(ctx context.Context, spec Spec, opts Options) (process.Status, error) {
-	if os.Getenv("GOGC") == "" {
-		// Nearly all that a run allocates is in use until it ends.
-		debug.SetGCPercent(800)
+	r := &run{opts: opts, store: newStore(opts, spec.Name)}
+	if opts.Cache != nil {
+		r.notes = notes.Open(stateDir(opts.Dir), opts.Logger)
+		defer r.notes.Close()
 	}
-	r := &run{Spec: spec, Options: opts, stdin: process.Peek(opts.Stdin)}
-	defer r.finish()
-	err := r.prepare(ctx)
-	switch {
-	case err != nil && r.HitOnly:
-		return process.Status{}, ErrNoHit
-	case errors.As(err, new(*process.StartError)):
-		return process.Status{}, err
-	case errors.Is(err, inputs.ErrPattern):
-		return process.Status{}, SpecError{err}
-	case errors.As(err, new(SpecError)) || ctx.Err() != nil:
-		return process.Status{}, errors.Join(err, ctx.Err())
-	case err != nil || r.Cache == nil:
-		r.notCached(err)
-		result, err := r.command(nil).Run()
-		return result.Status, err
+	for {
+		status, err := r.attempt(ctx, spec)
+		if interrupt, ok := errors.AsType[process.Interrupt](err); ok {
+			return interrupt.Status(), nil
+		}
+		// After a wait the files may be different, so all begins again.
+		if !errors.Is(err, errWaited) {
+			return status, err
+		}
 	}
-
-	if hit, err := r.replay(ctx, here); hit || err != nil {
-		return process.Status{}, err
-	}
-	if r.HitOnly {
-		return process.Status{}, ErrNoHit
-	}
-	unlock, err := lock(ctx, filepath.Join(stateDir(r.Dir), "locks", r.base), r.Waiting)
-	if err != nil {
-		return process.Status{}, err
-	}
-	defer unlock()
-	if hit, err := r.replay(ctx, anywhere); hit || err != nil {
-		return process.Status{}, err
-	}
-	r.results.countMiss(ctx, r.base)
-	r.explainMiss(ctx)
-	return r.execute(ctx)
 }
 
-// stateDir returns the folder for the notes and locks.
+// stateDir returns the folder for the notes, locks and shortcuts.
 func stateDir(cacheDir string) string { return filepath.Join(cacheDir, "run") }
-
-// A run is one call of Run.
-type run struct {
-	Spec
-	Options
-	stdin process.Stdin
-
-	// These are set by prepare.
-	executable string
-	reader     inputs.Reader
-	outputs    []output
-	results    results
-	declared   snapshot
-	facts      facts
-	base       string // the key of facts
-}
-
-func (r *run) prepare(ctx context.Context) (err error) {
-	r.executable, err = process.Find(r.Args[0])
-	if err != nil {
-		return err
-	}
-	checkout, err := inputs.Here()
-	if err != nil {
-		return err
-	}
-	written := r.Outputs
-	if r.Depfile != "" {
-		written = append([]string{r.Depfile}, written...)
-	}
-	r.outputs, err = outputsOf(written, checkout, r.Dir)
-	if err != nil {
-		return SpecError{err}
-	}
-	r.reader = inputs.Reader{Checkout: checkout, Except: []string{r.Dir}}
-	if r.Cache == nil {
-		return r.reader.Check(r.Inputs)
-	}
-	r.reader.Notes = notes.Open(stateDir(r.Dir), r.Logger)
-	r.results = results{cache: r.Cache, name: r.Name, remote: r.Remote}
-	r.declared, err = r.snapshot(ctx)
-	if err != nil {
-		return err
-	}
-	rewritten, err := r.separate(ctx)
-	if err != nil {
-		return err
-	}
-	r.facts = r.describe(rewritten)
-	r.base = r.facts.key()
-	return nil
-}
-
-func (r *run) finish() {
-	if r.reader.Notes != nil {
-		r.reader.Notes.Close()
-	}
-}
-
-// A snapshot is the declared inputs at one moment.
-type snapshot struct {
-	executable, files []inputs.File
-	stdin             string // the digest of a regular file there
-}
-
-func (r *run) snapshot(ctx context.Context) (s snapshot, err error) {
-	s.files, err = r.reader.Match(ctx, r.Inputs)
-	if err != nil {
-		return s, err
-	}
-	s.executable, err = r.reader.Read(ctx, []string{r.executable})
-	if content := r.stdin.Content(); err == nil && content != nil {
-		digest, _, err := inputs.Sum(content)
-		s.stdin = string(digest[:])
-		return s, err
-	}
-	return s, err
-}
-
-func (r *run) command(log *process.Log) process.Command {
-	return process.Command{Path: r.executable, Args: r.Args, Stdin: r.Stdin, Stdout: r.Stdout, Stderr: r.Stderr, Log: log}
-}
-
-// replay restores a stored result, if there is one for the inputs as they are now.
-func (r *run) replay(ctx context.Context, where reach) (hit bool, err error) {
-	for all := range r.candidates(ctx, where) {
-		key := all.key()
-		h, err := r.results.get(ctx, key, where)
-		if err != nil {
-			r.warnUnlessMiss(err)
-			continue
-		}
-		var log process.Log
-		defer log.Close()
-		err = r.restore(ctx, h, &log)
-		_ = h.Close() // which returns nil
-		switch {
-		case err == nil:
-			r.reader.Notes.SetLastRun(r.Name, key, all)
-			r.noteGenerated(ctx)
-			r.explain("restored from the cache")
-			return true, log.Replay(r.Stdout, r.Stderr)
-		case errors.Is(err, context.Canceled):
-			return false, err
-		case where == anywhere && !errors.Is(err, errOtherStdin):
-			// A failure of the first look happens again now, if it matters.
-			r.Logger.Warn("cannot restore the result", "name", r.Name, "err", err)
-		}
-	}
-	return false, ctx.Err()
-}
-
-func (r *run) warnUnlessMiss(err error) {
-	if !errors.Is(err, derived.ErrNotFound) && !errors.Is(err, context.Canceled) {
-		r.Logger.Warn("cannot read the cache", "err", err)
-	}
-}
-
-// execute runs the command, and stores the result if it can be trusted.
-func (r *run) execute(ctx context.Context) (process.Status, error) {
-	var log process.Log
-	defer log.Close()
-	before, watch := r.observe(ctx), r.stdin.Watch()
-	result, err := r.command(&log).Run()
-	readPipe := watch()
-	r.noteGenerated(ctx)
-	if err != nil || result.Status != (process.Status{}) {
-		return result.Status, err
-	}
-	switch {
-	case result.Incomplete != nil:
-		r.notCached(result.Incomplete)
-	case readPipe:
-		r.notCached(errors.New("the command may have read from a pipe: give it a file, or </dev/null"))
-	default:
-		r.notCached(r.store(ctx, before, &log))
-	}
-	return process.Status{}, nil
-}
-
-func (r *run) store(ctx context.Context, before observation, log *process.Log) error {
-	now, err := r.snapshot(ctx)
-	if err != nil {
-		return fmt.Errorf("an input changed while the command ran: %w", err)
-	}
-	if now.stdin != r.declared.stdin {
-		return errChanged("standard input")
-	}
-	for _, path := range []string{
-		inputs.FirstChange(r.declared.files, r.withoutOutputs(now.files)), inputs.FirstChange(r.declared.executable, now.executable),
-	} {
-		if path != "" {
-			return errChanged(path)
-		}
-	}
-	list, reported, err := r.readDepfile(ctx, before)
-	if err != nil {
-		return err
-	}
-	all := r.facts.with(reported)
-	key := all.key()
-	if err := r.results.put(ctx, key, func(w io.Writer) error { return r.pack(ctx, w, before, log) }); err != nil {
-		return err
-	}
-	r.reader.Notes.SetLastRun(r.Name, key, all)
-	if r.Depfile == "" {
-		return nil
-	}
-	return r.results.addList(ctx, r.base, list)
-}
-
-func errChanged(path string) error {
-	return fmt.Errorf("the input %q changed while the command ran", path)
-}
-
-func (r *run) notCached(why error) {
-	if why != nil {
-		r.Logger.Warn("the result is not cached", "name", r.Name, "err", why)
-	}
-}
 
 // HasRun reports whether Run has used the cache in dir.
 func HasRun(dir string) bool {
@@ -297,8 +93,186 @@ func HasRun(dir string) bool {
 	return err == nil
 }
 
-// Owns reports whether an object of the cache belongs to the runs of this name.
-func Owns(name string, o derived.Object) bool {
-	key, ok := strings.CutPrefix(o.Name, objectName(name, ""))
-	return ok && len(key) >= keyLength && !strings.Contains(key, "/")
+// A run is one call of Run. It has the order of the steps.
+type run struct {
+	opts  Options
+	store *store
+	notes *notes.Notes // nil without a cache
+}
+
+func (r *run) attempt(ctx context.Context, spec Spec) (process.Status, error) {
+	t, err := newTask(spec, r.opts, r.notes)
+	if err != nil {
+		return r.executeUncached(ctx, t, err)
+	}
+	if r.opts.Cache == nil {
+		return r.executeUncached(ctx, t, t.reader.Check(t.Inputs))
+	}
+	// Lock order: the place, then the base key.
+	if t.mayReadOutputs() {
+		// Another caller's unfinished outputs would pass for inputs, and give another key.
+		unlock, err := r.lock(ctx, t.placeKey())
+		if err != nil {
+			return process.Status{}, err
+		}
+		defer unlock()
+	}
+	if err := t.readInputs(ctx); err != nil {
+		return r.executeUncached(ctx, t, err)
+	}
+	if hit, err := r.replay(ctx, t, here); hit || err != nil {
+		return process.Status{}, err
+	}
+	unlock, err := r.lock(ctx, t.baseKey)
+	if err != nil {
+		return process.Status{}, err
+	}
+	defer unlock()
+	if hit, err := r.replay(ctx, t, anywhere); hit || err != nil {
+		return process.Status{}, err
+	}
+	r.store.countMiss(ctx)
+	if r.opts.Explain != nil {
+		for _, reason := range t.explainMiss(ctx) {
+			r.opts.Explain("miss: " + reason)
+		}
+	}
+	return r.execute(ctx, t)
+}
+
+func (r *run) lock(ctx context.Context, name string) (unlock func(), err error) {
+	return lock(ctx, filepath.Join(stateDir(r.opts.Dir), "locks", name), r.opts.Waiting)
+}
+
+// candidates yields the keys under which a result for the files as they are now may be stored.
+func (r *run) candidates(ctx context.Context, t *task, where reach) iter.Seq[candidate] {
+	return func(yield func(candidate) bool) {
+		if t.mayHaveManifests() {
+			for name, m := range r.store.manifests(ctx, t.baseKey, where) {
+				// If a file is missing or unreadable, the command cannot find it as it did then.
+				c, err := t.resolve(ctx, m)
+				c.manifestName = name
+				if err == nil && !yield(c) {
+					return
+				}
+			}
+		}
+		if t.Depfile == "" {
+			yield(candidate{material: t.material, key: t.baseKey})
+		}
+	}
+}
+
+// replay restores a stored result, if there is one that fits.
+func (r *run) replay(ctx context.Context, t *task, where reach) (hit bool, err error) {
+	for c := range r.candidates(ctx, t, where) {
+		hit, err := r.replayCandidate(ctx, t, c, where)
+		switch {
+		case hit, errors.Is(err, context.Canceled):
+			return hit, err
+		case errors.Is(err, derived.ErrNotFound):
+		case errors.As(err, new(misfit)):
+			t.misfit = err.Error()
+		case where == anywhere: // a failure of the first look has happened again, if it matters
+			r.opts.Logger.Warn("cannot restore the result", "name", t.Name, "err", err)
+		}
+	}
+	return false, ctx.Err()
+}
+
+func (r *run) replayCandidate(ctx context.Context, t *task, c candidate, where reach) (hit bool, err error) {
+	h, err := r.store.result(ctx, c.key, where)
+	if err != nil {
+		return false, err
+	}
+	defer func() { _ = h.Close() }()
+	var log process.Log
+	defer log.Close()
+	if err := restore(ctx, t, h, &log, r.opts); err != nil {
+		return false, err
+	}
+	r.store.countHit(ctx, c.key)
+	t.noteGenerated(ctx)
+	r.remember(t, t.declared, c, h)
+	if r.opts.Explain != nil {
+		r.opts.Explain("restored from the cache")
+	}
+	return true, log.Replay(r.opts.Stdout, r.opts.Stderr)
+}
+
+// remember prepares for the next run, now that h has the result for c.
+func (r *run) remember(t *task, declared snapshot, c candidate, h *derived.Handle) {
+	r.notes.SetLastRun(t.checkout.Dir(), t.Name, c.key, c.material)
+	if r.opts.Call.Cache == r.opts.Dir && r.opts.Explain == nil {
+		leaveShortcut(r.opts, t, declared, c, h)
+	}
+}
+
+// execute runs the command, and stores the result if it can be trusted.
+func (r *run) execute(ctx context.Context, t *task) (process.Status, error) {
+	rec := startRecording(ctx, t)
+	defer rec.log.Close()
+	outcome, err := r.command(t, &rec.log).Run()
+	rec.stop()
+	t.noteGenerated(ctx)
+	if err != nil || outcome.Status != (process.Status{}) {
+		return outcome.Status, err
+	}
+	if outcome.Incomplete != nil {
+		r.warnUncached(t, outcome.Incomplete)
+	} else {
+		r.warnUncached(t, r.save(ctx, rec))
+	}
+	return process.Status{}, nil
+}
+
+func (r *run) save(ctx context.Context, rec *recording) error {
+	t := rec.task
+	declared, err := rec.checkInputs(ctx)
+	if err != nil {
+		return err
+	}
+	c, err := rec.collect(ctx)
+	if err != nil {
+		return err
+	}
+	id, err := r.store.put(ctx, c.key, func(w io.Writer) error { return rec.write(ctx, w) })
+	if err == nil && (t.Depfile != "" || c.key != t.baseKey) {
+		c.manifestName, err = r.store.addManifest(ctx, t.baseKey, c.manifest)
+	}
+	if err != nil {
+		return err
+	}
+	if h, err := r.opts.Cache.Open(id); err == nil {
+		r.remember(t, declared, c, h)
+		_ = h.Close() // which returns nil
+	}
+	return nil
+}
+
+// executeUncached runs the command all the same after trouble, if any, unless that was the caller's mistake.
+func (r *run) executeUncached(ctx context.Context, t *task, trouble error) (process.Status, error) {
+	switch {
+	case errors.Is(trouble, inputs.ErrPattern):
+		return process.Status{}, SpecError{trouble}
+	case errors.As(trouble, new(SpecError)), errors.As(trouble, new(*process.StartError)):
+		return process.Status{}, trouble
+	case ctx.Err() != nil:
+		return process.Status{}, ctx.Err()
+	}
+	r.warnUncached(t, trouble)
+	outcome, err := r.command(t, nil).Run()
+	return outcome.Status, err
+}
+
+func (r *run) command(t *task, log *process.Log) process.Command {
+	return process.Command{
+		Path: t.executable, Args: t.Args, Stdin: r.opts.Stdin, Stdout: r.opts.Stdout, Stderr: r.opts.Stderr, Log: log, Linger: lingerTime,
+	}
+}
+
+func (r *run) warnUncached(t *task, why error) {
+	if why != nil {
+		r.opts.Logger.Warn("the result is not cached", "name", t.Name, "err", why)
+	}
 }

@@ -1,4 +1,4 @@
-package runner
+package result
 
 import (
 	"bufio"
@@ -35,16 +35,25 @@ func writeNumber(w *bufio.Writer, n uint64) error {
 	return err
 }
 
-// readSection gives use a reader for the next section, and skips what it leaves.
-func readSection(r *bufio.Reader, use func(io.Reader) error) error {
-	section := &frameReader{r: r}
-	if err := use(section); err != nil || section.ended {
+func writeText(w *bufio.Writer, text string) error {
+	return writeSection(w, func(w io.Writer) error {
+		_, err := io.WriteString(w, text)
 		return err
-	}
-	_, err := io.Copy(io.Discard, section)
-	return err
+	})
 }
 
+// maxText bounds the checkout's paths, an entry's path and a link's text.
+const maxText = 1 << 16
+
+func readText(r *bufio.Reader) (string, error) {
+	text, err := io.ReadAll(io.LimitReader(&frameReader{r: r}, maxText))
+	if len(text) == maxText {
+		return "", errors.New("the result has a path that is too long")
+	}
+	return string(text), err
+}
+
+// A frameReader reads one section.
 type frameReader struct {
 	r     *bufio.Reader
 	left  uint64 // of the present frame

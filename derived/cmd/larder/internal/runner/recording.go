@@ -1,0 +1,195 @@
+package runner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/larder/larder/derived/cmd/larder/internal/inputs"
+	"github.com/larder/larder/derived/cmd/larder/internal/process"
+	"github.com/larder/larder/derived/cmd/larder/internal/result"
+	"github.com/larder/larder/derived/cmd/larder/internal/stamp"
+	"github.com/larder/larder/derived/internal/tree"
+	"github.com/larder/larder/internal/vfs"
+)
+
+// A recording finds out what one execution of a task has read and written.
+type recording struct {
+	task *task
+	log  process.Log
+
+	// These are from just before the command.
+	start      time.Time   // zero if there are no outputs, since no file's time will then be looked at
+	oldDepfile stamp.Stamp // zero if it was missing
+	oldOutputs []oldOutput
+	stdinRead  func() bool
+
+	flaw    error   // why the result cannot be trusted, if that is known before the files are looked at
+	entries []entry // set by collect
+}
+
+type oldOutput struct {
+	link    stamp.Stamp   // zero unless it was a symbolic link
+	listing *tree.Listing // nil if it was missing, or is in the key
+}
+
+// An entry is something that the command wrote: a symbolic link, or else content.
+type entry struct {
+	path    string
+	link    string
+	content *tree.Listing
+	linked  bool // the command reached the content through a link at path
+}
+
+func startRecording(ctx context.Context, t *task) *recording {
+	rec := &recording{task: t, oldOutputs: make([]oldOutput, len(t.outputs)), flaw: t.checkOriginals(ctx)}
+	for i, o := range t.outputs {
+		rec.oldOutputs[i].link = linkStamp(o.name)
+		if o.inPlace() {
+			continue
+		}
+		listing, err := tree.Scan(ctx, vfs.OS, o.name)
+		if err != nil && !stamp.IsMissing(err) {
+			rec.flaw = err
+		}
+		rec.oldOutputs[i].listing = listing
+	}
+	if t.Depfile != "" {
+		info, _ := stamp.Stat(t.Depfile)
+		rec.oldDepfile = info.Stamp
+	}
+	if len(t.outputs) > 0 {
+		rec.start = inputs.Now() // which also makes each write show in a stamp
+	}
+	rec.stdinRead = t.stdin.Watch()
+	return rec
+}
+
+// stop must follow the end of the command.
+func (rec *recording) stop() {
+	if rec.stdinRead() {
+		rec.flaw = errors.New("the command may have read from a pipe or the terminal: give it a file, or </dev/null")
+	}
+}
+
+// checkInputs returns a new snapshot of the declared inputs, if they are still what the key says.
+func (rec *recording) checkInputs(ctx context.Context) (snapshot, error) {
+	t := rec.task
+	if rec.flaw != nil {
+		return snapshot{}, rec.flaw
+	}
+	now, err := t.snapshot(ctx)
+	if err != nil {
+		return now, fmt.Errorf("an input changed while the command ran: %w", err)
+	}
+	now.inputs.Files = t.withoutOutputs(now.inputs.Files)
+	if now.stdin != t.declared.stdin {
+		return now, errChanged("standard input")
+	}
+	if path := inputs.FirstChange(t.declared.inputs.Files, now.inputs.Files); path != "" {
+		return now, errChanged(path)
+	}
+	if path := inputs.FirstChange(t.declared.executable.Files, now.executable.Files); path != "" {
+		return now, errChanged(path)
+	}
+	return now, nil
+}
+
+func errChanged(path string) error {
+	return fmt.Errorf("the input %q changed while the command ran", path)
+}
+
+// collect finds the entries, and returns the key for them.
+func (rec *recording) collect(ctx context.Context) (c candidate, err error) {
+	t := rec.task
+	var m manifest
+	m.reported, err = rec.reportedPaths()
+	if err != nil {
+		return c, err
+	}
+	for i, o := range t.outputs {
+		if err := rec.collectOutput(ctx, o, rec.oldOutputs[i], &m); err != nil {
+			return c, err
+		}
+	}
+	m.tied, err = rec.holdsCheckoutPath(ctx)
+	if err != nil {
+		return c, err
+	}
+	c, err = t.resolve(ctx, m)
+	if err != nil {
+		return c, fmt.Errorf("an input in the depfile or among the outputs: %w", err)
+	}
+	// These files were read only now, so their times must show that they are what the command saw.
+	for _, f := range slices.Concat(c.reported.Files, c.kept) {
+		if !t.declared.inputs.Has(f.Path) && f.ChangedSince(rec.start) {
+			return c, errChanged(f.Path)
+		}
+	}
+	return c, nil
+}
+
+func (rec *recording) collectOutput(ctx context.Context, o output, old oldOutput, m *manifest) error {
+	// A link that the command made is an output. One that it found is the way to an output.
+	link := linkStamp(o.name)
+	if link != 0 && link != old.link && !o.folder {
+		return rec.add(ctx, o.name)
+	}
+	listing, err := tree.Scan(ctx, vfs.OS, o.name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("the command did not create the output %q", o.name)
+	} else if err != nil {
+		return err
+	}
+	written, partial := listing.WrittenSince(old.listing)
+	if !partial {
+		rec.entries = append(rec.entries, entry{path: o.name, content: listing, linked: link != 0})
+		return nil
+	}
+	m.partial = append(m.partial, o.name)
+	for _, name := range written {
+		name = o.name + "/" + name
+		m.written = append(m.written, name)
+		if err := rec.add(ctx, name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// add takes what is at path for an entry, without following a link there.
+func (rec *recording) add(ctx context.Context, path string) (err error) {
+	e := entry{path: path}
+	if linkStamp(path) != 0 {
+		e.link, err = os.Readlink(path)
+	} else {
+		e.content, err = tree.Scan(ctx, vfs.OS, path)
+	}
+	rec.entries = append(rec.entries, e)
+	return err
+}
+
+// write writes the result.
+func (rec *recording) write(ctx context.Context, to io.Writer) (err error) {
+	w := result.NewWriter(to, result.Header{IgnoresStdin: rec.task.stdin.MayHaveData(), Dirs: rec.task.depfileDirs()})
+	for _, e := range rec.entries {
+		if e.content == nil {
+			err = w.AddLink(e.path, e.link)
+		} else {
+			err = w.AddContent(ctx, e.path, e.content, e.linked)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	log, err := rec.log.Reader()
+	if err != nil {
+		return err
+	}
+	return w.Finish(log)
+}
