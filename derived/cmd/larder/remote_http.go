@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/internal/httpfield"
 	"github.com/larder/larder/derived/remote/httpremote"
 )
 
@@ -54,7 +55,11 @@ func parseHeaders(lines []string) (http.Header, error) {
 		if !ok || name == "" {
 			return nil, usageError(`-remote-header and each line of LARDER_REMOTE_HEADERS must be "Name: value"`)
 		}
-		header.Add(name, strings.TrimSpace(value))
+		value = strings.TrimSpace(value)
+		if err := httpfield.Check(name, value); err != nil {
+			return nil, usageError("-remote-header: " + err.Error())
+		}
+		header.Add(name, value)
 	}
 	return header, nil
 }

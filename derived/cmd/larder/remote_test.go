@@ -43,6 +43,7 @@ func forgetRemotes() {
 		}
 	}
 	awstest.ConfineProcess()
+	_ = os.Setenv("LARDER_REMOTE_TIMEOUT", "1h") // a busy machine must not pass for a slow remote
 	_ = os.Setenv(confined, "1")
 }
 
@@ -77,6 +78,19 @@ func TestEachKindOfRemoteSharesObjects(t *testing.T) {
 			return "file:///" + strings.TrimPrefix(filepath.ToSlash(t.TempDir()), "/") + "/a b/100%"
 		},
 		"s3 role with no region": serveS3ToARole,
+		"s3 with a certificate": func(t *testing.T) string {
+			useS3(t, serveToCertificates(t))
+			return "s3://bucket"
+		},
+		"s3 with headers": func(t *testing.T) string {
+			t.Setenv("LARDER_REMOTE_HEADERS", "x-amz-server-side-encryption: AES256\nX-Key: "+secret)
+			useS3(t, serveStore(t, func(r *http.Request) bool {
+				signature := r.Header.Get("Authorization")
+				return strings.Contains(signature, "x-amz-server-side-encryption") == (r.Method == http.MethodPut) &&
+					r.Header.Get("X-Key") == secret && !strings.Contains(signature, "x-key")
+			}))
+			return "s3://bucket"
+		},
 		"s3": func(t *testing.T) string {
 			useS3(t, serveStore(t, func(r *http.Request) bool {
 				return strings.HasPrefix(r.URL.Path, "/bucket/team/") && strings.Contains(r.Header.Get("Authorization"), "Credential=test/")
@@ -168,6 +182,8 @@ func TestCredentialsAreNeverPrinted(t *testing.T) {
 		{"gocacheprog", "-remote", "s3://bucket?key=" + secret},
 		{"gocacheprog", "-remote", endpoint, "-remote-header", secret},
 		{"gocacheprog", "-remote", endpoint, "-remote-header", "Bearer " + secret + ": x"},
+		{"gocacheprog", "-remote", "s3://bucket", "-remote-header", "Bearer " + secret + ": x"},
+		{"gocacheprog", "-remote", "s3://bucket", "-remote-header", "Authorization: " + secret},
 		{"gocacheprog", "-remote", endpoint, "-remote-cert", "-----BEGIN " + secret},
 		{"gocacheprog", "-remote", endpoint, "-remote-timeout", secret},
 		{"gocacheprog", "-remote", endpoint, "-remote-wait", "-1s"},

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/larder/larder/derived/remote/internal/coding"
 	"github.com/larder/larder/derived/remote/internal/httperr"
 	"github.com/larder/larder/internal/errs"
 )
@@ -103,8 +104,8 @@ func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	if resp.StatusCode == http.StatusOK {
-		body, err := decodedBody(resp)
+	if statusOf(resp).isFound() {
+		body, err := coding.Decode(resp.Body, resp.Header.Values("Content-Encoding")...)
 		if err != nil {
 			drain(resp)
 			return nil, r.wrap(http.MethodGet, key, r.redact(err))
@@ -127,8 +128,8 @@ func (r *Remote) Has(ctx context.Context, key string) (bool, error) {
 		method = http.MethodGet
 		status, err = r.status(ctx, method, key, nil)
 	}
-	if err != nil || status.code == http.StatusOK || status.isAbsent() {
-		return status.code == http.StatusOK, err
+	if err != nil || status.isFound() || status.isAbsent() {
+		return status.isFound(), err
 	}
 	return false, r.wrap(method, key, status.err())
 }
@@ -223,6 +224,11 @@ type status struct {
 func statusOf(resp *http.Response) status { return status{resp.StatusCode, resp.Header} }
 
 func (s status) lacksContainer() bool { return s.header.Get("X-Ms-Error-Code") == "ContainerNotFound" }
+
+// isFound allows 203, with which a proxy says that it has changed a 200, as by compressing it.
+func (s status) isFound() bool {
+	return s.code == http.StatusOK || s.code == http.StatusNonAuthoritativeInfo
+}
 
 func (s status) isAbsent() bool {
 	return (s.code == http.StatusNotFound || s.code == http.StatusGone) && !s.lacksContainer()

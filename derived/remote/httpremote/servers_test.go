@@ -50,6 +50,15 @@ func TestAnEncodedAnswerIsDecoded(t *testing.T) {
 	}
 }
 
+func TestAnAnswerThatAProxyHasChangedIsFound(t *testing.T) {
+	r := connect(t, serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusNonAuthoritativeInfo)
+		fmt.Fprint(w, "stream")
+	}), httpremote.Options{})
+	check.Equal(t, "Get", string(check.Must(get(t, r, "k"))), "stream")
+	check.Equal(t, "Has", check.Must(r.Has(t.Context(), "k")), true)
+}
+
 func TestAPutIsRepeatedWithoutARefusedExpect(t *testing.T) {
 	var s remotetest.Store
 	var refusals atomic.Int64

@@ -14,6 +14,7 @@ import (
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
+	"github.com/larder/larder/derived/remote/internal/coding"
 	"github.com/larder/larder/internal/errs"
 )
 
@@ -57,7 +58,7 @@ func New(client *s3.Client, bucket, prefix string) (*Remote, error) {
 		o.HTTPClient = withoutRedirects(o.HTTPClient)
 		o.Retryer = retry.AddWithMaxBackoffDelay(o.Retryer, maxBackoff)
 		o.Credentials = markingFailures(o.Credentials)
-		o.APIOptions = append(slices.Clip(o.APIOptions), leaveAcceptEncodingUnsigned)
+		o.APIOptions = append(slices.Clip(o.APIOptions), suitOtherStores)
 		o.ContinueHeaderThresholdBytes = cmp.Or(o.ContinueHeaderThresholdBytes, -1) // some gateways refuse Expect
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 		o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
@@ -97,7 +98,12 @@ func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 	case err != nil:
 		return nil, r.wrap("get", key, explain(err))
 	}
-	return out.Body, nil
+	body, err := coding.Decode(out.Body, aws.ToString(out.ContentEncoding))
+	if err != nil {
+		_ = out.Body.Close() // it was only read
+		return nil, r.wrap("get", key, err)
+	}
+	return body, nil
 }
 
 // Has reports whether a stream is stored under key.

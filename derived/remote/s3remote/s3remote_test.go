@@ -2,6 +2,7 @@ package s3remote
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -178,7 +179,8 @@ func TestAcceptEncodingIsSentButNotSigned(t *testing.T) {
 	var m MockS3
 	r := connect(t, newClient(serve(t, func(w http.ResponseWriter, r *http.Request) {
 		signature := r.Header.Get("Authorization")
-		if !strings.Contains(signature, "SignedHeaders=") || strings.Contains(signature, "accept-encoding") || r.Header.Get("Accept-Encoding") != "identity" {
+		if !strings.Contains(signature, "SignedHeaders=") || strings.Contains(signature, "accept-encoding") || r.Header.Get("Accept-Encoding") != "identity" ||
+			r.URL.Query().Has("x-id") {
 			t.Errorf("%s: %v", r.Method, r.Header)
 		}
 		m.ServeHTTP(w, r)
@@ -187,6 +189,18 @@ func TestAcceptEncodingIsSentButNotSigned(t *testing.T) {
 	for _, err := range tryAll(t, r) {
 		check.OK(t, err)
 	}
+}
+
+func TestAnAnswerThatAProxyHasCompressedIsDecoded(t *testing.T) {
+	r := connect(t, newClient(serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Encoding", "gzip")
+		compressed := gzip.NewWriter(w)
+		fmt.Fprint(compressed, "stream")
+		_ = compressed.Close()
+	}), nil))
+	body := check.Must(r.Get(t.Context(), "k"))
+	check.Equal(t, "stream", string(check.Must(io.ReadAll(body))), "stream")
+	check.OK(t, body.Close())
 }
 
 func TestSlowDownAsksForFewerRequests(t *testing.T) {

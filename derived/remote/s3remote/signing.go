@@ -2,20 +2,30 @@ package s3remote
 
 import (
 	"context"
+	"strings"
 
 	"github.com/aws/smithy-go/middleware"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 )
 
-// leaveAcceptEncodingUnsigned moves that header field from before the signing
-// to after it. Google's front end, and other proxies, rewrite the field before
-// the store checks the signature. It is still sent, or net/http would ask for gzip.
-func leaveAcceptEncodingUnsigned(stack *middleware.Stack) error {
+// suitOtherStores changes two habits of the SDK that only Amazon is sure to accept.
+//
+// It moves Accept-Encoding from before the signing to after it. Google's front end,
+// and other proxies, rewrite the field before the store checks the signature. It is
+// still sent, or net/http would ask for gzip.
+//
+// It also drops the parameter x-id, which only repeats the operation's name.
+func suitOtherStores(stack *middleware.Stack) error {
 	const field, signing = "Accept-Encoding", "Signing"
 	if _, signs := stack.Finalize.Get(signing); !signs {
 		return nil
 	}
-	remove := editRequest("larder.RemoveAcceptEncoding", func(r *smithyhttp.Request) { r.Header.Del(field) })
+	remove := editRequest("larder.RemoveExtras", func(r *smithyhttp.Request) {
+		r.Header.Del(field)
+		query := r.URL.Query()
+		query.Del("x-id")
+		r.URL.RawQuery = strings.ReplaceAll(query.Encode(), "+", "%20")
+	})
 	if err := stack.Finalize.Insert(remove, signing, middleware.Before); err != nil {
 		return err
 	}

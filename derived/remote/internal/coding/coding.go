@@ -1,10 +1,10 @@
-package httpremote
+// Package coding undoes the content codings of HTTP answers.
+package coding
 
 import (
 	"compress/gzip"
 	"compress/zlib"
 	"io"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -14,15 +14,16 @@ import (
 // maxCodings bounds the decoders that one answer can make a client stack up.
 const maxCodings = 3
 
-// decodedBody undoes the content codings of an answer. Requests ask for none,
-// but RFC 9110 lets a server disregard that, and some proxies compress everything.
-func decodedBody(resp *http.Response) (io.ReadCloser, error) {
-	codings := strings.FieldsFunc(strings.ToLower(strings.Join(resp.Header.Values("Content-Encoding"), ",")),
+// Decode returns the plain form of a body that came with these values of Content-Encoding.
+// Requests ask for no coding, but RFC 9110 lets a server disregard that, and some
+// proxies compress everything. After an error, the caller still has to close encoded.
+func Decode(encoded io.ReadCloser, fields ...string) (io.ReadCloser, error) {
+	codings := strings.FieldsFunc(strings.ToLower(strings.Join(fields, ",")),
 		func(c rune) bool { return c == ',' || c == ' ' || c == '\t' })
 	if len(codings) > maxCodings {
 		return nil, errs.Because(errs.Invalid, "the answer has %d content codings", len(codings))
 	}
-	var body io.Reader = resp.Body
+	var body io.Reader = encoded
 	for _, coding := range slices.Backward(codings) {
 		var err error
 		switch coding {
@@ -42,5 +43,5 @@ func decodedBody(resp *http.Response) (io.ReadCloser, error) {
 	return struct {
 		io.Reader
 		io.Closer
-	}{body, resp.Body}, nil
+	}{body, encoded}, nil
 }
