@@ -8,6 +8,7 @@ import (
 
 	"github.com/larder/larder/derived/internal/blobs"
 	"github.com/larder/larder/derived/internal/catalog"
+	"github.com/larder/larder/derived/internal/tier"
 	"github.com/larder/larder/derived/internal/tree"
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/internal/vfs"
@@ -61,7 +62,8 @@ func (b *builder) run(ctx context.Context, name string, opts SaveOptions, produc
 	}
 	defer context.AfterFunc(ctx, b.withdraw)() // others need not wait for a build that ignores ctx
 
-	h, err = b.c.fetch(ctx, b.slot, name, opts.Attrs)
+	// The caller would take its own build, so one that was fetched ahead a moment ago will do.
+	h, err = b.c.fetchAs(ctx, tier.Recent, b.slot, name, opts.Attrs)
 	if !errors.Is(err, ErrNotFound) {
 		return h, err
 	}

@@ -62,7 +62,7 @@ func open(fsys vfs.FS, dir string, opts Options) (*Cache, error) {
 	c := &Cache{dir: dir, local: local, loads: newLoads(local.life, local.log)}
 	c.remote = tier.New(tier.Options{
 		Remote: opts.Remote, ReadOnly: opts.RemoteReadOnly, Dir: filepath.Join(root, "remote"), Logger: opts.Logger,
-		FS: fsys, Zstd: zstd, Timeout: opts.RemoteTimeout, Survey: local.survey,
+		FS: fsys, Zstd: zstd, Timeout: opts.RemoteTimeout, Cache: tierCache{local},
 	})
 	local.updater.onWrite, local.updater.pending.remote = c.loads.outdate, c.remoteStats
 	if err := local.start(); err != nil {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"math"
 	"time"
 
 	"github.com/larder/larder/derived/internal/catalog"
@@ -12,34 +11,50 @@ import (
 	"github.com/larder/larder/internal/flight"
 )
 
-// fetch brings an object from the remote, once for all this Cache's callers, or returns ErrNotFound.
+// fetch brings the remote's newest object of a slot, or returns ErrNotFound.
 func (c *Cache) fetch(ctx context.Context, slot catalog.Slot, name string, attrs Attrs) (*Handle, error) {
+	return c.fetchAs(ctx, tier.Newest, slot, name, attrs)
+}
+
+// fetchAs brings an object from the remote, once for all this Cache's callers, or returns ErrNotFound.
+func (c *Cache) fetchAs(ctx context.Context, fresh tier.Freshness, slot catalog.Slot, name string, attrs Attrs) (*Handle, error) {
 	if c.remote == nil {
 		return nil, ErrNotFound
 	}
-	local := c.local
 	attrs = maps.Clone(attrs) // the fetch may outlast this call
 	return c.loads.do(ctx, &c.loads.fetches, slot, func(ctx context.Context, load *flight.Load) (*Handle, error) {
-		// An earlier fetch may have ended between the caller's miss and now.
-		h, err := local.acquire(ctx, func(v *catalog.View) *catalog.Entry { return v.Current(slot) })
-		if h != nil || err != nil {
-			return h, err
-		}
-		_, err = c.remote.Fetch(ctx, name, attrs, func(o tier.Object, content *tier.Content) (err error) {
-			h, err = local.saveFetched(ctx, slot, load, o, content)
-			return err
-		})
-		switch {
-		case h != nil:
-			c.noteUse(h)
-			return h, nil
-		case local.life.ready(ctx) != nil:
-			return nil, local.life.ready(ctx)
-		case !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrTooLarge):
-			local.warn("derived: cannot save a fetched object", err)
+		// The first look finds what an earlier fetch has saved since the caller's miss. There is a
+		// second if the tier has saved the object ahead, and so does not pass it on.
+		for found := true; found; {
+			h, err := c.local.acquire(ctx, func(v *catalog.View) *catalog.Entry { return v.Current(slot) })
+			if h == nil && err == nil {
+				h, found, err = c.askRemote(ctx, fresh, slot, name, attrs, load)
+			}
+			if h != nil || err != nil {
+				c.noteUse(h)
+				return h, err
+			}
 		}
 		return nil, ErrNotFound
 	})
+}
+
+// askRemote turns trouble with saving the object into a miss.
+func (c *Cache) askRemote(ctx context.Context, fresh tier.Freshness, slot catalog.Slot, name string, attrs Attrs, load *flight.Load) (h *Handle, found bool, err error) {
+	found, err = c.remote.Fetch(ctx, name, attrs, fresh, func(o tier.Object, content *tier.Content) (err error) {
+		h, err = c.local.saveFetched(ctx, slot, o, content, load.Detached)
+		return err
+	})
+	if h != nil {
+		return h, true, nil
+	}
+	if err := c.local.life.ready(ctx); err != nil {
+		return nil, false, err
+	}
+	if !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrTooLarge) {
+		c.local.warn("derived: cannot save a fetched object", err)
+	}
+	return nil, found, nil
 }
 
 // fetchLatest fetches the newest object of a name that has at least these attributes.
@@ -53,7 +68,8 @@ func (c *Cache) fetchLatest(ctx context.Context, name string, attrs Attrs) (*Han
 	return nil, ErrNotFound
 }
 
-func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *flight.Load, o tier.Object, content *tier.Content) (*Handle, error) {
+// saveFetched lists the object unless the slot has been filled meanwhile, or outdated reports true.
+func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, o tier.Object, content *tier.Content, outdated func() bool) (*Handle, error) {
 	opts := SaveOptions{Attrs: o.Attrs, EvictBy: o.EvictBy}
 	if o.Compressed {
 		opts.Storage = Compressed
@@ -90,25 +106,10 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, load *fl
 	if err := draft.content.Fill(content); err != nil {
 		return nil, err
 	}
-	wanted := func(v *catalog.View) bool { return !load.Detached() && v.Current(slot) == nil }
+	wanted := func(v *catalog.View) bool { return !outdated() && v.Current(slot) == nil }
 	e, err := draft.publish(publication{wanted: wanted, fetched: true})
 	if err != nil {
 		return nil, err
 	}
 	return newHandle(d, e), nil
-}
-
-// survey tells the remote tier what it need not fetch ahead, and how much it may hold. It is no
-// access to any object.
-func (d *directory) survey(objects []tier.Identity) (held []bool, limit int64) {
-	held, limit = make([]bool, len(objects)), math.MaxInt64
-	// After a failure the tier only fetches more than it needs.
-	_ = d.view(func(v *catalog.View) error {
-		limit = v.Limits().Bytes
-		for i, o := range objects {
-			held[i] = v.Current(catalog.SlotOf(o.Name, o.Attrs)) != nil
-		}
-		return nil
-	})
-	return held, limit
 }

@@ -1,10 +1,12 @@
 package derived_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -102,36 +104,67 @@ func TestRemoteIsFetchedAheadAndInPacks(t *testing.T) {
 	})
 }
 
-func TestRemoteIsFetchedAheadWithNoSetting(t *testing.T) {
+// expectBuilt checks that GetOrBuild finds a step.
+func (m *remoteMachine) expectBuilt(s remoteStep) {
+	m.t.Helper()
+	h, err := m.GetOrBuild(m.t.Context(), s.name, derived.SaveOptions{}, func(context.Context, string) error { return errors.New("built again") })
+	check.OK(m.t, err)
+	m.expectContent(h, s.name, s.content)
+}
+
+func TestBuildsAreFetchedAheadWithNoSetting(t *testing.T) {
 	steps := remoteSteps("n", 200)
 	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
 		remote.machine(t).run(steps)
-		remote.machine(t).expectRun(steps, 14)
+		m, start := remote.machine(t), time.Now()
+		for _, s := range steps {
+			m.expectBuilt(s)
+		}
+		if trips := time.Since(start) / roundTrip; trips > 14 {
+			t.Errorf("%d round trips", trips)
+		}
+	})
+}
+
+func TestGetFindsLargeContentFetchedAhead(t *testing.T) {
+	steps := remoteSteps("n", 20)
+	for i := 10; i < len(steps); i++ {
+		steps[i] = newRemoteStep(steps[i].name, len(remoteLarge))
+	}
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		remote.machine(t).run(steps)
+		remote.machine(t).expectRun(steps, len(steps))
 	})
 }
 
 func TestFetchingAheadDoesNotServeWhatHasBeenReplaced(t *testing.T) {
-	steps := remoteSteps("n", 40)
+	steps := remoteSteps("n", 60)
 	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
-		replace := func(name string) {
+		replace := func(name string, content []byte) {
 			m := remote.machine(t)
-			m.save(name, []byte("new"))
+			m.save(name, content)
 			m.close()
 		}
 		remote.machine(t).run(steps)
-		replace("n20")
+		replace("n20", []byte("new"))
 		reader := remote.machine(t)
 		for _, s := range steps[:10] {
-			reader.expect(s.name, s.content)
+			reader.expectBuilt(s)
 		}
-		reader.expect("n20", []byte("new"))
+		reader.expectBuilt(remoteStep{"n20", []byte("new")})
 
 		check.OK(t, reader.Remove(reader.save("n21", []byte("mine")).ID))
-		reader.expect("n21", []byte("mine"))
+		reader.expectBuilt(remoteStep{"n21", []byte("mine")})
 
-		replace("n22")
+		// Get sees a save at once, whether the content rides in the record or not.
+		for name, content := range map[string][]byte{"n22": []byte("new"), "n49": remoteLarge} {
+			replace(name, content)
+			reader.expect(name, content)
+		}
+
+		replace("n23", []byte("new"))
 		time.Sleep(5 * time.Second)
-		reader.expect("n22", []byte("new"))
+		reader.expectBuilt(remoteStep{"n23", []byte("new")})
 	})
 }
 
@@ -245,7 +278,7 @@ func TestBuildsThatEndTogetherAllLeaveTheirLists(t *testing.T) {
 	})
 }
 
-func TestAFetchInHasteWaitsOnlyIfTheListsHaveProvedIncomplete(t *testing.T) {
+func TestAFetchOfSomethingNewWaitsOnlyIfTheListsHaveProvedIncomplete(t *testing.T) {
 	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
 		steps := remoteSteps("listed", 20)
 		remote.runner(t).run(steps)
@@ -255,7 +288,7 @@ func TestAFetchInHasteWaitsOnlyIfTheListsHaveProvedIncomplete(t *testing.T) {
 		time.Sleep(time.Second)
 		get := func(name string) (found bool, took time.Duration) {
 			start := time.Now()
-			h, err := m.Get(tier.WithHaste(t.Context(), tier.LikelyNew), name, nil)
+			h, err := m.Get(tier.WithExpectation(t.Context(), tier.LikelyNew), name, nil)
 			return err == nil && h.Close() == nil, time.Since(start)
 		}
 		for _, tc := range []struct {
@@ -273,6 +306,125 @@ func TestAFetchInHasteWaitsOnlyIfTheListsHaveProvedIncomplete(t *testing.T) {
 				t.Errorf("%s: found %t in %v, want %t in %v", tc.name, found, took, tc.found, tc.took)
 			}
 			time.Sleep(time.Second)
+		}
+	})
+}
+
+func TestAnEmptyCacheGetsItsFirstPacksWithTheList(t *testing.T) {
+	steps := remoteSteps("n", 40)
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		remote.runner(t).run(steps)
+		remote.runner(t).expectRun(steps, 2)
+	})
+}
+
+func TestWhatIsFetchedAheadIsSavedAheadAndCountedWhenItIsUsed(t *testing.T) {
+	steps := remoteSteps("n", 60)
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		remote.runner(t).run(steps)
+		m := remote.runner(t)
+		m.expect(steps[0].name, steps[0].content)
+		time.Sleep(time.Second)
+		check.Equal(t, "objects and hits", []int64{m.Stats().Objects, m.Stats().RemoteHits}, []int64{60, 1})
+		remote.traffic()
+		m.expectRun(steps[:30], 0)
+		m.open()
+		down, up := remote.traffic()
+		check.Equal(t, "hits, and bytes", []int64{m.Stats().RemoteHits, int64(down + up)}, []int64{30, 0})
+	})
+}
+
+func TestFetchingAheadGoesOnWhenItsMemoryHasBeenFull(t *testing.T) {
+	steps := make([]remoteStep, 100)
+	for i := range steps {
+		steps[i] = newRemoteStep(fmt.Sprint("n", i), 66<<10)
+	}
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		remote.runner(t).run(steps)
+		m := remote.runner(t)
+		check.OK(t, m.SetLimits(derived.Limits{Bytes: 1 << 20}))
+		m.expectRun(steps, len(steps)/8)
+	})
+}
+
+func TestAStreamThatHangsCostsFetchingAheadASecond(t *testing.T) {
+	steps := remoteSteps("n", 200)
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		remote.runner(t).run(steps)
+		hang := remoteOn("GET pack", remoteOnce(remoteDelay(time.Hour)))
+		remote.setFault(func(c remoteCall) bool { return hang(c) || remoteDelay(roundTrip)(c) })
+		remote.runner(t).expectRun(steps, int(time.Second/roundTrip)+6)
+	})
+}
+
+// "go vet" looks for hundreds of outputs that it never makes.
+func TestMissesThatEveryBuildRepeatsAreFetchedAhead(t *testing.T) {
+	steps := remoteSteps("n", 40)
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		lookForAll := func(m *remoteMachine, except int, content []byte) (trips int) {
+			start := time.Now()
+			for i := range 40 {
+				m.expect(fmt.Sprint("absent", i), map[int][]byte{except: content}[i])
+			}
+			trips = int(time.Since(start) / roundTrip)
+			m.run(steps)
+			return trips
+		}
+		lookForAll(remote.runner(t), 0, nil)
+		late := remote.runner(t)
+		late.save("absent20", []byte("there after all"))
+		late.close()
+		if trips := lookForAll(remote.runner(t), 20, []byte("there after all")); trips > 4 {
+			t.Errorf("%d round trips", trips)
+		}
+	})
+}
+
+func TestAWarmWriterMakesLostHintsAgain(t *testing.T) {
+	steps := remoteSteps("n", 60)
+	for _, kinds := range remoteCases("pack list root", "list", "pack record", "pack list root record content") {
+		t.Run(kinds, func(t *testing.T) {
+			distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+				warm := remote.runner(t)
+				warm.run(steps)
+				for kind := range strings.FieldsSeq(kinds) {
+					remote.edit(kind, func([]byte) []byte { return nil })
+				}
+				for _, wantUploads := range []bool{true, false} {
+					remote.traffic()
+					warm.open()
+					warm.expectRun(steps, 0)
+					_, up := remote.traffic()
+					check.Equal(t, "uploads", up > 0, wantUploads)
+				}
+				remote.requests()
+				remote.runner(t).expectRun(steps, 4)
+				if requests := remote.requests(); len(requests) > 20 {
+					t.Errorf("packs are not used: %q", requests)
+				}
+			})
+		})
+	}
+}
+
+func TestACheapObjectIsNotAskedFor(t *testing.T) {
+	steps := remoteSteps("n", 20)
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		for _, tc := range []struct {
+			expected tier.Expectation
+			listed   bool // whether the topic has a list
+			took     time.Duration
+		}{{tier.Cheap, false, 0}, {tier.ProbablyCheap, false, roundTrip}, {tier.ProbablyCheap, true, 0}} {
+			if tc.listed {
+				remote.runner(t).run(steps)
+			}
+			m := remote.runner(t)
+			m.expect("absent", nil)
+			time.Sleep(time.Second)
+			start := time.Now()
+			_, err := m.Get(tier.WithExpectation(t.Context(), tc.expected), "new", nil)
+			check.Is(t, err, derived.ErrNotFound)
+			check.Equal(t, fmt.Sprint("time of ", tc), time.Since(start), tc.took)
 		}
 	})
 }

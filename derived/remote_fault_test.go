@@ -239,7 +239,7 @@ func TestRemoteIsLeftAloneAndTriedAgain(t *testing.T) {
 		a.close()
 		remote.requests()
 		remote.setFault(remoteStatus(http.StatusServiceUnavailable))
-		for _, want := range []int{5 * 3, 1, 1} { // only a trial is not tried again
+		for _, want := range []int{6 + 4*3, 1, 1} { // the first failure is tried longest, and a trial only once
 			for range 20 {
 				b.expect("one", nil)
 			}

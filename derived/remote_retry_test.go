@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -22,6 +23,12 @@ import (
 func remoteFor(d time.Duration, fault remoteFault) remoteFault {
 	end := time.Now().Add(d)
 	return func(c remoteCall) bool { return time.Now().Before(end) && fault(c) }
+}
+
+// remoteOnce limits a fault to one request.
+func remoteOnce(fault remoteFault) remoteFault {
+	var done atomic.Bool
+	return func(c remoteCall) bool { return !done.Swap(true) && fault(c) }
 }
 
 func remoteRetryAfter(status int, value func() string) remoteFault {
@@ -143,7 +150,7 @@ func TestRemoteFetchSurvivesAPassingFault(t *testing.T) {
 				remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
 					a.save("n", remoteLarge)
 					a.close()
-					remote.setFault(remoteFor(100*time.Millisecond, remoteOn("GET "+kind, fault)))
+					remote.setFault(remoteFor(time.Second, remoteOn("GET "+kind, fault)))
 					b.expect("n", remoteLarge)
 					check.Equal(t, "warnings", b.log.Lines(), nil)
 				})
@@ -241,14 +248,13 @@ func TestRemoteGetsBackWhatAWriterUses(t *testing.T) {
 		a.restart()
 		use() // the remote is new
 
-		if requests := use(); len(requests) > objects/4 || slices.ContainsFunc(requests, func(r string) bool { return r[:4] != "HEAD" }) {
+		if requests := use(); len(requests) > objects+2 || slices.ContainsFunc(requests, func(r string) bool { return r[:4] != "HEAD" }) {
 			t.Errorf("with nothing lost: %q", requests)
 		}
 		remote.edit("record", lose)
 		remote.edit("content", lose)
 		use()
 
-		// A loss that the samples can overlook is found within the hour.
 		remote.edit("content", lose)
 		remote.edit("record", func(b []byte) []byte {
 			if bytes.Contains(b, []byte("n77")) {
@@ -256,8 +262,8 @@ func TestRemoteGetsBackWhatAWriterUses(t *testing.T) {
 			}
 			return b
 		})
-		time.Sleep(time.Hour)
-		check.Equal(t, "uploads", len(slices.DeleteFunc(use(), func(r string) bool { return r != "PUT record" && r != "PUT content" })), 2)
+		uploads := slices.DeleteFunc(use(), func(r string) bool { return r != "PUT record" && r != "PUT content" })
+		check.Equal(t, "uploads", slices.Sorted(slices.Values(uploads)), []string{"PUT content", "PUT record", "PUT record"})
 	})
 }
 
@@ -367,4 +373,129 @@ func TestARemoteThatTakesNoUploadsIsNotSentEveryHit(t *testing.T) {
 		}
 		check.Equal(t, "requests", len(remote.requests()), 2*16)
 	})
+}
+
+func TestChecksOfWhatWasThereLatelyHoldUpCloseOnlyBriefly(t *testing.T) {
+	const objects = 200
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		a.saveMany("n", objects)
+		a.restart()
+		remote.setFault(remoteDelay(300 * time.Millisecond))
+		a.expectMany("n", objects)
+		start := time.Now()
+		a.restart()
+		check.Equal(t, "Close with nothing lost", time.Since(start), 300*time.Millisecond)
+
+		remote.edit("record", func([]byte) []byte { return nil })
+		a.expectMany("n", objects)
+		a.close()
+		check.Equal(t, "records after a loss", remote.count("record"), objects)
+	})
+}
+
+func TestALargeObjectInItsRecordIsCheckedWithoutBeingSent(t *testing.T) {
+	content := bytes.Repeat([]byte("text "), 100_000)
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		a.save("n", content)
+		a.restart()
+		remote.requests()
+		a.expect("n", content)
+		a.close()
+		remote.expectRequests(t, "HEAD record", "HEAD absent", "GET record")
+	})
+}
+
+func TestPuttingBackMendsAHistoryAndKeepsItsOrder(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		revisions := []derived.Attrs{{"rev": "1"}, {"rev": "2"}}
+		for _, attrs := range revisions {
+			check.Must(a.Save(t.Context(), "deps", strings.NewReader(attrs["rev"]), derived.SaveOptions{Attrs: attrs}))
+			time.Sleep(time.Second)
+		}
+		a.restart()
+		for _, kind := range []string{"history", "record"} {
+			remote.edit(kind, func([]byte) []byte { return nil })
+			for _, attrs := range slices.Backward(revisions) {
+				check.OK(t, check.Must(a.Get(t.Context(), "deps", attrs)).Close())
+			}
+			a.restart()
+			m := remote.machine(t)
+			m.expectContent(check.Must(m.GetLatest(t.Context(), "deps", nil)), "deps", []byte("2"))
+		}
+	})
+}
+
+func TestOneRequestThatHangsCostsNoObject(t *testing.T) {
+	for _, request := range remoteCases("PUT content", "HEAD", "PUT record", "GET record", "GET content") {
+		t.Run(request, func(t *testing.T) {
+			remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+				remote.setFault(remoteOn(request, remoteOnce(remoteDelay(time.Hour))))
+				a.save("n", remoteLarge)
+				a.close()
+				b.expect("n", remoteLarge)
+				check.Equal(t, "warnings", append(a.log.Lines(), b.log.Lines()...), nil)
+			})
+		})
+	}
+}
+
+func TestOneStreamThatStallsCostsOnlyItsObject(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		a.save("n", remoteLarge)
+		a.saveMany("other", 2)
+		a.close()
+		remote.setFault(remoteOn("GET content", remoteTrickle(1)))
+		b.expect("n", nil)
+		b.expectMany("other", 1)
+		b.restart()
+		b.expectMany("other", 2)
+	})
+}
+
+func TestARemoteThatStallsForAWhileIsUsedAsSoonAsItAnswers(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		a.saveMany("n", 2)
+		a.close()
+		b.expectMany("n", 1)
+		remote.setFault(remoteFor(7*time.Second, remoteDelay(time.Hour)))
+		b.expect("n1", nil)
+		time.Sleep(2 * time.Second)
+		b.restart()
+		b.expectMany("n", 2)
+	})
+}
+
+func TestALongerTimeoutDisregardsTheStallOfAShorterOne(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		a.saveMany("n", 1)
+		a.close()
+		remote.setFault(remoteDelay(4 * time.Second))
+		b.expect("n0", nil)
+		b.opts.RemoteTimeout = 30 * time.Second
+		b.restart()
+		b.expectMany("n", 1)
+	})
+}
+
+func TestADeadlineForCloseIsUsedToOutlastAnOutage(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		remote.setFault(remoteFor(20*time.Second, remoteOn("PUT", remoteStatus(502))))
+		a.saveMany("n", 10)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		check.OK(t, a.CloseContext(ctx))
+		check.Equal(t, "records", remote.count("record"), 10)
+	})
+}
+
+func TestOneUploadThatNeverArrivesDoesNotCostTheList(t *testing.T) {
+	for _, fault := range []remoteFault{remoteRetryAfter(429, inOneSecond), remoteDelay(time.Hour), remoteStatus(500)} {
+		remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+			remote.setFault(remoteOnBad(fault))
+			a.save("bad", nil)
+			a.saveMany("good", 20)
+			a.close()
+			check.Equal(t, "records and lists", []int{remote.count("record"), remote.count("list")}, []int{20, 1})
+		})
+	}
 }

@@ -8,13 +8,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strings"
 	"time"
 
 	"github.com/larder/larder/derived"
 	"github.com/larder/larder/derived/internal/gocacheprog"
 	"github.com/larder/larder/derived/internal/tier"
+	"github.com/larder/larder/internal/vfs"
 )
 
 var gocacheprogCommand = command{
@@ -58,15 +58,12 @@ type cacheProgram struct {
 }
 
 func (p *cacheProgram) run(ctx context.Context) error {
-	if os.Getenv("GOGC") == "" {
-		// The live heap is small, and a collection takes a core from the build.
-		debug.SetGCPercent(400)
-	}
 	if err := p.chooseDir(); err != nil {
 		return err
 	}
 	if p.remote.url != "" {
 		p.remote.link = &tier.Link{Topics: goTopics(), Interchangeable: true}
+		go growHeapInHugePages()
 	} else if goCache := os.Getenv("GOCACHE"); gocacheprog.WasLeftBehind(goCache, p.dir) {
 		p.console.say(fmt.Sprintf("warning: GOCACHE was kept but larder's folder was not, so this build is cold: keep %s too, or set -dir %s",
 			word(p.dir), word(filepath.Join(goCache, "larder-derived"))))
@@ -84,9 +81,12 @@ func (p *cacheProgram) run(ctx context.Context) error {
 		if p.options.Remote != nil {
 			p.remote.link.Trivial.Store(!p.report.Built)
 		}
-		if p.options.Remote != nil && !p.report.Closed && err == nil {
-			// "go list" has exited without close. Whoever ran it reads its standard
+		if p.options.Remote != nil && !p.report.Closed {
+			// "go list" has exited without close, or was killed. Whoever ran it reads its standard
 			// error to the end, and would wait for the uploads if this process kept that open.
+			if err != nil && p.out == os.Stdout {
+				p.console.say(err.Error())
+			}
 			p.summarize()
 			p.releaseOutputs()
 		}
@@ -133,8 +133,16 @@ func (p *cacheProgram) setLimit(cache *derived.Cache) {
 // chooseDir makes p.dir absolute. The go command runs in any folder of a
 // module, so a relative path is taken from the module's root.
 func (p *cacheProgram) chooseDir() error {
-	if err := p.findDir(); err != nil || filepath.IsAbs(p.dir) {
+	isDefault := p.dir == "" && getenv("LARDER_DIR") == ""
+	if err := p.findDir(); err != nil {
 		return err
+	}
+	// A container's user often has a home that cannot be written, and sets GOCACHE for that reason.
+	if goCache := os.Getenv("GOCACHE"); isDefault && filepath.IsAbs(goCache) && !canMake(p.dir) {
+		p.dir = filepath.Join(goCache, filepath.Base(p.dir))
+	}
+	if filepath.IsAbs(p.dir) {
+		return nil
 	}
 	root, _ := gocacheprog.Module()
 	dir, err := filepath.Abs(filepath.Join(root, p.dir))
@@ -145,6 +153,12 @@ func (p *cacheProgram) chooseDir() error {
 		word(p.dir), word(dir)))
 	p.dir = dir
 	return nil
+}
+
+// canMake makes a folder, and reports whether it is there.
+func canMake(dir string) bool {
+	_, err := os.Stat(dir)
+	return err == nil || vfs.InheritOwner(vfs.OS, dir).MkdirAll(dir, 0o777) == nil
 }
 
 // goTopics names the builds whose lists are worth following: those of this
@@ -169,6 +183,9 @@ func (p *cacheProgram) summarize() {
 		p.report.Hits-remoteHits, remoteHits, p.report.Misses, formatSize(t.Downloaded), formatSize(t.Uploaded), t.Lost)
 	if t.Pending > 0 {
 		line += fmt.Sprintf(", %d still under way", t.Pending)
+	}
+	if p.remote.url != "" && p.options.Remote == nil {
+		line += "; the remote was not used"
 	}
 	p.console.say(line)
 }

@@ -123,10 +123,13 @@ func (m module) withProgram(env []string, flags ...string) module {
 	return m
 }
 
-func TestGoCacheStandsInForAMissingHome(t *testing.T) {
-	m := newModule(t).withProgram([]string{"HOME=", "XDG_CACHE_HOME=", "LocalAppData=", "GOPATH=" + t.TempDir()})
-	m.compiles(everything)
-	m.compiles("")
+func TestGoCacheStandsInForAHomeThatIsMissingOrCannotBeWritten(t *testing.T) {
+	base := newModule(t)
+	for _, home := range []string{"", filepath.Join(base.dir, "go.mod")} {
+		m := base.withProgram([]string{"HOME=" + home, "XDG_CACHE_HOME=", "LocalAppData=" + home, "GOPATH=" + t.TempDir()})
+		m.compiles(everything)
+		m.compiles("")
+	}
 }
 
 func TestARelativeFolderIsOneForTheModuleAndIsPointedOut(t *testing.T) {

@@ -13,10 +13,13 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"strings"
 	"time"
 
 	"github.com/larder/larder/derived"
+	"github.com/larder/larder/derived/internal/tier"
+	"github.com/larder/larder/derived/remote/fileremote"
 )
 
 var remoteCommand = command{
@@ -62,6 +65,8 @@ type checkStep struct {
 	name  string
 	bytes int // that it moves, if their rate is worth showing
 	run   func(context.Context) error
+	// allowed is how long a build lets the step take, or zero if that is not judged.
+	allowed time.Duration
 	// advice is for a failure that has no likelier cause.
 	advice string
 	// vital says that the steps after it would only repeat its failure.
@@ -70,11 +75,14 @@ type checkStep struct {
 
 func checkRemote(ctx context.Context, out io.Writer, remote derived.Remote, timeout time.Duration, readOnly bool) error {
 	fmt.Fprintf(out, "%-14s%s\n", "remote", printable(fmt.Sprint(remote)))
+	if err := checkFolder(out, remote, readOnly); err != nil {
+		return err
+	}
 	var first error
-	for i, step := range checkSteps(remote, readOnly) {
+	for _, step := range checkSteps(remote, timeout, readOnly) {
 		took, err := timeStep(ctx, step, cmp.Or(timeout, checkTimeout))
-		if err == nil && i == 0 && timeout == 0 && took > usualFirstTimeout {
-			err = fmt.Errorf("the first answer took %v, and a build waits %v: set -remote-timeout", took.Round(time.Millisecond), usualFirstTimeout)
+		if err == nil && step.allowed > 0 && took > step.allowed {
+			err = fmt.Errorf("it took %v, and builds do without a remote that takes over %v: raise -remote-timeout", took.Round(time.Millisecond), step.allowed)
 			step.vital, step.advice = false, ""
 		}
 		if err == nil {
@@ -93,7 +101,28 @@ func checkRemote(ctx context.Context, out io.Writer, remote derived.Remote, time
 			break
 		}
 	}
+	if readOnly {
+		fmt.Fprintf(out, "%-14snot tried, since the remote is read-only\n", "write")
+	}
 	return first
+}
+
+// checkFolder points out a folder that is missing, which looks like an empty one to every other step.
+func checkFolder(out io.Writer, remote derived.Remote, readOnly bool) error {
+	folder, isFolder := remote.(*fileremote.Remote)
+	if !isFolder {
+		return nil
+	}
+	if _, err := os.Stat(folder.String()); !errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	const problem = "the folder does not exist; if it is a share, check that it is mounted"
+	if readOnly {
+		fmt.Fprintf(out, "%-14sFAILED: %s\n", "folder", problem)
+		return errors.New(problem)
+	}
+	fmt.Fprintf(out, "%-14swarning: %s. The first write makes it.\n", "folder", problem)
+	return nil
 }
 
 var errNoAnswer = errors.New("no answer in time")
@@ -114,7 +143,7 @@ func timeStep(ctx context.Context, step checkStep, timeout time.Duration) (time.
 	}
 }
 
-func checkSteps(remote derived.Remote, readOnly bool) []checkStep {
+func checkSteps(remote derived.Remote, timeout time.Duration, readOnly bool) []checkStep {
 	absent, small, large := checkKey(rand.Text()), checkKey(rand.Text()), checkKey("large")
 	rewritten := checkKey(rand.Text())
 	one, two := []byte(rand.Text()), []byte(rand.Text())
@@ -124,9 +153,9 @@ func checkSteps(remote derived.Remote, readOnly bool) []checkStep {
 	}
 	s := streams{remote}
 	steps := []checkStep{
-		{name: "first answer", run: s.miss(absent), vital: true,
+		{name: "first answer", run: s.miss(absent), vital: true, allowed: cmp.Or(timeout, usualFirstTimeout),
 			advice: "a key that is not there must give 404"},
-		{name: "round trip", run: s.has(absent, false),
+		{name: "round trip", run: s.has(absent, false), allowed: tier.SlowAfter(timeout),
 			advice: "HEAD must give 404 for a key that is not there"},
 	}
 	if readOnly {

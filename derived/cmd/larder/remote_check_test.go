@@ -1,12 +1,20 @@
 package main
 
 import (
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
 	"net/http"
 	"net/http/httptest"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/larder/larder/derived"
 	"github.com/larder/larder/internal/check"
 )
 
@@ -61,4 +69,37 @@ func TestCheckSaysWhatIsWrong(t *testing.T) {
 		}
 		server.Close()
 	}
+}
+
+func TestCheckPointsOutAFolderThatIsMissing(t *testing.T) {
+	s, url := newShell(t), "file:///"+strings.TrimPrefix(filepath.ToSlash(t.TempDir()), "/")+"/mount"
+	for _, tc := range []struct {
+		readOnly string
+		status   int
+		missing  bool
+	}{{"1", exitFailure, true}, {"0", exitOK, true}, {"1", exitOK, false}} {
+		out := s.exits(tc.status, "remote", "check", "-remote", url, "-remote-read-only="+tc.readOnly).out
+		check.Equal(t, "a word of the folder in "+out, strings.Contains(out, "does not exist"), tc.missing)
+	}
+}
+
+// A slowRemote is empty, and takes 1.2 seconds to say so.
+type slowRemote struct{ derived.Remote }
+
+func (r slowRemote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
+	_, _ = r.Has(ctx, key)
+	return nil, fs.ErrNotExist
+}
+
+func (slowRemote) Has(context.Context, string) (bool, error) {
+	time.Sleep(1200 * time.Millisecond)
+	return false, nil
+}
+
+func TestCheckFailsARemoteThatBuildsWouldFindTooSlow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		err := checkRemote(t.Context(), io.Discard, slowRemote{}, 0, true)
+		check.Equal(t, fmt.Sprint("advice in ", err), strings.Contains(fmt.Sprint(err), "raise -remote-timeout"), true)
+		check.OK(t, checkRemote(t.Context(), io.Discard, slowRemote{}, 10*time.Second, true))
+	})
 }

@@ -45,12 +45,6 @@ func (d *draft) reader() io.Reader {
 	return io.MultiReader(io.NewSectionReader(d.file, 0, d.written), bytes.NewReader(d.buf))
 }
 
-func (d *draft) isIndex() bool {
-	head := make([]byte, len(indexMagic))
-	_, err := io.ReadFull(d.reader(), head)
-	return err == nil && string(head) == indexMagic
-}
-
 // flush moves buf to the file. If that fails, the whole draft moves to the next place.
 func (d *draft) flush() {
 	var first error

@@ -11,20 +11,26 @@ import (
 // is worth hiding.
 const guessDelay = 2 * time.Millisecond
 
-// A lookahead hides a third of a build's gets. After each archive that it finds,
-// the go command asks for what the compiler printed, under a key that follows
-// from the archive's. So while such pairs keep coming, the partner is fetched
-// while the go command reads the archive or, if the get turns out slow, beside it.
+// A lookahead hides a third of the round trips of a build that no list foretells.
+// After each archive that it finds, the go command asks for what the compiler
+// printed, under a key that follows from the archive's. So while such pairs keep
+// coming, the partner is fetched beside any get that turns out slow.
 //
 // A wrong guess costs a look-up, and never changes an answer.
 type lookahead struct {
-	fetch    func(context.Context, request) response
-	slow     bool // a fetch may wait for the network
+	fetch    getFunc
+	onPair func() // is called when a partner is asked for
 	guessing sync.WaitGroup
 
 	mu     sync.Mutex
 	paired bool                     // a partner has been asked for since the last miss
 	due    map[string]chan response // by the partner's action ID; nil if not being fetched
+}
+
+type getFunc func(ctx context.Context, req request, isGuess bool) response
+
+func newLookahead(fetch getFunc, onPair func()) *lookahead {
+	return &lookahead{fetch: fetch, onPair: onPair, due: make(map[string]chan response)}
 }
 
 // partnerOf is cache.Subkey(action, "stdout") in the go command.
@@ -33,7 +39,7 @@ func partnerOf(action []byte) []byte {
 	return sum[:]
 }
 
-// answer sends the response to a get, and may then go on to fetch its partner.
+// answer sends the response to a get.
 func (l *lookahead) answer(ctx context.Context, req request, send func(response) error) error {
 	l.mu.Lock()
 	guess, isPartner := l.due[string(req.ActionID)]
@@ -47,23 +53,22 @@ func (l *lookahead) answer(ctx context.Context, req request, send func(response)
 	}
 	l.mu.Unlock()
 
+	if isPartner {
+		l.onPair()
+	}
 	if guess != nil {
 		res := <-guess
 		res.ID = req.ID
 		return send(res)
 	}
-	if worthGuessing && l.slow {
+	if worthGuessing {
 		defer l.guessSoon(ctx, partner)()
 	}
-	res := l.fetch(ctx, req)
+	res := l.fetch(ctx, req, false)
 	if res.Miss {
 		l.missed(partner)
 	}
-	err := send(res)
-	if worthGuessing && !l.slow {
-		l.guess(ctx, partner)
-	}
-	return err
+	return send(res)
 }
 
 // missed ends the guessing until the next pair.
@@ -85,7 +90,7 @@ func (l *lookahead) guess(ctx context.Context, action []byte) {
 	}
 	l.mu.Unlock()
 	if isDue {
-		res := l.fetch(ctx, request{ActionID: action})
+		res := l.fetch(ctx, request{ActionID: action}, true)
 		guess <- res
 		if res.Miss {
 			l.missed(action)
@@ -107,9 +112,19 @@ func (l *lookahead) guessSoon(ctx context.Context, action []byte) (cancel func()
 	}
 }
 
-// forget drops a guess that a put has made stale.
+// forget drops a guess that a put has made stale. l may be nil.
 func (l *lookahead) forget(action []byte) {
+	if l == nil {
+		return
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.due, string(action))
+}
+
+// wait waits for the guesses that are under way. l may be nil.
+func (l *lookahead) wait() {
+	if l != nil {
+		l.guessing.Wait()
+	}
 }

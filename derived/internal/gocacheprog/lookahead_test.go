@@ -8,8 +8,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/google/go-cmp/cmp"
-
 	"github.com/larder/larder/internal/check"
 )
 
@@ -18,14 +16,14 @@ func TestLookaheadHidesThePartnersRoundTrip(t *testing.T) {
 		const trip = 20 * time.Millisecond
 		var fetches, version atomic.Int64
 		local, absent := []byte("local"), []byte("absent")
-		l := lookahead{slow: true, due: map[string]chan response{}, fetch: func(_ context.Context, req request) response {
+		l := newLookahead(func(_ context.Context, req request, _ bool) response {
 			res := response{ID: req.ID, OutputID: req.ActionID, Size: version.Load(), Miss: slices.Equal(req.ActionID, absent)}
 			fetches.Add(1)
 			if !slices.Equal(req.ActionID, local) {
 				time.Sleep(trip)
 			}
 			return res
-		}}
+		}, func() {})
 		step := func(what string, wantTime time.Duration, wantFetches int64, actions ...[]byte) {
 			t.Helper()
 			start := time.Now()
@@ -37,7 +35,7 @@ func TestLookaheadHidesThePartnersRoundTrip(t *testing.T) {
 				}
 			}
 			elapsed := time.Since(start)
-			l.guessing.Wait()
+			l.wait()
 			if n := fetches.Swap(0); elapsed != wantTime || n != wantFetches {
 				t.Errorf("%s: %d fetches in %v, want %d in %v", what, n, elapsed, wantFetches, wantTime)
 			}
@@ -56,35 +54,4 @@ func TestLookaheadHidesThePartnersRoundTrip(t *testing.T) {
 		step("a miss", trip, 2, absent)
 		step("after a miss", trip, 1, d)
 	})
-}
-
-func TestLocalLookaheadAnswersFirst(t *testing.T) {
-	names := map[string]string{}
-	for _, name := range []string{"a", "b", "lone", "c", "absent"} {
-		names[name], names[string(partnerOf([]byte(name)))] = name, name+"'"
-	}
-	var events []string
-	l := lookahead{due: map[string]chan response{}, fetch: func(_ context.Context, req request) response {
-		name := names[string(req.ActionID)]
-		events = append(events, "fetch "+name)
-		return response{ID: req.ID, DiskPath: name, Miss: name == "lone'" || name == "absent"}
-	}}
-	a, b, c := []byte("a"), []byte("b"), []byte("c")
-	for _, action := range [][]byte{a, partnerOf(a), b, partnerOf(b), []byte("lone"), c, partnerOf(c), []byte("absent")} {
-		check.OK(t, l.answer(t.Context(), request{ActionID: action}, func(res response) error {
-			events = append(events, "send "+res.DiskPath)
-			return nil
-		}))
-		events = append(events, "|")
-	}
-	want := []string{
-		"fetch a", "send a", "|", "fetch a'", "send a'", "|",
-		"fetch b", "send b", "fetch b'", "|", "send b'", "|",
-		"fetch lone", "send lone", "fetch lone'", "|", // a wrong guess ends the guessing
-		"fetch c", "send c", "|", "fetch c'", "send c'", "|",
-		"fetch absent", "send absent", "|",
-	}
-	if diff := cmp.Diff(want, events); diff != "" {
-		t.Error(diff)
-	}
 }

@@ -67,8 +67,8 @@ const maxInFlight = 128
 
 type server struct {
 	outputs *outputs
-	ahead   lookahead
-	haste   hasteGauge
+	ahead *lookahead // nil unless gets may go to a remote
+	phase phase
 	onClose func()
 	closed  bool
 
@@ -110,11 +110,9 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 		}),
 		onClose: opts.OnClose,
 	}
-	s.ahead = lookahead{fetch: s.outputs.get, slow: opts.SlowGets, due: make(map[string]chan response)}
 	if opts.SlowGets {
-		s.ahead.fetch = s.getFromAfar
-	}
-	if !opts.SlowGets { // a remote has goroutines of its own
+		s.ahead = newLookahead(s.getRemotely, s.phase.sawPair)
+	} else { // a remote has goroutines of its own
 		in, out = rawPipes(in, out, func() bool { return s.running.Load() == 0 })
 	}
 	s.out = out
@@ -126,7 +124,7 @@ func serve(ctx context.Context, fsys vfs.FS, in io.Reader, out io.Writer, opts O
 	if err := spool.leave(); err != nil {
 		warnings.Once("cannot start the spool's grace period", err)
 	}
-	return Report{s.hits, s.misses, s.haste.built, s.closed}, err
+	return Report{s.hits, s.misses, s.phase.built, s.closed}, err
 }
 
 // Briefly runs upkeep that a build must not wait for, since a stopped process
@@ -143,11 +141,14 @@ func Briefly(upkeep func() error) error {
 	}
 }
 
-// getFromAfar is a get that may go to the remote.
-func (s *server) getFromAfar(ctx context.Context, req request) response {
+// getRemotely is a get that may go to the remote.
+func (s *server) getRemotely(ctx context.Context, req request, isGuess bool) response {
+	if isGuess {
+		return s.outputs.get(tier.WithExpectation(ctx, tier.Speculative), req)
+	}
 	start := time.Now()
-	res := s.outputs.get(tier.WithHaste(ctx, s.haste.next()), req)
-	s.haste.got(!res.Miss, time.Since(start))
+	res := s.outputs.get(tier.WithExpectation(ctx, s.phase.next()), req)
+	s.phase.got(!res.Miss, time.Since(start), func() bool { return isIndexFile(res.DiskPath) })
 	return res
 }
 
@@ -157,7 +158,7 @@ func (s *server) converse(ctx context.Context, r *reader) error {
 	}
 	// The last guesses are of no use, and a remote may be slow to answer them.
 	ctx, cancel := context.WithCancel(ctx)
-	defer s.ahead.guessing.Wait()
+	defer s.ahead.wait()
 	defer cancel()
 	ctx = lookup.With(ctx, lookup.PathOnly)
 	s.inFlight.SetLimit(maxInFlight)
@@ -198,7 +199,7 @@ func (s *server) dispatch(ctx context.Context, r *reader) (request, error) {
 				defer d.discard()
 				res := s.outputs.put(ctx, req, d)
 				s.ahead.forget(req.ActionID)
-				s.haste.put(d.isIndex())
+				s.phase.put(isIndex(d.reader()))
 				return s.send(res)
 			})
 			continue
@@ -211,7 +212,7 @@ func (s *server) dispatch(ctx context.Context, r *reader) (request, error) {
 			return req, nil
 		case req.Command != commandGet:
 			err = s.send(response{ID: req.ID, Err: fmt.Sprintf("larder: unknown command %q", req.Command)})
-		case s.ahead.slow:
+		case s.ahead != nil:
 			s.start(func() error { return s.ahead.answer(ctx, req, s.send) })
 		default:
 			err = s.send(s.outputs.get(ctx, req))

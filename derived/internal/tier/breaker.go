@@ -89,6 +89,20 @@ func (b *breaker) isCoolingDown() bool {
 	return time.Now().Before(b.until)
 }
 
+// isClosed reports whether fetches are admitted as usual.
+func (b *breaker) isClosed() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.until.IsZero()
+}
+
+// isFailing reports whether the last fetch that ended has failed.
+func (b *breaker) isFailing() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.failures > 0
+}
+
 // reset closes the circuit.
 func (b *breaker) reset() {
 	b.mu.Lock()

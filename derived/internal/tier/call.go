@@ -25,12 +25,13 @@ type call struct {
 	done   chan struct{} // closed when the method has returned
 	err    error         // valid after done
 
-	mu       sync.Mutex
-	inStride int // bytes moved since the timer was set
+	mu        sync.Mutex
+	inStride  int // bytes moved since the timer was set
+	lastMoved time.Time
 }
 
 func newCall(ctx context.Context, timeout time.Duration) *call {
-	c := &call{done: make(chan struct{})}
+	c := &call{done: make(chan struct{}), lastMoved: time.Now()}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
 	c.timer = time.AfterFunc(timeout, func() { c.cancel(errStalled) })
 	return c
@@ -61,9 +62,37 @@ func (c *call) moved(n int, timeout time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.inStride += n
+	c.lastMoved = time.Now()
 	if c.inStride >= stride {
 		c.inStride = 0
 		c.timer.Reset(timeout)
+	}
+}
+
+// whenIdle calls f once, on a goroutine of its own, if c makes no progress for d before stop is called.
+func (c *call) whenIdle(d time.Duration, f func()) (stop func()) {
+	var timer *time.Timer // nil once it has been stopped; it belongs to mu
+	isDue := func() bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		left := d - time.Since(c.lastMoved)
+		if timer != nil && left > 0 {
+			timer.Reset(left)
+		}
+		return timer != nil && left <= 0 && c.ctx.Err() == nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	timer = time.AfterFunc(d, func() {
+		if isDue() {
+			f()
+		}
+	})
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		timer.Stop()
+		timer = nil
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,6 +32,7 @@ type client struct {
 	timeout, firstTimeout time.Duration
 	zstd                  *zstdpool.Pool
 	background            goroutines
+	hedges                chan struct{} // a semaphore
 
 	answers              atomic.Int64 // calls that reached the remote and returned by themselves
 	downloaded, uploaded atomic.Int64 // bytes
@@ -40,12 +40,21 @@ type client struct {
 
 func newClient(remote Remote, timeout time.Duration, zstd *zstdpool.Pool) *client {
 	return &client{
-		remote: remote, zstd: zstd,
+		remote: remote, zstd: zstd, hedges: make(chan struct{}, maxHedges),
 		timeout: cmp.Or(timeout, defaultTimeout), firstTimeout: cmp.Or(timeout, defaultFirstTimeout),
 	}
 }
 
 func (c *client) hasAnswered() bool { return c.answers.Load() > 0 }
+
+// slowAfter is how long an answer may take before it counts as slow.
+func (c *client) slowAfter() time.Duration { return SlowAfter(c.timeout) }
+
+// SlowAfter returns the time beyond which a record counts as slow under a time-out,
+// for which zero means the default. A remote that is always slow is left alone.
+func SlowAfter(timeout time.Duration) time.Duration {
+	return max(cmp.Or(timeout, defaultTimeout)/5, time.Second)
+}
 
 // allow returns usual, unless the remote has yet to show that it is there.
 func (c *client) allow(usual time.Duration) time.Duration {
@@ -55,11 +64,16 @@ func (c *client) allow(usual time.Duration) time.Duration {
 	return c.firstTimeout
 }
 
-// heard counts a method's result as an answer, if it is one.
-func (c *client) heard(call *call, err error) {
-	if kind, _ := classify(callError{err}); call.ctx.Err() == nil && kind != unreachable {
+// heard counts a method's result as an answer, if it is one, and returns its error for classify.
+func (c *client) heard(call *call, err error) error {
+	kind, _ := classify(callError{err})
+	switch {
+	case kind == unreachable && c.hasAnswered():
+		return lostContact{err}
+	case kind != unreachable && call.ctx.Err() == nil:
 		c.answers.Add(1)
 	}
+	return err
 }
 
 func (c *client) has(ctx context.Context, key string) (bool, error) {
@@ -70,9 +84,9 @@ func (c *client) hasWithin(ctx context.Context, key string, timeout time.Duratio
 	var found bool
 	call := newCall(ctx, timeout)
 	go call.run(func() (err error) {
-		found, err = c.remote.Has(call.ctx, key)
-		c.heard(call, err)
-		return err
+		ask := func(ctx context.Context) (bool, error) { return c.remote.Has(ctx, key) }
+		found, err = hedge(c, call, c.slowAfter(), ask, func(bool) {})
+		return c.heard(call, err)
 	})
 	if err := call.wait(); err != nil {
 		return false, err
@@ -90,18 +104,28 @@ func (c *client) put(ctx context.Context, key string, data io.ReaderAt, size int
 	timeout := c.allow(2*c.timeout + time.Duration(size/commitRate)*time.Second)
 	call := newCall(ctx, timeout)
 	call.moved(stride-1, timeout) // the first read shows that there is a connection, and sets the timer again
-	body := readerAtFunc(func(p []byte, off int64) (int, error) {
-		if err := call.ctx.Err(); err != nil {
-			return 0, err
+	var requests atomic.Int32
+	send := func(ctx context.Context) (struct{}, error) {
+		isFirst := requests.Add(1) == 1 // a second request has only what is left of the first one's time
+		body := readerAtFunc(func(p []byte, off int64) (int, error) {
+			if err := ctx.Err(); err != nil {
+				return 0, err
+			}
+			n, err := data.ReadAt(p, off)
+			if isFirst {
+				call.moved(n, timeout)
+			}
+			return n, err
+		})
+		return struct{}{}, c.remote.Put(ctx, key, io.NewSectionReader(body, 0, size))
+	}
+	go call.run(func() (err error) {
+		if size <= maxHedgedPut {
+			_, err = hedge(c, call, timeout/2, send, func(struct{}) {})
+		} else {
+			_, err = send(call.ctx)
 		}
-		n, err := data.ReadAt(p, off)
-		call.moved(n, timeout)
-		return n, err
-	})
-	go call.run(func() error {
-		err := c.remote.Put(call.ctx, key, io.NewSectionReader(body, 0, size))
-		c.heard(call, err)
-		return err
+		return c.heard(call, err)
 	})
 	if err := call.wait(); err != nil {
 		return err
@@ -112,8 +136,9 @@ func (c *client) put(ctx context.Context, key string, data io.ReaderAt, size int
 
 // read opens key on the call's goroutine and passes the stream to consume.
 func (c *client) read(call *call, key string, consume func(io.Reader) error) error {
-	body, err := c.remote.Get(call.ctx, key)
-	c.heard(call, err)
+	open := func(ctx context.Context) (io.ReadCloser, error) { return c.remote.Get(ctx, key) }
+	body, err := hedge(c, call, c.slowAfter(), open, func(late io.ReadCloser) { _ = late.Close() })
+	err = c.heard(call, err)
 	if errors.Is(err, fs.ErrNotExist) {
 		return errAbsent
 	} else if err != nil {
@@ -152,6 +177,15 @@ func (c *client) getAll(ctx context.Context, key string, size, limit int64) ([]b
 		return nil, err
 	}
 	return buf.Bytes(), nil
+}
+
+// getHeader returns the start of a record, which is shorter than a header only if the record is.
+func (c *client) getHeader(ctx context.Context, key string) (b []byte, err error) {
+	err = retry(ctx, briefly, func() (err error) {
+		b, err = c.getAll(ctx, key, headerSize, headerSize)
+		return err
+	})
+	return b[:min(len(b), headerSize)], err
 }
 
 // A download reads one stream of the remote. Only time spent inside Read counts
@@ -204,28 +238,3 @@ func (d *download) close() {
 type readerAtFunc func(p []byte, off int64) (int, error)
 
 func (f readerAtFunc) ReadAt(p []byte, off int64) (int, error) { return f(p, off) }
-
-// goroutines is a [sync.WaitGroup] that may be added to while it is waited for.
-// It then starts the goroutine all the same, which finds its context ended.
-type goroutines struct {
-	mu      sync.Mutex
-	closed  bool
-	running sync.WaitGroup
-}
-
-func (g *goroutines) start(f func()) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.closed {
-		go f()
-	} else {
-		g.running.Go(f)
-	}
-}
-
-func (g *goroutines) wait() {
-	g.mu.Lock()
-	g.closed = true
-	g.mu.Unlock()
-	g.running.Wait()
-}

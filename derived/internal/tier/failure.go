@@ -10,7 +10,7 @@ import (
 )
 
 var (
-	errStalled = errors.New("the remote is silent or too slow")
+	errStalled = errors.New("the remote is silent or too slow for its time-out (RemoteTimeout, -remote-timeout)")
 	errAbsent  = errors.New("the remote does not have it")
 	errBug     = errors.New("the Remote is faulty")
 )
@@ -21,6 +21,11 @@ type callError struct{ error }
 
 func (e callError) Unwrap() error { return e.error }
 
+// A lostContact is the failure to reach a remote that has answered before, and so is probably restarting.
+type lostContact struct{ error }
+
+func (e lostContact) Unwrap() error { return e.error }
+
 // A failure is a kind of error, by what is to be done about it.
 type failure int
 
@@ -29,7 +34,7 @@ const (
 	transient                  // a reset, a 5xx, or an error of unknown kind
 	throttled                  // the store asks for fewer requests
 	stalled                    // no answer or no progress in time
-	unreachable                // no connection, or no credentials
+	unreachable                // no connection or no credentials, and there has never been an answer
 )
 
 // classify reads the marks that derived.Remote documents. If the store has said
@@ -44,7 +49,7 @@ func classify(err error) (kind failure, wait time.Duration) {
 		return stalled, 0
 	case errors.As(err, &busy):
 		return throttled, min(max(busy.RetryAfter(), 0), maxCooldown)
-	case errors.As(err, &away) && away.Unreachable():
+	case errors.As(err, &away) && away.Unreachable() && !errors.As(err, new(lostContact)):
 		return unreachable, 0
 	case errors.Is(err, fs.ErrPermission), errors.Is(err, fs.ErrInvalid), errors.Is(err, errs.TooLarge),
 		errors.Is(err, errAbsent), errors.Is(err, errBug):
@@ -62,20 +67,39 @@ const (
 	readThrottle = 3 * time.Second
 )
 
+// These say how long quick failures are tried again, beyond the first readTries.
+const (
+	briefly   time.Duration = 0
+	patiently               = 1250 * time.Millisecond // outlasts the restart of a proxy
+)
+
+// mayPass reports whether err is a fault of the remote that may not last.
+func mayPass(err error) bool {
+	kind, _ := classify(err)
+	return kind != final
+}
+
 // pauseAfter returns how long to wait after that many failures in a row.
 func pauseAfter(failures int) time.Duration {
 	return min(firstPause<<min(max(failures-1, 0), 8), maxPause)
 }
 
 // retry calls try until it succeeds, or for a short time if its failures may pass.
-func retry(ctx context.Context, try func() error) error {
+func retry(ctx context.Context, patience time.Duration, try func() error) error {
 	start := time.Now()
 	for tries := 1; ; tries++ {
 		err := try()
-		kind, wait := classify(err)
-		wait = max(wait, pauseAfter(tries))
-		again := kind == transient && tries < readTries || kind == throttled && time.Since(start)+wait <= readThrottle
-		if !again || !sleep(ctx, wait) {
+		kind, asked := classify(err)
+		wait, left := max(asked, pauseAfter(tries)), patience-time.Since(start)
+		switch {
+		case kind == throttled && time.Since(start)+wait <= readThrottle:
+		case kind == transient && tries < readTries:
+		case kind == transient && left > 0:
+			wait = min(wait, left)
+		default:
+			return err
+		}
+		if !sleep(ctx, wait) {
 			return err
 		}
 	}

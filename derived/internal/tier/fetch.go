@@ -16,12 +16,24 @@ import (
 // After a fault of the remote, it may be called again.
 type Saver func(Object, *Content) error
 
+// Freshness says how recent the remote's answer to a fetch must be.
+type Freshness int
+
+const (
+	// Newest sees every upload that had ended when the fetch began, so only content
+	// is fetched ahead for it. Interchangeable objects are always taken as Recent.
+	Newest Freshness = iota
+	// Recent accepts a record that was fetched ahead a moment ago.
+	Recent
+)
+
 // Fetch looks for the object of exactly this name and these attributes, and
 // passes it to save.
 //
-// Fetch reports whether save succeeded. A fault of the remote is a miss: the
-// error is either ctx's or one that save met by itself.
-func (t *Tier) Fetch(ctx context.Context, name string, attrs map[string]string, save Saver) (bool, error) {
+// Fetch reports whether save succeeded, or the object has just been saved by
+// [Cache.SaveAhead]. A fault of the remote is a miss: the error is either ctx's
+// or one that save met by itself.
+func (t *Tier) Fetch(ctx context.Context, name string, attrs map[string]string, fresh Freshness, save Saver) (bool, error) {
 	if t == nil {
 		return false, nil
 	}
@@ -31,7 +43,7 @@ func (t *Tier) Fetch(ctx context.Context, name string, attrs map[string]string, 
 		return false, ctx.Err()
 	}
 	id := Identity{name, attrs}
-	f := &fetch{fetcher: t.fetcher, ctx: callCtx, id: id, key: id.key(), save: save}
+	f := &fetch{fetcher: t.fetcher, ctx: callCtx, id: id, key: id.key(), fresh: fresh, save: save}
 	if f.run() {
 		return true, nil
 	}
@@ -59,60 +71,116 @@ type fetcher struct {
 	*health
 	ahead    *prefetcher
 	uploader *uploader // nil if the Tier is read-only
-	probes   probes
+	guesser  *guesser
+
+	// lastStall is a stream that stalled while the remote answered otherwise.
+	lastStall atomic.Pointer[stall]
+}
+
+type stall struct {
+	key string
+	at  time.Time
 }
 
 // A fetch is one call of Fetch.
 type fetch struct {
 	*fetcher
-	ctx  context.Context
-	id   Identity
-	key  string
-	save Saver
+	ctx   context.Context
+	id    Identity
+	key   string
+	fresh Freshness
+	save  Saver
 
-	saveErr error
-	slow    bool // the record took long to come
+	predicted   *prediction // may be nil
+	tookContent bool
+	saveErr     error
+	slow        bool // the record took long to come
 }
 
 // run reports whether the object was saved, and accounts for the outcome.
 func (f *fetch) run() bool {
 	f.loadCooldowns()
-	if f.uploader != nil && !f.uploader.queue.awaitSave(f.ctx, f.key) {
-		f.tally.skipped.Add(1)
-		return false
+	if f.hasStalledLately() || f.uploader != nil && !f.uploader.queue.awaitSave(f.ctx, f.key) {
+		return f.skip()
 	}
-	early, standing := f.ahead.take(f.ctx, f.key)
-	if early.record != nil && f.use(early) == nil {
+	expected := expectationOf(f.ctx)
+	if expected != Cheap {
+		f.ahead.awaitLists(f.ctx)
+	}
+	var in listing
+	f.predicted, in = f.ahead.claim(f.key, f.fresh)
+	defer f.ahead.release(f.predicted)
+	err := f.usePrediction()
+	switch {
+	case err == nil:
 		return f.hit()
-	}
-	a, ok := f.reads.admit()
-	if !ok {
-		f.tally.skipped.Add(1)
-		return false
-	}
-	f.ahead.start()
-	if standing == unlisted && !a.isTrial && f.guessAbsent(f.key, hasteOf(f.ctx)) {
-		f.count(&f.tally.misses)
-		return false
+	case isMiss(err):
+		return f.miss()
 	}
 
-	costly, err := f.ask(a)
-	absent := errors.Is(err, errAbsent) && !errors.Is(err, errContent)
-	if err != nil && !absent {
-		if f.ctx.Err() == nil {
-			f.recordFailure(a, f.id.Name, err, costly)
-		}
+	a, ok := f.reads.admit()
+	if !ok {
+		return f.skip()
+	}
+	f.ahead.loader.noteFetch()
+	if !a.isTrial && f.guesser.guessAbsent(f.key, in, expected) {
+		return f.miss()
+	}
+	err = f.ask(a)
+	if err != nil && !isMiss(err) {
 		return false
 	}
-	if standing == unlisted {
-		f.learn(!absent)
+	if in == unlisted {
+		f.guesser.learn(err == nil)
 	}
-	f.judgeSpeed(a)
-	if absent {
-		f.count(&f.tally.misses)
-		return false
+	if err != nil {
+		return f.miss()
 	}
 	return f.hit()
+}
+
+// isMiss reports whether err says that the remote has no record.
+func isMiss(err error) bool { return errors.Is(err, errAbsent) && !errors.Is(err, errContent) }
+
+var errUnpredicted = errors.New("no usable record was fetched ahead")
+
+// usePrediction returns nil if the object has come from what was fetched ahead.
+func (f *fetch) usePrediction() error {
+	p, interchangeable := f.predicted, f.ahead.link.Interchangeable
+	if p != nil && p.save != nil {
+		<-p.save.done // until then, its downloads are the saver's
+		if p.save.ok {
+			f.noteFetched(Object{Name: f.id.Name, Attrs: f.id.Attrs, Digest: p.digest}, p.save.from)
+			return nil
+		}
+	}
+	switch {
+	case p == nil || p.record == nil || f.fresh == Newest && !interchangeable || !await(f.ctx, p.record.done):
+	case interchangeable && p.record.absent && !p.record.isPack:
+		return errAbsent
+	case p.recordBytes() != nil && (interchangeable || time.Since(p.record.started) <= freshFor):
+		return f.use(p.recordBytes(), p.record.isPack)
+	}
+	return errUnpredicted
+}
+
+func (f *fetch) noteFetched(obj Object, from transfer) {
+	if f.uploader != nil {
+		f.uploader.noteFetched(f.key, obj, from)
+	}
+}
+
+func (f *fetch) skip() bool {
+	f.tally.skipped.Add(1)
+	return false
+}
+
+func (f *fetch) miss() bool {
+	f.count(&f.tally.misses)
+	if f.uploader != nil && expectationOf(f.ctx) != Speculative {
+		f.uploader.usage.miss(f.key, f.id)
+	}
+	return false
 }
 
 func (f *fetch) hit() bool {
@@ -123,25 +191,60 @@ func (f *fetch) hit() bool {
 }
 
 func (f *fetch) count(outcomes *atomic.Int64) {
-	if !lookup.Asks(f.ctx, lookup.Uncounted) {
+	if !lookup.Asks(f.ctx, lookup.Uncounted) || lookup.Asks(f.ctx, lookup.RemoteCounted) {
 		outcomes.Add(1)
 	}
 }
 
-// ask fetches the object itself. A failure is costly if it took seconds that
-// the next fetch would lose too.
-func (f *fetch) ask(a attempt) (costly bool, err error) {
+// ask fetches the object itself, and tells the breaker how that went.
+func (f *fetch) ask(a attempt) error {
+	costly, err := f.tryAsAllowed(a)
+	switch {
+	case err != nil && !isMiss(err):
+		if f.ctx.Err() == nil {
+			f.recordFailure(a, f.id.Name, err, costly)
+		}
+	case !f.slow:
+		f.reads.succeed(a)
+	default:
+		_, coolingDown := f.reads.fail(a, false)
+		if coolingDown {
+			f.tally.fail("fetch", f.id.Name, errStalled)
+		}
+	}
+	return err
+}
+
+// tryAsAllowed tries again as the kind of failure allows. A failure is costly if
+// it took seconds that the next fetch would lose too.
+func (f *fetch) tryAsAllowed(a attempt) (costly bool, err error) {
 	if a.isTrial {
 		return true, f.try()
 	}
+	wasWell, patience := !f.reads.isFailing(), briefly
+	if wasWell {
+		patience = patiently
+	}
 	before := f.client.answers.Load()
-	err = retry(f.ctx, f.try)
+	err = retry(f.ctx, patience, f.try)
 	kind, _ := classify(err)
 	const ownAnswers = 3 // for the record, the times and the content
-	if kind == stalled && f.client.answers.Load() > before+ownAnswers {
+	switch {
+	case kind != stalled:
+		return kind == throttled, err
+	case f.client.answers.Load() > before+ownAnswers:
 		return false, f.try() // others got through, so one connection was at fault
+	case wasWell && f.client.hasAnswered() && f.answersPromptly(f.ctx):
+		f.lastStall.Store(&stall{f.key, time.Now()})
+		return false, err
 	}
-	return kind == stalled || kind == throttled, err
+	return true, err
+}
+
+// hasStalledLately keeps the build that follows a miss from waiting for the same stream again.
+func (f *fetch) hasStalledLately() bool {
+	last := f.lastStall.Load()
+	return last != nil && last.key == f.key && time.Since(last.at) < minCooldown
 }
 
 func (f *fetch) try() error {
@@ -149,21 +252,11 @@ func (f *fetch) try() error {
 	b, err := f.client.getAll(f.ctx, f.key, 0, maxRecord)
 	// Such a record is still used, but a remote that is always this slow costs a
 	// build of many small steps more than it saves.
-	f.slow = time.Since(start) > max(f.client.timeout/5, time.Second)
+	f.slow = time.Since(start) > f.client.slowAfter()
 	if err != nil {
 		return err
 	}
-	return f.use(fetched{record: b})
-}
-
-func (f *fetch) judgeSpeed(a attempt) {
-	if !f.slow {
-		f.reads.succeed(a)
-		return
-	}
-	if _, coolingDown := f.reads.fail(a, false); coolingDown {
-		f.tally.fail("fetch", f.id.Name, errStalled)
-	}
+	return f.use(b, false)
 }
 
 // recordFailure counts a failure against the remote, which may start a rest.
@@ -172,6 +265,9 @@ func (f *fetcher) recordFailure(a attempt, name string, err error, costly bool) 
 		until, coolingDown := f.reads.fail(a, costly)
 		if coolingDown && errors.Is(err, errStalled) {
 			f.state.saveCooldown(readsCooldown, until)
+			if f.lastStall.Load() == nil { // or else an answer to the watch would prove nothing
+				f.watch()
+			}
 		}
 	}
 	f.tally.fail("fetch", name, err)
@@ -181,10 +277,10 @@ var errContent = errors.New("reading content")
 
 // use checks a record and runs save. It returns the remote's fault, if any, and
 // leaves save's own error in f.
-func (f *fetch) use(got fetched) error {
-	rec, err := decodeRecord(got.record, f.id.Name, f.id.Attrs)
+func (f *fetch) use(encoded []byte, inPack bool) error {
+	rec, err := decodeRecord(encoded, f.id.Name, f.id.Attrs)
 	if err == nil && rec.Mode.IsDir() {
-		rec.Times, err = f.client.getTimes(f.ctx, got.record)
+		rec.Times, err = f.client.getTimes(f.ctx, encoded)
 	}
 	if err != nil {
 		return err
@@ -200,8 +296,12 @@ func (f *fetch) use(got fetched) error {
 
 	fault := content.failure()
 	if fault == nil {
-		if f.saveErr == nil && f.uploader != nil {
-			f.uploader.fetched(f.key, rec, got, stream.size)
+		if f.saveErr == nil {
+			from := transfer{recordSize: len(encoded), inline: len(rec.inline) > 0, inPack: inPack}
+			if !from.inline {
+				from.contentSize = stream.size
+			}
+			f.noteFetched(rec.Object, from)
 		}
 		return nil
 	}
@@ -210,6 +310,16 @@ func (f *fetch) use(got fetched) error {
 		f.state.markDamaged(stream.key)
 	}
 	return fmt.Errorf("%w: %w", errContent, fault)
+}
+
+// takeContent returns content that was fetched ahead, once: if it is damaged, the next try asks the remote.
+func (f *fetch) takeContent(key string) []byte {
+	if f.tookContent {
+		return nil
+	}
+	content := f.predicted.awaitContent(f.ctx, key)
+	f.tookContent = content != nil
+	return content
 }
 
 // A lazyStream reads compressed content, which it gets only at the first Read.
@@ -223,7 +333,8 @@ type lazyStream struct {
 
 func (s *lazyStream) Read(p []byte) (int, error) {
 	if s.src == nil {
-		if early := s.fetch.ahead.takeContent(s.fetch.ctx, s.key); early != nil {
+		early := s.fetch.takeContent(s.key)
+		if early != nil {
 			s.src = bytes.NewReader(early)
 		} else {
 			s.download = s.fetch.client.get(s.fetch.ctx, s.key)

@@ -22,7 +22,7 @@ func TestHintsOfVersion1AreRead(t *testing.T) {
 		tier := New(Options{Remote: link, ReadOnly: true, Dir: t.TempDir(), Logger: slog.New(slog.DiscardHandler)})
 		defer tier.Close(t.Context())
 		fetch := func(name string) (obj Object, content []byte) {
-			found, err := tier.Fetch(t.Context(), name, nil, func(o Object, r *Content) (err error) {
+			found, err := tier.Fetch(t.Context(), name, nil, Newest, func(o Object, r *Content) (err error) {
 				obj = o
 				content, err = io.ReadAll(r)
 				return err

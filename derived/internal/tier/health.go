@@ -51,7 +51,7 @@ func (h *health) loadCooldowns() {
 		if writes > 0 {
 			h.writes.suspend(time.Now().Add(writes))
 		}
-		if reads > 0 && (writes > 0 || h.writes == nil) {
+		if reads > 0 {
 			h.watch()
 		}
 		if left := max(reads, writes); left > 0 {
@@ -72,6 +72,12 @@ func (h *health) isSilent(err error) bool {
 	return true
 }
 
+// answersPromptly asks the remote for something small, to tell a stalled stream from a stalled remote.
+func (h *health) answersPromptly(ctx context.Context) bool {
+	_, err := h.client.hasWithin(ctx, rootKey(""), h.client.slowAfter())
+	return !mayPass(err)
+}
+
 func (h *health) coolBothDown() {
 	until := time.Now().Add(silentCooldown)
 	h.reads.coolDown(until)
@@ -82,7 +88,7 @@ func (h *health) coolBothDown() {
 	h.state.saveCooldown(writesCooldown, until)
 }
 
-// watch waits in the background for a silent remote to answer, and then ends its cooldowns.
+// watch waits in the background for a remote that has stalled to answer, and then ends its cooldowns.
 func (h *health) watch() {
 	if h.watching.Swap(true) {
 		return
@@ -90,14 +96,17 @@ func (h *health) watch() {
 	h.client.background.start(func() {
 		defer h.watching.Store(false)
 		for {
+			before := h.client.answers.Load()
 			_, err := h.client.hasWithin(h.ctx, rootKey(""), max(silentCooldown-time.Second, h.client.timeout))
-			if h.client.hasAnswered() {
+			if h.client.answers.Load() > before {
 				break
 			}
 			if kind, _ := classify(err); kind != stalled {
 				return
 			}
-			h.coolBothDown()
+			if !h.client.hasAnswered() {
+				h.coolBothDown()
+			}
 		}
 		h.state.clearCooldown(readsCooldown)
 		h.state.clearCooldown(writesCooldown)

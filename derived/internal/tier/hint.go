@@ -74,11 +74,11 @@ func unseal(pool *zstdpool.Pool, magic string, b []byte) ([]byte, error) {
 	return body, nil
 }
 
-// getHint returns the body of a hint whose envelope has about size bytes.
-func (c *client) getHint(ctx context.Context, magic, key string, size int64) ([]byte, error) {
+// getHint returns the body of a hint.
+func (c *client) getHint(ctx context.Context, magic, key string) ([]byte, error) {
 	var b []byte
-	err := retry(ctx, func() (err error) {
-		b, err = c.getAll(ctx, key, size, maxHint)
+	err := retry(ctx, briefly, func() (err error) {
+		b, err = c.getAll(ctx, key, 0, maxHint)
 		return err
 	})
 	if err != nil {
@@ -88,12 +88,14 @@ func (c *client) getHint(ctx context.Context, magic, key string, size int64) ([]
 }
 
 func (c *client) putHint(ctx context.Context, key string, sealed []byte) error {
-	return retry(ctx, func() error { return c.putBytes(ctx, key, sealed) })
+	return retry(ctx, patiently, func() error { return c.putBytes(ctx, key, sealed) })
 }
 
 const (
 	maxAmendments = 8
-	minSettle     = 10 * time.Millisecond
+	// A store that gives the old body back this often has a cache in front, and no rival writer.
+	maxUnchanged = 2
+	minSettle    = 10 * time.Millisecond
 )
 
 // amend changes a hint that many writers share. change gets the present body,
@@ -102,12 +104,21 @@ const (
 // The store has no locks, so of two writers that overlap, one undoes the other.
 // Each therefore looks again once any overlapping write should have arrived.
 func (c *client) amend(ctx context.Context, magic, key string, change func(body []byte) []byte) error {
-	for range maxAmendments {
+	var before []byte
+	unchanged := 0
+	for try := range maxAmendments {
 		start := time.Now()
-		body, err := c.getHint(ctx, magic, key, 0)
+		body, err := c.getHint(ctx, magic, key)
 		if err != nil && !errors.Is(err, errAbsent) && !errors.Is(err, errHint) {
 			return err
 		}
+		if try > 0 && bytes.Equal(body, before) {
+			unchanged++
+		}
+		if unchanged == maxUnchanged {
+			return nil
+		}
+		before = body
 		body = change(body)
 		if body == nil {
 			return nil
@@ -122,84 +133,3 @@ func (c *client) amend(ctx context.Context, magic, key string, change func(body 
 	}
 	return nil
 }
-
-// A parser reads the fields of a body. Once one is missing, all are zero.
-type parser struct {
-	rest   []byte
-	failed bool
-}
-
-func (p *parser) take(n uint32) []byte {
-	if uint64(n) > uint64(len(p.rest)) {
-		p.fail()
-		return nil
-	}
-	b := p.rest[:n:n]
-	p.rest = p.rest[n:]
-	return b
-}
-
-func (p *parser) fail() { p.rest, p.failed = nil, true }
-
-func (p *parser) uint32() uint32 {
-	var b [4]byte
-	copy(b[:], p.take(4))
-	return binary.BigEndian.Uint32(b[:])
-}
-
-// int64 reads a number that is not negative.
-func (p *parser) int64() int64 {
-	n := int64(p.uint32())<<32 | int64(p.uint32())
-	if n < 0 {
-		p.fail()
-		return 0
-	}
-	return n
-}
-
-func (p *parser) digest() (d [sha256.Size]byte) {
-	copy(d[:], p.take(sha256.Size))
-	return d
-}
-
-func (p *parser) string() string { return string(p.take(p.uint32())) }
-
-// count reads how many items follow, which bounds what a reader allocates.
-func (p *parser) count(limit int) int {
-	n := p.uint32()
-	if n > uint32(min(limit, len(p.rest))) {
-		p.fail()
-		return 0
-	}
-	return int(n)
-}
-
-// maxAttrs is the most attributes that a cache accepts for an object.
-const maxAttrs = 1024
-
-func (p *parser) attrs() map[string]string {
-	var attrs map[string]string
-	previous := ""
-	for i := range p.count(maxAttrs) {
-		k := p.string()
-		if i == 0 {
-			attrs = make(map[string]string)
-		} else if k <= previous {
-			p.fail()
-			return nil
-		}
-		attrs[k], previous = p.string(), k
-	}
-	return attrs
-}
-
-// end fails unless every field was there, and nothing else.
-func (p *parser) end() error {
-	if p.failed || len(p.rest) > 0 {
-		return errHint
-	}
-	return nil
-}
-
-func appendCount(b []byte, n int) []byte   { return binary.BigEndian.AppendUint32(b, uint32(n)) }
-func appendInt64(b []byte, n int64) []byte { return binary.BigEndian.AppendUint64(b, uint64(n)) }

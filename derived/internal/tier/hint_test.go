@@ -10,9 +10,12 @@ import (
 	"github.com/larder/larder/internal/check"
 )
 
+func sampleRoot() root { return root{[]hintID{{1}, {2}}, []packRef{{hintID{3}, 5000}}} }
+
 func sampleList() list {
 	ref := &packRef{sha256.Sum256([]byte("pack")), 5000}
 	return list{
+		{Identity: Identity{Name: "absent"}},
 		{Identity: Identity{Name: "loose"}, recordSize: 90},
 		{Identity: Identity{"packed", map[string]string{"": "\x00", "os": "linux"}}, recordSize: 4000, pack: ref, place: 7},
 		{Identity: Identity{Name: "apart"}, recordSize: 100, pack: ref, contentSize: 6 << 30, digest: sha256.Sum256(nil)},
@@ -38,7 +41,7 @@ func testBody[T encoder](t *testing.T, v T, decode func([]byte) (T, error)) {
 }
 
 func TestHintsComeBackOnlyWhole(t *testing.T) {
-	testBody(t, root{{1}, {2}}, decodeRoot)
+	testBody(t, sampleRoot(), decodeRoot)
 	testBody(t, sampleList(), decodeList)
 	testBody(t, pack{[]byte("one"), {}, []byte("three")}, decodePack)
 	testBody(t, sampleHistory(), decodeHistory)
@@ -71,7 +74,7 @@ func fuzzBody[T encoder](f *testing.F, seed T, decode func([]byte) (T, error)) {
 	})
 }
 
-func FuzzRoot(f *testing.F)    { fuzzBody(f, root{{1}, {2}}, decodeRoot) }
+func FuzzRoot(f *testing.F)    { fuzzBody(f, sampleRoot(), decodeRoot) }
 func FuzzList(f *testing.F)    { fuzzBody(f, sampleList(), decodeList) }
 func FuzzPack(f *testing.F)    { fuzzBody(f, pack{[]byte("one"), {}}, decodePack) }
 func FuzzHistory(f *testing.F) { fuzzBody(f, sampleHistory(), decodeHistory) }

@@ -63,9 +63,14 @@ func decodeHistory(body []byte) (history, error) {
 	return h, nil
 }
 
+// find returns the place of a variant, or -1.
+func (h *history) find(attrs map[string]string) int {
+	return slices.IndexFunc(h.variants, func(v variant) bool { return maps.Equal(v.attrs, attrs) })
+}
+
 // insert reports whether v is news.
 func (h *history) insert(v variant) bool {
-	same := slices.IndexFunc(h.variants, func(old variant) bool { return maps.Equal(old.attrs, v.attrs) })
+	same := h.find(v.attrs)
 	if same >= 0 && h.variants[same].saved >= v.saved {
 		return false
 	}
@@ -82,16 +87,21 @@ func (h *history) insert(v variant) bool {
 
 // bareStamp returns the stamp of the record that has name and no attributes.
 func (c *client) bareStamp(ctx context.Context, name string) (stamp, error) {
-	const headerSize = 64
-	var b []byte
-	err := retry(ctx, func() (err error) {
-		b, err = c.getAll(ctx, recordKey(name, nil), headerSize, headerSize)
-		return err
-	})
+	b, err := c.getHeader(ctx, recordKey(name, nil))
 	if errors.Is(err, errAbsent) {
 		return stamp{}, nil
 	}
-	return sha256.Sum256(b[:min(len(b), headerSize)]), err
+	return sha256.Sum256(b), err
+}
+
+// historyLacks reports whether the history of obj's name is known to leave obj out.
+func (c *client) historyLacks(ctx context.Context, obj Object) bool {
+	body, err := c.getHint(ctx, historyMagic, historyKey(obj.Name))
+	if err != nil && !errors.Is(err, errAbsent) && !errors.Is(err, errHint) {
+		return false
+	}
+	h, _ := decodeHistory(body) // a damaged history lacks everything
+	return h.find(obj.Attrs) < 0 && len(h.variants) < maxVariants
 }
 
 // A historyWriter adds variants to histories. Those of one name that arrive
@@ -195,7 +205,7 @@ func (f *fetcher) readHistory(ctx context.Context, name string, wantBare bool) (
 	if !ok {
 		return h, false
 	}
-	body, err := f.client.getHint(ctx, historyMagic, historyKey(name), 0)
+	body, err := f.client.getHint(ctx, historyMagic, historyKey(name))
 	if err == nil {
 		h, err = decodeHistory(body)
 	}

@@ -115,7 +115,7 @@ func TestATreesTimesTravelBesideItsRecord(t *testing.T) {
 			obj.Mode, obj.Times, obj.ModTime = fs.ModeDir, times, time.Unix(int64(i), 0)
 			m.session(t, func(tier *Tier) { tier.Upload(obj, new(source).open) })
 			m.session(t, func(tier *Tier) {
-				found, err := tier.Fetch(t.Context(), "tree", nil, func(got Object, _ *Content) error {
+				found, err := tier.Fetch(t.Context(), "tree", nil, Newest, func(got Object, _ *Content) error {
 					check.Equal(t, "times", got.Times, times)
 					return nil
 				})

@@ -29,8 +29,10 @@ type job struct {
 	// An expected check is of an object that the remote is believed to have.
 	expected bool
 
-	missing bool // a check has found that the remote lacks it
-	sent    bool // its record has arrived
+	missing   bool // a check has found that the remote lacks it
+	sent      bool // its record has arrived
+	inline    bool // its record on the remote is known to have the content
+	inHistory bool // its name's history needs nothing of this job
 
 	tries        int   // that failed
 	ownFaults    int   // those that failed although other uploads had succeeded since the last
@@ -44,6 +46,12 @@ const jobOverhead = 512
 
 // weight is about how many bytes j takes while it waits.
 func (j *job) weight() int { return jobOverhead + j.identity().weight() + len(j.Times) }
+
+// postpone counts a try, and sets the time of the next.
+func (j *job) postpone() {
+	j.tries++
+	j.notBefore = time.Now().Add(pauseAfter(j.tries))
+}
 
 func (j *job) close() {
 	if j.file != nil {

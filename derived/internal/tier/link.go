@@ -1,9 +1,6 @@
 package tier
 
-import (
-	"context"
-	"sync/atomic"
-)
+import "sync/atomic"
 
 // A Link is a Remote with what the command knows about its objects and a
 // library's caller has no way to say. It serves one Tier, which [New] ties to it.
@@ -16,7 +13,8 @@ type Link struct {
 
 	// Interchangeable says that all objects with one name and set of attributes
 	// are equally good, as the results of one compilation are. Then a copy in a
-	// pack can never be out of date, and nobody will ask for the latest object.
+	// pack can never be out of date, an object may be saved before it is asked
+	// for, and nobody will ask for the latest object.
 	Interchangeable bool
 
 	// Trivial, if set before Close, says that what this session saved is quick
@@ -24,6 +22,13 @@ type Link struct {
 	Trivial atomic.Bool
 
 	tier *Tier
+}
+
+func (l *Link) topics() []string {
+	if l.Topics == nil {
+		return []string{""}
+	}
+	return l.Topics
 }
 
 // Traffic is what a session has done on the remote.
@@ -50,31 +55,4 @@ func (l *Link) Traffic() Traffic {
 		traffic.Pending = t.uploader.queue.saves()
 	}
 	return traffic
-}
-
-// A Haste lets a fetch report a miss without waiting for the remote, if no list
-// names the object and the remote has lately had nothing that the lists left out.
-type Haste int
-
-const (
-	// Patient always waits for the remote's answer.
-	Patient Haste = iota
-	// LikelyNew is for an object that the remote probably lacks. The remote is
-	// asked in the background, and later fetches wait if the guess was wrong.
-	LikelyNew
-	// Cheap is for an object that is quicker to make than to ask for. The remote
-	// is asked about a few of these.
-	Cheap
-)
-
-type hasteKey struct{}
-
-// WithHaste returns a context whose fetches have that haste.
-func WithHaste(ctx context.Context, h Haste) context.Context {
-	return context.WithValue(ctx, hasteKey{}, h)
-}
-
-func hasteOf(ctx context.Context) Haste {
-	h, _ := ctx.Value(hasteKey{}).(Haste)
-	return h
 }

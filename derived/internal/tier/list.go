@@ -4,41 +4,47 @@ import "crypto/sha256"
 
 const (
 	maxRootLists   = 16
+	maxFirstPacks  = 32
 	maxListEntries = 50_000
 	maxPackRecords = 1 << 14
 )
 
-// A root names the latest lists of a topic, newest first. Its body is a uint32
-// count and then their IDs.
-type root []hintID
+// A root names the latest lists of a topic. Its body is:
+//
+//	uint32 count, then for each list: ID
+//	uint32 count, then for each pack: ID, uint32 size
+type root struct {
+	lists      []hintID  // newest first
+	firstPacks []packRef // that the newest list begins with
+}
 
 func (r root) encode() []byte {
-	b := appendCount(nil, len(r))
-	for _, id := range r {
+	b := appendCount(nil, len(r.lists))
+	for _, id := range r.lists {
 		b = append(b, id[:]...)
 	}
-	return b
+	return appendPackRefs(b, r.firstPacks)
 }
 
 func decodeRoot(body []byte) (root, error) {
 	p := parser{rest: body}
-	r := make(root, p.count(maxRootLists))
-	for i := range r {
-		r[i] = p.digest()
+	r := root{lists: make([]hintID, p.count(maxRootLists))}
+	for i := range r.lists {
+		r.lists[i] = p.digest()
 	}
+	r.firstPacks = p.packRefs(maxFirstPacks)
 	if err := p.end(); err != nil {
-		return nil, err
+		return root{}, err
 	}
 	return r, nil
 }
 
-// A list names the objects that one session used, in the order of their first
-// use. Its body is:
+// A list names the objects that one session asked for, in that order. Its body is:
 //
 //	uint32 count, then for each pack: ID, uint32 size
 //	uint32 count, then for each entry:
 //		identity
-//		uint32 size of the record
+//		uint32 size of the record, or zero if there was no such object
 //		uint32 pack, counted from one, or zero; if not zero, uint32 place in it
 //		int64 size of the compressed content, or zero; if not zero, the digest
 type list []entry
@@ -47,6 +53,25 @@ type list []entry
 type packRef struct {
 	id   hintID
 	size uint32
+}
+
+func appendPackRefs(b []byte, refs []packRef) []byte {
+	b = appendCount(b, len(refs))
+	for _, ref := range refs {
+		b = appendCount(append(b, ref.id[:]...), int(ref.size))
+	}
+	return b
+}
+
+func (p *parser) packRefs(limit int) []packRef {
+	refs := make([]packRef, p.count(limit))
+	for i := range refs {
+		refs[i] = packRef{p.digest(), p.uint32()}
+		if refs[i].size > maxHint {
+			p.fail()
+		}
+	}
+	return refs
 }
 
 // An entry says where an object is. Its sizes may be estimates.
@@ -59,9 +84,12 @@ type entry struct {
 	digest      [sha256.Size]byte
 }
 
+func (e entry) isAbsent() bool { return e.recordSize == 0 }
+
 func (l list) encode() []byte {
 	numbers := make(map[hintID]int)
-	var packs, rest []byte
+	var packs []packRef
+	var rest []byte
 	for _, e := range l {
 		rest = appendCount(appendIdentity(rest, e.Name, e.Attrs), int(e.recordSize))
 		if e.pack == nil {
@@ -69,7 +97,7 @@ func (l list) encode() []byte {
 		} else {
 			if numbers[e.pack.id] == 0 {
 				numbers[e.pack.id] = len(numbers) + 1
-				packs = appendCount(append(packs, e.pack.id[:]...), int(e.pack.size))
+				packs = append(packs, *e.pack)
 			}
 			rest = appendCount(appendCount(rest, numbers[e.pack.id]), int(e.place))
 		}
@@ -78,19 +106,12 @@ func (l list) encode() []byte {
 			rest = append(rest, e.digest[:]...)
 		}
 	}
-	b := append(appendCount(nil, len(numbers)), packs...)
-	return append(appendCount(b, len(l)), rest...)
+	return append(appendCount(appendPackRefs(nil, packs), len(l)), rest...)
 }
 
 func decodeList(body []byte) (list, error) {
 	p := parser{rest: body}
-	packs := make([]packRef, p.count(maxListEntries))
-	for i := range packs {
-		packs[i] = packRef{p.digest(), p.uint32()}
-		if packs[i].size > maxHint {
-			p.fail()
-		}
-	}
+	packs := p.packRefs(maxListEntries)
 	entries := make(list, p.count(maxListEntries))
 	for i := range entries {
 		e := &entries[i]

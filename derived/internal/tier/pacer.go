@@ -13,7 +13,7 @@ const (
 	// An outage is this long a time in which uploads fail and none succeeds.
 	outageAfter = 4 * time.Second
 	// It holds up all uploads once this many keys have failed in it.
-	widespread = 8
+	generalKeys = 8
 )
 
 // A pacer decides how many uploads may run, and from when. It has no lock of
@@ -70,20 +70,20 @@ func (p *pacer) throttle(start time.Time, wait time.Duration) {
 }
 
 // fail notes the failure of key's upload, begun at start, and reports whether
-// there is an outage. If the remote is hopeless, there is one at once.
-func (p *pacer) fail(key string, start time.Time, hopeless bool) (outage bool) {
+// there is an outage. There is one at once if the remote has never been reached.
+func (p *pacer) fail(key string, start time.Time, neverReached bool) (outage bool) {
 	if p.failingSince.IsZero() {
 		p.failingSince = start
 	}
-	if len(p.failing) < widespread && !slices.Contains(p.failing, key) {
+	if len(p.failing) < generalKeys && !slices.Contains(p.failing, key) {
 		p.failing = append(p.failing, key)
 	}
-	return hopeless || p.coolingDown || time.Since(p.failingSince) >= outageAfter
+	return neverReached || p.coolingDown || time.Since(p.failingSince) >= outageAfter
 }
 
-// coolDownIfWidespread starts a cooldown, unless so few keys are failing that the fault may be theirs.
-func (p *pacer) coolDownIfWidespread(hopeless bool) bool {
-	if !hopeless && !p.coolingDown && len(p.failing) < widespread {
+// coolDownIfGeneral starts a cooldown, unless so few keys are failing that the fault may be theirs.
+func (p *pacer) coolDownIfGeneral(neverReached bool) bool {
+	if !neverReached && !p.coolingDown && len(p.failing) < generalKeys {
 		return false
 	}
 	p.coolDown(time.Now().Add(minCooldown))

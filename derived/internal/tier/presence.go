@@ -14,30 +14,45 @@ const (
 	// expectFor is how long an object that was on the remote is expected to stay.
 	expectFor = time.Hour
 
-	// Of the expected objects, the first few are checked, and then one in sampleEvery.
-	firstSamples = 4
-	sampleEvery  = 32
+	// Of the expected objects, a session checks the first maxExpectedChecks and then one in sampleEvery.
+	maxExpectedChecks = 1024
+	sampleEvery       = 32
+	// Close goes on starting such checks for this long.
+	closeChecksFor = 250 * time.Millisecond
+	// A record that came in a pack is within the next runner's reach anyway, so only a few are checked.
+	maxPackedChecks = 4
 
 	maxRemembered = 1 << 16
-	minSaved      = 16 // a session that has seen fewer objects writes no file
+	minSaved      = 16 // a session that has confirmed fewer objects writes no file
 )
 
 // presence decides which of the objects that a session uses are checked for on
 // the remote, so that one which has expired there, or was never sent, is put back.
 //
-// A check costs a request. So objects that were there within the last hour are
-// only sampled, and all are checked as soon as one sample is missing.
+// A check costs a request. So in a large or hurried session, some of the objects
+// that were there within the last hour go unchecked, unless another proves to be missing.
 type presence struct {
 	state stateDir
 
 	mu        sync.Mutex
 	seen      map[fingerprint]time.Time // when this session last sent, fetched or checked each
-	confirmed map[fingerprint]bool      // those of seen that proved to be there
-	expected  map[fingerprint]time.Time // when each was last known to be there; nil until loaded
-	samples   int                       // expected objects so far
-	unchecked []*job                    // the expected objects that were not sampled
-	weight    int                       // of unchecked
-	doubted   bool                      // a sample was missing
+	sightings map[fingerprint]sighting  // nil until loaded
+	confirmed int                       // sightings by this session
+
+	expectedChecks, packedChecks int       // that have come up so far
+	closeAt                      time.Time // after which no check of an expected object starts; zero until Close
+	unchecked                    []*job    // the expected objects that were left out
+	weight                       int       // of unchecked
+	foundLoss                    bool      // an expected object was missing
+}
+
+// A sighting is the last time that the remote was known to have a record.
+type sighting struct {
+	at     time.Time
+	inline bool // the record had its content
+
+	// These hold for this session only.
+	confirmed, inPack bool
 }
 
 // A fingerprint is the start of a key. A collision can only delay a check.
@@ -49,7 +64,7 @@ func fingerprintOf(key string) fingerprint {
 }
 
 func newPresence(state stateDir) *presence {
-	return &presence{state: state, seen: make(map[fingerprint]time.Time), confirmed: make(map[fingerprint]bool)}
+	return &presence{state: state, seen: make(map[fingerprint]time.Time)}
 }
 
 // needsCheck reports whether j is to be queued now. It may keep j for later.
@@ -61,27 +76,57 @@ func (p *presence) needsCheck(j *job) bool {
 		return false
 	}
 	p.seeLocked(id)
-	p.loadLocked()
-	if at, ok := p.expected[id]; !ok || time.Since(at) >= expectFor || p.doubted {
+	last, ok := p.sightings[id]
+	if !ok || time.Since(last.at) >= expectFor || p.foundLoss {
 		return true
 	}
-	j.expected = true
-	p.samples++
-	if p.samples <= firstSamples || rand.N(sampleEvery) == 0 {
+	j.expected, j.inline = true, last.inline
+	if p.isSampleLocked(last) {
 		return true
 	}
+	p.leaveOutLocked(j)
+	return false
+}
+
+func (p *presence) isSampleLocked(last sighting) bool {
+	if last.inPack {
+		p.packedChecks++
+		return p.packedChecks <= maxPackedChecks
+	}
+	p.expectedChecks++
+	return p.expectedChecks <= maxExpectedChecks || rand.N(sampleEvery) == 0
+}
+
+func (p *presence) leaveOutLocked(j *job) {
 	if p.weight+j.weight() <= maxBacklog/2 {
 		p.weight += j.weight()
 		p.unchecked = append(p.unchecked, j)
 	}
-	return false
+}
+
+// beginClose limits the time for the checks of expected objects.
+func (p *presence) beginClose() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.closeAt = time.Now().Add(closeChecksFor)
+}
+
+// isTooLate reports whether a queued check is to be left out after all.
+func (p *presence) isTooLate(j *job) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !j.expected || p.foundLoss || p.closeAt.IsZero() || time.Now().Before(p.closeAt) {
+		return false
+	}
+	p.leaveOutLocked(new(*j))
+	return true
 }
 
 func (p *presence) seeLocked(id fingerprint) {
+	p.loadLocked()
 	if len(p.seen) >= maxRemembered {
 		clear(p.seen)
-		clear(p.confirmed)
-		clear(p.expected)
+		clear(p.sightings)
 		p.unchecked, p.weight = nil, 0
 	}
 	p.seen[id] = time.Now()
@@ -95,20 +140,21 @@ func (p *presence) saving(key string) {
 }
 
 // confirm notes that the remote has key now.
-func (p *presence) confirm(key string) {
+func (p *presence) confirm(key string, inline bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	id := fingerprintOf(key)
 	p.seeLocked(id)
-	p.confirmed[id] = true
+	p.sightings[id] = sighting{at: time.Now(), inline: inline, confirmed: true}
+	p.confirmed++
 }
 
-// expect notes that the remote probably has key.
-func (p *presence) expect(key string) {
+// sawInPack notes that the remote probably has key. A pack can outlast the record that it copies.
+func (p *presence) sawInPack(key string, inline bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.loadLocked()
-	p.expected[fingerprintOf(key)] = time.Now()
+	p.sightings[fingerprintOf(key)] = sighting{at: time.Now(), inline: inline, inPack: true}
 }
 
 // forget notes that an upload of key was lost.
@@ -116,60 +162,52 @@ func (p *presence) forget(key string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.loadLocked()
-	delete(p.confirmed, fingerprintOf(key))
-	delete(p.expected, fingerprintOf(key))
+	delete(p.sightings, fingerprintOf(key))
 }
 
-// doubt notes that an expected object was missing, and returns the checks that were left out.
-func (p *presence) doubt() []*job {
+// noteLoss notes that an expected object was missing, and returns the checks that were left out.
+func (p *presence) noteLoss() []*job {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	jobs := p.unchecked
-	p.unchecked, p.doubted = nil, true
+	p.unchecked, p.foundLoss = nil, true
 	return jobs
 }
 
-func (p *presence) isDoubted() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.doubted
-}
-
-// The file has a fingerprint and a time in seconds for each object, as two uint64s.
-const savedSize = 16
+// For each sighting the file has a fingerprint and a time in seconds, as two
+// uint64s, and a byte that is 1 if the record had its content.
+const savedSize = 17
 
 func (p *presence) fileName() string { return "present-" + p.state.remoteID }
 
 func (p *presence) loadLocked() {
-	if p.expected != nil {
+	if p.sightings != nil {
 		return
 	}
-	p.expected = make(map[fingerprint]time.Time)
-	for b := p.state.read(p.fileName()); len(b) >= savedSize && len(p.expected) < maxRemembered; b = b[savedSize:] {
+	p.sightings = make(map[fingerprint]sighting)
+	for b := p.state.read(p.fileName()); len(b) >= savedSize && len(p.sightings) < maxRemembered; b = b[savedSize:] {
 		at := time.Unix(int64(binary.BigEndian.Uint64(b[8:])), 0)
 		if age := time.Since(at); age >= 0 && age < expectFor {
-			p.expected[fingerprint(binary.BigEndian.Uint64(b))] = at
+			p.sightings[fingerprint(binary.BigEndian.Uint64(b))] = sighting{at: at, inline: b[16] == 1}
 		}
 	}
 }
 
-// save leaves what this session has learned for the next.
+// save leaves what this session has learned for the next. After a loss, that is only what it has seen itself.
 func (p *presence) save() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.confirmed) < minSaved && p.samples < minSaved && !p.doubted {
+	if p.confirmed+p.packedChecks < minSaved && !p.foundLoss {
 		return
 	}
-	p.loadLocked()
-	if p.doubted {
-		clear(p.expected)
-	}
-	for id := range p.confirmed {
-		p.expected[id] = p.seen[id]
-	}
-	var b []byte
-	for id, at := range p.expected {
-		b = appendInt64(binary.BigEndian.AppendUint64(b, uint64(id)), at.Unix())
+	b := make([]byte, 0, savedSize*len(p.sightings))
+	for id, s := range p.sightings {
+		if s.confirmed || !p.foundLoss {
+			b = append(appendInt64(binary.BigEndian.AppendUint64(b, uint64(id)), s.at.Unix()), 0)
+			if s.inline {
+				b[len(b)-1] = 1
+			}
+		}
 	}
 	p.state.write(p.fileName(), b)
 }

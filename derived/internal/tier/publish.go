@@ -1,9 +1,9 @@
 package tier
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
+	"maps"
 	"slices"
 	"sync"
 
@@ -13,165 +13,194 @@ import (
 const (
 	minListEntries = 16 // a session that used fewer objects leaves no list
 
-	packSize = 512 << 10
-	// Records up to tinyRecord have packs of their own, which stay worth
-	// fetching when most of their records are no longer used.
-	tinyRecord = 2 << 10
-
 	// A session may pack three quarters as many bytes as it uploaded, and
 	// spareBudget more, with which it slowly gathers what earlier ones scattered.
 	spareBudget = 64 << 10
-	// A pack of which a session uses fewer records than this is worth gathering.
-	minPackUse = 4
 )
+
+// A publication is the hints that one session leaves: packs, a list, and the list's place in the roots.
+type publication struct {
+	ctx     context.Context
+	client  *client
+	sender  *sender
+	ahead   *prefetcher
+	objects []*used
+
+	sending errgroup.Group
+}
 
 // publish leaves a list of what this session used, if it knows something that
 // the remote's lists do not. A failure only costs later sessions time.
 func (u *uploader) publish(ctx context.Context) {
-	objects := u.usage.all()
-	uploaded := u.putBack.Load() || !u.link.Trivial.Load() && slices.ContainsFunc(objects, func(o *used) bool { return o.sent > 0 })
-	fetched := slices.ContainsFunc(objects, func(o *used) bool { return o.fetched })
-	if len(objects) < minListEntries || !uploaded && !fetched {
+	p := &publication{ctx: ctx, client: u.client, sender: u.sender, ahead: u.ahead, objects: u.usage.all()}
+	putBack, loader := u.putBack.Load(), u.ahead.loader
+	uploaded := putBack || !u.link.Trivial.Load() && p.count(func(o *used) bool { return o.sent > 0 }) > 0
+	mayHaveNews := uploaded || loader.hasStarted() || p.count(func(o *used) bool { return o.fetched }) > 0
+	if !mayHaveNews || p.count(func(o *used) bool { return !o.isAbsent() }) < minListEntries {
 		return
 	}
-	select {
-	case <-u.ahead.startNow():
-	case <-ctx.Done():
-		return
-	}
-	if !isClosed(u.ahead.ready) {
-		return
-	}
-	adopted, replaced := u.ahead.compare(objects, u.presence.isDoubted())
-	if !uploaded && adopted == 0 {
+	if !await(ctx, loader.start()) || !loader.isReady() {
 		return
 	}
 
-	budget := spareBudget + adopted
-	for _, o := range objects {
+	found := u.ahead.compare(p.objects)
+	if putBack {
+		p.checkPacks(found.lostPacks)
+	}
+	homeless := p.leaveLostPacks(found)
+	// The list that would have served this session may be the one that is lost.
+	needsRepair := !loader.isIntact() && len(found.similar) == 0 && !u.noChecks.Load() &&
+		p.count(func(o *used) bool { return o.sent == 0 && !o.isAbsent() }) >= minListEntries
+	costTrips := slices.ContainsFunc(homeless, func(o *used) bool { return o.fetched }) || found.unlistedMisses >= minListEntries
+	if !uploaded && !needsRepair && !costTrips {
+		return
+	}
+
+	budget := int64(spareBudget)
+	for _, o := range homeless {
+		budget += int64(o.recordSize)
+	}
+	for _, o := range p.objects {
 		budget += o.sent * 3 / 4
 	}
-	var sending errgroup.Group
-	sending.SetLimit(maxBulky)
-	store := func(magic string, body []byte) hintID {
-		sealed := seal(u.client.zstd, magic, body)
-		id := hintID(sha256.Sum256(sealed))
-		sending.Go(func() error {
-			if err := u.client.putHint(ctx, id.key(), sealed); magic == listMagic {
-				return err
-			}
-			return nil // the list is of use without a pack
-		})
-		return id
-	}
-	for _, group := range groupForPacks(chooseForPacks(objects, budget)) {
-		ref, records := new(packRef), make(pack, len(group))
-		for i, o := range group {
-			records[i], o.pack, o.place = o.record, ref, uint32(i)
-			ref.size += o.recordSize
-		}
-		ref.id = store(packMagic, records.encode())
-	}
-	entries := make(list, len(objects))
-	for i, o := range objects {
-		entries[i] = o.entry
-	}
-	id := store(listMagic, entries.encode())
-	if sending.Wait() == nil {
-		u.addToRoots(ctx, id, replaced)
-	}
+	p.store(budget, slices.Concat(found.similar, loader.lost))
 }
 
-func (u *uploader) addToRoots(ctx context.Context, id hintID, replaced root) {
-	var amending sync.WaitGroup
-	for _, topic := range u.ahead.topics() {
-		amending.Go(func() {
-			_ = u.client.amend(ctx, rootMagic, rootKey(topic), func(body []byte) []byte {
-				r, _ := decodeRoot(body) // a damaged root is replaced
-				if slices.Contains(r, id) {
-					return nil
-				}
-				r = slices.DeleteFunc(r, func(other hintID) bool { return slices.Contains(replaced, other) })
-				return append(root{id}, r[:min(len(r), maxRootLists-1)]...).encode()
-			})
+func (p *publication) count(match func(*used) bool) (n int) {
+	for _, o := range p.objects {
+		if match(o) {
+			n++
+		}
+	}
+	return n
+}
+
+// A comparison is how the objects of a session stand to the lists that it has loaded.
+type comparison struct {
+	unlisted       map[*used]bool  // those that the session did not send, and no list has as present
+	unlistedMisses int             // absent objects that no list names
+	lostPacks      map[string]bool // by key
+	similar        []hintID        // the lists that one of this session's would replace
+}
+
+// compare also copies into objects what the lists know of their places.
+func (p *prefetcher) compare(objects []*used) comparison {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	c := comparison{unlisted: make(map[*used]bool), lostPacks: maps.Clone(p.downloads.lost)}
+	for _, o := range objects {
+		l, at := p.lists.best(o.key)
+		switch {
+		case o.sent > 0:
+		case o.isAbsent():
+			if l == nil {
+				c.unlistedMisses++
+			}
+		case l == nil || l.entries[at].isAbsent():
+			c.unlisted[o] = true
+		case o.fetched:
+			o.pack, o.place = l.entries[at].pack, l.entries[at].place
+		default:
+			o.entry = l.entries[at].entry
+		}
+	}
+	// Lists of other kinds of session, such as a test with the race detector, share less than half.
+	for _, l := range p.lists.lists {
+		if 2*l.score >= max(len(objects), len(l.entries)) && isSimilarSize(len(objects), len(l.entries)) {
+			c.similar = append(c.similar, l.id)
+		}
+	}
+	return c
+}
+
+// checkPacks adds to lost the packs that the remote no longer has. A remote that
+// has lost objects may well have lost those too.
+func (p *publication) checkPacks(lost map[string]bool) {
+	var mu sync.Mutex
+	var checking errgroup.Group
+	checking.SetLimit(maxUploads)
+	for id := range usesOf(p.objects) {
+		checking.Go(func() error {
+			found, err := p.client.has(p.ctx, id.key())
+			mu.Lock()
+			defer mu.Unlock()
+			lost[id.key()] = lost[id.key()] || !found && err == nil
+			return nil
 		})
+	}
+	_ = checking.Wait() // none returns an error
+}
+
+// leaveLostPacks takes objects out of the packs that are lost. It returns those, and the unlisted ones.
+func (p *publication) leaveLostPacks(c comparison) (homeless []*used) {
+	for _, o := range p.objects {
+		if c.unlisted[o] || o.pack != nil && c.lostPacks[o.pack.id.key()] {
+			o.pack = nil
+			homeless = append(homeless, o)
+		}
+	}
+	return homeless
+}
+
+// store writes new packs of about budget bytes and the list, which then takes the place of others in the roots.
+func (p *publication) store(budget int64, replaced []hintID) {
+	p.sending.SetLimit(maxLargeUploads)
+	for _, group := range groupForPacks(chooseForPacks(p.objects, budget)) {
+		p.storePack(group)
+	}
+	entries := make(list, len(p.objects))
+	for i, o := range p.objects {
+		entries[i] = o.entry
+	}
+	id := p.storeHint(listMagic, entries.encode())
+	if p.sending.Wait() != nil {
+		return
+	}
+	first := firstPacks(p.objects)
+	var amending sync.WaitGroup
+	for _, topic := range p.ahead.link.topics() {
+		amending.Go(func() { p.addToRoot(topic, id, first, replaced) })
 	}
 	amending.Wait()
 }
 
-// compare copies into objects what the loaded lists know of their places. It
-// returns the size of the fetched records that the lists had wrong or left out,
-// and the lists that one of these objects would replace.
-//
-// If the remote has been found to lose objects, no pack is relied on.
-func (p *prefetcher) compare(objects []*used, doubted bool) (adopted int64, replaced root) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, o := range objects {
-		if o.sent > 0 {
-			continue
-		}
-		l, at := p.bestLocked(o.key)
-		lost := l == nil
-		if l != nil {
-			e := l.entries[at].entry
-			if !o.fetched {
-				o.entry = e
-			}
-			o.pack, o.place = e.pack, e.place
-			lost = e.pack != nil && (doubted || p.downloads.lost[e.pack.id.key()])
-		}
-		if lost {
-			o.pack = nil
-		}
-		if lost && o.fetched {
-			adopted += int64(o.recordSize)
+// storePack leaves out the objects that have been evicted.
+func (p *publication) storePack(group []*used) {
+	ref := new(packRef)
+	var records pack
+	for _, o := range group {
+		encoded, err := p.sender.encode(p.ctx, o.object, o.open, o.contentSize == 0)
+		if err == nil {
+			o.pack, o.place, o.recordSize = ref, uint32(len(records)), uint32(len(encoded))
+			ref.size += o.recordSize
+			records = append(records, encoded)
 		}
 	}
-	// Lists of other kinds of session, such as a test with the race detector, share less than half.
-	for _, l := range p.lists {
-		if 2*l.score >= max(len(objects), len(l.entries)) && isSimilarSize(len(objects), len(l.entries)) {
-			replaced = append(replaced, l.id)
-		}
+	if len(records) > 0 {
+		ref.id = p.storeHint(packMagic, records.encode())
 	}
-	return adopted, replaced
 }
 
-// chooseForPacks returns the objects to put in new packs, in their order. Each
-// saves one request, so the smallest are chosen first.
-func chooseForPacks(objects []*used, budget int64) []*used {
-	uses := make(map[hintID]packUse)
-	for _, o := range objects {
-		if o.pack != nil {
-			uses[o.pack.id] = uses[o.pack.id].plus(o.recordSize)
+func (p *publication) storeHint(magic string, body []byte) hintID {
+	sealed := seal(p.client.zstd, magic, body)
+	id := hintID(sha256.Sum256(sealed))
+	p.sending.Go(func() error {
+		err := p.client.putHint(p.ctx, id.key(), sealed)
+		if magic == packMagic {
+			return nil // the list is of use without it
 		}
-	}
-	candidates := slices.DeleteFunc(slices.Clone(objects), func(o *used) bool {
-		isWellPacked := o.pack != nil && uses[o.pack.id].justifies(o.pack) && uses[o.pack.id].records >= minPackUse
-		return o.record == nil || isWellPacked
+		return err
 	})
-	chosen := make(map[*used]bool)
-	for _, o := range slices.SortedStableFunc(slices.Values(candidates), func(a, b *used) int { return cmp.Compare(a.recordSize, b.recordSize) }) {
-		budget -= int64(o.recordSize)
-		chosen[o] = budget >= 0
-	}
-	return slices.DeleteFunc(candidates, func(o *used) bool { return !chosen[o] })
+	return id
 }
 
-// groupForPacks puts objects that were used together, and are of one class of size, together.
-func groupForPacks(objects []*used) (groups [][]*used) {
-	for _, tiny := range []bool{true, false} {
-		size := packSize
-		for _, o := range objects {
-			if (o.recordSize <= tinyRecord) != tiny {
-				continue
-			}
-			if size >= packSize {
-				groups, size = append(groups, nil), 0
-			}
-			groups[len(groups)-1] = append(groups[len(groups)-1], o)
-			size += int(o.recordSize)
+func (p *publication) addToRoot(topic string, id hintID, first []packRef, replaced []hintID) {
+	_ = p.client.amend(p.ctx, rootMagic, rootKey(topic), func(body []byte) []byte {
+		old, _ := decodeRoot(body) // a damaged root is replaced
+		if slices.Contains(old.lists, id) {
+			return nil
 		}
-	}
-	return slices.DeleteFunc(groups, func(g []*used) bool { return len(g) == 1 })
+		kept := slices.DeleteFunc(old.lists, func(other hintID) bool { return slices.Contains(replaced, other) })
+		return root{append([]hintID{id}, kept[:min(len(kept), maxRootLists-1)]...), first}.encode()
+	})
 }

@@ -19,9 +19,6 @@ const (
 
 	maxUnsent = 1 << 16 // keys remembered as out of date on the remote
 
-	// A job is given up after this many failures while other jobs succeed.
-	maxOwnFaults = 8
-
 	// saveWait is how long a fetch waits for this process's upload of the same key.
 	saveWait = 1500 * time.Millisecond
 )
@@ -51,21 +48,29 @@ type queue struct {
 	finish   func(*job, error) // once for each job
 	answered func() bool       // whether the remote ever has; this one is called with mu too
 
-	mu                   sync.Mutex
-	keys                 map[string]*keyQueue
-	fresh, retries       []*keyQueue     // the ready lists; fresh jobs go first, so failing ones hold up nobody
-	unsent               map[string]bool // keys whose newest save did not arrive
-	pacer                pacer
-	suspended            bool // the cooldown is for a remote that has never answered
-	wake                 *time.Timer
-	running              int
-	unfinished           int           // jobs for which finish has not returned
-	nSaves               int           // saves that are waiting or running
-	backlog              int           // the weight of all such jobs
-	bytes                int64         // the size of their content
-	drainStart, deadline time.Time     // zero until the queue starts to drain
-	drained              chan struct{} // closed when a draining queue is empty
+	mu             sync.Mutex
+	keys           map[string]*keyQueue
+	fresh, retries []*keyQueue     // the ready lists; fresh jobs go first, so failing ones hold up nobody
+	unsent         map[string]bool // keys whose newest save did not arrive
+	pacer          pacer
+	suspended      bool // the cooldown is for a remote that has never answered
+	wake           *time.Timer
+	running        int
+	unfinished     int           // jobs for which finish has not returned
+	nSaves         int           // saves that are waiting or running
+	backlog        int           // the weight of all such jobs
+	bytes          int64         // the size of their content
+	drain          drain         // zero until the queue starts to drain
+	drained        chan struct{} // closed when a draining queue is empty
 }
+
+// A drain is Close's wait for the jobs.
+type drain struct {
+	start, deadline time.Time
+	callersDeadline bool // the caller has chosen it, and so is willing to wait that long
+}
+
+func (q *queue) isDrainingLocked() bool { return !q.drain.start.IsZero() }
 
 func newQueue(try func(*job) error, finish func(*job, error), answered func() bool) *queue {
 	q := &queue{
@@ -81,7 +86,7 @@ func newQueue(try func(*job) error, finish func(*job, error), answered func() bo
 func (q *queue) isShort() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.nSaves < maxOpened && q.deadline.IsZero()
+	return q.nSaves < maxOpened && !q.isDrainingLocked()
 }
 
 // saves returns how many saves are waiting or running.
@@ -106,7 +111,7 @@ func (q *queue) insert(j *job) (dropped *job, why error) {
 	switch {
 	case j.isCheck && k != nil:
 		return j, errSuperseded
-	case !q.deadline.IsZero() && q.unfinished == 0: // until then, one job may add others
+	case q.isDrainingLocked() && q.unfinished == 0: // until then, one job may add others
 		return j, errSuperseded
 	case q.backlog+j.weight() > maxBacklog && (k == nil || k.waiting == nil):
 		q.markUnsentLocked(j)
@@ -159,12 +164,12 @@ func (q *queue) dispatchLocked() {
 }
 
 func (q *queue) mayStartLocked(j *job) bool {
-	draining := !q.deadline.IsZero()
+	draining := q.isDrainingLocked()
 	if draining && q.suspended && q.running == 0 {
 		q.cancel(errCoolingDown)
 		return true
 	}
-	if draining && q.pacer.notBefore.After(q.deadline) {
+	if draining && q.pacer.notBefore.After(q.drain.deadline) {
 		q.cancel(errClosed)
 		return true
 	}
@@ -196,7 +201,7 @@ func (q *queue) run(k *keyQueue, j *job, successes int64) {
 	if err != nil && q.ctx.Err() != nil {
 		err = cmp.Or(j.err, context.Cause(q.ctx))
 	}
-	done, err := q.settle(k, j, start, successes, err)
+	done, err := q.settle(k, j, outcome{err, start, successes})
 	if !done {
 		return
 	}
@@ -205,18 +210,19 @@ func (q *queue) run(k *keyQueue, j *job, successes int64) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.unfinished--
-	if q.unfinished == 0 && !q.deadline.IsZero() {
+	if q.unfinished == 0 && q.isDrainingLocked() {
 		close(q.drained)
 	}
 }
 
 // settle acts on the result of a try. If j is done, it returns what became of it.
-func (q *queue) settle(k *keyQueue, j *job, start time.Time, successes int64, err error) (done bool, outcome error) {
+func (q *queue) settle(k *keyQueue, j *job, o outcome) (done bool, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	defer q.dispatchLocked()
 	q.running--
-	again := q.ctx.Err() == nil && q.paceLocked(j, start, successes, err)
+	err = o.err
+	again := q.ctx.Err() == nil && q.shouldRetryLocked(j, o)
 	switch {
 	case again && k.waiting == nil:
 		k.waiting = j
@@ -238,66 +244,6 @@ func (q *queue) settle(k *keyQueue, j *job, start time.Time, successes int64, er
 	return true, err
 }
 
-// paceLocked tells the pacer of a try's result, and reports whether j is to be tried again.
-func (q *queue) paceLocked(j *job, start time.Time, successes int64, err error) bool {
-	kind, wait := classify(err)
-	onlyAsked := j.isCheck && !j.missing
-	switch {
-	case onlyAsked && (kind == final || kind == transient):
-		// An answer to a check says nothing of whether the store takes uploads.
-		if q.nSaves == 0 && kind == final {
-			q.suspended = false
-			q.pacer.recover()
-		}
-		j.tries++
-		j.notBefore = time.Now().Add(pauseAfter(j.tries))
-		return kind == transient && j.tries < readTries
-	case err == nil:
-		q.suspended = false
-		q.pacer.succeed()
-		return false
-	case kind == final:
-		if errors.As(err, new(callError)) {
-			q.suspended = false
-			q.pacer.recover() // a refusal is an answer, and concerns one object only
-		}
-		return false
-	}
-	if j.err == nil {
-		j.firstFailure = start
-	}
-	j.err = err
-	j.tries++
-	j.notBefore = time.Now().Add(pauseAfter(j.tries))
-	if kind == throttled {
-		q.pacer.throttle(start, wait)
-		return true
-	}
-	if j.tries > 1 && successes > j.successes {
-		j.ownFaults++
-	}
-	j.successes = q.pacer.successes
-	if q.pacer.successes > successes {
-		return j.ownFaults < maxOwnFaults // others have succeeded meanwhile
-	}
-	hopeless := kind == unreachable && !q.answered()
-	outage := q.pacer.fail(j.key, start, hopeless)
-	switch {
-	case !outage:
-	case q.deadline.IsZero():
-		if !q.pacer.coolDownIfWidespread(hopeless) {
-			j.notBefore = time.Now().Add(minCooldown)
-		}
-	case kind == transient:
-		// Nobody waits out a cooldown in order to exit. Such failures are quick, and
-		// may be this object's alone, so each job gets its own few seconds.
-		return time.Since(j.firstFailure) < outageAfter
-	case hopeless || q.drainStart.Sub(start) <= time.Since(q.drainStart):
-		q.cancel(err) // a try that ran mostly before the drain says too little of the present
-	}
-	return j.ownFaults < maxOwnFaults
-}
-
 // suspend starts a cooldown that Close does not wait for.
 func (q *queue) suspend(until time.Time) {
 	q.mu.Lock()
@@ -310,8 +256,7 @@ func (q *queue) suspend(until time.Time) {
 func (q *queue) resume() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.suspended = false
-	q.pacer.recover()
+	q.recoverLocked()
 	q.dispatchLocked()
 }
 
@@ -353,12 +298,12 @@ func (q *queue) size() int64 {
 	return q.bytes
 }
 
-// drain returns a channel that is closed when every job has finished. A cooldown is
+// startDrain returns a channel that is closed when every job has finished. A cooldown is
 // cut short for a last try of each.
-func (q *queue) drain(deadline time.Time) <-chan struct{} {
+func (q *queue) startDrain(d drain) <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.drainStart, q.deadline = time.Now(), deadline
+	q.drain = d
 	if q.suspended && !q.pacer.notBefore.After(time.Now()) {
 		q.suspended = false // its cooldown is over
 	}

@@ -45,6 +45,7 @@ const (
 const (
 	recordMagic   = "LDRR"
 	formatVersion = 1
+	headerSize    = 64
 	maxRecord     = 4 << 20
 
 	// Keys are hashed under these prefixes, so that records, content and other

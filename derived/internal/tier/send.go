@@ -3,6 +3,8 @@ package tier
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
+	"errors"
 	"io"
 	"math"
 	"runtime"
@@ -17,10 +19,10 @@ const (
 	// Content up to maxInMemory is compressed in memory, and the rest to a file.
 	maxInMemory = 1 << 20
 
-	// Only this many objects above bulky bytes are sent at once, so that each
+	// Only this many objects above largeUpload bytes are sent at once, so that each
 	// makes progress on a slow link.
-	bulky    = 128 << 10
-	maxBulky = 8
+	largeUpload     = 128 << 10
+	maxLargeUploads = 8
 )
 
 // A sender moves single objects to the remote.
@@ -29,15 +31,15 @@ type sender struct {
 	client *client
 	state  stateDir
 
-	locks keyLocks // for the keys that are being written
-	// Semaphores. A job takes bulk first.
-	bulk, compressing chan struct{}
+	locks *keyLocks // for the keys that are being written
+	// Semaphores. A job takes large first.
+	large, compressing chan struct{}
 }
 
-func newSender(ctx context.Context, c *client, state stateDir) *sender {
+func newSender(ctx context.Context, c *client, state stateDir, locks *keyLocks) *sender {
 	return &sender{
-		ctx: ctx, client: c, state: state,
-		bulk: make(chan struct{}, maxBulky), compressing: make(chan struct{}, min(runtime.GOMAXPROCS(0), maxBulky)),
+		ctx: ctx, client: c, state: state, locks: locks,
+		large: make(chan struct{}, maxLargeUploads), compressing: make(chan struct{}, min(runtime.GOMAXPROCS(0), maxLargeUploads)),
 	}
 }
 
@@ -47,36 +49,57 @@ func acquire(semaphore chan struct{}) (release func()) {
 }
 
 // send stores the content and then the record, so that no reader finds a record
-// whose content has yet to come. It returns the record, and the size of content
-// that it had to store apart.
-func (s *sender) send(j *job) (rec record, encoded []byte, contentSize int64, err error) {
-	if j.Size > bulky {
-		defer acquire(s.bulk)()
+// whose content has yet to come.
+func (s *sender) send(j *job) (transfer, error) {
+	if j.Size > largeUpload {
+		defer acquire(s.large)()
 	}
-	rec.Object = j.Object
-	rec.inline, contentSize, err = s.sendContent(j)
-	if err == nil {
-		encoded, err = rec.encode()
+	inline, contentSize, err := s.sendContent(j)
+	if err != nil {
+		return transfer{}, err
 	}
+	encoded, err := record{j.Object, inline}.encode()
 	if err == nil {
 		err = s.client.putTimes(s.ctx, encoded, j.Times)
 	}
 	if err == nil {
 		err = s.client.putBytes(s.ctx, j.key, encoded)
 	}
-	return rec, encoded, contentSize, err
+	return transfer{recordSize: len(encoded), contentSize: contentSize, inline: len(inline) > 0}, err
 }
 
-// isWhole reports whether the remote has a record for j's object. If so, it
-// sends the content where that has a key of its own and is missing.
+// encode returns a record of an object whose content either rides in it or is on the remote.
+func (s *sender) encode(ctx context.Context, obj Object, open Opener, inline bool) ([]byte, error) {
+	var stream bytes.Buffer
+	if inline {
+		if err := s.writeStream(ctx, &stream, &job{Object: obj, open: open}); err != nil {
+			return nil, err
+		}
+	}
+	return record{obj, stream.Bytes()}.encode()
+}
+
+// isWhole reports whether the remote has a record for j's object, and the content that it names.
 func (s *sender) isWhole(j *job) (bool, error) {
 	found, err := s.client.has(s.ctx, j.key)
-	if !found || j.Size+j.Size/64 <= maxInline {
+	if !found || j.inline || j.Size+j.Size/64 <= maxInline {
 		return found, err
 	}
-	defer acquire(s.bulk)()
-	_, _, err = s.sendContent(j)
-	return true, err
+	found, err = s.client.has(s.ctx, contentKey(j.Digest))
+	if found || err != nil {
+		return found, err
+	}
+	// That does no harm if the record has the content, or is of another machine's object.
+	b, err := s.client.getHeader(s.ctx, j.key)
+	if errors.Is(err, errAbsent) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	var h header
+	_, err = binary.Decode(b, binary.BigEndian, &h)
+	j.inline = err == nil && h.Flags&flagInline != 0
+	return j.inline || err == nil && h.Digest != j.Digest, nil
 }
 
 // sendContent returns j's compressed content if it can ride in the record.
@@ -86,7 +109,7 @@ func (s *sender) sendContent(j *job) (inline []byte, sent int64, err error) {
 	var stream bytes.Buffer
 	if j.Size <= maxInMemory {
 		release := acquire(s.compressing)
-		err := s.writeStream(&stream, j)
+		err := s.writeStream(s.ctx, &stream, j)
 		release()
 		if err != nil || stream.Len() <= maxInline {
 			return stream.Bytes(), 0, err
@@ -120,7 +143,7 @@ func (s *sender) putSpooled(key string, j *job) (size int64, err error) {
 		return 0, err
 	}
 	defer discard()
-	if err := s.writeStream(f, j); err != nil {
+	if err := s.writeStream(s.ctx, f, j); err != nil {
 		return 0, err
 	}
 	size, err = f.Seek(0, io.SeekCurrent)
@@ -130,7 +153,7 @@ func (s *sender) putSpooled(key string, j *job) (size int64, err error) {
 	return size, s.client.put(s.ctx, key, f, size)
 }
 
-func (s *sender) writeStream(dst io.Writer, j *job) (err error) {
+func (s *sender) writeStream(ctx context.Context, dst io.Writer, j *job) (err error) {
 	file := j.file
 	if file == nil {
 		file, err = j.open()
@@ -139,5 +162,5 @@ func (s *sender) writeStream(dst io.Writer, j *job) (err error) {
 		}
 		defer func() { _ = file.Close() }()
 	}
-	return writeStream(s.ctx, s.client.zstd, dst, io.NewSectionReader(file, 0, math.MaxInt64), j.Compressed, j.Object)
+	return writeStream(ctx, s.client.zstd, dst, io.NewSectionReader(file, 0, math.MaxInt64), j.Compressed, j.Object)
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"path/filepath"
+	"strconv"
 	"time"
 
 	"github.com/larder/larder/internal/vfs"
@@ -16,14 +17,16 @@ type stateDir struct {
 	dir string
 	// remoteID tells this remote from others that the directory is used with.
 	remoteID string
+	// A stall under one time-out says nothing of what another would meet.
+	timeout time.Duration
 }
 
-func newStateDir(fsys vfs.FS, dir string, remote Remote) stateDir {
+func newStateDir(fsys vfs.FS, dir string, remote Remote, timeout time.Duration) stateDir {
 	identity := fmt.Appendf(nil, "%T", remote)
 	if named, ok := remote.(fmt.Stringer); ok {
 		identity = append(identity, named.String()...)
 	}
-	return stateDir{fsys, dir, hashKey(identity)[:16]}
+	return stateDir{fsys, dir, hashKey(identity)[:16], timeout}
 }
 
 func (d stateDir) path(name string) string { return filepath.Join(d.dir, name) }
@@ -52,7 +55,11 @@ func (d stateDir) clearDamaged(key string)   { d.remove(resendFile(key)) }
 // A Makefile starts a process or two for each object, and each would wait for a
 // silent remote anew. So a cooldown that follows a stall is saved.
 func (d stateDir) cooldownFile(direction string) string {
-	return "rest-" + direction + "-" + d.remoteID
+	name := "rest-" + direction + "-" + d.remoteID
+	if d.timeout != 0 {
+		name += "-" + strconv.FormatInt(d.timeout.Milliseconds(), 10)
+	}
+	return name
 }
 
 func (d stateDir) saveCooldown(direction string, until time.Time) {

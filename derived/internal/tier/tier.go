@@ -2,9 +2,9 @@
 // such a way that no behaviour of the store can break a build.
 //
 //	t := tier.New(tier.Options{Remote: remote, Dir: dir})
-//	t.Upload(obj, open)                         // after a save
-//	t.Use(obj, open)                            // after a hit
-//	found, err := t.Fetch(ctx, name, attrs, save) // after a miss
+//	t.Upload(obj, open) // after a save
+//	t.Use(obj, open)    // after a hit
+//	found, err := t.Fetch(ctx, name, attrs, tier.Newest, save) // after a miss
 //	t.Close(ctx)
 //
 // An object travels as a record, under a key made from its name and
@@ -50,15 +50,35 @@ type Options struct {
 	Logger   *slog.Logger   // nil means slog.Default()
 	FS       vfs.FS         // holds Dir; nil means vfs.OS
 	Zstd     *zstdpool.Pool // nil means one of the tier's own
-
-	// Survey tells which of some objects the cache holds, and the cache's limit
-	// in bytes. Nil means that it holds none, and has no limit.
-	Survey func([]Identity) (held []bool, limit int64)
+	Cache    Cache          // nil means one that is empty and saves nothing ahead
 }
+
+// A Cache is what the tier needs of the local cache in order to fetch ahead. No
+// method is an access to any object.
+type Cache interface {
+	// Holds tells which of some objects the cache has.
+	Holds([]Identity) []bool
+	Room() Room
+	// SaveAhead saves an object that nobody has asked for, if the cache has plenty
+	// of room for it. It reports whether the cache has the object now.
+	SaveAhead(context.Context, Object, *Content) bool
+}
+
+// Room says how large a cache may grow, and whether it holds anything.
+type Room struct {
+	Limit int64 // in bytes
+	Empty bool // but for the first few objects of this session
+}
+
+type noCache struct{}
+
+func (noCache) Holds(ids []Identity) []bool                      { return make([]bool, len(ids)) }
+func (noCache) Room() Room                                       { return Room{Limit: maxHeld, Empty: true} }
+func (noCache) SaveAhead(context.Context, Object, *Content) bool { return false }
 
 // Stats counts what a Tier has done since New.
 type Stats struct {
-	Hits    int64 // objects fetched and saved
+	Hits    int64 // objects fetched, saved and used
 	Misses  int64 // fetches that found no record
 	Uploads int64 // records stored
 	Errors  int64 // fetches and uploads that failed
@@ -91,16 +111,20 @@ func New(opts Options) *Tier {
 	fetching, t.stopFetching = context.WithCancel(context.Background())
 	t.health = &health{
 		client: newClient(link.Remote, opts.Timeout, cmp.Or(opts.Zstd, new(zstdpool.Pool))),
-		state:  newStateDir(cmp.Or(opts.FS, vfs.OS), opts.Dir, link.Remote),
+		state:  newStateDir(cmp.Or(opts.FS, vfs.OS), opts.Dir, link.Remote, opts.Timeout),
 		tally:  t.tally,
 		ctx:    fetching,
 	}
-	ahead := newPrefetcher(fetching, t.health.client, link, opts.Survey)
+	ahead := newPrefetcher(t.health, link, cmp.Or[Cache](opts.Cache, noCache{}))
+	uploading := new(keyLocks)
 	if !opts.ReadOnly {
-		t.uploader = newUploader(t.health, link, ahead)
+		t.uploader = newUploader(t.health, link, ahead, uploading)
 		t.health.writes = t.uploader.queue
 	}
-	t.fetcher = &fetcher{health: t.health, ahead: ahead, uploader: t.uploader}
+	t.fetcher = &fetcher{
+		health: t.health, ahead: ahead, uploader: t.uploader,
+		guesser: &guesser{ctx: fetching, client: t.health.client, loader: ahead.loader, locks: uploading},
+	}
 	link.tier = t
 	return t
 }

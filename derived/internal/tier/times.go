@@ -30,7 +30,7 @@ func (c *client) putTimes(ctx context.Context, record, times []byte) error {
 // sound ones. Some stores refuse a key that they lack.
 func (c *client) getTimes(ctx context.Context, record []byte) ([]byte, error) {
 	b, err := c.getAll(ctx, timesKey(record), 0, maxHint)
-	if kind, _ := classify(err); kind != final {
+	if mayPass(err) {
 		return nil, err
 	}
 	times, _ := unseal(c.zstd, timesMagic, b)

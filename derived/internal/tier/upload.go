@@ -16,6 +16,9 @@ const (
 	closeWait = 30 * time.Second
 	closeRate = 4 << 20
 
+	// Every so often, Close looks whether the uploads that remain are few enough to write the list without them.
+	stragglerWait = 2 * time.Second
+
 	// Nothing more is put back once the remote has refused this many objects and
 	// taken none, as it does when the credentials only allow reading.
 	maxRefusals = 16
@@ -34,7 +37,7 @@ func (t *Tier) Upload(obj Object, open Opener) {
 	if u == nil {
 		return
 	}
-	u.usage.add(j.key, j.Object)
+	u.usage.add(j)
 	u.presence.saving(j.key)
 	if u.queue.isShort() {
 		if file, err := open(); err == nil { // else the job tries again, and reports
@@ -52,13 +55,21 @@ func (t *Tier) Use(obj Object, open Opener) {
 		return
 	}
 	j := newJob(obj, open)
-	t.fetcher.ahead.skip(j.key)
-	if u := t.uploader; u != nil {
-		j.isCheck = true
-		u.usage.add(j.key, j.Object)
-		if u.presence.needsCheck(j) {
-			u.check(j)
-		}
+	from, preSaved := t.fetcher.ahead.skip(j.key)
+	if preSaved {
+		t.tally.hits.Add(1)
+	}
+	u := t.uploader
+	if u == nil {
+		return
+	}
+	if preSaved {
+		u.noteFetched(j.key, j.Object, from)
+	}
+	j.isCheck = true
+	u.usage.add(j)
+	if u.presence.needsCheck(j) {
+		u.check(j)
 	}
 }
 
@@ -82,33 +93,37 @@ type uploader struct {
 	savedStall atomic.Bool // other processes have been told that uploads stall
 
 	firstCheck sync.Once
+	checks     atomic.Int64
 	noChecks   atomic.Bool // the remote refuses what is put back
 	refusals   atomic.Int64
 }
 
-func newUploader(h *health, link *Link, ahead *prefetcher) *uploader {
+func newUploader(h *health, link *Link, ahead *prefetcher, locks *keyLocks) *uploader {
 	u := &uploader{health: h, link: link, ahead: ahead, presence: newPresence(h.state), usage: newUsage(link.Interchangeable)}
 	u.queue = newQueue(u.try, u.finish, h.client.hasAnswered)
-	u.sender = newSender(u.queue.ctx, h.client, h.state)
+	u.sender = newSender(u.queue.ctx, h.client, h.state, locks)
 	return u
 }
 
 func (u *uploader) check(j *job) {
 	u.firstCheck.Do(func() { u.noChecks.Store(u.state.loadCooldown(checksCooldown) > 0) })
-	if !u.noChecks.Load() {
-		u.loadCooldowns()
-		u.queue.add(j)
+	if u.noChecks.Load() {
+		return
+	}
+	u.loadCooldowns()
+	u.queue.add(j)
+	if u.checks.Add(1) == minListEntries && u.link.Topics != nil && u.reads.isClosed() {
+		u.ahead.loader.start() // the lists may be lost too
 	}
 }
 
-// fetched notes an object that has come from the remote.
-func (u *uploader) fetched(key string, rec record, got fetched, contentSize int64) {
-	u.usage.add(key, rec.Object)
-	u.usage.locate(key, rec, got, contentSize, false)
-	if got.pack == nil {
-		u.presence.confirm(key)
+// noteFetched notes an object that has come from the remote.
+func (u *uploader) noteFetched(key string, obj Object, from transfer) {
+	u.usage.moved(key, obj, from, false)
+	if from.inPack {
+		u.presence.sawInPack(key, from.inline)
 	} else {
-		u.presence.expect(key) // a pack can outlast the record that it copies
+		u.presence.confirm(key, from.inline)
 	}
 }
 
@@ -134,42 +149,57 @@ func (u *uploader) try(j *job) error {
 func (u *uploader) run(j *job) error {
 	defer u.sender.locks.lock(j.key)()
 	if j.isCheck && !j.missing {
-		whole, err := u.sender.isWhole(j)
-		if whole || err != nil {
+		if err := u.look(j); err != nil {
 			return err
-		}
-		j.missing = true
-		if j.expected {
-			for _, other := range u.presence.doubt() {
-				u.queue.add(other)
-			}
 		}
 	}
 	if j.isCheck && u.noChecks.Load() {
 		return errCoolingDown
 	}
-	if !j.sent {
-		rec, encoded, contentSize, err := u.sender.send(j)
+	if !j.sent && (j.missing || !j.isCheck) {
+		as, err := u.sender.send(j)
 		if err != nil {
 			return err
 		}
-		j.sent = true
+		j.sent, j.inline = true, as.inline
 		if j.isCheck {
 			u.putBack.Store(true)
 		}
-		u.usage.locate(j.key, rec, fetched{record: encoded}, contentSize, true)
+		u.usage.moved(j.key, j.Object, as, true)
 	}
-	if u.link.Interchangeable || len(j.Attrs) == 0 {
+	if !u.hasHistory(j) || j.inHistory {
 		return nil
 	}
 	return u.history.add(u.queue.ctx, u.client, j.Object)
+}
+
+func (u *uploader) hasHistory(j *job) bool { return !u.link.Interchangeable && len(j.Attrs) > 0 }
+
+// look finds out what the remote lacks of a check's object.
+func (u *uploader) look(j *job) error {
+	if u.presence.isTooLate(j) {
+		return errClosed
+	}
+	var reading sync.WaitGroup
+	if u.hasHistory(j) {
+		reading.Go(func() { j.inHistory = !u.client.historyLacks(u.queue.ctx, j.Object) })
+	}
+	whole, err := u.sender.isWhole(j)
+	reading.Wait()
+	j.missing = !whole && err == nil
+	if j.missing && j.expected {
+		for _, other := range u.presence.noteLoss() {
+			u.queue.add(other)
+		}
+	}
+	return err
 }
 
 // finish accounts for a job that is over.
 func (u *uploader) finish(j *job, err error) {
 	j.close()
 	if err == nil || j.sent {
-		u.presence.confirm(j.key)
+		u.presence.confirm(j.key, j.inline)
 	}
 	if j.sent {
 		u.tally.uploads.Add(1)
@@ -206,9 +236,10 @@ func (u *uploader) lose(j *job) {
 	u.presence.forget(j.key)
 }
 
-// close waits for the jobs, and then leaves hints for later sessions.
+// close waits for the jobs, and leaves hints for later sessions.
 func (u *uploader) close(ctx context.Context) {
-	if _, bounded := ctx.Deadline(); !bounded {
+	_, bounded := ctx.Deadline()
+	if !bounded {
 		wait := max(closeWait, 6*u.client.timeout) + time.Duration(u.queue.size()/closeRate)*time.Second
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, wait)
@@ -217,9 +248,28 @@ func (u *uploader) close(ctx context.Context) {
 	defer u.queue.abandon(errClosed)
 	defer context.AfterFunc(ctx, func() { u.queue.abandon(errClosed) })()
 	deadline, _ := ctx.Deadline()
-	<-u.queue.drain(deadline)
+	u.presence.beginClose()
+	drained := u.queue.startDrain(drain{time.Now(), deadline, bounded})
+	if u.awaitMost(drained) && !u.reads.isCoolingDown() {
+		u.publish(ctx)
+	}
+	<-drained
 	u.presence.save()
-	if u.queue.ctx.Err() == nil && !u.reads.isCoolingDown() {
-		u.publish(u.queue.ctx)
+}
+
+// awaitMost reports whether the jobs have been done, or all but a few saves. One
+// upload that is slow, or that the store keeps putting off, must not cost the list.
+func (u *uploader) awaitMost(drained <-chan struct{}) bool {
+	tick := time.NewTicker(stragglerWait)
+	defer tick.Stop()
+	for {
+		select {
+		case <-drained:
+			return u.queue.ctx.Err() == nil
+		case <-tick.C:
+			if saves := int64(u.queue.saves()); saves > 0 && 8*saves <= u.tally.uploads.Load() {
+				return true
+			}
+		}
 	}
 }

@@ -2,86 +2,97 @@ package tier
 
 import "sync"
 
-const (
-	// Records up to maxPacked are copied into packs. A larger one takes a link
-	// longer to move than its request costs.
-	maxPacked = 64 << 10
+// maxUsageWeight bounds the identities, which keeps a list within maxHint.
+const maxUsageWeight = 8 << 20
 
-	maxKeptRecords = 32 << 20 // bytes held for packing until Close
-	maxUsageWeight = 8 << 20  // of the identities, which keeps a list within maxHint
-)
-
-// usage remembers which objects a session has used, for its list.
+// usage remembers which objects a session has asked for, for its list.
 type usage struct {
-	keepRecords bool
+	interchangeable bool // so records may be packed, and absent objects listed
 
 	mu     sync.Mutex
 	order  []*used
 	byKey  map[string]*used
 	weight int
-	kept   int // bytes of records
 }
 
-// A used is one object that the session has used.
+// A used is one object that the session has asked for.
 type used struct {
-	entry   // its sizes are estimates unless it has moved
-	key     string
-	record  []byte // nil unless it has moved and may be packed
+	entry // its sizes are estimates unless it has moved
+	key   string
+
+	// With these its record can be made again, for a pack. open is nil if it may not be packed.
+	object Object
+	open   Opener
+
 	fetched bool
-	sent    int64 // bytes of compressed content that were uploaded; zero if it was not
+	sent    int64 // bytes that were uploaded; zero if it was not
 	removed bool
 }
 
-func newUsage(keepRecords bool) *usage {
-	return &usage{keepRecords: keepRecords, byKey: make(map[string]*used)}
+func newUsage(interchangeable bool) *usage {
+	return &usage{interchangeable: interchangeable, byKey: make(map[string]*used)}
 }
 
-// add notes a use of obj.
-func (u *usage) add(key string, obj Object) {
+// placeLocked returns the object's place in the list, or nil if the list is full.
+func (u *usage) placeLocked(key string, id Identity) *used {
+	if u.byKey[key] == nil && len(u.order) < maxListEntries && u.weight+id.weight() <= maxUsageWeight {
+		u.byKey[key] = &used{entry: entry{Identity: id}, key: key}
+		u.order = append(u.order, u.byKey[key])
+		u.weight += id.weight()
+	}
+	return u.byKey[key]
+}
+
+// miss notes that neither the cache nor the remote had an object. The go command
+// never makes some of those that it looks for, and each would cost every build a round trip.
+func (u *usage) miss(key string, id Identity) {
+	if u.interchangeable {
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		u.placeLocked(key, id)
+	}
+}
+
+// add notes a use or a save of j's object.
+func (u *usage) add(j *job) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	id := obj.identity()
-	if u.byKey[key] != nil || len(u.order) >= maxListEntries || u.weight+id.weight() > maxUsageWeight {
+	o := u.placeLocked(j.key, j.identity())
+	if o == nil {
 		return
 	}
-	o := &used{entry: entry{Identity: id, digest: obj.Digest}, key: key}
-	o.recordSize = uint32(min(128+id.weight(), maxRecord))
-	if obj.Size > maxInMemory {
-		o.contentSize = estimateStream(obj.Size)
-	} else {
-		o.recordSize += uint32(estimateStream(obj.Size))
+	if u.interchangeable {
+		o.object, o.open = j.Object, j.open
 	}
-	u.byKey[key] = o
-	u.order = append(u.order, o)
-	u.weight += id.weight()
+	if !o.isAbsent() {
+		return
+	}
+	o.digest, o.recordSize = j.Digest, uint32(min(128+o.weight(), maxRecord))
+	if j.Size > maxInMemory {
+		o.contentSize = estimateStream(j.Size)
+	} else {
+		o.recordSize = min(o.recordSize+uint32(estimateStream(j.Size)), maxRecord)
+	}
 }
 
 // estimateStream guesses how far content compresses. Go's archives shrink 3.7 times.
 func estimateStream(size int64) int64 { return size/3 + 1 }
 
-// locate notes a record that has moved in either direction, with the size of
-// its separate content if that has moved too.
-func (u *usage) locate(key string, rec record, got fetched, contentSize int64, sent bool) {
+// moved notes the true sizes of an object that has been sent, or else fetched.
+func (u *usage) moved(key string, obj Object, as transfer, sent bool) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	o := u.byKey[key]
+	o := u.placeLocked(key, obj.identity())
 	if o == nil {
 		return
 	}
-	u.kept -= len(o.record)
-	*o = used{entry: entry{Identity: o.Identity, recordSize: uint32(len(got.record)), digest: rec.Digest}, key: key, fetched: !sent}
-	if len(rec.inline) == 0 {
-		o.contentSize = contentSize
-		if contentSize == 0 {
-			o.contentSize = estimateStream(rec.Size)
-		}
+	o.entry = entry{Identity: o.Identity, recordSize: uint32(as.recordSize), contentSize: as.contentSize, digest: obj.Digest}
+	if !as.inline && as.contentSize == 0 {
+		o.contentSize = estimateStream(obj.Size)
 	}
+	o.fetched, o.sent, o.removed = !sent, 0, false
 	if sent {
-		o.sent = max(int64(len(rec.inline))+contentSize, 1)
-	}
-	if u.keepRecords && len(got.record) <= maxPacked && u.kept+len(got.record) <= maxKeptRecords {
-		o.record = got.record
-		u.kept += len(o.record)
+		o.sent = int64(as.recordSize) + as.contentSize
 	}
 }
 
@@ -94,7 +105,7 @@ func (u *usage) remove(key string) {
 	}
 }
 
-// all returns copies of the objects, in the order of their first use.
+// all returns copies of the objects, in the order in which they were first asked for.
 func (u *usage) all() []*used {
 	u.mu.Lock()
 	defer u.mu.Unlock()
