@@ -12,15 +12,21 @@ import (
 func (m Map[K, V]) Format(f fmt.State, verb rune) { format(f, verb, reflect.TypeOf(m), m.boxed()) }
 
 func format(f fmt.State, verb rune, typ reflect.Type, entries iter.Seq2[any, any]) {
-	opening, between, closing := "map[", " ", "]"
+	opening, between, closing, arrayOpening := "map[", " ", "]", "["
 	if verb == 'v' && f.Flag('#') {
-		opening, between, closing = typ.String()+"{", ", ", "}"
+		opening, between, closing, arrayOpening = typ.String()+"{", ", ", "}", "[1]interface {}{"
 	}
 	directive := fmt.FormatString(f, verb)
-	entry, before := "%s"+directive+":"+directive, ""
+	// Inside an array, as inside a map, fmt prints a pointer as an address. On its
+	// own it would be followed, and a cycle would never end.
+	nested := func(x any) string {
+		text := fmt.Sprintf(directive, [1]any{x})
+		return text[len(arrayOpening) : len(text)-1]
+	}
+	before := ""
 	fmt.Fprint(f, opening)
 	for key, value := range entries {
-		fmt.Fprintf(f, entry, before, key, value)
+		fmt.Fprint(f, before+nested(key)+":"+nested(value))
 		before = between
 	}
 	fmt.Fprint(f, closing)

@@ -8,7 +8,9 @@ import (
 	"fmt"
 	"iter"
 	"reflect"
+	"runtime"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/larder/larder/internal/codec"
 	"github.com/larder/larder/internal/errs"
@@ -16,16 +18,34 @@ import (
 
 // MarshalJSON returns m as a JSON object with its members in key order. As for a
 // built-in map, K must be a string or integer type or an [encoding.TextMarshaler].
-// Any other gives [ErrType].
+// Any other gives [ErrType], and a cycle through m gives [ErrTooLarge].
 //
 // The receiver is a value so that a Map is also encoded as a field of a struct.
 func (m Map[K, V]) MarshalJSON() ([]byte, error) {
 	return encodeObject(reflect.TypeFor[K](), m.boxed())
 }
 
+// Package json cannot see a cycle that passes through a MarshalJSON method, and
+// would overflow the stack. So the calls in progress are counted, and when there
+// are many, the depth of the stack tells a cycle from a crowd of goroutines.
+var (
+	encodingNow atomic.Int64
+	errCycle    = wrap("marshal JSON", errs.Because(ErrTooLarge, "cyclic, or nested too deep"))
+)
+
+func stackIsDeep() bool {
+	const frames = 20_000 // about ten for each Map within a Map
+	return runtime.Callers(frames, make([]uintptr, 1)) > 0
+}
+
 func encodeObject(keyType reflect.Type, entries iter.Seq2[any, any]) ([]byte, error) {
 	if !isStringOrInteger(keyType) && !keyType.Implements(textMarshaler) {
 		return nil, wrap("marshal JSON", notJSONKey(keyType))
+	}
+	calls := encodingNow.Add(1)
+	defer encodingNow.Add(-1)
+	if calls%256 == 0 && stackIsDeep() {
+		return nil, errCycle
 	}
 	var buf bytes.Buffer
 	out := json.NewEncoder(&buf)
@@ -44,6 +64,9 @@ func encodeObject(keyType reflect.Type, entries iter.Seq2[any, any]) ([]byte, er
 		}
 		if err == nil {
 			err = encode(':', value)
+		}
+		if errors.Is(err, errCycle) {
+			return nil, errCycle // and not a message that names every level
 		}
 		if err != nil {
 			return nil, wrapKey("marshal JSON", key, err)
@@ -81,7 +104,7 @@ func decodeObject[K, V any](data []byte) (entries []Entry[K, V], err error) {
 	case err != nil || first == nil:
 		return nil, err
 	case first != json.Delim('{'):
-		return nil, errors.New("the value is not an object")
+		return nil, &json.UnmarshalTypeError{Value: jsonKind(first), Type: reflect.TypeFor[Map[K, V]]()}
 	case !isStringOrInteger(t) && !t.Implements(textUnmarshaler) && !reflect.PointerTo(t).Implements(textUnmarshaler):
 		return nil, notJSONKey(t)
 	}
@@ -108,6 +131,19 @@ func decodeObject[K, V any](data []byte) (entries []Entry[K, V], err error) {
 		entries = append(entries, e)
 	}
 	return entries, nil
+}
+
+// jsonKind names the value that begins with this token, which is no object.
+func jsonKind(first json.Token) string {
+	switch first.(type) {
+	case json.Delim:
+		return "array"
+	case bool:
+		return "bool"
+	case string:
+		return "string"
+	}
+	return "number"
 }
 
 var (

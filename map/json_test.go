@@ -3,6 +3,7 @@ package sortedmap_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -87,6 +88,35 @@ func TestJSONRefusesWhatItDoesForABuiltInMap(t *testing.T) {
 	if data, err := json.Marshal(sortedmap.Collect(slices.All([]func(){nil}))); err == nil {
 		t.Errorf("a func was written as %s", data)
 	}
+}
+
+type vertex struct {
+	Name  string
+	Edges sortedmap.Map[string, *vertex]
+}
+
+func TestACycleEndsPrintingAndFailsJSON(t *testing.T) {
+	a, b := &vertex{Name: "a"}, &vertex{Name: "b"}
+	a.Edges.Set("b", b)
+	b.Edges.Set("a", a)
+	check.Equal(t, "the print", fmt.Sprint(a), fmt.Sprintf("&{a map[b:%p]}", b))
+	_, err := json.Marshal(a)
+	check.Is(t, err, sortedmap.ErrTooLarge)
+
+	chain := new(vertex)
+	for range 600 {
+		next := chain
+		chain = new(vertex)
+		chain.Edges.Set("next", next)
+	}
+	_, err = json.Marshal(chain)
+	check.OK(t, err)
+}
+
+func TestJSONOfAnotherKindIsATypeError(t *testing.T) {
+	var document struct{ M sortedmap.Map[string, int] }
+	wrong, ok := errors.AsType[*json.UnmarshalTypeError](json.Unmarshal([]byte(`{"M":[1]}`), &document))
+	check.Equal(t, "a type error for an array", ok && wrong.Value == "array", true)
 }
 
 func TestFmtPrintsAMapAsABuiltInOne(t *testing.T) {
