@@ -15,8 +15,8 @@ type bound[K any] struct {
 
 func (t *tree[K, V]) newBound(whole K) bound[K] {
 	b := bound[K]{set: true, whole: whole}
-	if c := t.keyCodec(); c.Kind() == codec.Opaque {
-		b.text = orPanic(c.String(whole))
+	if t.keyCodec().Kind() == codec.Opaque {
+		b.text = t.storedText(whole)
 	}
 	return b
 }

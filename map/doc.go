@@ -70,8 +70,8 @@
 //
 // A time keeps its offset and the name of its zone, and also its location where the
 // reading machine knows it. A URL keeps every field. A [sync.Mutex], RWMutex or
-// WaitGroup is read back in its zero state. A [sync.Once] stays done, so leave it
-// out together with any field that it fills and that is left out.
+// WaitGroup is read back in its zero state. A [sync.Once] that was done is read
+// back done, so if you leave out a field that it fills, leave out the Once too.
 //
 // An any keeps the type that it holds if that is predeclared; or a time, a duration,
 // a big number, a URL, a netip type, a Regexp, a json.Number or a json.RawMessage;
@@ -85,8 +85,8 @@
 // These differences remain between a value and what is read back. A predeclared
 // number directly inside an any becomes an int64, a uint64 or a float64. A time
 // loses its monotonic clock reading. Two pointers to one variable point to two
-// copies. As the whole value, a nil []byte becomes empty, and an empty byte slice of
-// a type with methods, such as json.RawMessage, becomes nil.
+// copies; so a time outside UTC and Local is Equal but not ==, which matters if it
+// is the key of a built-in map.
 //
 // # Limits
 //

@@ -45,6 +45,9 @@ func (t *tree[K, V]) borrow(whole *K, buf *scratch) key {
 	case codec.Plain:
 		return key{text: c.BorrowPlain(buf[:], whole)}
 	}
+	if t.inexact {
+		return key{text: t.storedText(*whole)}
+	}
 	return key{text: orPanic(t.keyCodec().Borrow(buf[:], whole))}
 }
 

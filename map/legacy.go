@@ -10,6 +10,40 @@ import (
 	"github.com/larder/larder/internal/table"
 )
 
+// Release 1 knew a URL in a key only by its String. Such a key is kept under an
+// inexact encoding, and stands for every URL with that String that has no entry of its own.
+
+// storedEncoding returns the encoding by which to look for key, given a test for
+// which encodings are present.
+func storedEncoding[K any](c *codec.Key[K], key K, present func(encoded string) bool) (string, error) {
+	exact, err := c.String(key)
+	if inexact, ok := c.InexactEncoding(key); ok && present(inexact) && !present(exact) {
+		return inexact, nil
+	}
+	return exact, err
+}
+
+// storedText is storedEncoding for a tree of opaque keys.
+func (t *tree[K, V]) storedText(whole K) string {
+	return orPanic(storedEncoding(t.keyCodec(), whole, func(text string) bool {
+		_, ok := t.get(key{text: text}, nil)
+		return ok
+	}))
+}
+
+// storedText is storedEncoding for the records of sorted. If those cannot be read,
+// the caller meets the error next.
+func (t *Table[K, V]) storedText(key K) (string, error) {
+	return storedEncoding(t.sortedKeys(), key, func(text string) bool {
+		raw, err := t.sorted()
+		if err != nil {
+			return false
+		}
+		_, ok, _ := raw.Get([]byte(text), table.Hash([]byte(text)))
+		return ok
+	})
+}
+
 // A legacyTable lets a Table iterate over data in which release 1 sorted netip
 // types, big numbers or URLs by other bytes. Get searches such data where it lies.
 type legacyTable[K, V any] struct {
@@ -22,6 +56,9 @@ func newLegacyTable[K, V any](old *table.Table, legacy, c codecs[K, V]) *legacyT
 		key, err := legacy.keys.Decode(encoded)
 		if err != nil {
 			return "", err
+		}
+		if inexact, ok := c.keys.InexactEncoding(key); ok {
+			return inexact, nil
 		}
 		return c.keys.String(key)
 	}

@@ -2,6 +2,7 @@ package sortedmap
 
 import (
 	"bytes"
+	"cmp"
 	"io"
 
 	"github.com/larder/larder/internal/codec"
@@ -41,11 +42,17 @@ func (m *Map[K, V]) WriteTo(w io.Writer) (int64, error) {
 	}
 	out := table.NewWriter(w, c.schema())
 	var key, value []byte
+	rank := 0
 	for k, v := range m.entries() {
 		key, err = c.keys.Append(key[:0], k)
 		if err != nil {
 			return out.Written(), wrap("write", err)
 		}
+		if m.tree.inexact {
+			p := m.tree.at(rank)
+			key = append(key[:0], p.leaf.texts[p.i]...)
+		}
+		rank++
 		value, err = c.values.Append(value[:0], v)
 		if err == nil {
 			err = out.Add(key, value)
@@ -71,7 +78,8 @@ func (m *Map[K, V]) MarshalBinary() ([]byte, error) {
 // which it verifies and none of which it keeps. After an error, which is one that
 // [Attach] can give, m is unchanged.
 //
-// Of a URL in a key, release 1 kept only its String. Such a key is read as that parses.
+// Data from larder's first release holds only the String of a URL in a key. Every URL
+// with that String finds such a key, and iteration gives it as the String parses.
 func (m *Map[K, V]) UnmarshalBinary(data []byte) error {
 	t, err := Attach[K, V](data)
 	if err == nil {
@@ -81,14 +89,26 @@ func (m *Map[K, V]) UnmarshalBinary(data []byte) error {
 		return err
 	}
 	var loaded Map[K, V]
-	for e, err := range t.All() {
-		if err != nil {
-			return err
+	var repeated error
+	inexact := false
+	err = t.each(nil, nil, func(e Entry[K, V], encoded []byte) bool {
+		var replaced bool
+		if text, ok := t.sortedKeys().InexactEncoding(e.Key); ok && text == string(encoded) {
+			loaded.tree.init()
+			_, replaced = loaded.tree.set(key{text: text}, nil, e.Value)
+			inexact = true
+		} else {
+			_, replaced = loaded.Set(e.Key, e.Value)
 		}
-		if _, replaced := loaded.Set(e.Key, e.Value); replaced {
-			return wrapKey("read", e.Key, errs.Because(ErrCorrupt, "the key appears twice"))
+		if replaced {
+			repeated = wrapKey("read", e.Key, errs.Because(ErrCorrupt, "the key appears twice"))
 		}
+		return !replaced
+	})
+	if err != nil || repeated != nil {
+		return cmp.Or(repeated, wrap("read", err))
 	}
+	loaded.tree.inexact = inexact
 	m.tree.replace(loaded.tree)
 	return nil
 }

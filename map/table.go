@@ -37,8 +37,8 @@ type Entry[K, V any] struct {
 // field makes another type. A type that marshals itself is known by its name and
 // its exported fields.
 //
-// If release 1 wrote the data and K holds a netip type, a big number or a URL, the
-// first iteration sorts a copy of the data in memory.
+// If larder's first release wrote the data and K holds a netip type, a big number or
+// a URL, the first iteration sorts a copy of the data in memory.
 func Attach[K, V any](data []byte) (*Table[K, V], error) {
 	c, err := newCodecs[K, V]()
 	if err != nil {
@@ -75,6 +75,11 @@ func (t *Table[K, V]) Get(key K) (V, bool, error) {
 		return value, false, wrap("get", err)
 	}
 	data, ok, err = t.raw.Get(encoded, table.Hash(encoded))
+	if !ok && err == nil {
+		if inexact, differs := t.codecs.keys.InexactEncoding(key); differs {
+			data, ok, err = t.raw.Get([]byte(inexact), table.Hash([]byte(inexact)))
+		}
+	}
 	if ok {
 		value, err = t.codecs.values.Decode(data)
 	}
@@ -94,14 +99,14 @@ func (t *Table[K, V]) All() iter.Seq2[Entry[K, V], error] { return t.scan(nil, n
 
 // From is [Table.All] for the entries with lo <= key.
 func (t *Table[K, V]) From(lo K) iter.Seq2[Entry[K, V], error] {
-	start, err := t.sortedKeys().String(lo)
+	start, err := t.storedText(lo)
 	return t.scan([]byte(start), nil, err)
 }
 
 // Range is [Table.All] for the entries with lo <= key < hi.
 func (t *Table[K, V]) Range(lo, hi K) iter.Seq2[Entry[K, V], error] {
-	start, loErr := t.sortedKeys().String(lo)
-	end, hiErr := t.sortedKeys().String(hi)
+	start, loErr := t.storedText(lo)
+	end, hiErr := t.storedText(hi)
 	return t.scan([]byte(start), append([]byte{}, end...), errors.Join(loErr, hiErr))
 }
 
@@ -111,29 +116,36 @@ func (t *Table[K, V]) Range(lo, hi K) iter.Seq2[Entry[K, V], error] {
 //go:noinline
 func (t *Table[K, V]) scan(start, end []byte, boundsErr error) iter.Seq2[Entry[K, V], error] {
 	return func(yield func(Entry[K, V], error) bool) {
-		raw, err := t.sorted()
-		err = errors.Join(boundsErr, err)
-		if err != nil {
-			yield(Entry[K, V]{}, wrap("read", err))
-			return
+		err := boundsErr
+		if err == nil {
+			err = t.each(start, end, func(e Entry[K, V], _ []byte) bool { return yield(e, nil) })
 		}
-		c := raw.Cursor()
-		if len(start) > 0 {
-			c.Seek(start)
-		}
-		for err == nil && c.Next() && (end == nil || bytes.Compare(c.Key(), end) < 0) {
-			var e Entry[K, V]
-			e.Key, err = t.sortedKeys().Decode(c.Key())
-			if err == nil {
-				e.Value, err = t.codecs.values.Decode(c.Value())
-			}
-			if err == nil && !yield(e, nil) {
-				return
-			}
-		}
-		err = errors.Join(err, c.Err())
 		if err != nil {
 			yield(Entry[K, V]{}, wrap("read", err))
 		}
 	}
+}
+
+// each visits the entries from start to end, with their encoded keys, until visit
+// returns false.
+func (t *Table[K, V]) each(start, end []byte, visit func(e Entry[K, V], encoded []byte) bool) error {
+	raw, err := t.sorted()
+	if err != nil {
+		return err
+	}
+	c := raw.Cursor()
+	if len(start) > 0 {
+		c.Seek(start)
+	}
+	for err == nil && c.Next() && (end == nil || bytes.Compare(c.Key(), end) < 0) {
+		var e Entry[K, V]
+		e.Key, err = t.sortedKeys().Decode(c.Key())
+		if err == nil {
+			e.Value, err = t.codecs.values.Decode(c.Value())
+		}
+		if err == nil && !visit(e, c.Key()) {
+			return nil
+		}
+	}
+	return errors.Join(err, c.Err())
 }

@@ -22,6 +22,8 @@ type tree[K, V any] struct {
 	// nil. It and all nodes above it may then be changed in place.
 	tail *node[K, V]
 
+	inexact bool // some keys may be under the encodings that legacy.go describes
+
 	// These are set with the first entry.
 	codec  *codec.Key[K]
 	kind   codec.Kind

@@ -28,7 +28,7 @@ var namedTypes = sync.OnceValue(func() map[string]reflect.Type {
 		uint(0), uint8(0), uint16(0), uint32(0), uint64(0), uintptr(0),
 		time.Time{}, time.Duration(0), time.Month(0), time.Weekday(0), time.Location{},
 		json.Number(""), json.RawMessage{}, big.Int{}, big.Rat{}, big.Float{},
-		netip.Addr{}, netip.AddrPort{}, netip.Prefix{}, url.URL{}, url.Values{},
+		netip.Addr{}, netip.AddrPort{}, netip.Prefix{}, url.URL{}, url.Values{}, url.Userinfo{},
 		regexp.Regexp{}, fs.FileMode(0), slog.Level(0),
 	} {
 		t := reflect.TypeOf(x)

@@ -12,6 +12,7 @@ type Key[K any] struct {
 	fingerprint    Fingerprint
 	byteArray      bool
 	sorted, legacy *Key[K]
+	inexact        *Key[K] // in the sorted codec of a K that holds a URL
 	memory
 	vars varPool[K]
 }
@@ -24,28 +25,31 @@ func NewKey[K any]() (*Key[K], error) {
 			return nil, err
 		}
 		// A later edition accepts every type that the first does.
-		exact, exactDiffers, _ := newKey[K](editionExact)
-		sorted, sortedDiffers, _ := newKey[K](editionSorted)
+		exact, exactPlanner, _ := newKey[K](editionExact)
+		sorted, sortedPlanner, _ := newKey[K](editionSorted)
+		if sortedPlanner.plans[inexactURL.of] != nil {
+			sorted.inexact, _, _ = newKey[K](editionInexact)
+		}
 		exact.sorted, sorted.sorted = exact, sorted
-		if exactDiffers {
+		if exactPlanner.revised {
 			exact.legacy = legacy
 		}
-		if sortedDiffers {
+		if sortedPlanner.revised {
 			exact.sorted, sorted.legacy = sorted, legacy
 		}
 		return exact, nil
 	})
 }
 
-func newKey[K any](e edition) (c *Key[K], differsFromLegacy bool, err error) {
+func newKey[K any](e edition) (*Key[K], *planner, error) {
 	pl := newPlanner(asKey, e)
 	p, err := pl.root(reflect.TypeFor[K]())
 	if err != nil {
-		return nil, false, err
+		return nil, nil, err
 	}
-	c = &Key[K]{plan: p, fingerprint: digest(describe(p, asKey)), memory: newMemory(p)}
+	c := &Key[K]{plan: p, fingerprint: digest(describe(p, asKey)), memory: newMemory(p)}
 	c.byteArray = p.form == formArray && p.elem.isByte()
-	return c, pl.revised, nil
+	return c, pl, nil
 }
 
 // Sorted returns a codec whose encodings sort as the keys do. That is c itself
@@ -71,6 +75,17 @@ func (c *Key[K]) LegacyEncoding(key K) (encoded []byte, ok bool) {
 	encoded, err := c.legacy.Append(nil, key)
 	current, _ := c.Append(nil, key)
 	return encoded, err == nil && !bytes.Equal(encoded, current)
+}
+
+// InexactEncoding is for a codec from [Key.Sorted]. If K holds a URL, it returns
+// the encoding for a key of which only as much is known as the legacy codec kept.
+// That sorts just before the exact one, and c decodes it too.
+func (c *Key[K]) InexactEncoding(key K) (encoded string, ok bool) {
+	if c.inexact == nil {
+		return "", false
+	}
+	encoded, err := c.inexact.String(key)
+	return encoded, err == nil
 }
 
 // Width returns the length of every encoding, or [Variable].
@@ -168,29 +183,4 @@ func finished(rest []byte, err error) error {
 		return errTrailing
 	}
 	return err
-}
-
-// rawBytes returns the content of x, for reading only, if it is a string or a byte slice.
-func rawBytes[T any](p *plan, x *T) ([]byte, bool) {
-	switch p.form {
-	case formString:
-		return borrowBytes(*as[string](x)), true
-	case formBytes:
-		return *as[[]byte](x), true
-	}
-	return nil, false
-}
-
-// fromRaw returns a copy of data as T, which is a string or a byte slice.
-//
-// Raw bytes cannot tell nil from empty. A type with methods, such as net.IP or
-// json.RawMessage, means "none" by nil and nothing valid by empty, so it gets nil.
-func fromRaw[T any](p *plan, data []byte) (x T) {
-	switch {
-	case p.form == formString:
-		*as[string](&x) = string(data)
-	case len(data) > 0 || p.typ.NumMethod() == 0:
-		*as[[]byte](&x) = append([]byte{}, data...)
-	}
-	return x
 }

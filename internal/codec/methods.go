@@ -105,8 +105,22 @@ func (m *methods) encode(v reflect.Value) ([]byte, error) {
 
 // decode gives v a copy of data, since a careless method might keep it.
 func (m *methods) decode(v reflect.Value, data []byte) error {
-	if err := m.unmarshal(v.Addr().Interface(), bytes.Clone(data)); err != nil {
-		return errs.Because(ErrCorrupt, "unmarshal %v: %w", v.Type(), err)
+	err := m.unmarshal(v.Addr().Interface(), bytes.Clone(data))
+	if err == nil {
+		return nil
 	}
-	return nil
+	// Some types, such as x509.OID, write nothing for their zero value and then refuse that.
+	if len(data) == 0 && m.writesNothingForZero(v) {
+		return nil
+	}
+	return errs.Because(ErrCorrupt, "unmarshal %v: %w", v.Type(), err)
+}
+
+// writesNothingForZero makes v zero, and reports whether it then marshals to no bytes.
+func (m *methods) writesNothingForZero(v reflect.Value) bool {
+	var panicked error
+	defer catch(&panicked)
+	v.SetZero()
+	data, err := m.encode(v)
+	return err == nil && len(data) == 0
 }

@@ -164,7 +164,7 @@ const (
 )
 
 func (e *encoder) time(t time.Time) error {
-	if inUTC(t) {
+	if t.Location() == time.UTC {
 		return e.out.EncodeTime(t)
 	}
 	var scratch [64]byte

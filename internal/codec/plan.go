@@ -186,7 +186,7 @@ func (pl *planner) structure(p *plan, path string) error {
 			continue
 		}
 		promotes := f.Anonymous && f.Type.Kind() == reflect.Struct
-		visible := pl.role == asKey || f.IsExported() || promotes || pl.edition > editionLegacy && isLock(f.Type)
+		visible := pl.role == asKey || f.IsExported() || promotes || pl.edition > editionLegacy && isLockOrPointerToOne(f.Type)
 		fp, err := pl.plan(f.Type, path+"."+f.Name)
 		switch {
 		case err != nil && !visible:
@@ -212,6 +212,10 @@ var lockTypes = []reflect.Type{reflect.TypeFor[sync.Mutex](), reflect.TypeFor[sy
 // state could never be released, so such a type is stored as its zero value.
 func isLock(t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && slices.ContainsFunc(lockTypes, t.ConvertibleTo)
+}
+
+func isLockOrPointerToOne(t reflect.Type) bool {
+	return isLock(t) || t.Kind() == reflect.Pointer && isLock(t.Elem())
 }
 
 // skips reports whether f is left out. The tag means nothing in a key, where

@@ -39,7 +39,12 @@ const (
 	editionExact
 	// editionSorted also departs where keys were in the wrong order.
 	editionSorted
+	// editionInexact is editionSorted for keys that were read from editionLegacy,
+	// which kept only the String of a URL.
+	editionInexact
 )
+
+var inexactURL = newProxy(infallible(urlToTextKey), urlFromKey)
 
 var proxies = map[role]map[reflect.Type]*proxy{
 	asKey: {
@@ -94,11 +99,14 @@ func pointerTo[T any](v reflect.Value) *T {
 
 // proxyFor returns the proxy that the planner's edition uses for t, or nil.
 func (pl *planner) proxyFor(t reflect.Type) *proxy {
+	if pl.edition == editionInexact && t == inexactURL.of {
+		return inexactURL
+	}
 	if x := proxies[pl.role][t]; x != nil && x.since <= pl.edition {
 		return x
 	}
 	// A type that is defined as a big number sorts as one, unless it marshals itself.
-	if pl.edition == editionSorted && t.Kind() == reflect.Struct && preferredMethods(t, asKey) == nil {
+	if pl.edition >= editionSorted && t.Kind() == reflect.Struct && preferredMethods(t, asKey) == nil {
 		for _, x := range proxies[asKey] {
 			if t.ConvertibleTo(x.of) {
 				return x

@@ -109,12 +109,22 @@ func survivesParsing(v reflect.Value) bool {
 // A urlKey sorts by the URL's String, and tells apart URLs that share one.
 type urlKey struct {
 	Text   string
-	Fields urlFields
+	Fields []urlFields // one, or none if only the String is known
 }
 
-func urlToKey(u *url.URL) urlKey { return urlKey{u.String(), urlToFields(u)} }
+func urlToKey(u *url.URL) urlKey { return urlKey{u.String(), []urlFields{urlToFields(u)}} }
 
-func urlFromKey(u *url.URL, k *urlKey) error { return urlFromFields(u, &k.Fields) }
+func urlToTextKey(u *url.URL) urlKey { return urlKey{Text: u.String()} }
+
+func urlFromKey(u *url.URL, k *urlKey) error {
+	switch len(k.Fields) {
+	case 0:
+		return binaryMethods.decode(reflect.ValueOf(u).Elem(), []byte(k.Text))
+	case 1:
+		return urlFromFields(u, &k.Fields[0])
+	}
+	return errRange
+}
 
 type userFields struct {
 	Name, Password string

@@ -2,6 +2,7 @@ package codec_test
 
 import (
 	"bytes"
+	"crypto/x509"
 	"database/sql"
 	"encoding/json"
 	"fmt"
@@ -109,8 +110,13 @@ func TestStandardValuesComeBackAsTheyWentIn(t *testing.T) {
 	keeps(t, sql.NullTime{}, sql.NullTime{Time: tokyo, Valid: true})
 	keeps(t, urls...)
 	keeps(t, nil, url.User(""), url.UserPassword("u", "p"))
-	keeps(t, nil, json.RawMessage(`{"a": 1}`))
-	keeps(t, nil, net.ParseIP("192.0.2.1"), net.IP{192, 0, 2, 1})
+	keeps(t, nil, json.RawMessage{}, json.RawMessage(`{"a": 1}`))
+	storedNil := check.Must(check.Must(codec.NewValue[[]byte]()).Append(nil, nil))
+	keeps(t, nil, []byte{}, storedNil, append(storedNil, 1), bytes.Repeat(storedNil, 2))
+	keeps(t, nil, sql.RawBytes{})
+	check.Equal(t, "a zero OID", decoded(holder[x509.OID]{}), holder[x509.OID]{})
+	check.Equal(t, "a local time is the same", decoded(time.Unix(1e9, 0)) == time.Unix(1e9, 0), true) //nolint:staticcheck // the location must be the same too
+	keeps(t, nil, net.IP{}, net.ParseIP("192.0.2.1"), net.IP{192, 0, 2, 1})
 	keeps(t, netip.AddrPort{}, netip.MustParseAddrPort("[fe80::1%eth0]:80"), netip.MustParseAddrPort("[::ffff:10.0.0.1]:1"))
 	keeps(t, netip.Prefix{}, netip.MustParsePrefix("10.1.2.3/8"))
 	keeps(t, nil, new(big.Int), new(big.Int).Lsh(big.NewInt(-3), 200))
@@ -145,7 +151,7 @@ func TestAnAnyKeepsItsType(t *testing.T) {
 		[]any{
 			[]any(nil), map[string]any(nil), []string(nil), []byte{1}, []int{1}, [2]float32{1, 2}, new(1), (*string)(nil), 1i,
 			map[string]struct{}{"a": {}}, map[[1]int8][]map[string]any{{1}: {{"a": true}}}, map[any]any{time.May: time.Second},
-			json.RawMessage(nil), big.NewInt(5), netip.IPv6Loopback(), urls[2], url.Values{}, newYork, fs.ModeDir,
+			json.RawMessage(nil), big.NewInt(5), netip.IPv6Loopback(), urls[2], url.Values{}, url.User("u"), newYork, fs.ModeDir,
 		})
 }
 
@@ -157,14 +163,16 @@ type counter struct {
 func TestLocksComeBackFree(t *testing.T) {
 	type guarded struct {
 		mu      sync.Mutex
+		shared  *sync.Mutex
 		Pending *sync.WaitGroup
 		Counter [1]counter
 	}
-	value := &guarded{Pending: new(sync.WaitGroup), Counter: [1]counter{{N: 7}}}
+	value := &guarded{shared: new(sync.Mutex), Pending: new(sync.WaitGroup), Counter: [1]counter{{N: 7}}}
 	value.mu.Lock()
+	value.shared.Lock()
 	value.Pending.Add(1)
 	value.Counter[0].RLock()
-	check.Equal(t, "the value", decoded(value), &guarded{Pending: new(sync.WaitGroup), Counter: [1]counter{{N: 7}}})
+	check.Equal(t, "the value", decoded(value), &guarded{shared: new(sync.Mutex), Pending: new(sync.WaitGroup), Counter: [1]counter{{N: 7}}})
 }
 
 func TestEveryPlaceKeepsStandardValues(t *testing.T) {

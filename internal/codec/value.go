@@ -38,10 +38,10 @@ func (c *Value[V]) Fingerprint() Fingerprint { return c.fingerprint }
 func (c *Value[V]) Append(dst []byte, value V) ([]byte, error) {
 	raw, isRaw := rawBytes(c.plan, &value)
 	switch {
-	case len(raw) > MaxValueSize || c.plan.width() > MaxValueSize:
+	case len(raw) > MaxValueSize || len(raw) > MaxValueSize-len(rawMark) && hasRawMark(raw) || c.plan.width() > MaxValueSize:
 		return dst, errValueSize
 	case isRaw:
-		return append(dst, raw...), nil
+		return appendRawValue(dst, c.plan, raw), nil
 	case c.plan.flat != nil:
 		return appendFlat(c.plan.flat, dst, &value), nil
 	}
@@ -67,7 +67,7 @@ func (c *Value[V]) Decode(data []byte) (V, error) {
 	case c.plan.flat != nil:
 		err = finished(readFlat(c.plan.flat, data, &value))
 	case c.plan.isRaw():
-		return fromRaw[V](c.plan, data), nil
+		return readRawValue[V](c.plan, data), nil
 	default:
 		pooled := c.vars.get()
 		err = readMsgpack(data, c.plan, reflect.ValueOf(pooled).Elem())

@@ -165,6 +165,7 @@ func TestValuesReadBack(t *testing.T) {
 	roundTrip(t, streamed{map[any]any{"k": "v"}})
 	roundTrip(t, lossy(7))
 	roundTrip(t, map[any]bool{"a": true, int64(1): true, nil: false})
+	roundTrip(t, []byte(nil))
 	roundTrip(t, any(map[string]any{"list": []any{nil, true, "s", 1.5, map[string]any{}}}))
 	for _, when := range []time.Time{{}, time.Unix(1, 0), time.Unix(1<<33, 999_999_999), time.Unix(-1, 1), time.Now()} {
 		roundTrip(t, when)
@@ -176,7 +177,6 @@ func TestValuesReadBack(t *testing.T) {
 
 func TestValuesDifferOnlyAsDocumented(t *testing.T) {
 	readsAs(t, []any{1, int8(-2), uint8(3), float32(0.5)}, []any{int64(1), int64(-2), uint64(3), 0.5})
-	readsAs(t, []byte(nil), []byte{})
 	type optedOut struct {
 		N    int
 		Done chan int `msgpack:"-"`

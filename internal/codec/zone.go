@@ -9,12 +9,6 @@ import (
 	"github.com/larder/larder/internal/errs"
 )
 
-// inUTC reports whether t reads the same in UTC, and so needs no zone stored.
-func inUTC(t time.Time) bool {
-	abbreviation, offset := t.Zone()
-	return offset == 0 && abbreviation == "UTC"
-}
-
 // appendZoned appends a time with its zone:
 //
 //	instant, as in a key | offset, a varint | abbreviation, escaped | locationName

@@ -62,6 +62,7 @@ var Parts = []Part{
 		return route{netip.AddrPortFrom(address(i), 80), []url.URL{{Path: fmt.Sprint("/", i)}}, moment(i)}, &celsius{Degrees: fmt.Sprint(i)}
 	}),
 	{"ambiguous", writeAmbiguousURLs, readAmbiguousURLs},
+	{"reparsed", reparsed.writeMap, readReparsedURLs},
 }
 
 type guarded struct {

@@ -179,3 +179,39 @@ func readAmbiguousURLs(p Place) {
 	ambiguous.changeMetacache(c)
 	ok(c.Close())
 }
+
+// reparsed has keys whose Strings parse to other URLs.
+var reparsed = dataSet[*url.URL, int]{filed, func(i int) (*url.URL, int) {
+	if i%2 == 0 {
+		return &url.URL{Scheme: "file", Path: fmt.Sprintf("pkg/%d.go", i)}, i
+	}
+	return must(url.Parse(fmt.Sprintf("https://example.com/café %d#é", i))), i
+}}
+
+// readReparsedURLs checks that the keys are found, also once the Map has been
+// changed and written again.
+func readReparsedURLs(p Place) {
+	for range 2 {
+		reparsed.readMap(p)
+		data := must(os.ReadFile(p.path("map")))
+		var m sortedmap.Map[*url.URL, int]
+		ok(m.UnmarshalBinary(data))
+		table := must(sortedmap.Attach[*url.URL, int](data))
+		for i := range reparsed.n {
+			key, want := reparsed.entry(i)
+			for _, got := range m.From(key) {
+				same("the first from a key of the Map", got, want)
+				break
+			}
+			for got, err := range table.From(key) {
+				same("the first from a key of the Table", must(got, err).Value, want)
+				break
+			}
+			if i%3 == 0 {
+				m.Delete(key)
+			}
+			m.Set(key, want)
+		}
+		ok(os.WriteFile(p.path("map"), must(m.MarshalBinary()), 0o666))
+	}
+}
