@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -425,6 +426,23 @@ func TestACheapObjectIsNotAskedFor(t *testing.T) {
 			_, err := m.Get(tier.WithExpectation(t.Context(), tc.expected), "new", nil)
 			check.Is(t, err, derived.ErrNotFound)
 			check.Equal(t, fmt.Sprint("time of ", tc), time.Since(start), tc.took)
+		}
+	})
+}
+
+func TestWhatIsOfUseOnOneMachineIsSharedOnlyByTheFirstBuild(t *testing.T) {
+	steps := remoteSteps("n", 20)
+	distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+		isLocal := func(content *io.SectionReader) bool { return content.Size() == 77 }
+		for commit := range 2 {
+			link := &tier.Link{Remote: remote, Topics: []string{"test"}, Interchangeable: true, IsLocal: isLocal}
+			m := newRemoteMachine(t, derived.Options{Remote: link})
+			build := append(slices.Clone(steps), newRemoteStep(fmt.Sprint("index", commit), 77), newRemoteStep(fmt.Sprint("new", commit), 100))
+			for range 2 { // the second time, all are hits that could be put back
+				m.run(build)
+				check.Equal(t, "records and losses", []int{remote.count("record"), int(link.Traffic().Lost)}, []int{len(steps) + 2 + commit, 0})
+				m.open()
+			}
 		}
 	})
 }

@@ -62,7 +62,7 @@ func (p *cacheProgram) run(ctx context.Context) error {
 		return err
 	}
 	if p.remote.url != "" {
-		p.remote.link = &tier.Link{Topics: goTopics(), Interchangeable: true}
+		p.remote.link = newGoLink()
 		go growHeapInHugePages()
 	} else if goCache := os.Getenv("GOCACHE"); gocacheprog.WasLeftBehind(goCache, p.dir) {
 		p.console.say(fmt.Sprintf("warning: GOCACHE was kept but larder's folder was not, so this build is cold: keep %s too, or set -dir %s",
@@ -161,11 +161,13 @@ func canMake(dir string) bool {
 	return err == nil || vfs.InheritOwner(vfs.OS, dir).MkdirAll(dir, 0o777) == nil
 }
 
-// goTopics names the builds whose lists are worth following: those of this
-// module, toolchain and target, and then any of the go command's.
-func goTopics() []string {
-	_, module := gocacheprog.Module()
-	return []string{strings.Join([]string{"go", module, os.Getenv("GOVERSION"), os.Getenv("GOOS"), os.Getenv("GOARCH")}, " "), "go"}
+// newGoLink describes the go command's objects to the remote tier. The go command puts these variables in the environment.
+func newGoLink() *tier.Link {
+	dir, module := gocacheprog.Module()
+	checkout := gocacheprog.Checkout{Dir: dir, Foreign: []string{os.Getenv("GOROOT"), os.Getenv("GOMODCACHE")}}
+	// The lists worth following are those of this module, toolchain and target, and then any of the go command's.
+	topic := strings.Join([]string{"go", module, os.Getenv("GOVERSION"), os.Getenv("GOOS"), os.Getenv("GOARCH")}, " ")
+	return &tier.Link{Topics: []string{topic, "go"}, Interchangeable: true, IsLocal: checkout.IsOwnIndex}
 }
 
 // summarize prints the summary, if it is wanted, at most once.

@@ -1,19 +1,13 @@
 package gocacheprog
 
 import (
-	"io"
 	"sync"
 	"time"
 
 	"github.com/larder/larder/derived/internal/tier"
-	"github.com/larder/larder/internal/vfs"
 )
 
 const (
-	// indexMagic begins what the go command notes of a package's folder. Its key
-	// covers the files' times, so every folder of a new checkout is a miss.
-	indexMagic = "go index v"
-
 	// indexGap is more than the go command usually takes from one folder to the next, and
 	// less than it takes to ask the compiler for its version, which precedes the build.
 	indexGap = 2 * time.Millisecond
@@ -96,19 +90,4 @@ func (p *phase) put(isIndex bool) {
 		p.builtInARow++
 		p.building, p.built = true, true
 	}
-}
-
-func isIndex(r io.Reader) bool {
-	head := make([]byte, len(indexMagic))
-	_, err := io.ReadFull(r, head)
-	return err == nil && string(head) == indexMagic
-}
-
-func isIndexFile(path string) bool {
-	f, err := vfs.Open(vfs.OS, path)
-	if err != nil {
-		return false
-	}
-	defer func() { _ = f.Close() }() // it was only read
-	return isIndex(f)
 }

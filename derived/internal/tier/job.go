@@ -53,6 +53,15 @@ func (j *job) postpone() {
 	j.notBefore = time.Now().Add(pauseAfter(j.tries))
 }
 
+// openFile returns the file that j holds, or else opens it until done is called.
+func (j *job) openFile() (file File, done func(), err error) {
+	if j.file != nil {
+		return j.file, func() {}, nil
+	}
+	file, err = j.open()
+	return file, func() { _ = file.Close() }, err // it is only read
+}
+
 func (j *job) close() {
 	if j.file != nil {
 		_ = j.file.Close() // it was only read

@@ -1,6 +1,9 @@
 package tier
 
-import "sync/atomic"
+import (
+	"io"
+	"sync/atomic"
+)
 
 // A Link is a Remote with what the command knows about its objects and a
 // library's caller has no way to say. It serves one Tier, which [New] ties to it.
@@ -16,6 +19,10 @@ type Link struct {
 	// pack can never be out of date, an object may be saved before it is asked
 	// for, and nobody will ask for the latest object.
 	Interchangeable bool
+
+	// IsLocal, if set, reports whether content is probably of use on this machine only.
+	// Such an object is shared only by the first session of a topic, in case it is of use after all.
+	IsLocal func(content *io.SectionReader) bool
 
 	// Trivial, if set before Close, says that what this session saved is quick
 	// to make again, and so is no reason to write a new list.

@@ -153,14 +153,11 @@ func (s *sender) putSpooled(key string, j *job) (size int64, err error) {
 	return size, s.client.put(s.ctx, key, f, size)
 }
 
-func (s *sender) writeStream(ctx context.Context, dst io.Writer, j *job) (err error) {
-	file := j.file
-	if file == nil {
-		file, err = j.open()
-		if err != nil {
-			return err
-		}
-		defer func() { _ = file.Close() }()
+func (s *sender) writeStream(ctx context.Context, dst io.Writer, j *job) error {
+	file, done, err := j.openFile()
+	if err != nil {
+		return err
 	}
+	defer done()
 	return writeStream(ctx, s.client.zstd, dst, io.NewSectionReader(file, 0, math.MaxInt64), j.Compressed, j.Object)
 }

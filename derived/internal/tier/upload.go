@@ -3,6 +3,7 @@ package tier
 import (
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"maps"
 	"sync"
@@ -147,6 +148,9 @@ func (u *uploader) try(j *job) error {
 }
 
 func (u *uploader) run(j *job) error {
+	if j.tries == 0 && !j.expected && u.staysLocal(j) {
+		return errLocal
+	}
 	defer u.sender.locks.lock(j.key)()
 	if j.isCheck && !j.missing {
 		if err := u.look(j); err != nil {
@@ -171,6 +175,22 @@ func (u *uploader) run(j *job) error {
 		return nil
 	}
 	return u.history.add(u.queue.ctx, u.client, j.Object)
+}
+
+var errLocal = errors.New("the object is of no use to other machines")
+
+// staysLocal applies Link.IsLocal.
+func (u *uploader) staysLocal(j *job) bool {
+	if u.link.IsLocal == nil || j.Compressed {
+		return false
+	}
+	file, done, err := j.openFile()
+	if err != nil {
+		return false // the upload meets the error again, and reports it
+	}
+	defer done()
+	loader := u.ahead.loader
+	return u.link.IsLocal(io.NewSectionReader(file, 0, j.Size)) && await(u.queue.ctx, loader.start()) && loader.isIntact()
 }
 
 func (u *uploader) hasHistory(j *job) bool { return !u.link.Interchangeable && len(j.Attrs) > 0 }
@@ -212,6 +232,8 @@ func (u *uploader) finish(j *job, err error) {
 	untried := errors.Is(err, errCoolingDown) || errors.Is(err, fs.ErrNotExist) && !isCallError
 	switch {
 	case err == nil:
+	case errors.Is(err, errLocal):
+		u.usage.remove(j.key)
 	case j.isCheck && !j.missing:
 		if isCallError && !errors.Is(err, errClosed) {
 			u.tally.fail("check", j.Name, err)
