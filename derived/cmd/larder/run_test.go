@@ -405,7 +405,7 @@ func TestAnotherMachineHitsThroughTheRemote(t *testing.T) {
 		check.Equal(t, "output", q.read("o"), files[name])
 	}
 	p.wantText(p.hit("larder stats").out, "hits            0\nmisses          2\nhit-rate        0.0%\n")
-	q.wantText(q.hit("larder stats").out, "misses          2\nhit-rate        0.0% here")
+	q.wantText(q.hit("larder stats").out, "misses          2\nhit-rate        0.0% here, 100.0% with the remote")
 }
 
 func TestAManifestOfAMachineThatOnlyReadsDoesNotHideTheRemotes(t *testing.T) {

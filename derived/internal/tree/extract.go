@@ -54,14 +54,16 @@ func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
 		return err
 	}
 	defer func() { _ = root.Close() }()
+	direct := openDirect(root)
+	defer direct.close()
 	if layout.ModTime.IsZero() {
 		layout.ModTime = time.Now()
 	}
 	r = bufio.NewReaderSize(r, int(min(layout.Size, 64<<10))) // or each entry would cost three reads
 	x := &extractor{
-		root: root, archive: tar.NewReader(r), readOnly: layout.ReadOnly, room: layout.Size,
+		root: root, direct: direct, archive: tar.NewReader(r), readOnly: layout.ReadOnly, room: layout.Size,
 		times: timeReader{layout.Times, layout.ModTime}, inherited: info.Mode() & fs.ModeSetgid,
-		writer: newFileWriter(root), files: make(map[string]node), open: []string{"."},
+		writer: newFileWriter(root, direct, layout.Size), files: make(map[string]node), open: []string{"."},
 	}
 	x.folders = []node{{name: ".", perm: layout.Perm.Perm(), modTime: x.times.next()}}
 	err = x.readAll()
@@ -79,6 +81,7 @@ func Extract(fsys vfs.FS, dir string, r io.Reader, layout Layout) error {
 
 type extractor struct {
 	root      vfs.Root
+	direct    direct
 	archive   *tar.Reader
 	times     timeReader
 	writer    *fileWriter
@@ -137,6 +140,9 @@ func (x *extractor) create(h *tar.Header) error {
 	case h.Typeflag == tar.TypeDir:
 		x.folders = append(x.folders, n)
 		x.open = append(x.open, n.name)
+		if x.direct.mkdir(n.name) {
+			return nil
+		}
 		return x.root.Mkdir(n.name, 0o700)
 	case h.Typeflag == tar.TypeSymlink && n.target != "":
 		x.symlinks = append(x.symlinks, n)
@@ -194,6 +200,9 @@ func (x *extractor) finish() error {
 // setAttributes gives folders their times and permissions, the last one first.
 func (x *extractor) setAttributes(folders []node) error {
 	for _, n := range slices.Backward(folders) {
+		if x.direct.setAttributes(n, n.perm|x.inherited) {
+			continue
+		}
 		err := errors.Join(x.root.Chtimes(n.name, time.Time{}, n.modTime), x.root.Chmod(n.name, n.perm|x.inherited))
 		if err != nil {
 			return err

@@ -6,8 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path"
-	"slices"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -22,31 +21,33 @@ const (
 	batchBytes = 512 << 10
 	batchFiles = 256
 
-	// Most batches are small. With only one for each processor, the reader and the
-	// workers would spend their time waking each other.
+	// maxBatches bounds the memory on a machine with many processors.
 	maxBatches = 12
 )
 
 // A fileWriter creates the files of a tree on several goroutines, since nearly
 // all the time of an extraction is the kernel's. Creating a file locks its
-// folder, so each goroutine takes a batch of files from one folder.
+// folder, so each goroutine takes a batch of neighbours.
 type fileWriter struct {
-	root    vfs.Root
-	filling *batch
-	spare   chan *batch // the batches that no worker has
-	workers sync.WaitGroup
-	err     atomic.Pointer[error] // the first of any worker
+	root      vfs.Root
+	direct    direct
+	batchSize int
+	filling   *batch
+	spare     chan *batch // the batches that no worker has
+	workers   sync.WaitGroup
+	err       atomic.Pointer[error] // the first of any worker
 }
 
 type batch struct {
-	dir   string
-	files []node // named relative to dir
-	ends  []int  // of each file in data
+	files []node
+	ends  []int // of each file in data
 	data  []byte
 }
 
-func newFileWriter(root vfs.Root) *fileWriter {
-	w := &fileWriter{root: root, filling: new(batch), spare: make(chan *batch, maxBatches)}
+// newFileWriter returns a writer for files of at most size bytes together.
+func newFileWriter(root vfs.Root, direct direct, size int64) *fileWriter {
+	w := &fileWriter{root: root, direct: direct, batchSize: int(min(size, batchBytes)), filling: new(batch)}
+	w.spare = make(chan *batch, min(2*runtime.GOMAXPROCS(0), maxBatches))
 	for range cap(w.spare) {
 		w.spare <- new(batch)
 	}
@@ -58,8 +59,7 @@ func (w *fileWriter) add(n node, r io.Reader, size int64) error {
 	if size > batchBytes {
 		return createFile(w.root, n, r)
 	}
-	dir := path.Dir(n.name)
-	if b := w.filling; len(b.files) > 0 && (b.dir != dir || len(b.files) == batchFiles || len(b.data)+int(size) > batchBytes) {
+	if b := w.filling; len(b.files) == batchFiles || len(b.data)+int(size) > batchBytes {
 		w.filling = <-w.spare
 		w.workers.Go(func() {
 			w.write(b)
@@ -67,12 +67,13 @@ func (w *fileWriter) add(n node, r io.Reader, size int64) error {
 		})
 	}
 	b, start := w.filling, len(w.filling.data)
-	b.data = slices.Grow(b.data, int(size))[:start+int(size)]
+	if b.data == nil {
+		b.data = make([]byte, 0, w.batchSize)
+	}
+	b.data = b.data[:start+int(size)]
 	if _, err := io.ReadFull(r, b.data[start:]); err != nil {
 		return err
 	}
-	n.name = path.Base(n.name)
-	b.dir = dir
 	b.files = append(b.files, n)
 	b.ends = append(b.ends, len(b.data))
 	return w.failure()
@@ -96,24 +97,22 @@ func (w *fileWriter) failure() error {
 
 // write creates b's files and empties b.
 func (w *fileWriter) write(b *batch) {
-	if err := b.create(w.root); err != nil {
+	if err := w.create(b); err != nil {
 		w.err.CompareAndSwap(nil, &err)
 	}
 	*b = batch{files: b.files[:0], ends: b.ends[:0], data: b.data[:0]}
 }
 
-func (b *batch) create(root vfs.Root) error {
-	dir, err := root.OpenRoot(b.dir)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = dir.Close() }()
+func (w *fileWriter) create(b *batch) error {
 	start := 0
 	for i, n := range b.files {
-		if err := createFile(dir, n, bytes.NewReader(b.data[start:b.ends[i]])); err != nil {
+		content := b.data[start:b.ends[i]]
+		start = b.ends[i]
+		if w.direct.createFile(n, content) {
+			awaitRunnable(w.root, n)
+		} else if err := createFile(w.root, n, bytes.NewReader(content)); err != nil {
 			return err
 		}
-		start = b.ends[i]
 	}
 	return nil
 }
@@ -140,11 +139,16 @@ func createFile(dir place, n node, content io.Reader) error {
 	if err := errors.Join(err, f.Chmod(n.perm), f.Close()); err != nil {
 		return err
 	}
-	if n.perm&0o111 != 0 {
-		platform.AwaitWriters(dir.OpenFile(n.name, os.O_RDONLY, 0))
-	}
+	awaitRunnable(dir, n)
 	if dated {
 		return nil
 	}
 	return dir.Chtimes(n.name, time.Time{}, n.modTime)
+}
+
+// awaitRunnable returns once a new file, if it is a program, can be run.
+func awaitRunnable(dir place, n node) {
+	if n.perm&0o111 != 0 {
+		platform.AwaitWriters(dir.OpenFile(n.name, os.O_RDONLY, 0))
+	}
 }

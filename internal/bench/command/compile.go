@@ -30,7 +30,7 @@ func oneFileRow() harness.Row {
 		return []harness.Contender{
 			s.repeating("larder", n, append([]string{larder()}, run...)...),
 			s.repeating("ccache", n, strings.Fields("ccache"+compile)...),
-			s.repeating("larder without cgo", n, append([]string{staticLarder()}, run...)...),
+			s.repeating("larder with a remote", n, append([]string{larder(), "run", s.remoteFlag()}, run[1:]...)...),
 		}
 	}}
 }
@@ -44,7 +44,7 @@ app: $(OBJECTS)
 	$(CC) $(LDFLAGS) -o $@ $^
 
 %.o: %.c
-	$(WRAPPER) $(CC) $(CFLAGS) -MD -MP -c -o $@ $<
+	$(WRAPPER) $(CC) $(CPPFLAGS) $(CFLAGS) -MD -MP -c -o $@ $<
 
 -include $(OBJECTS:.o=.d)
 
@@ -98,8 +98,6 @@ func projectRow() harness.Row {
 				return ms
 			}}
 		}
-		return []harness.Contender{
-			contender("larder", larder()+" $(RUN)"), contender("ccache", "ccache"), contender("larder without cgo", staticLarder()+" $(RUN)"),
-		}
+		return []harness.Contender{contender("larder", larder()+" $(RUN)"), contender("ccache", "ccache")}
 	}}
 }

@@ -16,28 +16,21 @@ import (
 
 const module = "github.com/larder/larder"
 
-var tools = flag.String("tools", "", "take larder and larder-static from this absolute `folder` instead of building them")
+var binary = flag.String("larder", "", "measure the command at this absolute `path` instead of building it")
 
-// binaries builds the command as "go install" does, and again without cgo, which
-// spares each process the dynamic loader.
-var binaries = sync.OnceValue(func() (dir string) {
-	if *tools != "" {
-		return *tools
+// larder returns the path of the command, built as "go install" does it.
+var larder = sync.OnceValue(func() string {
+	if *binary != "" {
+		return *binary
 	}
-	dir = harness.Must(os.MkdirTemp("", "larder-bench-"))
-	built = dir
+	built = harness.Must(os.MkdirTemp("", "larder-bench-"))
 	// This module's go.sum does not cover the command's dependencies.
 	checkout := shell{dir: shell{}.output("go", "list", "-m", "-f", "{{.Dir}}", module)}
-	checkout.run("go", "build", "-o", filepath.Join(dir, "larder"), "./derived/cmd/larder")
-	checkout.env = []string{"CGO_ENABLED=0"}
-	checkout.run("go", "build", "-o", filepath.Join(dir, "larder-static"), "./derived/cmd/larder")
-	return dir
+	checkout.run("go", "build", "-o", built, "./derived/cmd/larder")
+	return filepath.Join(built, "larder")
 })
 
-var built string // the folder that binaries has made, if any
-
-func larder() string       { return filepath.Join(binaries(), "larder") }
-func staticLarder() string { return filepath.Join(binaries(), "larder-static") }
+var built string // the folder that larder has made, if any
 
 func main() {
 	defer func() { harness.Check(os.RemoveAll(built)) }()
@@ -71,6 +64,13 @@ func newShell(parent string) shell {
 	}}
 	harness.Check(os.MkdirAll(s.dir, 0o777))
 	return s
+}
+
+// remoteFlag returns a flag for a remote beside the folder of s. With one, no hit takes a shortcut.
+func (s shell) remoteFlag() string {
+	dir := filepath.Join(filepath.Dir(s.dir), "remote")
+	harness.Check(os.MkdirAll(dir, 0o777))
+	return "-remote=file://" + dir
 }
 
 func (s shell) command(args ...string) *exec.Cmd {

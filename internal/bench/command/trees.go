@@ -26,6 +26,7 @@ func manyInputsRow() harness.Row {
 			s.repeating("larder", n, larder(), "run", "folder", "-in", "src", "--", "true"),
 			s.repeating("git status", n, "git", "status"),
 			s.repeating("larder with a pattern", n, larder(), "run", "pattern", "-in", "src/**/*.c", "--", "true"),
+			s.repeating("larder with a remote", n, larder(), "run", "folder", s.remoteFlag(), "-in", "src", "--", "true"),
 		}
 	}}
 }

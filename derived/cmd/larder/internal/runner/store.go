@@ -28,7 +28,7 @@ type store struct {
 	cache            *derived.Cache
 	name             string
 	remote, readOnly bool
-	counted          bool // the statistics have this run's one hit or miss
+	fetched          bool // the last result has come from the remote
 }
 
 const sharedSeries, localSeries = ".", ".local"
@@ -75,29 +75,28 @@ func (s *store) access(ctx context.Context, key string, mode lookup.Mode) bool {
 	return err == nil && h.Close() == nil
 }
 
-// result returns a result. The first that the remote is asked for counts as any Get does.
+// result returns a result. It counts only what the remote answers.
 func (s *store) result(ctx context.Context, key string, where reach) (*derived.Handle, error) {
 	h, err := s.get(ctx, key, lookup.Local|lookup.Uncounted)
-	switch {
-	case !errors.Is(err, derived.ErrNotFound) || where == here || !s.remote:
+	if !errors.Is(err, derived.ErrNotFound) || where == here || !s.remote {
 		return h, err
-	case s.counted:
-		return s.get(ctx, key, lookup.Uncounted)
 	}
-	s.counted = true
-	return s.get(ctx, key, 0)
+	h, err = s.get(ctx, key, lookup.Uncounted|lookup.RemoteCounted)
+	s.fetched = err == nil
+	return h, err
 }
 
-// countHit counts this run as a hit, unless it has been counted.
+// countHit counts this run. As for any Get, one that the remote has served was a miss here.
 func (s *store) countHit(ctx context.Context, key string) {
-	if !s.counted {
-		s.counted = true
+	if s.fetched {
+		s.countMiss(ctx)
+	} else {
 		s.access(ctx, key, 0)
 	}
 }
 
-// countMiss is like countHit, and asks for a key that no object has.
-func (s *store) countMiss(ctx context.Context) { s.countHit(ctx, "none") }
+// countMiss counts this run, by asking for a key that no object has.
+func (s *store) countMiss(ctx context.Context) { s.access(ctx, "none", 0) }
 
 // put stores what write writes. An error of write's own is returned as it is.
 func (s *store) put(ctx context.Context, key string, write func(io.Writer) error) (derived.ID, error) {
