@@ -18,6 +18,9 @@ func Parse(text string) ([]string, error) {
 	if strings.Contains(text, "\x00") {
 		return nil, errors.New("it has a zero byte: want UTF-8 text, not UTF-16")
 	}
+	if !strings.Contains(text, "\n") {
+		text = strings.ReplaceAll(text, "\r", "\n") // as classic Mac OS ended lines
+	}
 	s := scanner{rest: strings.TrimPrefix(text, "\ufeff")}
 	var all []string
 	rules := 0
@@ -32,7 +35,7 @@ func Parse(text string) ([]string, error) {
 			return nil, fmt.Errorf(`line %d is not a rule such as "main.o: main.c"`, number)
 		}
 		rules++
-		if words[0] != ".PHONY:" {
+		if strings.TrimSuffix(words[0], ":") != ".PHONY" {
 			all = append(all, prerequisites...)
 		}
 	}

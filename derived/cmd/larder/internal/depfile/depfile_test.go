@@ -14,6 +14,8 @@ var wellFormed = map[string][]string{
 	"\ufeffa.o: a.c \\\r\n b.h\r\nb.h:\r\n":  {"a.c", "b.h"},
 	"a.o a.d : a.c\\\n\tb.h\n\nb.o: b.h c.h": {"a.c", "b.h", "c.h"},
 	"a.o \\\n a.d: \\\n a.c \\":              {"a.c"},
+	"a.o: a.c \\\r b.h\rb.h:\r":              {"a.c", "b.h"},
+	".PHONY : all\na.o: a.c":                 {"a.c"},
 	"a.o:a.c b.h":                            {"a.c", "b.h"},
 	"a.o:":                                   nil,
 	"a.o:: a.c | gen.h":                      {"a.c", "gen.h"},
