@@ -11,20 +11,22 @@
 // A load that starts before the Detach is detached. One that starts after it
 // sees the write when it looks again.
 //
-// # Loads that hang
+// # Loads that hang or are slow
 //
-// New callers could keep a hung load alive for ever. So when callers keep
-// giving up on a load, its context is canceled. If it then returns an error, it
-// is called again for those who still wait, and gets twice as long. A load
-// function must therefore be safe to call again after it has failed.
+// When callers keep giving up on a load, or the last has run out of time, the load's
+// context is canceled. It remains the key's one load until it returns, and if it
+// succeeds after all, its result counts. Otherwise the next attempt at the key, for
+// those who wait now or who come later, may run twice as long, even with nobody
+// waiting. So a slow load finishes in the end, and after an outage a hung one is
+// replaced within about as long again. A load function must be safe to repeat.
 //
-// A load is abandoned when its last caller leaves. If that was for lack of time,
-// and the key's next load times out too, then that one goes on without callers
-// until it has run twice as long. So a caller who retries is served in the end.
+// There are two exceptions. A load whose callers all cancel within a second is
+// abandoned: it is canceled and detached at once. So is one that has ignored its
+// canceled context for ten minutes.
 //
 // # Locks
 //
-// The order is shard.mu, run.mu, and then timeouts.mu or lazyContext.mu. No load
+// The order is shard.mu, run.mu, and then slowKeys.mu or lazyContext.mu. No load
 // function or hook runs under any of them.
 package flight
 
@@ -47,6 +49,8 @@ type Group[K comparable, V any] struct {
 	// Log, if set, gets the stack of a panicking load, which the callers'
 	// own panics cannot show.
 	Log *warn.Logger
+	// Unsharded keeps all loads under one lock, which makes [Group.Idle] one read.
+	Unsharded bool
 
 	table atomic.Pointer[table[K, V]] // nil until the first load
 }
@@ -55,7 +59,7 @@ type Group[K comparable, V any] struct {
 type Load struct{ detached atomic.Bool }
 
 // Detached reports whether the result must not be kept: the key was written,
-// or every caller left, so that later writes would go unnoticed.
+// or the load was abandoned, so that later writes would go unnoticed.
 func (l *Load) Detached() bool { return l.detached.Load() }
 
 // A Result is the outcome of loading one key.
@@ -148,7 +152,7 @@ func (g *Group[K, V]) join(key K, newCall func() *Call[K, V]) waiter[K, V] {
 			g.hold(c, 1)
 			return w
 		}
-		s.detachLocked(c) // its last caller is leaving at this moment
+		s.detachLocked(c) // it is being abandoned
 	}
 	c := newCall()
 	c.Key, c.shard = key, s

@@ -2,6 +2,8 @@ package flight
 
 import (
 	"context"
+	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -176,5 +178,78 @@ func TestALoadThatOutlastsItsCallersIsStillCanceled(t *testing.T) {
 		synctest.Wait()
 		check.Equal(t, "loads running after twice the time", b.running.Load(), 0)
 		check.Equal(t, "idle", g.Idle(), true)
+	})
+}
+
+func TestSlowLoadsFinishForCallersWhoDoNotOverlap(t *testing.T) {
+	for name, c := range map[string]struct {
+		keys        int
+		takes       time.Duration
+		every       time.Duration
+		limit       patienceFunc
+		deaf, batch bool
+	}{
+		"it ignores its context": {1, time.Minute, 3 * time.Second, withTimeout, true, false},
+		"the clients hang up":    {1, 5 * time.Second, 3 * time.Second, withHangUp, false, false},
+		"callers are rare":       {1, 5 * time.Second, time.Hour, withTimeout, false, false},
+		"many keys are slow":     {1500, 5 * time.Second, 10 * time.Second, withTimeout, false, false},
+		"a batch in any order":   {50, 20 * time.Second, 10 * time.Second, withTimeout, false, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				var g Group[int, int]
+				backends, rng := make([]backend, c.keys), rand.New(rand.NewPCG(1, 2))
+				for i := range backends {
+					backends[i] = backend{t: t, durations: []time.Duration{c.takes}, ignoresCtx: c.deaf}
+				}
+				ask := func(keys []int) {
+					ctx, cancel := c.limit(t.Context())
+					defer cancel()
+					_, _ = g.DoMany(ctx, keys, func(ctx context.Context, calls []*Call[int, int]) {
+						value, err := backends[slices.Min(keys)].load(ctx, &calls[0].Load)
+						for _, call := range calls {
+							call.Value, call.Err = value, err
+						}
+					})
+				}
+				wanted := backends
+				if c.batch {
+					wanted = backends[:1]
+				}
+				for round, pending := 0, true; pending; round++ {
+					if round > 25 {
+						t.Fatal("some loads have not finished")
+					}
+					pending = false
+					for key := range wanted {
+						if wanted[key].resultIsKept.Load() {
+							continue
+						}
+						keys := []int{key}
+						if c.batch {
+							keys = rng.Perm(c.keys)
+						}
+						pending = true
+						go ask(keys)
+					}
+					<-time.After(c.every)
+					synctest.Wait()
+				}
+			})
+		})
+	}
+}
+
+func TestADeafLoadThatHangsIsReplacedInTheEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var g Group[string, int]
+		hung := newGated()
+		ctx, cancel := withTimeout(t.Context())
+		defer cancel()
+		expect(t, start(ctx, &g, hung.load), outcome{err: context.DeadlineExceeded})
+		<-time.After(deafAfter)
+		expect(t, start(t.Context(), &g, func(context.Context, *Load) (int, error) { return 3, nil }), outcome{value: 3})
+		check.Equal(t, "detached", hung.self.Detached(), true)
+		hung.result <- 1
 	})
 }

@@ -19,15 +19,16 @@ var errGoexit = errors.New("the load function called runtime.Goexit")
 type run[K comparable, V any] struct {
 	calls    []*Call[K, V] // complete before the run starts
 	panicked any           // set before the run finishes
-	waiters  atomic.Int32  // over all calls; it stays zero once the run is abandoned
+	waiters  atomic.Int32  // over all calls
 
 	mu       sync.Mutex
-	began    time.Time // zero if the first caller cannot leave
-	lingered bool      // a timer has stood in for a waiter
+	began    time.Time // of the attempt; zero for the first if its caller cannot leave
+	slow     bool      // it has outlasted all its callers at some time
+	closed   bool      // nobody is waiting, and nobody may join
 	finished bool
 	done     chan struct{} // closed at the finish; made by the first who has to wait
 	attempt  *lazyContext  // the current attempt's context
-	patience *patience     // nil until a second caller joins
+	patience *patience     // nil until a caller joins or leaves
 
 	firstAttempt lazyContext
 }
@@ -117,10 +118,12 @@ func (c *Call[K, V]) failed() bool { return c.Err != nil }
 func (r *run[K, V]) nextAttempt() *lazyContext {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.waiters.Load() == 0 || r.patience == nil || !r.patience.exhausted {
+	r.closed = r.waiters.Load() == 0
+	if r.closed || !r.patience.isExhausted() {
 		return nil
 	}
 	r.patience.renew()
+	r.began = r.patience.since
 	r.attempt = &lazyContext{values: r.attempt.values}
 	return r.attempt
 }
@@ -130,6 +133,7 @@ func (r *run[K, V]) nextAttempt() *lazyContext {
 func (g *Group[K, V]) conclude(r *run[K, V], panicked any) {
 	r.panicked = panicked
 	r.detachCalls()
+	g.noteSuccesses(r)
 	r.attempt.cancel() // only this goroutine writes the field
 	if panicked != nil && g.Log != nil {
 		g.Log.Once("larder: a load function panicked", fmt.Errorf("%v", panicked),
@@ -150,6 +154,7 @@ func (r *run[K, V]) finish() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.finished = true
+	r.patience.stopTimer()
 	if r.done != nil {
 		close(r.done)
 	}

@@ -14,7 +14,7 @@ type table[K comparable, V any] struct {
 	seed   maphash.Seed
 	shards []shard[K, V] // a power of two
 
-	timeouts timeouts
+	slowKeys slowKeys
 }
 
 const maxShards = 256
@@ -39,6 +39,9 @@ func (t *table[K, V]) hash(key K) uint64 { return maphash.Comparable(t.seed, key
 func (g *Group[K, V]) shardToAdd(key K) *shard[K, V] {
 	if g.table.Load() == nil {
 		n := min(1<<bits.Len(uint(4*runtime.GOMAXPROCS(0)-1)), maxShards)
+		if g.Unsharded {
+			n = 1
+		}
 		g.table.CompareAndSwap(nil, &table[K, V]{seed: maphash.MakeSeed(), shards: make([]shard[K, V], n)})
 	}
 	return g.table.Load().shardOf(key)

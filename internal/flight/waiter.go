@@ -2,7 +2,6 @@ package flight
 
 import (
 	"context"
-	"errors"
 	"time"
 )
 
@@ -12,13 +11,13 @@ type waiter[K comparable, V any] struct {
 	late bool // it came after another waiter had given up
 }
 
-// enter adds a waiter to a call that has one already. It reports false if the
-// call's run has been abandoned.
+// enter adds a waiter to a call that has had one already. It reports false if the
+// call's run will give no result worth waiting for.
 func (c *Call[K, V]) enter() (waiter[K, V], bool) {
 	r := c.run
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.waiters.Load() == 0 {
+	if r.closed || r.patience.isExhausted() && time.Since(r.patience.exhausted) >= deafAfter {
 		return waiter[K, V]{}, false
 	}
 	r.waiters.Add(1)
@@ -71,56 +70,4 @@ func (g *Group[K, V]) waitForAll(ctx context.Context, waiters []waiter[K, V]) er
 		}
 	}
 	return nil
-}
-
-// leave withdraws a waiter that has given up for the given cause. If the run is to
-// outlast its callers, a timer takes the waiter's place.
-func (g *Group[K, V]) leave(w waiter[K, V], cause error) {
-	timedOut := errors.Is(cause, context.DeadlineExceeded)
-	if timedOut {
-		if rest := g.linger(w.call.run); rest > 0 {
-			time.AfterFunc(rest, func() { g.withdraw(w, true) })
-			return
-		}
-	}
-	g.withdraw(w, timedOut)
-}
-
-// linger returns how much longer r may run with nobody waiting. Only its first
-// call for a run returns more than zero.
-func (g *Group[K, V]) linger(r *run[K, V]) time.Duration {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.began.IsZero() || r.lingered || r.finished {
-		return 0
-	}
-	r.lingered = true
-	t := g.table.Load()
-	allowed := t.timeouts.allowance(t.hash(r.calls[0].Key), r.began)
-	rest := allowed - time.Since(r.began)
-	if rest > 0 {
-		r.patience = &patience{since: r.began, allowed: max(allowed, leastPatience), someoneLeft: true}
-	}
-	return rest
-}
-
-// withdraw takes a waiter off its run. It abandons the run if that was the last,
-// and cancels the attempt if that seems to hang.
-func (g *Group[K, V]) withdraw(w waiter[K, V], timedOut bool) {
-	r := w.call.run
-	r.mu.Lock()
-	attempt, began := r.attempt, r.began
-	abandoned := r.waiters.Add(-1) == 0 && !r.finished
-	hung := r.patience != nil && r.patience.noteDeparture(w.late)
-	r.mu.Unlock()
-	if abandoned {
-		if timedOut {
-			t := g.table.Load()
-			t.timeouts.remember(t.hash(r.calls[0].Key), time.Since(began))
-		}
-		r.detachCalls()
-	}
-	if abandoned || hung {
-		attempt.cancel()
-	}
 }
