@@ -78,7 +78,8 @@ func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, 
 	c.opts, c.fs = opts, vfs.OS
 	c.locator = locator{name: name, validity: validity, dir: dir}
 	c.faults.name, c.faults.log = name, warn.New(opts.Logger)
-	c.flights.Log, c.loads = c.faults.log, &c.flights
+	c.flights.Log, c.flights.Unsharded = c.faults.log, true // each write asks whether it is idle
+	c.loads = &c.flights
 	c.schema = table.Schema{
 		Fingerprint: codec.Combine(keys.Fingerprint(), values.Fingerprint()),
 		KeyWidth:    keys.Width(),

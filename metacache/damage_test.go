@@ -2,6 +2,7 @@ package metacache
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -93,8 +94,12 @@ func restore(t *testing.T, dir string, files map[string][]byte) {
 // places returns the offsets to harm: all of a file's structure, and a sample of
 // its filling, in which the same few bytes repeat.
 func places(data []byte) (offsets []int) {
+	used := len(data)
+	if bytes.HasPrefix(data, []byte("MTAJ")) { // the space after a journal's mark is filling too
+		used = int(binary.LittleEndian.Uint32(data[8:])) + 16
+	}
 	for at := range data {
-		filling := at >= 12 && at+12 <= len(data) && bytes.Equal(data[at-12:at+8], data[at-8:at+12])
+		filling := at >= 12 && at+12 <= len(data) && (at >= used || bytes.Equal(data[at-12:at+8], data[at-8:at+12]))
 		if !filling || at%1531 == 0 {
 			offsets = append(offsets, at)
 		}
@@ -326,5 +331,37 @@ func TestFlippedByteCostsUnderOnePercent(t *testing.T) {
 		if !strings.Contains(path, ".") { // the token's file, here without its folder and so without parity
 			try(t.TempDir(), path, data, len(data)/3, n/100)
 		}
+	}
+}
+
+func TestZeroedJournalSectorShowsNoOlderValueInACopy(t *testing.T) {
+	sound := t.TempDir()
+	want := layered(t, sound)
+	for path, data := range readTree(t, sound) {
+		for at := 0; strings.HasSuffix(path, ".journal") && at < len(data); at += 512 {
+			dir, harmed := t.TempDir(), bytes.Clone(data)
+			check.OK(t, os.CopyFS(dir, os.DirFS(sound)))
+			clear(harmed[at:][:512])
+			putText(t, filepath.Join(dir, path), string(harmed))
+			wantNoLie(t, textCache(t, dir), fmt.Sprint("zeroed at ", at), want)
+		}
+	}
+}
+
+func TestFlippedByteAtEitherEndOfALoneFileCostsNothing(t *testing.T) {
+	sound := t.TempDir()
+	want := layered(t, sound)
+	check.OK(t, textCache(t, sound).Flush())
+	data := check.Must(os.ReadFile(tokenFile(sound, v1)))
+	for _, at := range []int{0, 5, 7, 9, 13, 19, len(data) - 64, len(data) - 30, len(data) - 6, len(data) - 1} {
+		dir, flipped := t.TempDir(), bytes.Clone(data)
+		flipped[at] ^= 0x10
+		putText(t, tokenFile(dir, v1), string(flipped))
+		newCache[int, string](t, v1, Options{Dir: dir, ReadOnly: true}).wantAll(want)
+		c := textCache(t, dir)
+		c.wantAll(want)
+		check.OK(t, c.Flush())
+		c.wantWarnings(damaged)
+		check.Equal(t, "the file has healed", bytes.Equal(check.Must(os.ReadFile(tokenFile(dir, v1))), data), true)
 	}
 }

@@ -9,8 +9,11 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
@@ -63,7 +66,6 @@ func TestMaxTokenBytesKeepsWhatEachRunReads(t *testing.T) {
 						t.Fatalf("run %d: entry %d of the %d that every run reads is gone", run, i, hot)
 					} else if !ok {
 						c.Set(benchKey(-1-i), value)
-						c.Get(benchKey(-1 - i))
 					}
 				}
 				for range entries(test.fresh) {
@@ -150,8 +152,7 @@ func TestLargeValueDoesNotEvictWhatIsRead(t *testing.T) {
 	for run := range 5 {
 		c := newCache[int, string](t, v1, Options{Dir: dir, MaxTokenBytes: limit})
 		for key := range hot {
-			// The first run only writes them, so the second may still miss some.
-			if _, ok := c.Get(key); !ok && run > 1 {
+			if _, ok := c.Get(key); !ok && run > 0 {
 				t.Fatalf("run %d: entry %d is gone", run, key)
 			} else if !ok {
 				c.Set(key, strings.Repeat("v", 200))
@@ -159,5 +160,65 @@ func TestLargeValueDoesNotEvictWhatIsRead(t *testing.T) {
 		}
 		c.Set(hot+run, strings.Repeat("v", limit*4/10))
 		check.OK(t, c.Close())
+	}
+}
+
+// peakFS returns a file system that fails the test if dir ever takes twice the limit.
+func peakFS(t *testing.T, dir string, limit int64) *faultfs.FS {
+	fsys := faultfs.New(os.DevNull)
+	fsys.SetHook(func(op faultfs.Op, _ string) error {
+		if op != faultfs.Rename && op != faultfs.Sync {
+			return nil
+		}
+		paths := append(inDotFolder(dir, "*"), tokenFile(dir, v1))
+		var size int64
+		for _, path := range paths {
+			if info, err := os.Stat(path); err == nil {
+				size += info.Size()
+			}
+		}
+		// The sum means nothing if files have come or gone meanwhile.
+		if size >= 2*limit && slices.Equal(paths[:len(paths)-1], inDotFolder(dir, "*")) {
+			t.Errorf("%d bytes in %q", size, paths)
+		}
+		return nil
+	})
+	return fsys
+}
+
+func TestDiskUseStaysUnderTwiceTheLimit(t *testing.T) {
+	t.Parallel()
+	const limit = 256 << 10
+	for name, test := range map[string]struct{ processes, largest int }{
+		"values of any size":      {1, limit/2 - 100},
+		"side by side":            {5, 2000},
+		"large ones side by side": {3, limit/2 - 100},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) { // so that no process seems to be stopped
+				dir := t.TempDir()
+				var wg sync.WaitGroup
+				for process := range test.processes {
+					c := newCache[int, string](t, v1, Options{Dir: dir, MaxTokenBytes: limit})
+					c.fs = peakFS(t, dir, limit)
+					wg.Go(func() {
+						rng := rand.New(rand.NewPCG(uint64(process), 1))
+						for written := 0; written < 20*limit/test.processes; {
+							key, size := rng.Int(), rng.IntN(test.largest>>rng.IntN(4))
+							c.Get(key)
+							c.Set(key, strings.Repeat("v", size))
+							written += size
+							if rng.IntN(50) == 0 {
+								_ = c.Flush() // Err has it
+							}
+						}
+						if err := c.Err(); err != nil {
+							t.Error(err)
+						}
+					})
+				}
+				wg.Wait()
+			})
+		})
 	}
 }

@@ -134,7 +134,17 @@ func TestLoadYieldsToAnotherProcess(t *testing.T) {
 		"Delete":         {func(c cache) { c.Delete(1) }, nil},
 		"Set and Delete": {func(c cache) { c.Set(1, "set"); c.Delete(1); flush(c) }, nil},
 		"Clear":          {func(c cache) { check.OK(c.t, c.Clear()) }, nil},
-		"another key":    {func(c cache) { c.Set(2, "set"); c.Delete(2); flush(c) }, map[int]string{1: "loaded"}},
+		"many other keys": {func(c cache) {
+			for key := range 1000 {
+				c.Delete(2 + key)
+			}
+		}, map[int]string{1: "loaded"}},
+		"Delete among many": {func(c cache) {
+			for key := range 5000 {
+				c.Delete(1 + key)
+			}
+		}, nil},
+		"another key": {func(c cache) { c.Set(2, "set"); c.Delete(2); flush(c) }, map[int]string{1: "loaded"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := t.TempDir()
@@ -182,48 +192,47 @@ func TestClearFreesTheDisk(t *testing.T) {
 	}
 }
 
-func TestStoppedProcessHoldsUpWritesOnlyOnce(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		dir := t.TempDir()
-		want := layered(t, dir)
-		var held []vfs.File
-		for _, name := range []string{"fold", "lock"} {
-			f := check.Must(vfs.Open(vfs.OS, check.Must(filepath.Glob(filepath.Join(dir, "test", ".*", name)))[0]))
-			check.OK(t, f.Lock(vfs.Exclusive))
-			held = append(held, f)
-		}
-		c, began := textCache(t, dir), time.Now()
-		c.wantAll(want)
-		check.OK(t, c.Close())
-		for key := 100; key < 120; key++ {
-			want[key] = check.Must(c.GetOrLoad(t.Context(), key, func(context.Context) (string, error) { return bulky(key), nil }))
-		}
-		if took := time.Since(began); took > time.Second {
-			t.Errorf("opening, reading, closing and loading took %v", took)
-		}
-		for key := 200; key < 220; key++ {
-			want[key] = bulky(key)
-			c.Set(key, want[key])
-		}
-		if took := time.Since(began); took > 5*time.Second {
-			t.Errorf("writing took %v", took)
-		}
-		c.wantAll(want)
-		c.wantWarnings(diskFailed)
-		for _, f := range held {
-			check.OK(t, errors.Join(f.Unlock(), f.Close()))
-		}
-		other := textCache(t, dir)
-		other.Set(119, "later than the load")
-		other.Set(219, "later than the Set")
-		c.wantValue(119, "later than the load", true)
-		check.OK(t, c.Close())
-		other.wantValue(119, "later than the load", true)
-		other.wantValue(219, "later than the Set", true)
-		for key := 200; key < 219; key++ {
-			other.wantValue(key, want[key], true)
-		}
-	})
+func TestWritesKeptInMemoryYieldAndReachTheDisk(t *testing.T) {
+	for name, next := range map[string]func(testCache[int, string]){
+		"at Close":      func(c testCache[int, string]) { check.OK(c.t, c.Close()) },
+		"at Revalidate": func(c testCache[int, string]) { check.OK(c.t, c.Revalidate()) },
+		"at a later write": func(c testCache[int, string]) {
+			time.Sleep(time.Second)
+			c.Delete(999)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				dir := t.TempDir()
+				want := layered(t, dir)
+				c, fsys := faultyCache(t, dir)
+				c.Get(0)
+				fsys.SetFree(0)
+				stoppedCalls["Set"](c, want)
+				stoppedCalls["GetOrLoad"](c, want)
+				want[1] = "in memory"
+				c.Set(1, want[1])
+				c.Delete(3)
+				delete(want, 3)
+				c.wantAll(want)
+				c.wantWarnings(diskFailed)
+
+				other := textCache(t, dir)
+				want[109], want[209] = "later than the Set", "later than the load"
+				other.Set(109, want[109])
+				other.Set(209, want[209])
+				c.wantAll(want)
+				fsys.SetFree(-1)
+				next(c)
+				for key, value := range want {
+					if key < 200 || key == 209 { // the other loads may lapse
+						other.wantValue(key, value, true)
+					}
+				}
+				other.wantValue(3, "", false)
+			})
+		})
+	}
 }
 
 func TestFlushFinishesBesideABulkLoad(t *testing.T) {
@@ -315,4 +324,28 @@ func TestWriterTellsReadersOfADeletedFolder(t *testing.T) {
 		c.wantValue(1, value, true)
 		check.OK(t, writer.Flush())
 	}
+}
+
+func TestManyReadsOfLargeLayersStayRight(t *testing.T) {
+	t.Parallel()
+	dir, n := t.TempDir(), 60_000
+	writer, model := newCache[[20]byte, uint32](t, v1, Options{Dir: dir}), make([]uint32, n)
+	write := func(step int) {
+		for i := 0; i < n; i += step {
+			model[i] = uint32(step * (i % 3))
+			if model[i] == 0 {
+				writer.Delete(benchKey(i))
+			} else {
+				writer.Set(benchKey(i), model[i])
+			}
+		}
+	}
+	reader := newCache[[20]byte, uint32](t, v1, Options{Dir: dir, ReadOnly: true})
+	for _, step := range []int{1, 5, 23, 101} { // each makes smaller layers over the last
+		write(step)
+		for i := 0; i < n; i += 4 {
+			reader.wantValue(benchKey(i), model[i], model[i] != 0)
+		}
+	}
+	reader.wantWarnings()
 }

@@ -198,7 +198,28 @@ func TestFolderIsWrittenThroughOneMountAtATime(t *testing.T) {
 		t.Errorf("the guest has logged %q", guest.log.Lines())
 	}
 	check.OK(t, guest.Close())
-	open(direct, "guest first").wantValue(2, "host", true)
+	open(direct, "guest first").wantAll(map[int]string{1: "guest", 2: "host"})
+
+	t.Log("directly long ago, then through FUSE")
+	check.OK(t, open(direct, "host first").Close())
+	for _, path := range append(inDotFolder(direct+"/host first", "*.journal"), inDotFolder(direct+"/host first", "manifest")...) {
+		check.OK(t, os.Chtimes(path, time.Time{}, time.Now().Add(-time.Hour)))
+	}
+	guest = open(mount(t, "bindfs", direct), "host first") // a new mount, which has no times cached
+	guest.Set(4, "guest")
+	guest.wantWarnings(notShared)
+	check.OK(t, guest.Close())
+	open(direct, "host first").wantAll(map[int]string{1: "host", 3: "host", 4: "guest"})
+
+	t.Log("copied onto FUSE")
+	want = layered(t, filepath.Join(direct, "original"))
+	check.OK(t, os.CopyFS(filepath.Join(fuse, "copy"), os.DirFS(filepath.Join(direct, "original"))))
+	copied := open(fuse, "copy")
+	want[1] = "set"
+	copied.Set(1, want[1])
+	copied.wantWarnings()
+	check.OK(t, copied.Close())
+	open(fuse, "copy").wantAll(want)
 }
 
 func TestRootLeavesTheFolderToItsOwner(t *testing.T) {

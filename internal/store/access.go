@@ -47,14 +47,24 @@ const (
 
 // A use is 0 for an empty slot, or else
 //
-//	tag<<10 | carriedFlag | readFlag | tick, from 1 to 255
+//	tag<<11 | carriedFlag | kind | tick, from 1 to 255
 type use uint32
 
 const (
-	readFlag    use = 1 << 8 // the key has been read
-	carriedFlag use = 1 << 9 // the tick was moved on by an eviction, and not by a use
-	tagMask     use = 1<<32 - 1<<10
+	kindMask    use = 3 << 8
+	carriedFlag use = 1 << 10 // the tick was moved on by an eviction, and not by a use
+	tagMask     use = 1<<32 - 1<<11
 )
+
+// The kinds of use.
+const (
+	useWritten use = iota << 8 // the key has only been written
+	useMissed                  // it has been sought, and not written yet
+	useSought                  // it has been sought and then written
+	useRead                    // it has been read, or sought again after it was written
+)
+
+func (u use) kind() use { return u & kindMask }
 
 // age returns how many ticks before now u was, up to unused.
 func (u use) age(now byte) int {
@@ -71,8 +81,12 @@ func (u use) age(now byte) int {
 // staleness orders uses by how little is lost in forgetting them.
 func (u use) staleness(now byte) int {
 	age := u.age(now)
-	if u&readFlag != 0 && age <= maxProtected {
-		return age - maxProtected - 1
+	switch {
+	case age > maxProtected:
+	case u.kind() == useRead:
+		return age - 2*(maxProtected+1)
+	case u.kind() == useSought:
+		return age - (maxProtected + 1)
 	}
 	return age
 }
@@ -110,17 +124,17 @@ func (a *accessLog) at(offset int) use { return use(binary.LittleEndian.Uint32(a
 func (a *accessLog) set(offset int, u use) { binary.LittleEndian.PutUint32(a.uses[offset:], uint32(u)) }
 
 // buckets returns the offsets of a key's buckets.
-func (a *accessLog) buckets(runHash uint64) [2]int {
+func (a *accessLog) buckets(hash uint64) [2]int {
 	const mix = 0x9e3779b97f4a7c15
 	n := uint64(len(a.uses) / bucketSize)
-	return [2]int{int(runHash>>32*n>>32) * bucketSize, int(runHash*mix>>32*n>>32) * bucketSize}
+	return [2]int{int(hash>>32*n>>32) * bucketSize, int(hash*mix>>32*n>>32) * bucketSize}
 }
 
 // find returns the last use of a key and its offset, or 0.
-func (a *accessLog) find(runHash uint64) (last use, offset int) {
-	for _, bucket := range a.buckets(runHash) {
+func (a *accessLog) find(hash uint64) (last use, offset int) {
+	for _, bucket := range a.buckets(hash) {
 		for offset := bucket; offset < bucket+bucketSize; offset += useSize {
-			if u := a.at(offset); u != 0 && (u^use(runHash))&tagMask == 0 {
+			if u := a.at(offset); u != 0 && (u^use(hash))&tagMask == 0 {
 				return u, offset
 			}
 		}
@@ -128,32 +142,41 @@ func (a *accessLog) find(runHash uint64) (last use, offset int) {
 	return 0, 0
 }
 
-// recordRead counts a miss too if the key has been used before, since it was then
-// evicted too early.
-func (a *accessLog) recordRead(runHash uint64, hit bool) {
-	if !hit {
-		if last, _ := a.find(runHash); last == 0 {
-			return
-		}
+// recordRead counts a miss as a read if the key has been written before, since it was
+// then evicted too early.
+func (a *accessLog) recordRead(hash uint64, hit bool) {
+	last, offset := a.find(hash)
+	kind := useRead
+	if !hit && (last == 0 || last.kind() == useMissed) {
+		kind = useMissed
 	}
-	a.record(runHash, readFlag, a.clock().Load())
+	a.record(hash, last, offset, kind, a.clock().Load())
 }
 
-// recordWrite notes a write that appended size bytes.
-func (a *accessLog) recordWrite(runHash uint64, size int) {
-	a.record(runHash, 0, a.clock().Add(uint64(size)))
+// recordWrite notes a write that appended size bytes. A load is known to follow a miss.
+func (a *accessLog) recordWrite(hash uint64, size int, loaded bool) {
+	last, offset := a.find(hash)
+	kind := last.kind()
+	if kind == useMissed || kind == useWritten && loaded {
+		kind = useSought
+	}
+	a.record(hash, last, offset, kind, a.clock().Add(uint64(size)))
 }
 
-func (a *accessLog) record(runHash uint64, flag use, clock uint64) {
+// record replaces last, the use of a key that find has returned with its offset.
+func (a *accessLog) record(hash uint64, last use, offset int, kind use, clock uint64) {
 	now := a.tickAt(clock)
-	last, offset := a.find(runHash)
-	next := use(runHash)&tagMask | last&readFlag | flag | use(now)
+	next := use(hash)&tagMask | kind | use(now)
 	if last == next {
 		return // which keeps popular keys from dirtying their pages
 	}
 	if last == 0 {
-		offset = a.victim(runHash, now)
-		if a.at(offset).staleness(now) < next.staleness(now) {
+		offset = a.victim(hash, now)
+		worth := next
+		if kind == useMissed { // which as a rule is about to be followed by its write
+			worth = next&^kindMask | useSought
+		}
+		if a.at(offset).staleness(now) < worth.staleness(now) {
 			return
 		}
 	}
@@ -161,21 +184,23 @@ func (a *accessLog) record(runHash uint64, flag use, clock uint64) {
 }
 
 // victim returns the offset of the stalest use in the one of a key's buckets that
-// has fewer protected reads, which spreads those evenly.
-func (a *accessLog) victim(runHash uint64, now byte) int {
+// has fewer protected uses, which spreads those evenly.
+func (a *accessLog) victim(hash uint64, now byte) int {
 	best, bestScore := 0, math.MinInt
-	for _, bucket := range a.buckets(runHash) {
-		stalest, most, reads := bucket, math.MinInt, 0
+	for _, bucket := range a.buckets(hash) {
+		stalest, most, weight := bucket, math.MinInt, 0
 		for offset := bucket; offset < bucket+bucketSize; offset += useSize {
 			staleness := a.at(offset).staleness(now)
-			if staleness < 0 {
-				reads++
+			if staleness < -(maxProtected + 1) {
+				weight += 9 // a read
+			} else if staleness < 0 {
+				weight += 8
 			}
 			if staleness > most {
 				stalest, most = offset, staleness
 			}
 		}
-		if score := most - reads*2*unused; score > bestScore {
+		if score := most - weight*4*unused; score > bestScore {
 			best, bestScore = stalest, score
 		}
 	}
@@ -206,8 +231,8 @@ func (a *accessLog) snapshot() (frozen *accessLog, clock uint64, err error) {
 			case u.age(now) == unused:
 				a.set(offset, 0)
 			case u&carriedFlag != 0 && !a.evicted:
-				a.set(offset, u&^(readFlag|carriedFlag))
-			case u&readFlag != 0 && u.age(now) > carriedAge && u.age(now) <= protected:
+				a.set(offset, u&^(kindMask|carriedFlag))
+			case u.kind() >= useSought && u.age(now) > carriedAge && u.age(now) <= protected:
 				a.set(offset, u&^0xff|carriedFlag|use(a.tickAt(clock-carriedAge*a.tickBytes)))
 			}
 		}

@@ -17,7 +17,10 @@ type appender struct {
 	stack                  *stack
 	editor                 *editor
 	compactor              *compactor
+	standby                standby
+	writeback              writeback
 	minJournal, maxJournal int
+	ordersAhead            bool // a bulk load has its next journal made by the standby
 
 	// Guarded by stack.mu.
 	written int // bytes that this process has appended, up to maxJournal
@@ -42,6 +45,9 @@ func (a *appender) appendLocked(batch []byte) error {
 	err := head.guardWrite(func() error { return head.journal.Append(batch, &a.backoff) })
 	appended := head.journal.Used() - before
 	a.written = min(a.written+appended, a.maxJournal)
+	if appended > 0 && a.stack.folder.mount.Indirect {
+		a.writeback.appended(head.path)
+	}
 	if appended > 0 && vfs.IsFull(err) {
 		return nil // the record is committed, and only the mark could not be raised
 	}
@@ -69,30 +75,61 @@ func (a *appender) makeRoomLocked(batchLen int) error {
 	})
 }
 
-// rotateLocked seals the head and starts another, as large as all that this
-// process has written. A bulk load thus soon compacts seldom, and brief
-// processes leave little to replay.
+// rotateLocked starts another head, as large as all that this process has written. A
+// bulk load thus soon compacts seldom, and brief processes leave little to replay.
+//
+// The old head is sealed only once the new one exists, so that on a full disk it still
+// takes the batches that fit.
 func (a *appender) rotateLocked(batchLen int) error {
 	s := a.stack
-	if err := a.editor.sealLocked(a.backoff); err != nil {
-		return err
-	}
-	if len(s.layers) > 0 && s.layers[0].journal != nil {
-		a.compactor.scheduleLocked(compactSealed)
-	}
+	beneath, epoch := retain(s.layers), s.epoch
+	defer release(beneath)
+	size, order := journal.Size(max(a.written, a.minJournal), batchLen), a.standby.takeLocked()
 	var head manifest.Entry
-	size, epoch, beneath := journal.Size(max(a.written, a.minJournal), batchLen), s.epoch, entriesOf(s.layers)
+	var mapped *layer
 	err := s.unlocked(func() (err error) {
-		head, err = s.folder.createJournal(size)
+		mapped = a.standby.collect(order, size)
+		if mapped != nil {
+			head = mapped.Entry
+			return nil
+		}
+		head, err = s.folder.createJournal(size, "")
 		return err
 	})
+	if mapped != nil {
+		s.incoming = mapped
+		defer func() {
+			s.incoming = nil
+			mapped.release()
+		}()
+	}
 	if err == nil {
-		err = a.editor.commitLocked(epoch, slices.Insert(beneath, 0, head))
+		err = a.editor.sealLocked(beneath, a.backoff)
+	}
+	if err == nil {
+		err = a.editor.commitLocked(epoch, slices.Insert(entriesOf(beneath), 0, head))
 	}
 	if err != nil {
 		s.folder.removeUnlisted(head)
 		return err
 	}
-	s.layers[0].journal.AssumeBlank()
-	return s.layers[0].unwritable
+	if countJournals(beneath) > 0 {
+		a.compactor.scheduleLocked(compactSealed)
+	}
+	if a.ordersAhead && a.bulkLocked() {
+		a.standby.orderLocked(a.maxJournal)
+	}
+	if s.head == nil {
+		return nil // whoever has broken the lock has sealed it
+	}
+	return s.head.unwritable
+}
+
+// close runs once the background tasks have ended.
+func (a *appender) close() {
+	a.stack.mu.Lock()
+	order := a.standby.takeLocked()
+	a.stack.mu.Unlock()
+	a.standby.cancel(order)
+	a.writeback.finish()
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"path/filepath"
 
 	"github.com/larder/larder/internal/store/manifest"
@@ -66,7 +67,7 @@ func (b baseFile) publish(f *folder, bottom manifest.Entry) error {
 		return err
 	}
 	err = f.fs.Rename(from, to)
-	if err == nil {
+	if err == nil || errors.Is(err, fs.ErrNotExist) { // whoever has broken the lock has moved it
 		return nil
 	}
 	// Windows will move a file that another process has mapped, but not replace it.

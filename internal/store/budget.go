@@ -13,9 +13,17 @@ import (
 const minLimit = 32 << 10
 
 // A budget bounds the size of a Cache. When the layers outgrow the limit, all are
-// merged into a bottom of three quarters of it, which holds the entries that were
-// used last. While both exist, with an eighth for the access log, the files take
-// less than twice the limit.
+// merged into a bottom of three quarters of it, and no journal is begun until that is
+// done. While both exist, with an eighth for the access log, the files take less than
+// twice the limit.
+//
+// The bottom keeps, in this order and the latest first:
+//
+//  1. Entries that this process or the one before it has read.
+//  2. Entries that they sought in vain and then wrote, as a program's first run does.
+//  3. All others.
+//
+// The first two kinds are called protected.
 type budget struct {
 	stack *stack
 	limit uint64
@@ -45,40 +53,64 @@ func (b *budget) attachLocked() {
 func (b *budget) replaceLocked(next *accessLog) {
 	old := b.log
 	b.log = next
-	b.stack.client.layersChangedLocked()
+	b.stack.observer.layersChangedLocked()
 	if old != nil {
 		old.file.release()
 	}
 }
 
-func (b *budget) recordWriteLocked(runHash uint64, size int) {
+func (b *budget) recordWriteLocked(hash uint64, size int, loaded bool) {
 	if b.log != nil {
 		_ = b.log.file.guard(func() error {
-			b.log.recordWrite(runHash, size)
+			b.log.recordWrite(hash, size, loaded)
 			return nil
 		})
 	}
 }
 
-// exceeded reports whether layers, their parity and the signals outgrow the limit.
-func (b *budget) exceeded(layers []*layer) bool {
+// footprint returns the size of layers, their parity and the signals.
+func footprint(layers []*layer) uint64 {
 	total := sizeOf(layers) + signalsSize
 	for _, l := range layers[countJournals(layers):] {
 		total += min(l.Size, manifest.PageSize)
 	}
-	return total > b.limit
+	return total
 }
 
-// allowance returns how many bytes of entries a merge of all candidates must come
-// down to, or 0 if there is no need to evict. A merge that takes them all anyway
-// evicts early, because its inputs and its output must fit side by side.
-func (b *budget) allowance(layers, candidates []*layer, mergingAll bool) uint64 {
+// crowded reports whether an eviction would shrink layers by much.
+func (b *budget) crowded(layers []*layer) bool { return sizeOf(layers) > b.limit/16*13 }
+
+// mustEvictBefore reports whether a new journal for an entry of that size would leave
+// too little room for the eviction after it. That is so for an entry that gets a journal to
+// itself, and when other processes are writing faster than one can evict.
+func (b *budget) mustEvictBefore(size int, layers []*layer) bool {
+	total := sizeOf(layers)
+	return total > b.limit || size > b.maxJournal() && total+uint64(size) > b.limit && b.crowded(layers)
+}
+
+// An allowance is how many bytes of entries an eviction keeps.
+type allowance struct {
+	usual uint64
+	most  uint64 // which entries that are being read may raise that to
+}
+
+// allowance returns what a merge of all candidates must come down to, or zero if there
+// is no need to evict. A merge that takes them all anyway may evict early, because its
+// inputs and its output must fit side by side.
+func (b *budget) allowance(layers, candidates []*layer, s scope, mergingAll bool) allowance {
 	head := sizeOf(layers) - sizeOf(candidates)
-	keep := b.limit/4*3 - min(head+signalsSize, b.limit/2)
-	if b.exceeded(layers) || mergingAll && sizeOf(candidates) > keep {
-		return keep
+	usual := b.limit/4*3 - min(head+signalsSize, b.limit/2)
+	// Beside the layers there are the access log, and the output's parity.
+	taken := footprint(layers) + b.limit/8 + 2*manifest.PageSize
+	room := 2*b.limit - min(taken, b.limit/2*3)
+	enough := room
+	if s < compactAll {
+		enough = min(usual, room)
 	}
-	return 0
+	if s != compactEvict && footprint(layers) <= b.limit && (!mergingAll || sizeOf(candidates) <= enough) {
+		return allowance{}
+	}
+	return allowance{usual: min(usual, room), most: min(max(usual, b.limit/8*5)+b.limit/16, room)}
 }
 
 // The ranks by which entries are kept, the lowest first: the age of the last use,
@@ -92,21 +124,24 @@ type ranking struct {
 	recent int // the age up to which a read protects an entry
 }
 
-// rank also returns the age of the entry's last read if that protects it, or
-// else -1.
-func (r *ranking) rank(m *merger) (rank, recentRead int) {
-	rank, recentRead = unused, -1
+// rank also returns the entry's rank among the protected ones, or -1.
+func (r *ranking) rank(m *merger) (rank, protectedRank int) {
+	rank, protectedRank = unused, -1
 	if r.log != nil {
 		last, _ := r.log.find(table.Hash(m.Key))
 		rank = last.age(r.now)
-		if last&readFlag != 0 && rank <= r.recent {
-			recentRead = rank
+		switch {
+		case rank > r.recent:
+		case last.kind() == useRead:
+			protectedRank = rank
+		case last.kind() == useSought:
+			protectedRank = maxProtected + 1 + rank
 		}
 	}
 	if rank == unused {
 		rank = min(unused+m.age, ranks-1)
 	}
-	return rank, recentRead
+	return rank, protectedRank
 }
 
 func (b *budget) ranking() *ranking {
@@ -144,44 +179,43 @@ func (q *quota) take(rank int, size uint64) bool {
 }
 
 // selector reads inputs once, and returns a selector that keeps the most recently
-// used entries among those that next keeps, up to keep bytes.
+// used entries among those that next keeps, as far as they are allowed.
 //
-// What this process or the one before it has read comes first, so that a program
-// which writes more than the limit does not evict what it needs each time it runs.
-// The other entries get at least a sixteenth of the limit.
-func (b *budget) selector(inputs []*layer, keep uint64, next selector) (selector, error) {
+// Protected entries come first, so that a program which writes more than the limit
+// does not evict what it needs each time it runs. The others get a sixteenth of the limit, if there is room.
+func (b *budget) selector(inputs []*layer, keep allowance, next selector) (selector, error) {
 	const overhead = 6 // about what a table adds to an entry
 	size := func(m *merger) uint64 { return uint64(len(m.Key)+len(m.Value)) + overhead }
 	r := b.ranking()
 	var protected, others quota
 	err := forEach(inputs, next, func(m *merger) {
-		rank, recentRead := r.rank(m)
+		rank, protectedRank := r.rank(m)
 		others[rank] += size(m)
-		if recentRead >= 0 {
-			protected[recentRead] += size(m)
+		if protectedRank >= 0 {
+			protected[protectedRank] += size(m)
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
-	reserved := protected.trim(max(keep, b.limit/8*5)) // even under a large head
+	reserved := protected.trim(min(max(keep.usual, b.limit/8*5), keep.most)) // even under a large head
 	if reserved > 0 {
 		others = quota{}
 		left := protected
 		err = forEach(inputs, next, func(m *merger) {
-			rank, recentRead := r.rank(m)
-			if !left.take(recentRead, size(m)) {
+			rank, protectedRank := r.rank(m)
+			if !left.take(protectedRank, size(m)) {
 				others[rank] += size(m)
 			}
 		})
 	}
-	others.trim(max(keep-min(reserved, keep), b.limit/16))
+	others.trim(min(max(keep.usual-min(reserved, keep.usual), b.limit/16), keep.most-reserved))
 	return func(m *merger) (bool, error) {
 		ok, err := next(m)
 		if !ok || m.Tombstone {
 			return false, err
 		}
-		rank, recentRead := r.rank(m)
-		return protected.take(recentRead, size(m)) || others.take(rank, size(m)), nil
+		rank, protectedRank := r.rank(m)
+		return protected.take(protectedRank, size(m)) || others.take(rank, size(m)), nil
 	}, err
 }

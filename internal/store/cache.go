@@ -3,9 +3,9 @@ package store
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
+	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/table"
 )
 
@@ -13,29 +13,23 @@ import (
 // process takes to replay what the load has left.
 const maxCacheJournal = 1 << 20
 
-// A Cache is a store of single entries that never fails: once it cannot write
+// A Cache is a store of single entries that never fails: while it cannot write
 // to the disk it keeps its writes in memory. It is safe for concurrent use.
 //
 // Its bottom is a file of its own, the base, and the rest is in a dot-folder
 // beside that.
 //
-// Refresh, Set, Fill, Delete and Clear neither compact nor call Options.Fault, so
-// that the caller can hold a lock over them. Call Maintain after releasing it.
+// Refresh, Set, Fill, Delete and Clear put off compacting and the calls of
+// Options.Fault, so that the caller can hold a lock over them. Call Maintain after
+// releasing it.
 type Cache struct {
 	engine
-	inMemory bool // there are no files
-	readOnly bool // writes stay in the overlay
 	live     liveLock
 	follower follower
-	views    viewHolder
+	overlay  overlay
 	budget   *budget // nil if there is no limit
-
-	// Guarded by stack.mu.
-	overlay overlay
-	fills   fills
-	filter  keyFilter
-	batch   []byte    // scratch space for a write
-	probed  time.Time // when a write last checked that the head has not been deleted
+	writer   writer
+	reader   reader
 }
 
 // CacheOptions configures a [Cache].
@@ -50,80 +44,49 @@ type CacheOptions struct {
 // NewCache returns the Cache whose base is the given path, empty until Refresh.
 // Without a path it lives in memory. Keys and values must fit schema.
 func NewCache(path string, schema table.Schema, opts CacheOptions) *Cache {
-	c := &Cache{inMemory: path == "", readOnly: opts.ReadOnly || path == ""}
-	f, notShared := &folder{schema: schema}, error(nil)
-	if !c.inMemory {
-		f, notShared = newFolder(opts.FS, baseFile(path).dir(), schema, baseFile(path))
+	c, inMemory := new(Cache), path == ""
+	readOnly := opts.ReadOnly || inMemory
+	f := &folder{schema: schema}
+	if !inMemory {
+		f = newFolder(opts.FS, baseFile(path).dir(), schema, baseFile(path))
+	}
+	if readOnly {
+		f.fs = readOnlyFS{f.fs, errReadOnlyCache}
 	}
 	maxJournal := maxCacheJournal
-	if opts.MaxBytes > 0 && !c.readOnly {
-		c.budget = &budget{limit: uint64(max(opts.MaxBytes, minLimit))}
+	if opts.MaxBytes > 0 && !readOnly {
+		c.budget = &budget{stack: &c.stack, limit: uint64(max(opts.MaxBytes, minLimit))}
 		maxJournal = c.budget.maxJournal()
 	}
-	c.engine = newEngine(f, c, maxJournal, opts.Fault)
-	if c.budget != nil {
-		c.budget.stack, c.compactor.budget = c.stack, c.budget
-	}
+	c.init(f, c, maxJournal, opts.Fault)
+	c.editor.breakable, c.compactor.budget, c.appender.ordersAhead = true, c.budget, c.budget == nil
+
 	c.live.folder = f
-	c.follower = follower{stack: c.stack, live: &c.live, readOnly: c.readOnly, start: time.Now()}
-	c.views.current.Store(new(view))
-	if notShared != nil {
-		c.stack.faults.add(notShared)
+	c.follower = follower{stack: &c.stack, live: &c.live, inMemory: inMemory, readOnly: readOnly, start: time.Now()}
+	c.reader.engine, c.reader.follower, c.reader.overlay, c.reader.budget = &c.engine, &c.follower, &c.overlay, c.budget
+	c.writer = writer{
+		stack: &c.stack, editor: &c.editor, reader: &c.reader, follower: &c.follower, overlay: &c.overlay, readOnly: readOnly,
+		disk: diskWriter{
+			engine: &c.engine, reader: &c.reader, follower: &c.follower, overlay: &c.overlay, budget: c.budget,
+			probed: -int64(bulkProbeInterval),
+		},
 	}
-	if c.readOnly {
-		f.fs = readOnlyFS{f.fs, errReadOnlyCache}
-		c.startOverlayLocked()
-	}
+	c.reader.publishLocked()
 	return c
 }
 
 func (c *Cache) beforeEdit(ctx context.Context) error {
-	if c.readOnly {
+	if c.writer.readOnly {
 		return errReadOnlyCache
 	}
 	return c.live.hold(ctx)
 }
 
-// layersChangedLocked publishes a new view.
-func (c *Cache) layersChangedLocked() {
-	s := c.stack
-	if s.closed.Load() {
-		c.overlay, c.fills, c.filter = overlay{}, fills{}, keyFilter{}
-		c.views.replaceLocked(nil)
-		return
-	}
-	if c.fills.over != bottomOf(s.layers) {
-		c.fills.mem = nil
-	}
-	v := &view{layers: s.layers, signals: c.follower.signals, fills: c.fills.mem}
-	if len(s.layers) > 0 && s.layers[0].unsealed() {
-		v.head = s.layers[0].journal
-	}
-	if c.overlay.layer != nil {
-		v.layers = slices.Concat([]*layer{c.overlay.layer}, s.layers)
-	} else {
-		v.scattered = scatteredEntries(s.layers)
-	}
-	v.mapped = slices.Clone(v.layers)
-	if v.signals != nil {
-		v.mapped = append(v.mapped, v.signals.file)
-	}
-	if !c.inMemory && c.follower.pollsLocked() {
-		v.polled = &c.follower
-	}
-	if c.budget != nil && c.budget.log != nil {
-		v.access, v.mapped = c.budget.log, append(v.mapped, c.budget.log.file)
-	}
-	c.views.replaceLocked(v)
-}
+func (c *Cache) layersChangedLocked() { c.reader.publishLocked() }
 
 func (c *Cache) committedLocked() {
 	c.attachLocked()
 	c.follower.signals.announceChange()
-}
-
-func (c *Cache) compactedLocked(inputs []*layer, run *layer) {
-	run.covered = len(uncovered(inputs)) == 0
 }
 
 // attachLocked maps the shared files, if that has not been done or they have
@@ -135,38 +98,27 @@ func (c *Cache) attachLocked() {
 	}
 }
 
-// detachLocked unmaps the shared files.
-func (c *Cache) detachLocked() {
-	c.follower.replaceLocked(nil)
-	if c.budget != nil {
-		c.budget.replaceLocked(nil)
-	}
-}
-
 // Refresh opens the files, or checks that they are still the same. It waits for no
 // other process, unless it has writes from memory to put on disk.
 func (c *Cache) Refresh() error {
-	if c.inMemory {
+	if c.follower.inMemory {
 		return nil
 	}
 	err := c.live.hold(noWait)
-	if errors.Is(err, errReadOnlyCache) || errors.Is(err, ErrNotShared) {
+	switch {
+	case errors.Is(err, errNotLive):
+		return nil // it is being removed
+	case errors.Is(err, errReadOnlyCache), errors.Is(err, ErrNotShared):
 		err = nil // nothing has been written yet
-	}
-	if errors.Is(err, errBusy) { // it is being removed
-		c.stack.mu.Lock()
-		defer c.stack.mu.Unlock()
-		c.layersChangedLocked()
-		return nil
 	}
 	if err := errors.Join(err, c.open(c.refreshLocked)); err != nil {
 		return err
 	}
-	return c.drainOverlay(writePatience)
+	return c.drain()
 }
 
 func (c *Cache) refreshLocked() error {
-	s := c.stack
+	s := &c.stack
 	c.attachLocked()
 	if s.head != nil && s.head.unwritable != nil {
 		s.forgetHeadLocked() // the mapping may be of a copy that overlayfs has left behind
@@ -178,11 +130,85 @@ func (c *Cache) refreshLocked() error {
 	return err
 }
 
+// drain tries the disk again with the writes that went to memory.
+func (c *Cache) drain() error {
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	return c.writer.drainLocked()
+}
+
 // Unwritten reports whether nothing has been put on disk under this base yet.
 func (c *Cache) Unwritten() bool {
 	c.stack.mu.Lock()
 	defer c.stack.mu.Unlock()
 	return len(c.stack.layers) == 0
+}
+
+// Get appends key's value to dst. It sees every write that has returned in any
+// process, and takes no lock unless there is one that it has yet to replay.
+func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
+	value, ok, err := c.reader.lookup(key, dst, true)
+	if err != nil {
+		return c.reader.lookAgain(key, dst, err)
+	}
+	return value, ok
+}
+
+// Each yields the entries in key order, as they are when it begins, less any
+// that damage takes. The slices are valid until yield returns. It reports false,
+// having yielded nothing, if the Cache is closed.
+func (c *Cache) Each(yield func(key, value []byte) bool) bool { return c.reader.each(yield) }
+
+// Set gives key a value that survives the end of the process, and appends the
+// previous one to dst.
+func (c *Cache) Set(key, value, dst []byte) (old []byte, replaced bool) {
+	return c.write(key, value, false, nil, dst)
+}
+
+// Delete removes key, and appends its value to dst.
+func (c *Cache) Delete(key, dst []byte) (old []byte, deleted bool) {
+	return c.write(key, nil, true, nil, dst)
+}
+
+// Ticket is called before the value for a Fill is computed.
+func (c *Cache) Ticket(key []byte) Ticket {
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	return c.follower.signals.ticket(table.Hash(key))
+}
+
+// Fill is Set, unless key has come to have a value other than seen, which is nil
+// for none, or may have been deleted since the ticket was taken.
+func (c *Cache) Fill(key, value, seen []byte, ticket Ticket) {
+	only := condition{value: seen, orAbsent: true, ticket: ticket}
+	c.write(key, value, false, &only, nil)
+	// Deleting an absent key appends nothing, so it can slip in just before the append.
+	now := c.Ticket(key)
+	if only.met && ticket.deletedBy(now, table.Hash(key)) {
+		c.write(key, nil, true, &condition{value: value, ticket: now}, nil)
+	}
+}
+
+func (c *Cache) write(key, value []byte, tombstone bool, only *condition, dst []byte) (old []byte, had bool) {
+	if size := len(key) + len(value); c.budget != nil && !c.budget.admits(size) {
+		c.stack.faults.add(errs.Because(errs.TooLarge, "an entry of %d bytes takes more than half of the limit", size))
+		value, tombstone = nil, true
+	}
+	op := newWrite(key, value, tombstone, only)
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	return c.writer.writeLocked(&op, dst)
+}
+
+// Clear removes all entries, for every process. If the disk fails, or the Cache is
+// read-only, they are gone for this one alone.
+func (c *Cache) Clear() error {
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	if c.stack.closed.Load() {
+		return ErrClosed
+	}
+	return c.writer.clearLocked()
 }
 
 // Maintain does the compacting and reporting that earlier calls have put off,
@@ -191,45 +217,42 @@ func (c *Cache) Unwritten() bool {
 // Only a bulk load, which has by then done whatever was overdue, compacts in the
 // background and goes on writing meanwhile. Under a limit that could overshoot.
 func (c *Cache) Maintain() (compacted bool) {
-	defer c.stack.faults.report()
 	due := c.compactor.takeDue()
-	if due == compactNothing || c.readOnly {
-		return false
+	compacted = due != compactNothing && !c.writer.readOnly
+	if compacted {
+		c.stack.mu.Lock()
+		bulk := due == compactSealed && c.appender.bulkLocked() && c.budget == nil
+		c.stack.mu.Unlock()
+		if bulk {
+			c.compactor.runForBulkLoad()
+		} else {
+			c.compactor.runScheduled(due)
+		}
 	}
-	c.stack.mu.Lock()
-	bulk := due == compactSealed && c.appender.bulkLocked() && c.budget == nil
-	c.stack.mu.Unlock()
-	if bulk {
-		c.compactor.runForBulkLoad()
-	} else {
-		c.compactor.runScheduled(due)
-	}
-	return true
+	c.stack.faults.report()
+	return compacted
 }
 
 // Flush compacts everything into the base, and makes that survive a power loss.
 func (c *Cache) Flush() error {
-	if c.readOnly {
+	if c.writer.readOnly {
 		return nil
 	}
 	defer c.stack.faults.report()
-	if err := c.drainOverlay(writePatience); err != nil {
+	if err := c.drain(); err != nil {
 		return err
 	}
 	return c.flush()
 }
 
-// Close releases the files, and cuts short any compaction. It may be repeated.
+// Close tries the disk once more with the writes that went to memory, releases the
+// files, and cuts short any compaction. It may be repeated.
 func (c *Cache) Close() error {
-	c.stack.mu.Lock()
-	stalled := c.overlay.stalled
-	c.stack.mu.Unlock()
-	if stalled {
-		_ = c.drainOverlay(0) // the fault has been reported
-	}
+	_ = c.drain() // the first fault has been reported
 	c.close()
 	c.stack.mu.Lock()
-	c.detachLocked()
+	c.overlay, c.writer.disk.filter = overlay{}, keyFilter{}
+	c.reader.detachLocked()
 	c.stack.mu.Unlock()
 	c.live.close()
 	return nil

@@ -2,11 +2,11 @@ package store
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/vfs"
 )
 
@@ -14,9 +14,11 @@ const (
 	// compactPatience is how long a compaction waits for the "lock" file, plus as
 	// long as it has worked. Its holder may be stopped, and the next can try again.
 	compactPatience = 100 * time.Millisecond
-	// maxBacklog is how many sealed journals may wait for another process's
-	// compaction before a writer merges them itself.
+
+	// While another process has the turn, a writer merges the sealed journals once there
+	// are maxBacklog, and the runs too once there are maxLayers.
 	maxBacklog = 6
+	maxLayers  = 24
 )
 
 var errInputsGone = errors.New("the layers changed during the compaction")
@@ -24,16 +26,24 @@ var errInputsGone = errors.New("the layers changed during the compaction")
 // A compactor merges layers into runs. It holds stack.mu only to choose them and
 // to commit, so readers and writers go on meanwhile.
 //
-// The "fold" file only keeps processes from doing the same work twice. A commit
-// checks that its inputs are still listed, so a merge is safe without it.
+// Journals lie above runs, so a long merge that took some would keep all later ones
+// from being merged until it had ended. A compaction therefore has two steps: the
+// journals, with the runs if that is quick, and then the runs that are left. Each
+// merge takes only layers above those that others in this process are merging.
 type compactor struct {
 	stack  *stack
 	editor *editor
-	budget *budget      // nil if the store's size has no limit
-	due    atomic.Int32 // the scope that has been scheduled; raised under stack.mu
+	tasks  *taskGroup
+	budget *budget // nil if the store's size has no limit
+	turn   turn
 
-	background worker
-	merging    sync.Mutex // held while journals are merged; taken before the "lock" file
+	due        atomic.Int32 // the scope that has been scheduled; raised under stack.mu
+	roomWanted atomic.Int64 // the size of the last merge's inputs, if it found the disk full
+
+	// runs is held by a compaction that may need all the layers, and shared by other merges of runs.
+	runs sync.RWMutex
+	// journals is held during a first step.
+	journals sync.Mutex
 }
 
 // scheduleLocked asks for a compaction, to be done when the locks are released.
@@ -47,11 +57,11 @@ func (c *compactor) takeDue() scope {
 	return scope(c.due.Swap(int32(compactNothing)))
 }
 
-// backlog returns the number of journals beneath the newest.
-func (c *compactor) backlog() int {
+// backlog returns the number of journals beneath the newest, and of all layers.
+func (c *compactor) backlog() (journals, layers int) {
 	c.stack.mu.Lock()
 	defer c.stack.mu.Unlock()
-	return countJournals(c.stack.layers) - 1
+	return countJournals(c.stack.layers) - 1, len(c.stack.layers)
 }
 
 // runScheduled does a scheduled compaction on the caller's goroutine, so that a
@@ -61,87 +71,121 @@ func (c *compactor) runScheduled(s scope) {
 		return
 	}
 	err := c.compact(s)
-	if errors.Is(err, errBusy) && s == compactSealed && c.backlog() >= maxBacklog {
-		if c.budget == nil { // or else eviction cannot wait either
-			s = compactJournals
-		}
-		err = c.merge(s)
-	}
 	if s == compactLight && (vfs.IsReadOnly(err) || vfs.IsFull(err)) {
 		return // a reader loses nothing by that
+	}
+	if vfs.IsFull(err) {
+		_, _ = c.mergeJournals(compactOldest) // which needs little room, and frees more
 	}
 	c.queueFault(err)
 }
 
 func (c *compactor) queueFault(err error) {
-	if err != nil && !errors.Is(err, errBusy) && !errors.Is(err, errInputsGone) && !errors.Is(err, ErrClosed) {
+	harmless := []error{nil, errBusy, errNotLive, errInputsGone, ErrClosed}
+	if !slices.ContainsFunc(harmless, func(e error) bool { return errors.Is(err, e) }) {
 		c.stack.faults.add(err)
 	}
 }
 
-// runForBulkLoad leaves the sealed journals to the background. If that has fallen
-// behind, the writer merges them itself, so that it can exit at any time and
-// leave the next process no more than two journals to replay.
+// runForBulkLoad compacts in the background. It waits if that has fallen behind, so
+// that the writer can exit at any time and leave the next process no more than two
+// journals to replay.
 func (c *compactor) runForBulkLoad() {
-	if c.backlog() >= 2 {
-		c.merging.Lock() // the background may be about to finish
-		behind := c.backlog() >= 2
-		c.merging.Unlock()
-		if behind {
-			c.queueFault(c.merge(compactJournals))
+	if journals, _ := c.backlog(); journals >= 2 {
+		c.journals.Lock() // the background may be about to finish
+		journals, _ = c.backlog()
+		c.journals.Unlock()
+		if journals >= 2 {
+			_, err := c.mergeJournals(compactJournals)
+			c.queueFault(err)
 		}
 	}
-	c.inBackground(func() error { return c.compact(compactSealed) })
+	c.tasks.start(func() {
+		err := c.compact(compactSealed)
+		if errors.Is(err, errBusy) {
+			_, err = c.mergeJournals(compactJournals)
+		}
+		c.queueFault(err)
+	})
 }
 
-// inBackground runs work on a goroutine, after any that is running.
-func (c *compactor) inBackground(work func() error) {
-	c.background.start(func() { c.queueFault(work()) }, c.stack.faults.report)
-}
-
-// compact merges layers into one run. Except for a flush, it leaves the work to a
-// process that is compacting already.
-func (c *compactor) compact(s scope) error {
-	ctx := noWait
-	if s == compactFlush {
-		ctx = c.stack.life
-	}
+// compact merges layers into one run, unless another process is compacting and the work
+// can be left to that one.
+func (c *compactor) compact(s scope) (err error) {
 	if c.stack.closed.Load() {
 		return ErrClosed
 	}
-	l, err := c.stack.folder.lock(ctx, compactLockName, vfs.Exclusive)
-	if err != nil {
+	if s.waits() {
+		err = c.turn.await(c.stack.life)
+	} else {
+		err = c.turn.take()
+	}
+	switch {
+	case err == nil:
+		defer c.turn.release()
+		f := c.stack.folder
+		leftovers := f.leftovers()
+		if s == compactLight && len(leftovers) > 0 { // deleting a large file would hold up an opener
+			defer c.tasks.start(func() { f.removeAll(leftovers) })
+		} else {
+			f.removeAll(leftovers)
+		}
+	case errors.Is(err, errBusy):
+		s = c.outOfTurn(s)
+	default:
 		return err
 	}
-	defer l.unlock()
-	c.stack.folder.removeTemps()
+	if s == compactNothing {
+		return err
+	}
 	return c.merge(s)
 }
 
-// A step is a part of a compaction. Journals lie above runs, so a long merge that
-// took some would keep all later ones from being merged until it had ended. It
-// therefore begins by turning the journals into a run.
-type step int
-
-const (
-	firstStep    step = iota // all of the compaction if that is quick, or else the journals
-	journalsStep             // the journals, after a first try has lost its inputs
-	runsStep                 // the rest
-)
-
-// merge does a compaction without taking the "fold" file.
-func (c *compactor) merge(s scope) error {
-	c.merging.Lock()
-	more, err := c.runStep(s, firstStep)
-	c.merging.Unlock()
-	if more && err == nil {
-		_, err = c.runStep(s, runsStep)
+// outOfTurn returns how much of a compaction cannot wait for the process that has the
+// turn, which may be stopped.
+func (c *compactor) outOfTurn(s scope) scope {
+	switch journals, layers := c.backlog(); {
+	case s.waits():
+		return s
+	case s != compactSealed || c.budget != nil: // under a limit, a writer waits before it outgrows that
+		return compactNothing
+	case layers >= maxLayers:
+		return compactSealed
+	case journals >= maxBacklog:
+		return compactJournals
 	}
+	return compactNothing
+}
+
+// merge does both steps of a compaction.
+func (c *compactor) merge(s scope) error {
+	alone := s >= compactAll || c.budget != nil
+	if alone {
+		c.runs.Lock()
+		defer c.runs.Unlock()
+	}
+	more, err := c.mergeJournals(s)
+	if !more || err != nil {
+		return err
+	}
+	if !alone {
+		if !c.runs.TryRLock() {
+			return nil // a compaction of everything is under way
+		}
+		defer c.runs.RUnlock()
+	}
+	_, err = c.runStep(s, step{runs: true})
 	return err
 }
 
-// runStep starts again if it finds damage or loses its inputs. It reports whether
-// it has left runs to merge.
+// mergeJournals is the first step. It reports whether it has left runs to merge.
+func (c *compactor) mergeJournals(s scope) (more bool, err error) {
+	c.journals.Lock()
+	defer c.journals.Unlock()
+	return c.runStep(s, step{})
+}
+
+// runStep starts again if it finds damage or loses its inputs.
 func (c *compactor) runStep(s scope, at step) (more bool, err error) {
 	for range maxRepairs {
 		var j job
@@ -155,85 +199,83 @@ func (c *compactor) runStep(s scope, at step) (more bool, err error) {
 		c.stack.mu.Lock()
 		damaged := c.stack.noteDamageLocked(err)
 		c.stack.mu.Unlock()
-		if !damaged && !errors.Is(err, errInputsGone) {
+		switch {
+		case damaged:
+			at.lost = nil
+		case errors.Is(err, errInputsGone):
+			at.lost = entriesOf(j.inputs)
+		default:
 			return j.more, err
 		}
-		at = max(at, journalsStep)
 	}
 	return false, err
 }
 
-// A job is the work of one step.
-type job struct {
-	inputs []*layer // with a reference to each
-	kind   manifest.Kind
-	keep   uint64 // how many bytes of entries to keep, or 0 for all
-	more   bool   // runs are left for another step
-}
-
-func (c *compactor) run(s scope, j job) error {
-	f, inputs, began := c.stack.folder, entriesOf(j.inputs), time.Now()
-	run, err := c.write(j)
-	release(j.inputs)
-	if err != nil {
-		return err
-	}
-	err = c.edit(s, time.Since(began), func() error { return c.editor.replaceLocked(inputs, run) })
-	if err != nil {
-		_ = f.fs.Remove(f.path(run.Name() + tempSuffix))
-	}
-	return err
-}
-
-func (c *compactor) write(j job) (run *newRun, err error) {
-	keep := c.stack.untilClosed
-	if j.keep > 0 {
-		keep, err = c.budget.selector(j.inputs, j.keep, keep)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return c.stack.folder.writeRun(j.kind, tempSuffix, j.inputs, keep)
-}
-
-func (c *compactor) edit(s scope, worked time.Duration, fn func() error) error {
-	switch s {
-	case compactLight:
-		return c.editor.editWithin(worked, fn)
-	case compactFlush:
-		return c.editor.edit(c.stack.life, fn)
-	}
-	return c.editor.editWithin(compactPatience+worked, fn)
-}
-
+// chooseLocked claims the inputs of the job that it returns.
 func (c *compactor) chooseLocked(s scope, at step) (j job, err error) {
 	err = c.editor.repairLocked()
-	if err == nil && at != runsStep && s.takesHead(c.stack.layers) {
-		err = c.editor.sealLocked(0)
+	if s == compactEvict && !c.budget.crowded(c.stack.layers) {
+		return j, err // another process has done it
+	}
+	if err == nil && !at.runs && at.lost == nil && s.takesHead(c.stack.layers) {
+		err = c.editor.sealLocked(c.stack.layers, 0)
 	}
 	if err != nil {
 		return j, err
 	}
-	candidates := c.stack.layers
-	if at == runsStep {
-		candidates = candidates[countJournals(candidates):]
-	} else if len(candidates) > 0 && candidates[0].unsealed() {
-		candidates = candidates[1:]
-	}
-	from, to := plan(candidates, s)
-	if c.budget != nil && s != compactJournals {
-		j.keep = c.budget.allowance(c.stack.layers, candidates, s < compactAll && from == 0 && to == len(candidates))
-	}
-	if j.keep > 0 {
-		from, to = 0, len(candidates)
-	}
-	journals := countJournals(candidates)
-	if from < journals && journals < to && (at == journalsStep || sizeOf(candidates[from:to]) > maxQuickMerge) {
-		to, j.keep, j.more = journals, 0, s != compactLight
-	}
-	j.inputs, j.kind = retain(candidates[from:to]), manifest.Run
-	if to == len(candidates) {
-		j.kind = manifest.Bottom
+	j = planJob(c.stack.layers, s, at, c.budget)
+	for _, l := range j.inputs {
+		l.retain().claimed = true
 	}
 	return j, nil
+}
+
+func (c *compactor) run(s scope, j job) error {
+	defer c.giveBack(j.inputs)
+	f, began := c.stack.folder, time.Now()
+	run, err := c.write(j)
+	if vfs.IsFull(err) && s != compactOldest {
+		c.roomWanted.Store(int64(sizeOf(j.inputs)))
+	}
+	if err != nil {
+		return err
+	}
+	err = c.edit(s, time.Since(began), func() error { return c.editor.replaceLocked(entriesOf(j.inputs), run) })
+	if err != nil {
+		_ = f.fs.Remove(f.tempPath(run.Entry))
+	} else if s != compactOldest {
+		c.roomWanted.Store(0)
+	}
+	return err
+}
+
+// giveBack ends the claim on inputs.
+func (c *compactor) giveBack(inputs []*layer) {
+	c.stack.mu.Lock()
+	defer c.stack.mu.Unlock()
+	for _, l := range inputs {
+		l.claimed = false
+	}
+}
+
+func (c *compactor) write(j job) (run *newRun, err error) {
+	defer release(j.inputs)
+	keep := c.stack.untilClosed
+	if j.allowance != (allowance{}) {
+		keep, err = c.budget.selector(j.inputs, j.allowance, keep)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c.stack.folder.writeRun(j.kind, c.stack.folder.tempSuffix(), j.inputs, keep)
+}
+
+func (c *compactor) edit(s scope, worked time.Duration, fn func() error) error {
+	switch {
+	case s.waits():
+		return c.editor.editPatiently(fn)
+	case s == compactLight:
+		return c.editor.editWithin(worked, fn)
+	}
+	return c.editor.editWithin(compactPatience+worked, fn)
 }

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"slices"
 )
 
@@ -15,6 +14,7 @@ var (
 	errUnreadable = errors.New("truncated or unreadable")
 	errMissing    = errors.New("file is missing")
 	errReplaced   = errors.New("not the file that the manifest lists")
+	errVersion    = errors.New("wrong version")
 	errUnsealed   = errors.New("a journal beneath the head is not sealed")
 )
 
@@ -24,7 +24,7 @@ type damage struct {
 	path  string
 	cause error
 
-	hopeless bool // the layer could not be salvaged; guarded by stack.mu
+	pastSalvage bool // a salvage has failed; guarded by stack.mu
 }
 
 func (d *damage) Error() string   { return fmt.Sprintf("%v: %s: %v", ErrDamaged, d.path, d.cause) }
@@ -38,19 +38,12 @@ func (l *layer) blame(cause error) error {
 	return &damage{id: l.ID, path: l.path, cause: cause}
 }
 
-// catch turns a memory fault in one of layers into *err. Whatever touches a
-// mapping runs under
-//
-//	defer catch(debug.SetPanicOnFault(true), &err, layers...)
-func catch(previous bool, err *error, layers ...*layer) {
-	debug.SetPanicOnFault(previous)
-	if r := recover(); r != nil {
-		fault, ok := r.(interface{ Addr() uintptr })
-		if !ok {
-			panic(r)
-		}
-		*err = culprit(layers, fault.Addr()).blame(errUnreadable)
-	}
+// blameFault explains a memory fault in l to [vfs.CatchFault].
+func (l *layer) blameFault(uintptr) error { return l.blame(errUnreadable) }
+
+// faultIn is blameFault for a fault that may be in any of layers.
+func faultIn(layers []*layer) func(addr uintptr) error {
+	return func(addr uintptr) error { return culprit(layers, addr).blameFault(addr) }
 }
 
 // culprit finds the layer that faulted at addr. Some emulators give no address.

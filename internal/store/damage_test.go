@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -210,13 +209,12 @@ func TestLostRangeHidesOlderValues(t *testing.T) {
 	}
 }
 
-func TestZeroedSectorIsNoPowerLossWithoutARestart(t *testing.T) {
-	if runtime.GOOS != "linux" && runtime.GOOS != "darwin" {
-		t.Skip("the system does not tell for sure whether it has restarted")
+func TestZeroedSectorIsNoPowerLoss(t *testing.T) {
+	sound, want := layeredStore(t, 1000)
+	for _, dir := range []string{copyOf(t, sound), sound} {
+		check.OK(t, alter(filesOf(t, dir, "*.journal")[0], func(data []byte) { clear(data[512:1024]) }))
+		countLost(t, dir, "a zeroed sector", want)
 	}
-	dir, want := layeredStore(t, 1000)
-	check.OK(t, alter(filesOf(t, dir, "*.journal")[0], func(data []byte) { clear(data[512:1024]) }))
-	countLost(t, dir, "a zeroed sector", want)
 }
 
 func TestOutdatedSpareIsNotUsed(t *testing.T) {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io/fs"
@@ -13,9 +14,20 @@ import (
 
 // An editor changes the manifest. Its Locked methods run inside edit, and
 // release stack.mu while they wait for the disk.
+//
+// The holder of the "lock" file may be stopped. In a Cache, whoever has waited long
+// enough then breaks the lock, by deleting the file. That is safe however long the holder
+// has been gone, and even if it is merely slow:
+//
+//  1. A holder writes its next manifest, checks that its lock is unbroken, and renames.
+//  2. Each holder begins by removing the next manifests of those before it.
+//  3. A holder removes only files that it had listed before it last found its lock unbroken.
+//
+// So the old holder's rename either comes before the new one reads the manifest, or fails.
 type editor struct {
-	stack *stack
-	lock  reusableLock
+	stack     *stack
+	lock      reusableLock
+	breakable bool // nothing but the manifest depends on the lock
 
 	sweepDue bool // the current edit has replaced the manifest; guarded by stack.mu
 }
@@ -27,15 +39,22 @@ func (e *editor) edit(ctx context.Context, fn func() error) error {
 	if s.closed.Load() {
 		return ErrClosed
 	}
-	if err := s.client.beforeEdit(ctx); err != nil {
+	if s.observer != nil {
+		if err := s.observer.beforeEdit(ctx); err != nil {
+			return err
+		}
+	}
+	if err := e.takeLock(ctx); err != nil {
 		return err
 	}
-	l, err := e.takeLock(ctx)
-	if err != nil {
-		return err
+	if e.breakable {
+		if err := s.folder.revokeManifests(); err != nil {
+			e.lock.unlock()
+			return err
+		}
 	}
 	s.mu.Lock()
-	defer e.finish(l, retain(s.layers))
+	defer e.finish(retain(s.layers))
 	if s.closed.Load() {
 		return ErrClosed
 	}
@@ -43,10 +62,10 @@ func (e *editor) edit(ctx context.Context, fn func() error) error {
 }
 
 // takeLock waits until ctx ends or the stack is closed.
-func (e *editor) takeLock(ctx context.Context) (*fileLock, error) {
-	l, err := e.lock.lock(noWait) // which spares the usual case a context of its own
+func (e *editor) takeLock(ctx context.Context) error {
+	err := e.lock.lock(noWait) // which spares the usual case a context of its own
 	if !errors.Is(err, errBusy) {
-		return l, err
+		return err
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -62,9 +81,50 @@ func (e *editor) editWithin(patience time.Duration, fn func() error) error {
 	return e.edit(ctx, fn)
 }
 
+// lockPatience is how long the holder of a lock may get nothing done before it is taken
+// to be stopped.
+const lockPatience = 300 * time.Millisecond
+
+// editPatiently is edit that waits for as long as others go on changing the manifest,
+// and then breaks the lock if it can. It repeats fn if its own lock is broken.
+func (e *editor) editPatiently(fn func() error) error {
+	f := e.stack.folder
+	err := e.edit(noWait, fn)
+	if errors.Is(err, errNotLive) {
+		err = e.editWithin(lockPatience, fn)
+	}
+	// The patience doubles with each break, so that slow processes do not break each other's locks for ever.
+	for patience := lockPatience; errors.Is(err, errBusy); {
+		if errors.Is(err, errLockBroken) {
+			patience *= 2
+		}
+		before, _ := f.readManifest()
+		err = e.editWithin(patience, fn)
+		if !errors.Is(err, errBusy) || errors.Is(err, errLockBroken) {
+			continue
+		}
+		after, _ := f.readManifest()
+		if !bytes.Equal(before, after) || e.lock.held.Load() != nil {
+			continue
+		}
+		patience *= 2
+		if e.breakLock() != nil && patience > 16*lockPatience {
+			return err
+		}
+	}
+	return err
+}
+
+func (e *editor) breakLock() error {
+	if !e.breakable {
+		return errBusy
+	}
+	return e.stack.folder.fs.Remove(e.stack.folder.path(editLockName))
+}
+
 // finish releases the locks, and then does the slow work of unmapping and deleting
 // files. The layers are those that the edit began with.
-func (e *editor) finish(lock *fileLock, before []*layer) {
+func (e *editor) finish(before []*layer) {
 	s := e.stack
 	sweep := e.sweepDue && s.epoch != 0
 	e.sweepDue = false
@@ -73,9 +133,12 @@ func (e *editor) finish(lock *fileLock, before []*layer) {
 	var orphans []string
 	var err error
 	if sweep {
-		orphans, err = s.folder.sweep(entriesOf(layers))
+		orphans, err = s.folder.sweep(entriesOf(layers), e.lock.held.Load())
+		if !e.breakable {
+			_ = s.folder.revokeManifests() // here they are mere leftovers
+		}
 	}
-	e.lock.unlock(lock)
+	e.lock.unlock()
 	if err != nil {
 		s.faults.add(err)
 	}
@@ -91,7 +154,7 @@ func (e *editor) commitLocked(epoch uint64, entries []manifest.Entry, runs ...*n
 	adopted := len(entries) == 1 && entries[0].ID == adoptedID
 	e.sweepDue = false // until the stack is known to match the manifest
 	err := s.unlocked(func() error {
-		if err := f.writeManifest(m); err != nil {
+		if err := f.writeManifest(m, e.lock.held.Load()); err != nil {
 			return err
 		}
 		f.writeSpare(m, runs)
@@ -107,7 +170,9 @@ func (e *editor) commitLocked(epoch uint64, entries []manifest.Entry, runs ...*n
 		s.forgetHeadLocked()
 		return err
 	}
-	s.client.committedLocked()
+	if s.observer != nil {
+		s.observer.committedLocked()
+	}
 	if s.epoch != epoch {
 		return &damage{path: f.dir, cause: errReplaced}
 	}
@@ -115,17 +180,21 @@ func (e *editor) commitLocked(epoch uint64, entries []manifest.Entry, runs ...*n
 	return nil
 }
 
-// sealLocked ends the head, if there is one, so that it can be compacted.
-func (e *editor) sealLocked(backoff journal.Backoff) error {
-	head := e.stack.head
-	if head == nil {
+// sealLocked ends the head of layers, if they have one, so that it can be compacted.
+func (e *editor) sealLocked(layers []*layer, backoff journal.Backoff) error {
+	if len(layers) == 0 || !layers[0].unsealed() {
 		return nil
 	}
+	head := layers[0]
 	e.stack.forgetHeadLocked()
 	if head.unwritable != nil {
 		return head.unwritable
 	}
-	return head.guardWrite(func() error { return head.journal.Seal(backoff) })
+	err := head.guardWrite(func() error { return head.journal.Seal(backoff) })
+	if err == nil && head.journal.Outdated() {
+		return e.stack.folder.syncFile(head.path) // or a power loss could pass for damage
+	}
+	return err
 }
 
 // clearLocked drops all content.
@@ -137,7 +206,7 @@ func (e *editor) clearLocked() error {
 		}
 		empty, err := s.folder.writeRun(manifest.Bottom, "", nil, nil)
 		if err == nil {
-			err = e.sealLocked(0)
+			err = e.sealLocked(s.layers, 0)
 		}
 		if err != nil {
 			return err
@@ -160,17 +229,19 @@ func (e *editor) replaceLocked(inputs []manifest.Entry, run *newRun) error {
 		run.Kind == manifest.Bottom && to < len(entries) {
 		return errInputsGone
 	}
-	err := s.folder.fs.Rename(s.folder.path(run.Name()+tempSuffix), s.folder.path(run.Name()))
+	err := s.folder.fs.Rename(s.folder.tempPath(run.Entry), s.folder.path(run.Name()))
 	if errors.Is(err, fs.ErrNotExist) {
 		return errInputsGone
 	} else if err != nil {
 		return err
 	}
-	replaced := s.layers[from:to]
+	covered := len(uncovered(s.layers[from:to])) == 0
 	if err := e.commitLocked(s.epoch, slices.Replace(entries, from, to, run.Entry), run); err != nil {
 		s.folder.removeUnlisted(run.Entry)
 		return err
 	}
-	s.client.compactedLocked(replaced, s.layers[from])
+	if l := s.findLocked(run.Entry); l != nil {
+		l.covered = covered
+	}
 	return nil
 }

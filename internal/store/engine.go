@@ -5,8 +5,9 @@ import (
 	"slices"
 )
 
-// A client is a Store or a Cache, as its engine sees it.
-type client interface {
+// An observer is a Cache, as its engine sees it. A Store needs none, since its
+// readers hold stack.mu.
+type observer interface {
 	// beforeEdit runs before the "lock" file is taken.
 	beforeEdit(ctx context.Context) error
 	// layersChangedLocked runs when stack.layers has been replaced. The earlier
@@ -14,25 +15,34 @@ type client interface {
 	layersChangedLocked()
 	// committedLocked runs when this process has replaced the manifest.
 	committedLocked()
-	// compactedLocked runs when this process has replaced inputs by run.
-	compactedLocked(inputs []*layer, run *layer)
 }
 
-// An engine is the set of parts that a Store or a Cache is built from.
+// An engine is the set of parts that a Store or a Cache is built from. It must not
+// be copied.
 type engine struct {
-	stack     *stack
-	editor    *editor
-	compactor *compactor
-	appender  *appender
+	stack     stack
+	tasks     taskGroup
+	editor    editor
+	compactor compactor
+	appender  appender
 }
 
-func newEngine(f *folder, c client, maxJournal int, onFault func(error)) engine {
-	s := &stack{folder: f, client: c, faults: faultQueue{handler: onFault}}
+// init joins the parts. The observer may be nil.
+func (e *engine) init(f *folder, o observer, maxJournal int, onFault func(error)) {
+	s := &e.stack
+	s.folder, s.observer, s.faults.handler = f, o, onFault
 	s.life, s.end = context.WithCancelCause(context.Background())
-	e := &editor{stack: s, lock: reusableLock{folder: f, name: editLockName, turn: make(chan struct{}, 1)}}
-	compactor := &compactor{stack: s, editor: e}
-	return engine{s, e, compactor, &appender{stack: s, editor: e, compactor: compactor,
-		minJournal: min(minJournal, maxJournal), maxJournal: maxJournal}}
+	e.tasks.faults = &s.faults
+	e.editor = editor{stack: s, lock: reusableLock{folder: f, name: editLockName, turn: make(chan struct{}, 1)}}
+	e.compactor = compactor{stack: s, editor: &e.editor, tasks: &e.tasks, turn: turn{folder: f}}
+	e.appender = appender{
+		stack: s, editor: &e.editor, compactor: &e.compactor,
+		standby: standby{folder: f, tasks: &e.tasks}, writeback: writeback{folder: f},
+		minJournal: min(minJournal, maxJournal), maxJournal: maxJournal,
+	}
+	if f.refusal != nil && onFault != nil {
+		s.faults.add(f.refusal)
+	}
 }
 
 // maxReplay is how many bytes of journal an opener leaves for the next one to
@@ -67,6 +77,7 @@ func (e *engine) discard(damage error) {
 // close releases the files, and cuts short any compaction.
 func (e *engine) close() {
 	e.stack.close()
-	e.compactor.background.wait()
+	e.tasks.wait()
+	e.appender.close()
 	e.editor.lock.close()
 }

@@ -32,7 +32,7 @@ func (e *engine) flush() (err error) {
 func (e *engine) syncBottom() error {
 	f := e.stack.folder
 	var bottom manifest.Entry
-	err := e.editor.edit(e.stack.life, func() (err error) {
+	err := e.editor.editPatiently(func() (err error) {
 		bottom, err = e.editor.publishBottomLocked()
 		return err
 	})

@@ -1,16 +1,17 @@
 package store
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
-	"github.com/larder/larder/internal/store/journal"
 	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/table"
 	"github.com/larder/larder/internal/vfs"
@@ -26,7 +27,12 @@ const (
 	accessName      = "access"
 	reserveName     = "reserve"
 	mountName       = "mount"
-	tempSuffix      = ".tmp"
+)
+
+// The ends of the names of unfinished files.
+const (
+	tempExt = ".tmp" // a layer
+	newExt  = ".new" // the next content of another file
 )
 
 // A folder reads and writes the files of one store. It never changes.
@@ -36,27 +42,34 @@ type folder struct {
 	schema table.Schema
 	base   base
 	mount  vfs.Mount
+	tag    uint32 // in the names of this user's unfinished files
+	// refusal is ErrNotShared if the folder is only read because of its mount.
+	refusal error
 }
 
-// newFolder returns the folder at dir as this process may use it. If that is
-// only for reading because of its mount, the error says so.
-func newFolder(fsys vfs.FS, dir string, schema table.Schema, b base) (*folder, error) {
+// newFolder returns the folder at dir as this process may use it.
+func newFolder(fsys vfs.FS, dir string, schema table.Schema, b base) *folder {
 	if fsys == nil {
 		fsys = vfs.OS
 	}
-	f := &folder{fs: vfs.InheritOwner(fsys, dir), dir: dir, schema: schema, base: b, mount: vfs.MountOf(dir)}
+	dir = filepath.Clean(dir)
+	f := &folder{fs: vfs.InheritOwner(fsys, dir), dir: dir, schema: schema, base: b, mount: vfs.MountOf(dir), tag: rand.Uint32()}
 	if !f.mount.Indirect {
-		return f, nil
+		return f
 	}
-	_, err := f.checkMount()
-	if !errors.Is(err, ErrNotShared) {
-		return f, nil
+	if _, err := f.checkMount(); errors.Is(err, ErrNotShared) {
+		f.fs, f.refusal = readOnlyFS{f.fs, err}, err
 	}
-	f.fs = readOnlyFS{f.fs, err}
-	return f, err
+	return f
 }
 
-func (f *folder) path(name string) string { return filepath.Join(f.dir, name) }
+func (f *folder) path(name string) string { return f.dir + string(filepath.Separator) + name }
+
+func (f *folder) tagged(ext string) string { return "." + strconv.FormatUint(uint64(f.tag), 16) + ext }
+
+func (f *folder) tempSuffix() string { return f.tagged(tempExt) }
+
+func (f *folder) tempPath(e manifest.Entry) string { return f.path(e.Name() + f.tempSuffix()) }
 
 // create makes a file that nobody else uses yet, or leaves none.
 func (f *folder) create(path string, fill func(vfs.File) error) error {
@@ -97,120 +110,62 @@ func (f *folder) readManifest() ([]byte, error) {
 	return io.ReadAll(io.LimitReader(file, manifest.MaxSize))
 }
 
-// writeManifest replaces the manifest, and needs the "lock" file held. The layers
-// have been synced, and it syncs the rest before the rename, so that a power loss
-// leaves either the old manifest or the new one, each with all its files.
-func (f *folder) writeManifest(m manifest.Manifest) error {
-	return f.replace(manifestName, func(file vfs.File) error {
+// writeManifest replaces the manifest, provided that lock, the "lock" file, has not
+// been broken. The layers have been synced, and it syncs the rest before the rename, so
+// that a power loss leaves either the old manifest or the new one, each with all its files.
+func (f *folder) writeManifest(m manifest.Manifest, lock *fileLock) error {
+	next := f.path(manifestName + f.tagged(newExt))
+	err := f.create(next, func(file vfs.File) error {
 		_, err := file.Write(m.Encode())
-		if err != nil || len(m.Entries) == 0 { // an empty store has nothing to lose
-			return err
+		if err == nil && len(m.Entries) > 0 { // an empty store has nothing to lose
+			err = errors.Join(file.Sync(), f.fs.SyncDir(f.dir))
 		}
-		return errors.Join(file.Sync(), f.fs.SyncDir(f.dir))
+		return cmp.Or(err, lock.unbroken(f.fs))
 	})
-}
-
-// replace gives the named file new content in one step.
-func (f *folder) replace(name string, fill func(vfs.File) error) error {
-	next := f.path(name + ".new")
-	if err := f.create(next, fill); err != nil {
+	if err != nil {
 		return err
 	}
-	return f.fs.Rename(next, f.path(name))
-}
-
-// createJournal makes an empty journal of size bytes.
-func (f *folder) createJournal(size int) (manifest.Entry, error) {
-	return f.writeJournal(size, journal.Format)
-}
-
-// copyJournal makes a sealed journal with one batch.
-func (f *folder) copyJournal(batch []byte) (manifest.Entry, error) {
-	return f.writeJournal(journal.Size(0, len(batch)), func(file io.WriterAt, size int, id, stamp uint64) error {
-		return journal.FormatSealed(file, size, id, stamp, batch)
-	})
-}
-
-func (f *folder) writeJournal(size int, format func(file io.WriterAt, size int, id, stamp uint64) error) (manifest.Entry, error) {
-	id := manifest.NewID()
-	e := manifest.Entry{Kind: manifest.Journal, ID: id, Size: uint64(size), Tail: id}
-	path := f.path(e.Name())
-	return e, f.create(path, func(file vfs.File) error {
-		info, err := file.Stat()
-		if err == nil {
-			err = file.Allocate(int64(size))
-		}
-		if err == nil {
-			err = format(file, size, id, stampOf(path, info))
-		}
-		if err != nil {
-			return err
-		}
-		return file.Sync()
-	})
-}
-
-// stampOf identifies a file for as long as no power loss can have touched it:
-// until the machine restarts, or the file is copied.
-func stampOf(path string, info fs.FileInfo) uint64 {
-	return table.Hash(fmt.Appendf(nil, "%d %d %s", vfs.Boot(), vfs.Inode(info), path)) | 1
-}
-
-// openJournal opens a journal, for reading alone if it cannot be written.
-func (f *folder) openJournal(e manifest.Entry) (*layer, error) {
-	var unwritable error
-	parse := func(l *layer) (err error) {
-		if uint64(len(l.data)) != e.Size {
-			return errReplaced
-		}
-		l.journal, err = journal.Attach(l.data, e.ID, &f.schema)
-		if err == nil {
-			l.mem, l.unwritable = l.journal.Mem(), unwritable
-		}
-		return err
+	err = f.fs.Rename(next, f.path(manifestName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return errLockBroken
 	}
-	unwritable = f.checkWriter()
-	if unwritable == nil {
-		l, err := f.mapLayer(e, f.path(e.Name()), true, parse)
-		if err == nil || errors.Is(err, ErrDamaged) {
-			return l, err
-		}
-		unwritable = err
-	}
-	return f.mapLayer(e, f.path(e.Name()), false, parse)
+	return err
 }
 
-// invalidateJournals makes other processes stop appending to the journals that
-// are not among kept.
-func (f *folder) invalidateJournals(kept []manifest.Entry) error {
-	files, err := f.fs.ReadDir(f.dir)
-	for _, entry := range files {
-		name := entry.Name()
-		if strings.HasSuffix(name, manifest.JournalSuffix) && manifest.IndexOf(kept, name) < 0 {
-			f.invalidateJournal(name)
+// revokeManifests removes the next manifests of earlier holders of the "lock" file, so
+// that one whose lock was broken after its last check cannot put its own in place.
+func (f *folder) revokeManifests() error {
+	names, err := vfs.Names(f.fs, f.dir)
+	for _, name := range names {
+		if err == nil && strings.HasPrefix(name, manifestName) && strings.HasSuffix(name, newExt) {
+			err = f.fs.Remove(f.path(name))
+		}
+		if errors.Is(err, fs.ErrNotExist) {
+			err = nil
 		}
 	}
 	return err
 }
 
-// invalidateJournal may fail, and then the writers notice when the file goes.
-func (f *folder) invalidateJournal(name string) {
-	file, err := f.fs.OpenFile(f.path(name), os.O_WRONLY, 0)
-	if err == nil {
-		_ = journal.Invalidate(file)
-		_ = file.Close()
+// namesUnder lists the folder, and fails if lock has been broken. So none of the
+// files was made by a later holder.
+func (f *folder) namesUnder(lock *fileLock) ([]string, error) {
+	names, err := vfs.Names(f.fs, f.dir)
+	if err := cmp.Or(err, lock.unbroken(f.fs)); err != nil {
+		return nil, err
 	}
+	return names, nil
 }
 
 // sweep publishes the bottom, and returns the paths of the layers that the manifest
-// no longer lists. It needs the "lock" file held, and leaves what it cannot do to
-// the next sweep.
-func (f *folder) sweep(listed []manifest.Entry) (orphans []string, err error) {
-	files, _ := f.fs.ReadDir(f.dir)
-	for _, file := range files {
-		path := f.path(file.Name())
-		switch i := manifest.IndexOf(listed, file.Name()); {
-		case i < 0 && manifest.IsLayerName(file.Name()):
+// no longer lists. The lock is the "lock" file. It leaves what it cannot do to the
+// next sweep.
+func (f *folder) sweep(listed []manifest.Entry, lock *fileLock) (orphans []string, err error) {
+	names, _ := f.namesUnder(lock)
+	for _, name := range names {
+		path := f.path(name)
+		switch i := manifest.IndexOf(listed, name); {
+		case i < 0 && manifest.IsLayerName(name):
 			orphans = append(orphans, path)
 		case i >= 0 && listed[i].Kind == manifest.Bottom && f.base.path(f, listed[i]) != path:
 			// Until the new manifest is durable, a power loss can bring back the old one.
@@ -225,22 +180,28 @@ func (f *folder) sweep(listed []manifest.Entry) (orphans []string, err error) {
 // removeOrphans needs no lock, since no manifest will list these files again. It
 // first makes durable the one that has dropped them.
 func (f *folder) removeOrphans(paths []string) {
-	if len(paths) == 0 || f.fs.SyncDir(f.dir) != nil {
-		return
-	}
-	for _, path := range paths {
-		_ = f.fs.Remove(path)
+	if len(paths) > 0 && f.fs.SyncDir(f.dir) == nil {
+		f.removeAll(paths)
 	}
 }
 
-// removeTemps removes the unfinished runs of processes that were killed during
-// a compaction. It needs the "fold" file held.
-func (f *folder) removeTemps() {
-	files, _ := f.fs.ReadDir(f.dir) // what stays is left to the next compaction
-	for _, file := range files {
-		if strings.HasSuffix(file.Name(), tempSuffix) {
-			_ = f.fs.Remove(f.path(file.Name()))
+// leftovers returns the paths of the unfinished layers of other processes. While this
+// one has the turn to compact, they have as a rule exited or been killed. One that has
+// not makes its layer again.
+func (f *folder) leftovers() (paths []string) {
+	names, _ := vfs.Names(f.fs, f.dir) // what stays is left to the next compaction
+	for _, name := range names {
+		if strings.HasSuffix(name, tempExt) && !strings.HasSuffix(name, f.tempSuffix()) {
+			paths = append(paths, f.path(name))
 		}
+	}
+	return paths
+}
+
+// removeAll leaves what it cannot remove to a later try.
+func (f *folder) removeAll(paths []string) {
+	for _, path := range paths {
+		_ = f.fs.Remove(path)
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 type follower struct {
 	stack    *stack
 	live     *liveLock
+	inMemory bool // there are no files
 	readOnly bool
 	start    time.Time
 
@@ -29,7 +30,9 @@ type follower struct {
 // clock returns the nanoseconds since the Cache was made.
 func (w *follower) clock() int64 { return int64(time.Since(w.start)) }
 
-func (w *follower) pollsLocked() bool { return w.signals == nil || !w.signals.reliable }
+func (w *follower) pollsLocked() bool {
+	return !w.inMemory && (w.signals == nil || !w.signals.reliable)
+}
 
 func (w *follower) pollDue() bool { return w.clock() >= w.nextPoll.Load() }
 
@@ -67,7 +70,7 @@ func (w *follower) replaceLocked(next *signals) {
 		return
 	}
 	w.signals, w.announced = next, nil
-	w.stack.client.layersChangedLocked()
+	w.stack.observer.layersChangedLocked()
 	if old != nil {
 		old.file.release()
 	}
@@ -111,6 +114,10 @@ func (w *follower) poll() {
 		w.nextPoll.Store(now + max(int64(probeInterval), 20*(now-began)))
 	}
 }
+
+// confirmLocked reports whether the stack is up to date, given that the signals show no
+// news. Where they are not reliable, it takes a look.
+func (w *follower) confirmLocked() bool { return !w.pollsLocked() || w.followLocked(true) == nil }
 
 // beforeAppendLocked announces this process's first write to a head.
 func (w *follower) beforeAppendLocked() {

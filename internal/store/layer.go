@@ -5,7 +5,6 @@ import (
 	"io/fs"
 	"math"
 	"os"
-	"runtime/debug"
 	"sync/atomic"
 	"syscall"
 
@@ -28,17 +27,18 @@ type layer struct {
 	salvage *salvage      // set if the file is damaged, and the content is on the heap
 	lost    []table.Range // keys that count as deleted, unless the layer has them
 
-	covered bool // belongs to the keyFilter of a Cache
+	covered bool // the keyFilter of a Cache has all its keys; guarded by stack.mu
+	claimed bool // a merge in this process has it as an input; guarded by stack.mu
 
 	table     *table.Table
-	predictor lazyPredictor
+	shortcuts atomic.Pointer[shortcuts] // nil until a Cache has been read enough
 
 	journal    *journal.Journal
 	unwritable error // why the journal is mapped for reading alone
 	mem        *memtable.Table
 }
 
-func newMemoryLayer() *layer { return &layer{mem: memtable.New(1 << 10)} }
+func newMemoryLayer() *layer { return &layer{mem: memtable.New(1<<10, 16)} }
 
 func (l *layer) retain() *layer {
 	l.refs.Add(1)
@@ -155,7 +155,7 @@ func (f *folder) probe(l *layer) (outdated bool, err error) {
 
 // guard runs fn, and returns its error or its memory fault as damage to l.
 func (l *layer) guard(fn func() error) (err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, l)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, l.blameFault)
 	return l.blame(fn())
 }
 
@@ -194,7 +194,7 @@ func (l *layer) guardWrite(fn func() error) (err error) {
 			err = &fs.PathError{Op: "write", Path: l.path, Err: syscall.ENOSPC}
 		}
 	}()
-	defer catch(debug.SetPanicOnFault(true), &err, l)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, l.blameFault)
 	err = fn()
 	if err == nil || errors.Is(err, journal.ErrRaced) || errors.Is(err, journal.ErrFull) {
 		return err

@@ -2,11 +2,14 @@ package store
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 	"time"
 
 	"github.com/larder/larder/internal/vfs"
 )
+
+var errNotLive = errors.New("another process is removing the files")
 
 // A liveLock marks a Cache as in use, so that [Remove] leaves it alone. It is
 // safe for concurrent use.
@@ -23,7 +26,9 @@ func (v *liveLock) isHeld() bool { return v.held.Load() != nil }
 func (v *liveLock) hold(ctx context.Context) error {
 	if l := v.held.Load(); l == nil || l.stillAt(v.folder.fs) != nil {
 		l, err := v.folder.lock(ctx, liveName, vfs.Shared)
-		if err != nil {
+		if errors.Is(err, errBusy) {
+			return errNotLive
+		} else if err != nil {
 			return err
 		}
 		v.replace(l)

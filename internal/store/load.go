@@ -22,7 +22,7 @@ type loaded struct {
 // loadLocked switches to the layers that are on disk now, less what damage has
 // taken. It takes no file lock and changes no file.
 func (s *stack) loadLocked() error {
-	s.head = nil
+	s.head, s.doubtful = nil, true
 	raw, err := s.folder.readManifest()
 	if err != nil {
 		return err
@@ -49,7 +49,7 @@ func (s *stack) loadLocked() error {
 }
 
 func (s *stack) installLocked(found loaded) {
-	s.epoch, s.soundEpoch = found.epoch, found.epoch
+	s.epoch, s.soundEpoch, s.doubtful = found.epoch, found.epoch, found.fault != nil
 	if found.fault != nil {
 		s.epoch = 0
 		s.faults.add(found.fault)
@@ -103,7 +103,7 @@ func openListed(m manifest.Manifest, open func(e manifest.Entry, top bool) (*lay
 
 // add puts l beneath the layers so far.
 func (found *loaded) add(l *layer) {
-	if s := l.salvage; s != nil {
+	if s := l.salvage; s != nil && !s.tolerated {
 		found.fault = s.cause
 		if s.lossy {
 			found.epoch = 0
@@ -124,20 +124,23 @@ func (s *stack) openOrSalvageLocked(e manifest.Entry, top bool) (*layer, error) 
 	}
 	l, err := s.openLocked(e, top)
 	d, damaged := errors.AsType[*damage](err)
-	if !damaged || d.hopeless || errors.Is(err, errMissing) || errors.Is(err, errDeleted) {
+	if !damaged || d.pastSalvage || errors.Is(err, errMissing) || errors.Is(err, errDeleted) {
 		return l, err
 	}
 	l, err = s.folder.salvage(e, top, d)
 	if _, failedCall := errors.AsType[*fs.PathError](err); failedCall && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	} else if err != nil {
-		d.hopeless = true
+		d.pastSalvage = true
 		return nil, d
 	}
 	return l, nil
 }
 
 func (s *stack) findLocked(e manifest.Entry) *layer {
+	if s.incoming != nil && s.incoming.Entry == e {
+		return s.incoming
+	}
 	for _, l := range s.layers {
 		if l.Entry == e {
 			return l
@@ -206,6 +209,7 @@ func (s *stack) adoptLocked() (found loaded, err error) {
 	switch d := s.damaged[adoptedID]; {
 	case d == nil:
 		l, err = f.base.adopt(f)
+		l, err = s.orSalvagedBaseLocked(l, err)
 	case len(s.layers) == 1 && s.layers[0].ID == adoptedID && !errors.Is(d, errDeleted):
 		l, err = s.openOrSalvageLocked(s.layers[0].Entry, true)
 	default:
@@ -221,4 +225,19 @@ func (s *stack) adoptLocked() (found loaded, err error) {
 		return found, err
 	}
 	return found, nil
+}
+
+// orSalvagedBaseLocked passes on the result of adopting a base file, unless its header
+// or footer is damaged, and can be restored.
+func (s *stack) orSalvagedBaseLocked(l *layer, err error) (*layer, error) {
+	d, damaged := errors.AsType[*damage](err)
+	if !damaged || errors.Is(err, errMissing) || errors.Is(err, ErrNewer) || errors.Is(err, ErrSchema) {
+		return l, err
+	}
+	l, salvageErr := s.folder.salvage(manifest.Entry{Kind: manifest.Bottom, ID: adoptedID}, true, d)
+	if salvageErr != nil {
+		return nil, err
+	}
+	s.noteDamageLocked(d) // so that the next load keeps the salvage
+	return l, nil
 }

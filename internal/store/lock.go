@@ -8,10 +8,14 @@ import (
 	"os"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 )
 
-var errBusy = errors.New("another process holds the lock")
+var (
+	errBusy       = errors.New("another process holds the lock")
+	errLockBroken = errs.Because(errBusy, "the lock file was deleted while it was held")
+)
 
 // noWait is a context that has ended, for taking a lock only if it is free.
 var noWait = func() context.Context {
@@ -83,6 +87,15 @@ func (l *fileLock) acquire(ctx context.Context, fsys vfs.FS, mode vfs.LockMode) 
 // stillAt fails if the file has been deleted, after which it excludes nobody.
 func (l *fileLock) stillAt(fsys vfs.FS) error { return vfs.StillAt(fsys, l.path, l.info) }
 
+// unbroken is stillAt for a lock that is held. If it is not, the error is errLockBroken.
+func (l *fileLock) unbroken(fsys vfs.FS) error {
+	err := l.stillAt(fsys)
+	if errors.Is(err, fs.ErrNotExist) {
+		return errLockBroken
+	}
+	return err
+}
+
 func (l *fileLock) unlock() {
 	// Closing alone would leave the lock to a child between fork and exec.
 	_ = l.file.Unlock()
@@ -95,25 +108,28 @@ type reusableLock struct {
 	folder *folder
 	name   string
 	turn   chan struct{}            // full while a goroutine holds the lock or polls for it
+	held   atomic.Pointer[fileLock] // nil unless a goroutine holds it
 	idle   atomic.Pointer[fileLock] // open but not held
 	closed atomic.Bool
 }
 
-func (r *reusableLock) lock(ctx context.Context) (*fileLock, error) {
+func (r *reusableLock) lock(ctx context.Context) error {
 	select {
 	case r.turn <- struct{}{}:
 	default:
 		select {
 		case r.turn <- struct{}{}:
 		case <-ctx.Done():
-			return nil, gaveUp(ctx)
+			return gaveUp(ctx)
 		}
 	}
 	l, err := r.lockFile(ctx)
 	if err != nil {
 		<-r.turn
+		return err
 	}
-	return l, err
+	r.held.Store(l)
+	return nil
 }
 
 func (r *reusableLock) lockFile(ctx context.Context) (*fileLock, error) {
@@ -123,7 +139,7 @@ func (r *reusableLock) lockFile(ctx context.Context) (*fileLock, error) {
 		if err == nil {
 			return l, nil
 		}
-		if errors.Is(err, errBusy) {
+		if errors.Is(err, errBusy) && l.stillAt(r.folder.fs) == nil {
 			r.keep(l)
 			return nil, err
 		}
@@ -132,7 +148,8 @@ func (r *reusableLock) lockFile(ctx context.Context) (*fileLock, error) {
 	return r.folder.lock(ctx, r.name, vfs.Exclusive)
 }
 
-func (r *reusableLock) unlock(l *fileLock) {
+func (r *reusableLock) unlock() {
+	l := r.held.Swap(nil)
 	if l.file.Unlock() == nil {
 		r.keep(l)
 	} else {

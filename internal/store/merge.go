@@ -3,12 +3,13 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
-	"runtime/debug"
 	"slices"
 
+	"github.com/larder/larder/internal/prefault"
 	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/table"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // A source reads one layer in key order.
@@ -105,6 +106,9 @@ func (m *merger) snapshot() {
 func (m *merger) verifyAgain() error {
 	for i, l := range m.layers {
 		if l.table != nil && l.salvage == nil {
+			if l.Size <= maxSmallRun { // a larger one is mapped in huge pages, or may not fit in memory
+				prefault.ForReading(l.data)
+			}
 			fresh, err := table.Attach(l.data[manifest.HeaderSize:])
 			if err != nil {
 				return l.blame(err)
@@ -117,7 +121,7 @@ func (m *merger) verifyAgain() error {
 
 // seek makes next start at the first key that is not below key.
 func (m *merger) seek(key []byte) (err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, m.layers...)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, faultIn(m.layers))
 	m.queue = m.queue[:0]
 	for i := range m.sources {
 		m.sources[i].seek(key)
@@ -178,7 +182,7 @@ func (m *merger) intact() error {
 // copyNext is next for callers that catch no faults. It copies the op into
 // the memory that o already has.
 func (m *merger) copyNext(o *memtable.Op) (ok bool, err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, m.layers...)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, faultIn(m.layers))
 	more, err := m.next()
 	if !more {
 		return false, err
@@ -194,7 +198,7 @@ func successor(key []byte) []byte { return append(slices.Clip(key), 0) }
 // forEach visits the entries of layers that keep selects. The layers must no
 // longer be written to.
 func forEach(layers []*layer, keep selector, visit func(*merger)) (err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, layers...)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, faultIn(layers))
 	m := newMerger(layers)
 	for err = m.seek(nil); err == nil; {
 		var more, kept bool

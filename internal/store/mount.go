@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/vfs"
 )
 
@@ -16,9 +19,14 @@ import (
 // write. An indirect mount names itself in the "mount" file; no such file beside a
 // spare means that the store is used directly.
 //
-// Direct use comes first: an indirect mount never takes a store from it. Any
-// other newcomer takes over, since the file may be left from an earlier boot. It
-// replaces the head, so that what the other mount writes back harms nothing.
+// An indirect mount only reads a store that has been written directly in the last
+// minutes. Any other newcomer takes over, since the last user may be long gone or this
+// may be a copy. It replaces the head, so that what the other mount writes back harms
+// nothing, and it reports ErrNotShared if that one may still be there.
+
+// recentWrite is well over the half minute for which Linux lets a process write to a
+// mapping without moving the file's time.
+const recentWrite = 2 * time.Minute
 
 var errOtherMount = errors.New("the head belongs to another mount")
 
@@ -37,11 +45,9 @@ func (f *folder) checkMount() (writer []byte, err error) {
 	if !errors.Is(err, fs.ErrNotExist) {
 		return writer, err
 	}
-	if f.mount.Indirect {
-		if _, err := f.fs.Stat(f.path(spareName)); err == nil {
-			return nil, errs.Because(ErrNotShared,
-				"%s is reached here through FUSE or a network, and is used directly elsewhere; give each side a folder of its own", f.dir)
-		}
+	if f.mount.Indirect && f.isOriginal() && f.recentlyWritten() {
+		return nil, errs.Because(ErrNotShared, "%s is reached here through FUSE or a network, and has been written directly "+
+			"in the last %v, so it is only read; give each side a folder of its own", f.dir, recentWrite)
 	}
 	return nil, nil
 }
@@ -52,19 +58,45 @@ func (f *folder) checkWriter() error {
 	switch {
 	case err != nil || bytes.Equal(writer, f.mountID()):
 		return err
-	case len(writer) > 0 && f.recentlyEdited():
-		return errs.Because(ErrNotShared,
-			"%s has just been written through another FUSE or network mount, whose latest writes may be lost; give each side a folder of its own", f.dir)
+	// Each restart gives an indirect mount a new name, which is nothing to report.
+	case f.isOriginal() && (len(writer) == 0 || !f.mount.Indirect || f.recentlyWritten()):
+		return errs.Because(ErrNotShared, "%s was last written through another mount, and writes may be lost "+
+			"if that is still in use; give each side a folder of its own", f.dir)
 	}
 	return errOtherMount
 }
 
-// recentlyEdited tells a mount that is in use from one that is long gone. Two that
-// take turns replace the manifest each time.
-func (f *folder) recentlyEdited() bool {
-	const recent = 10 * time.Minute
-	info, err := f.fs.Stat(f.path(manifestName))
-	return err != nil || time.Since(info.ModTime()) < recent
+// origin tells this folder from a copy of it. It is the time of the "lock" file, which
+// nothing writes to, or 0 if that is unknown.
+func (f *folder) origin() int64 {
+	info, err := f.fs.Stat(f.path(editLockName))
+	if err != nil {
+		return 0
+	}
+	return info.ModTime().UnixNano()
+}
+
+// isOriginal reports whether the spare was written in this very folder.
+func (f *folder) isOriginal() bool {
+	then, now := f.readSpare().Origin, f.origin()
+	for unit := int64(1); then != 0 && unit <= int64(time.Second); unit *= 10 { // a mount may round the times down
+		if then/unit*unit == now || now/unit*unit == then {
+			return true
+		}
+	}
+	return false
+}
+
+// recentlyWritten tells a mount that is in use from one that may be long gone.
+func (f *folder) recentlyWritten() bool {
+	names, err := vfs.Names(f.fs, f.dir)
+	return err != nil || slices.ContainsFunc(names, func(name string) bool {
+		if name != manifestName && !strings.HasSuffix(name, manifest.JournalSuffix) {
+			return false
+		}
+		info, err := f.fs.Stat(f.path(name))
+		return err != nil || time.Since(info.ModTime()) < recentWrite
+	})
 }
 
 // recordMount makes this mount the one that writes. It needs the "lock" file held,

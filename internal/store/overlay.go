@@ -1,181 +1,160 @@
 package store
 
 import (
-	"bytes"
-	"time"
+	"encoding/binary"
 
 	"github.com/larder/larder/internal/store/memtable"
-	"github.com/larder/larder/internal/table"
 )
 
-// An overlay holds the writes of a Cache that are not on disk.
+// An overlay holds the writes of a Cache that are not on disk. Readers use mem without a
+// lock, and the rest is guarded by stack.mu.
+//
+// Other processes go on writing meanwhile, and the later write must win. So each write
+// is held with a digest of its key's value on disk, and lapses when that changes.
 type overlay struct {
-	layer *layer // nil while writes go to disk; if it has a lost range, it begins with a Clear
+	mem  *memtable.Table // of heldWrites; a tombstone is none. It is nil if size is 0.
+	size int
 
-	// beneath has, for each key that was written while the disk could be read, the
-	// digest of its value there. If that changes, another process wrote it later.
-	beneath map[string]uint64
-
-	// stalled is set if the disk works, but another process was keeping the "lock"
-	// file. Later writes then try again by themselves.
-	stalled bool
-	retried time.Time
+	// clears counts the calls of Clear that have yet to reach the disk. Until they have,
+	// the overlay is all there is.
+	clears int
 }
 
-// layers returns the overlay as a stack of its own.
-func (o *overlay) layers() []*layer {
-	if o.layer == nil {
+// A heldWrite is stored as
+//
+//	kind(1) digest(8) ticket(8) the bottom's ID(8) value
+//
+// It is nil for none.
+type heldWrite []byte
+
+// The kinds of heldWrite.
+const (
+	heldValue = iota
+	heldDeletion
+	// heldFill is a loaded value. Losing it does no harm, so it also lapses if its key
+	// may have been deleted, and with the bottom, since a new one may have evicted a later value.
+	heldFill
+)
+
+const heldPrefix = 1 + 3*8
+
+// The digests that stand for no value. All others are odd.
+const (
+	digestOfNone = 0
+	anyDigest    = 2 // the write never lapses
+)
+
+func digestOf(stored []byte, found bool) uint64 {
+	if !found {
+		return digestOfNone
+	}
+	return memtable.Hash(stored) | 1
+}
+
+func bottomID(layers []*layer) uint64 {
+	if len(layers) == 0 {
+		return 0
+	}
+	return layers[len(layers)-1].ID
+}
+
+func newHeldWrite(kind byte, digest uint64, ticket Ticket, layers []*layer, value []byte) heldWrite {
+	h := append(make(heldWrite, 0, heldPrefix+len(value)), kind)
+	for _, field := range []uint64{digest, uint64(ticket), bottomID(layers)} {
+		h = binary.LittleEndian.AppendUint64(h, field)
+	}
+	return append(h, value...)
+}
+
+func (h heldWrite) kind() byte    { return h[0] }
+func (h heldWrite) value() []byte { return h[heldPrefix:] }
+
+func (h heldWrite) appendValue(dst []byte) (value []byte, ok bool) {
+	return append(dst, h.value()...), h.kind() != heldDeletion
+}
+
+// unlessLapsed returns h if it is still the latest write of q's key, or else nil. If
+// found is set, the key has the value stored in layers.
+func (h heldWrite) unlessLapsed(q *query, stored []byte, found bool, layers []*layer, signals *signals) heldWrite {
+	if h == nil {
 		return nil
 	}
-	return []*layer{o.layer}
-}
-
-// everything is the range that a Clear takes.
-var everything = []table.Range{{}}
-
-// startOverlayLocked sends all further writes to memory.
-func (c *Cache) startOverlayLocked() {
-	if c.overlay.layer == nil {
-		c.overlay.layer, c.overlay.beneath = newMemoryLayer(), map[string]uint64{}
-		c.layersChangedLocked()
-	}
-}
-
-func (c *Cache) writeOverlayLocked(w *write, dst []byte) (old []byte, had bool) {
-	current := c.catchUpLocked() == nil && c.stack.epoch != 0
-	old, had, err := w.lookup(c.views.current.Load().layers, dst)
-	if !c.allowsLocked(w, old, had) {
-		return old, had
-	}
-	o := &c.overlay
-	o.layer.mem.Apply(c.encodeLocked(w))
-	delete(o.beneath, string(w.key))
-	if current && !c.readOnly && o.layer.lost == nil {
-		if digest, err := c.digestOnDiskLocked(w.key); err == nil {
-			o.beneath[string(w.key)] = digest
-		}
-	}
-	c.stack.dropDamagedLocked(err)
-	return old, had
-}
-
-// digestOnDiskLocked returns a hash of key's value on disk, or 0 for none.
-func (c *Cache) digestOnDiskLocked(key []byte) (uint64, error) {
-	q := query{key: key}
-	q.begin(c.stack.layers)
-	value, had, err := q.lookup(c.stack.layers, nil)
-	if !had {
-		return 0, err
-	}
-	return memtable.Hash(value) | 1, nil
-}
-
-// drainOpLocked appends one op of the overlay, unless its key has been written
-// again since, by this process or another.
-func (c *Cache) drainOpLocked(encoded []byte) error {
-	if err := c.prepareLocked(); err != nil {
-		return err
-	}
-	o, _ := memtable.Parse(encoded)
-	last, _ := c.overlay.layer.mem.Get(o.Key, memtable.Hash(o.Key))
-	if last.Tombstone != o.Tombstone || !bytes.Equal(last.Value, o.Value) {
+	le := binary.LittleEndian
+	digest, ticket, bottom := le.Uint64(h[1:]), Ticket(le.Uint64(h[9:])), le.Uint64(h[17:])
+	if h.kind() == heldFill && (bottom != bottomID(layers) || ticket.deletedBy(signals.ticket(q.hash), q.hash)) {
 		return nil
 	}
-	if before, known := c.overlay.beneath[string(o.Key)]; known {
-		now, err := c.digestOnDiskLocked(o.Key)
-		if err != nil || now != before {
-			return err
-		}
-	}
-	return c.appendLocked(encoded)
-}
-
-// retryStalledLocked drains a stalled overlay if the lock has become free. It may
-// release stack.mu meanwhile.
-func (c *Cache) retryStalledLocked() {
-	const interval = 10 * time.Millisecond
-	if c.overlay.stalled && time.Since(c.overlay.retried) >= interval {
-		c.overlay.retried = time.Now()
-		_ = c.drainOverlayLocked(0) // the fault has been reported
-	}
-}
-
-// drainOverlay tries the disk again with the writes that went to memory.
-func (c *Cache) drainOverlay(patience time.Duration) error {
-	if c.readOnly {
+	if digest != anyDigest && digest != digestOf(stored, found) {
 		return nil
 	}
-	c.stack.mu.Lock()
-	defer c.stack.mu.Unlock()
-	return c.drainOverlayLocked(patience)
+	return h
 }
 
-func (c *Cache) drainOverlayLocked(patience time.Duration) error {
-	// Writers go on adding to the overlay whenever stack.mu is released.
-	var mem *memtable.Table
-	for done, rebuilds, repairs := 0, 0, 0; c.overlay.layer != nil; {
-		l := c.overlay.layer
-		if l.lost != nil {
-			if err := c.drainClearLocked(l, patience); err != nil {
-				return err
-			}
+// findHeld returns the write of q's key in mem, which may be nil.
+func findHeld(mem *memtable.Table, q *query) heldWrite {
+	if mem == nil {
+		return nil
+	}
+	o, ok := mem.Get(q.key, q.memtableHash())
+	if !ok || o.Tombstone {
+		return nil
+	}
+	return o.Value
+}
+
+func (o *overlay) isEmpty() bool { return o.size == 0 && o.clears == 0 }
+
+// over returns those of the layers on disk that show through.
+func (o *overlay) over(layers []*layer) []*layer {
+	if o.clears > 0 {
+		return nil
+	}
+	return layers
+}
+
+// put makes held, which may be nil, the write of q's key. It reports whether it has
+// replaced o.mem, which readers must then be told.
+func (o *overlay) put(q *query, held heldWrite) (replaced bool) {
+	had := findHeld(o.mem, q) != nil
+	switch {
+	case held == nil && !had:
+		return false
+	case held == nil:
+		o.size--
+	case !had:
+		o.size++
+	}
+	if o.size == 0 {
+		o.mem = nil
+		return true
+	}
+	if o.mem == nil {
+		o.mem, replaced = newMemoryLayer().mem, true
+	}
+	o.mem.Apply(memtable.Op{Key: q.key, Value: held, Tombstone: held == nil}.Append(nil))
+	return replaced
+}
+
+// clear hides the disk, and forgets the writes so far.
+func (o *overlay) clear() { *o = overlay{clears: o.clears + 1} }
+
+// asLayer returns the writes that hold, as a layer to go on top of layers. If the disk
+// is unreadable, those are all but the fills.
+func (o *overlay) asLayer(layers []*layer, signals *signals, unreadable bool) (*layer, error) {
+	top, all := newMemoryLayer(), o.mem.Sorted()
+	for i := range all.Len() {
+		q := newQuery(all.At(i).Key)
+		held := findHeld(o.mem, &q)
+		if held == nil || unreadable && held.kind() == heldFill {
 			continue
 		}
-		if l.mem != mem || l.mem.Rebuilds() != rebuilds {
-			mem, rebuilds, done = l.mem, l.mem.Rebuilds(), 0
+		stored, found, err := q.lookup(layers, nil)
+		if err != nil {
+			return nil, err
 		}
-		rest := mem.Batch()[done:]
-		if len(rest) == 0 {
-			c.overlay = overlay{}
-			c.layersChangedLocked()
-			break
-		}
-		_, size := memtable.Parse(rest)
-		err := c.drainOpLocked(rest[:size])
-		if err == nil {
-			done += size
-			continue
-		}
-		if err := c.recoverLocked(err, size, patience, &repairs); err != nil {
-			return err
+		if unreadable || held.unlessLapsed(&q, stored, found, layers, signals) != nil {
+			top.mem.Apply(memtable.Op{Key: q.key, Value: held.value(), Tombstone: held.kind() == heldDeletion}.Append(nil))
 		}
 	}
-	return nil
-}
-
-// drainClearLocked carries out on disk the Clear that the overlay l begins with.
-func (c *Cache) drainClearLocked(l *layer, patience time.Duration) error {
-	return c.stack.unlocked(func() error {
-		return c.editPatiently(patience, func() error {
-			if c.overlay.layer != l {
-				return nil // another goroutine has done it
-			}
-			for counter := range deletionCounters {
-				c.follower.signals.announceDeletion(counter)
-			}
-			err := c.editor.clearLocked()
-			if err == nil && c.overlay.layer == l {
-				c.overlay.layer = &layer{mem: l.mem}
-				c.layersChangedLocked()
-			}
-			return err
-		})
-	})
-}
-
-// Clear removes all entries, for every process. If the disk fails, or the Cache is
-// read-only, they are gone for this one alone.
-func (c *Cache) Clear() error {
-	c.stack.mu.Lock()
-	defer c.stack.mu.Unlock()
-	if c.stack.closed.Load() {
-		return ErrClosed
-	}
-	c.overlay.layer, c.overlay.beneath, c.fills.mem = newMemoryLayer(), map[string]uint64{}, nil
-	c.overlay.layer.lost = everything
-	c.layersChangedLocked()
-	if c.readOnly {
-		return nil
-	}
-	return c.drainOverlayLocked(writePatience)
+	return top, nil
 }

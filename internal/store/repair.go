@@ -18,31 +18,41 @@ func (e *editor) repairLocked() error {
 		if err == nil {
 			err = s.loadLocked()
 		}
-		if err != nil {
-			return err
-		}
-		otherMount := !bytes.Equal(writer, s.folder.mountID())
-		if otherMount && s.head == nil { // with a head, the load has reported it
-			if err := s.folder.checkWriter(); errors.Is(err, ErrNotShared) {
-				s.faults.add(err)
-			}
-			err = s.folder.recordMount()
-			otherMount = false
+		if err == nil && !bytes.Equal(writer, s.folder.mountID()) {
+			err = e.takeOverLocked()
 		}
 		if err == nil && s.epoch == 0 {
 			err = e.listSoundLayersLocked()
 		}
-		if err == nil && s.head != nil && (otherMount || vfs.IsReadOnly(s.head.unwritable)) {
+		if err == nil && s.head != nil && vfs.IsReadOnly(s.head.unwritable) {
 			err = e.replaceHeadLocked()
-		}
-		if err == nil && otherMount {
-			err = s.folder.recordMount()
 		}
 		if err != nil {
 			return err
 		}
 		return e.ensureBottomLocked()
 	})
+}
+
+// takeOverLocked makes this mount the one that writes. If the other may still be in
+// use, it draws a new epoch, since writes may have been lost.
+func (e *editor) takeOverLocked() (err error) {
+	s := e.stack
+	contest := s.folder.checkWriter()
+	contested := errors.Is(contest, ErrNotShared)
+	if contested {
+		s.faults.add(contest)
+	}
+	if s.head != nil {
+		err = e.replaceHeadLocked()
+	}
+	if err == nil {
+		err = s.folder.recordMount()
+	}
+	if err == nil && contested && s.epoch != 0 {
+		err = e.commitLocked(manifest.NewID(), entriesOf(s.layers))
+	}
+	return err
 }
 
 // listSoundLayersLocked writes the salvaged layers anew, and commits a manifest
@@ -54,17 +64,16 @@ func (e *editor) listSoundLayersLocked() error {
 	entries := entriesOf(layers)
 	if epoch == 0 {
 		epoch = manifest.NewID()
-		if err := f.invalidateJournals(entries); err != nil {
+		if err := f.invalidateJournals(entries, e.lock.held.Load()); err != nil {
 			return err
 		}
 	}
 	// Other processes go on with the layers that they have until the head ends.
-	if len(layers) > 0 && layers[0].unsealed() && layers[0].unwritable == nil {
-		if err := layers[0].guardWrite(func() error { return layers[0].journal.Seal(0) }); err != nil {
+	if len(layers) > 0 && layers[0].unwritable == nil {
+		if err := e.sealLocked(layers, 0); err != nil {
 			return err
 		}
 	}
-	// The head goes last, since any failure after it has been stopped costs all.
 	var runs []*newRun
 	journals := countJournals(layers)
 	if i := slices.IndexFunc(layers[journals:], func(l *layer) bool { return l.salvage != nil }); i >= 0 {
@@ -74,6 +83,9 @@ func (e *editor) listSoundLayersLocked() error {
 			runs, entries = append(runs, bottom), append(entries[:journals+i], bottom.Entry)
 			return err
 		})
+		if vfs.IsFull(err) && tolerate(layers) && s.loadLocked() == nil && s.epoch != 0 {
+			return nil
+		}
 		if err != nil {
 			return err
 		}
@@ -84,7 +96,7 @@ func (e *editor) listSoundLayersLocked() error {
 		}
 		var err error
 		entries[i], err = f.copyJournal(l.mem.Batch())
-		if err == nil && i == 0 && l.salvage != nil && l.salvage.lossy {
+		if err == nil && i == 0 && l.salvage != nil {
 			entries[i], err = f.copyStoppedHead(l, entries[i])
 		}
 		if err != nil {
@@ -92,6 +104,20 @@ func (e *editor) listSoundLayersLocked() error {
 		}
 	}
 	return e.commitLocked(epoch, entries, runs...)
+}
+
+// tolerate lets the runs of layers that have been restored whole count as sound. It
+// reports false and does nothing if that would leave something else to repair.
+func tolerate(layers []*layer) bool {
+	if slices.ContainsFunc(layers, func(l *layer) bool { return l.salvage != nil && (l.table == nil || l.salvage.lossy) }) {
+		return false
+	}
+	for _, l := range layers {
+		if l.salvage != nil {
+			l.salvage.tolerated = true
+		}
+	}
+	return true
 }
 
 // replaceHeadLocked stands in for sealing a head that this process may not write.

@@ -2,10 +2,13 @@ package store
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
-	"runtime/debug"
+	"io"
+	"runtime"
+	"sync"
 
 	"github.com/larder/larder/internal/store/manifest"
 	"github.com/larder/larder/internal/table"
@@ -43,10 +46,10 @@ func (f *folder) schemaOf(kind manifest.Kind) table.Schema {
 // mapRun opens whichever run is at path, and fills in its size and tail.
 func (f *folder) mapRun(e manifest.Entry, path string) (*layer, error) {
 	return f.mapLayer(e, path, false, func(l *layer) (err error) {
-		if err := manifest.CheckHeader(l.data, runHeader); err != nil {
+		l.table, err = table.Attach(l.data[manifest.HeaderSize:])
+		if err := checkRunHeader(l.data, err == nil); err != nil {
 			return err
 		}
-		l.table, err = table.Attach(l.data[manifest.HeaderSize:])
 		if errors.Is(err, table.ErrVersion) {
 			return ErrNewer
 		} else if err != nil {
@@ -55,6 +58,17 @@ func (f *folder) mapRun(e manifest.Entry, path string) (*layer, error) {
 		l.Size, l.Tail = uint64(len(l.data)), tailOf(l.data)
 		return f.checkSchema(l)
 	})
+}
+
+// checkRunHeader tells a later version from a damaged version number. A later release
+// may keep the table as it is, but will then call that the next version.
+func checkRunHeader(data []byte, tableSound bool) error {
+	const nextHeader = "MTAC\x00\x00\x00\x02"
+	err := manifest.CheckHeader(data, runHeader)
+	if errors.Is(err, ErrNewer) && tableSound && !bytes.HasPrefix(data, []byte(nextHeader)) {
+		return errVersion
+	}
+	return err
 }
 
 func (f *folder) checkSchema(run *layer) error {
@@ -96,8 +110,8 @@ type selector func(*merger) (bool, error)
 func (f *folder) writeRun(kind manifest.Kind, suffix string, layers []*layer, keep selector) (*newRun, error) {
 	run := &newRun{Entry: manifest.Entry{Kind: kind, ID: manifest.NewID()}}
 	return run, f.create(f.path(run.Name()+suffix), func(file vfs.File) error {
-		// The header would put every write of the table across two pages.
-		out := bufio.NewWriterSize(&runWriter{file, run}, int(min(sizeOf(layers), 2<<20)))
+		out, done := bufferFor(&runWriter{file, run}, sizeOf(layers))
+		defer done()
 		_, _ = out.WriteString(runHeader) // Flush returns any error
 		w := table.NewWriter(out, f.schemaOf(kind))
 		err := f.merge(w, layers, kind, keep)
@@ -116,6 +130,25 @@ func (f *folder) writeRun(kind manifest.Kind, suffix string, layers []*layer, ke
 	})
 }
 
+// hugePage is the size of the writes that let Linux map a file in huge pages.
+const hugePage = 2 << 20
+
+var hugeBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, hugePage) }}
+
+// bufferFor returns the buffer for a run of about size bytes. A smaller run than a few
+// huge pages is not worth the page faults of a large one.
+func bufferFor(w io.Writer, size uint64) (out *bufio.Writer, done func()) {
+	if size < 2*hugePage {
+		return bufio.NewWriterSize(w, int(min(size, 64<<10))), func() {}
+	}
+	out = hugeBuffers.Get().(*bufio.Writer)
+	out.Reset(w)
+	return out, func() {
+		out.Reset(nil)
+		hugeBuffers.Put(out)
+	}
+}
+
 // A runWriter keeps the size and the parity of what it writes.
 type runWriter struct {
 	file vfs.File
@@ -130,16 +163,22 @@ func (w *runWriter) Write(p []byte) (int, error) {
 
 // merge adds the content of layers to w, as a run of the given kind holds it.
 func (f *folder) merge(w *table.Writer, layers []*layer, kind manifest.Kind, keep selector) (err error) {
-	defer catch(debug.SetPanicOnFault(true), &err, layers...)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, faultIn(layers))
 	m := newMerger(layers)
 	// What has been damaged since a lookup verified it must not get a new checksum.
 	if err := m.verifyAgain(); err != nil {
 		return err
 	}
+	// With few processors, a writer that returns from a sync would otherwise wait 10 ms for one.
+	const yieldInterval = 2048
+	entries := 0
 	var flagged []byte
 	tombstone := make([]byte, max(f.schema.ValueWidth, 0)+1)
 	tombstone[len(tombstone)-1] = flagTombstone
-	for err = m.seek(nil); err == nil; {
+	for err = m.seek(nil); err == nil; entries++ {
+		if entries%yieldInterval == yieldInterval-1 {
+			runtime.Gosched()
+		}
 		var more bool
 		more, err = m.next()
 		if !more {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/subtle"
 	"errors"
 	"io/fs"
@@ -22,12 +23,16 @@ type salvage struct {
 	// tail that a power loss takes, after which the store is as it once was.
 	lossy bool
 	torn  bool // a power loss has cut this journal short, so the layers above are void
+	// tolerated is set for a run that has been restored whole, if there is no room to
+	// write it anew. It then counts as sound.
+	tolerated bool
 }
 
 var errNotDamaged = errors.New("no damage found")
 
 // salvage returns what can be trusted of a damaged layer. It fails if the damage
-// hides which keys the layer had, or cannot be found.
+// hides which keys the layer had, or cannot be found. An entry without a size stands
+// for a base file that no manifest lists.
 func (f *folder) salvage(e manifest.Entry, top bool, cause error) (*layer, error) {
 	l := &layer{Entry: e, salvage: &salvage{cause: cause}}
 	data, err := f.readLayer(l)
@@ -62,30 +67,26 @@ func (f *folder) readLayer(l *layer) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.Size < manifest.HeaderSize || l.Size > math.MaxInt || l.Size > uint64(l.file.Size())+manifest.PageSize {
+	l.Size = cmp.Or(l.Size, uint64(l.file.Size()))
+	cutShort := l.Size > uint64(l.file.Size())+manifest.PageSize // by more than a parity restores
+	if l.Size < manifest.HeaderSize || l.Size > math.MaxInt || cutShort && (l.Kind != manifest.Journal || l.Size > 2*journal.MaxBatch) {
 		return nil, errReplaced
 	}
 	data := make([]byte, l.Size)
 	for at := 0; at < len(data); {
-		n, err := file.ReadAt(data[at:], int64(at))
-		if err != nil && l.Kind == manifest.Journal {
-			return nil, err // zeros there could pass for a power loss
-		}
+		n, _ := file.ReadAt(data[at:], int64(at))
 		at = (at+n)&^(manifest.PageSize-1) + manifest.PageSize
 	}
 	return data, nil
 }
 
 func (f *folder) salvageJournal(l *layer, data []byte, top bool) error {
-	j, loss, err := journal.Salvage(data, l.ID, &f.schema, stampOf(l.path, l.file), !top)
+	j, loss, err := journal.Salvage(data, l.ID, &f.schema, !top)
 	if err != nil {
 		return err
 	}
 	l.journal, l.mem = j, j.Mem()
-	l.salvage.lossy, l.salvage.torn = loss.Altered, loss.Torn
-	if loss == (journal.Loss{}) && l.file.Size() == int64(l.Size) {
-		return errNotDamaged
-	}
+	l.salvage.lossy, l.salvage.torn = loss.Keys, loss.Torn
 	return nil
 }
 
@@ -99,8 +100,7 @@ func (f *folder) copyStoppedHead(head *layer, copied manifest.Entry) (manifest.E
 	if err != nil {
 		return copied, err
 	}
-	journal.Revalidate(data)
-	if err := f.salvageJournal(final, data, true); err != nil && !errors.Is(err, errNotDamaged) {
+	if err := f.salvageJournal(final, data, true); err != nil {
 		return copied, err
 	}
 	if final.journal.Used() == head.journal.Used() {
@@ -114,17 +114,27 @@ func (f *folder) copyStoppedHead(head *layer, copied manifest.Entry) (manifest.E
 func (f *folder) salvageRun(l *layer, data []byte) error {
 	l.table = attachListed(l.Entry, data)
 	if l.table != nil && l.table.Verify() == nil {
-		if l.file.Size() == int64(l.Size) && manifest.CheckHeader(data, runHeader) == nil {
+		// A memory fault may have been a passing one. Any other cause would come again.
+		asListed := l.file.Size() == int64(l.Size) && manifest.CheckHeader(data, runHeader) == nil
+		if asListed && !errors.Is(l.salvage.cause, errUnreadable) && l.Tail != 0 {
 			return errNotDamaged
 		}
+		l.Tail = tailOf(data)
 		return f.checkSchema(l)
 	}
 	if restored := restorePage(l.Entry, data, f.readSpare().Parities[l.ID]); restored != nil {
 		l.table = restored
 		return f.checkSchema(l)
 	}
+	if l.table == nil && table.RestoreEnds(data[manifest.HeaderSize:]) {
+		l.table = attachListed(l.Entry, data)
+	}
 	if l.table == nil {
 		return errUnreadable
+	}
+	l.Tail = tailOf(data)
+	if l.table.Verify() == nil {
+		return f.checkSchema(l)
 	}
 	if table.Suspects(data[manifest.HeaderSize:]) == nil {
 		return errReplaced // each block is sound, but some are those of another table
@@ -145,10 +155,10 @@ func (f *folder) salvageRun(l *layer, data []byte) error {
 	return err
 }
 
-// attachListed returns the table in data if that is the run e, or else nil.
+// attachListed returns the table in data if that can be the run e, or else nil.
 func attachListed(e manifest.Entry, data []byte) *table.Table {
 	t, err := table.Attach(data[manifest.HeaderSize:])
-	if err != nil || tailOf(data) != e.Tail {
+	if err != nil || e.Tail != 0 && tailOf(data) != e.Tail {
 		return nil
 	}
 	return t

@@ -15,16 +15,16 @@ import (
 // appends to a head. A reader is therefore up to date if changes is as it was
 // before its last load, and it has replayed its head up to the mark.
 //
-// Deleting a key adds 1 to the counter that its hash picks, even if the key is
-// absent and nothing is appended. That tells a load that its result is outdated.
+// Deleting a key is noted in the word that its hash picks, even if the key is absent
+// and nothing is appended. That tells a load that its result is outdated; see [Ticket].
 const (
-	signalsSize      = 4 << 10
-	deletionsOffset  = 64
-	deletionCounters = (signalsSize - deletionsOffset) / word.Size
+	signalsSize     = 4 << 10
+	deletionsOffset = 64
+	deletionWords   = (signalsSize - deletionsOffset) / word.Size
 )
 
-// A signals is a process's mapping of the counters. All but changed needs
-// stack.mu held. A fault makes an update do nothing, since the counters cannot
+// A signals is a process's mapping of the counters. A fault
+// makes an update do nothing, since the counters cannot
 // be written on a full disk.
 type signals struct {
 	file     *layer
@@ -33,8 +33,6 @@ type signals struct {
 
 	// reliable is set if every writer's updates show in this mapping.
 	reliable bool
-	// ownDeletions is this process's share of each counter.
-	ownDeletions [deletionCounters]uint32
 }
 
 // openSignals returns nil if the file cannot be mapped.
@@ -62,54 +60,48 @@ func (s *signals) load(offset int) (n uint64) {
 	return n
 }
 
-func (s *signals) increment(offset int) (n uint64, ok bool) {
+// update replaces a word by what change makes of it, and returns the word as it was.
+func (s *signals) update(offset int, change func(uint64) uint64) (old uint64, ok bool) {
 	if s == nil || !s.writable {
 		return 0, false
 	}
 	err := s.file.guard(func() error {
-		n = word.At(s.file.data, offset).Add(1)
-		return nil
+		for w := word.At(s.file.data, offset); ; {
+			old = w.Load()
+			if w.CompareAndSwap(old, change(old)) {
+				return nil
+			}
+		}
 	})
-	return n, err == nil
+	return old, err == nil
 }
 
 // announceChange makes other processes load again.
 func (s *signals) announceChange() {
-	n, ok := s.increment(0)
+	old, ok := s.update(0, func(n uint64) uint64 { return n + 1 })
 	if ok {
-		s.seen.CompareAndSwap(n-1, n)
+		s.seen.CompareAndSwap(old, old+1)
 	}
 }
 
-func deletionCounter(runHash uint64) int { return int(runHash % deletionCounters) }
+func deletionsOf(hash uint64) (offset int) {
+	return deletionsOffset + int(hash%deletionWords)*word.Size
+}
 
-func (s *signals) announceDeletion(counter int) {
-	_, ok := s.increment(deletionsOffset + counter*word.Size)
-	if ok {
-		s.ownDeletions[counter]++
+func (s *signals) announceDeletion(hash uint64) {
+	s.update(deletionsOf(hash), func(t uint64) uint64 { return uint64(Ticket(t).afterDeletion(hash)) })
+}
+
+func (s *signals) announceClear() {
+	for offset := deletionsOffset; offset < signalsSize; offset += word.Size {
+		s.update(offset, func(t uint64) uint64 { return uint64(Ticket(t).afterClear()) })
 	}
 }
 
-// deletions returns the counter of a key. The caller catches faults, and needs no lock.
-func (s *signals) deletions(runHash uint64) uint64 {
+// ticket returns the present ticket of a key.
+func (s *signals) ticket(hash uint64) Ticket {
 	if s == nil {
 		return 0
 	}
-	return word.At(s.file.data, deletionsOffset+deletionCounter(runHash)*word.Size).Load()
-}
-
-// loadDeletions is deletions for a caller that catches no faults.
-func (s *signals) loadDeletions(runHash uint64) uint64 {
-	if s == nil {
-		return 0
-	}
-	return s.load(deletionsOffset + deletionCounter(runHash)*word.Size)
-}
-
-// othersDeletions returns other processes' share of a key's counter.
-func (s *signals) othersDeletions(runHash uint64) uint32 {
-	if s == nil {
-		return 0
-	}
-	return uint32(s.loadDeletions(runHash)) - s.ownDeletions[deletionCounter(runHash)]
+	return Ticket(s.load(deletionsOf(hash)))
 }

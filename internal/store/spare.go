@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
+	"os"
 	"slices"
 
 	"github.com/larder/larder/internal/store/manifest"
@@ -18,24 +19,39 @@ func (f *folder) readSpare() manifest.Spare {
 
 // writeSpare follows a new manifest, under the "lock" file. It keeps the parity
 // of the runs that are still listed, and adds that of new ones. The spare is
-// neither synced nor needed, so a failure only leaves an old one.
+// neither synced nor needed, so a failure does no harm.
 func (f *folder) writeSpare(m manifest.Manifest, added []*newRun) {
 	data, err := vfs.ReadFile(f.fs, f.path(spareName))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) && added == nil {
 		return // rather than lose the parities
 	}
 	spare := manifest.DecodeSpare(data)
-	spare.Manifest = m.Encode()
+	spare.Origin, spare.Manifest = f.origin(), m.Encode()
 	for _, run := range added {
 		spare.Parities[run.ID] = run.parity
 	}
 	maps.DeleteFunc(spare.Parities, func(id uint64, _ manifest.Parity) bool {
 		return !slices.ContainsFunc(m.Entries, func(e manifest.Entry) bool { return e.ID == id })
 	})
-	_ = f.replace(spareName, func(file vfs.File) error {
-		_, err := file.Write(spare.Encode())
-		return err
-	})
+	f.overwrite(spareName, spare.Encode())
+}
+
+// overwrite gives a file new content in place, as far as it can. That is quicker than
+// replacing it, and needs no space for a second copy.
+func (f *folder) overwrite(name string, data []byte) {
+	file, err := f.fs.OpenFile(f.path(name), os.O_WRONLY, 0)
+	if err != nil {
+		_ = f.create(f.path(name), func(file vfs.File) error {
+			_, err := file.Write(data)
+			return err
+		})
+		return
+	}
+	_, err = file.Write(data)
+	if err == nil {
+		_ = file.Truncate(int64(len(data)))
+	}
+	_ = file.Close()
 }
 
 // spareManifest returns the spare's copy of the manifest, unless files has a

@@ -10,10 +10,12 @@ import (
 // A stack is the layers of a store as this process knows them. It reads the
 // folder and changes nothing there.
 type stack struct {
-	folder *folder
-	client client
-	faults faultQueue
-	closed atomic.Bool // set under mu
+	folder   *folder
+	observer observer // may be nil
+	faults   faultQueue
+	closed   atomic.Bool // set under mu
+
+	_ [64]byte // a merge reads closed for each entry, while a writer keeps changing mu
 
 	life context.Context // ends at close, with the cause ErrClosed
 	end  context.CancelCauseFunc
@@ -29,6 +31,11 @@ type stack struct {
 	// While epoch is 0, soundEpoch is the manifest's if a repair can keep it, because
 	// no key has been lost. Otherwise it is 0 too.
 	soundEpoch uint64
+	// doubtful is set if the last load failed or met a fault, so that the disk may have
+	// values which the layers lack.
+	doubtful bool
+	// incoming is a layer that is about to be listed, and is mapped already.
+	incoming *layer
 }
 
 // forgetHeadLocked makes the next catch-up a load.
@@ -60,7 +67,9 @@ func (s *stack) untilClosed(*merger) (bool, error) {
 func (s *stack) setLocked(layers []*layer) {
 	old := s.layers
 	s.layers = layers
-	s.client.layersChangedLocked()
+	if s.observer != nil {
+		s.observer.layersChangedLocked()
+	}
 	release(old)
 }
 

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -135,14 +137,52 @@ func (d denyingFS) OpenFile(name string, flag int, perm fs.FileMode) (vfs.File, 
 
 func TestPanicInALookupDoesNotHoldUpClose(t *testing.T) {
 	c := NewCache("", table.Schema{}, CacheOptions{})
-	c.views.current.Load().layers[0].mem = nil
+	c.reader.views.current.Load().layers = []*layer{{}}
 	func() {
 		defer func() { _ = recover() }()
-		v := c.views.current.Load()
-		readers := c.views.readers[v.parity].Local()
-		readers.Add(1)
-		_, _, _ = v.read(&query{}, nil, readers, true)
+		c.Get(nil, nil)
 		t.Error("the lookup did not panic")
 	}()
 	check.OK(t, c.Close())
+}
+
+func TestFullDiskSaysHowMuchRoomACompactionNeeds(t *testing.T) {
+	dir, want := layeredStore(t, 1000)
+	fsys := faultfs.New(dir)
+	s := openWith(t, dir, Options{FS: fsys})
+	fsys.SetHook(func(op faultfs.Op, path string) error {
+		if op == faultfs.Write && strings.Contains(path, ".run") {
+			return faultfs.ErrFull
+		}
+		return nil
+	})
+	for round := 1; round <= 20; round++ {
+		check.OK(t, commitRound(s, round))
+	}
+	maps.Copy(want, afterRound(20))
+	fsys.SetHook(nil)
+	fsys.SetFree(s.RoomWanted())
+	s.Compact()
+	check.Equal(t, "room wanted", s.RoomWanted(), 0)
+	check.Equal(t, "journals", len(filesOf(t, dir, "*.journal")), 1)
+	wantContents(t, s, want)
+}
+
+func TestReclaimWorksOnAFullDiskWithADamagedRun(t *testing.T) {
+	dir, want := layeredStore(t, 20_000)
+	for _, path := range filesOf(t, dir, "*.run") {
+		check.OK(t, alter(path, func(data []byte) { data[100]++ }))
+	}
+	fsys := faultfs.New(dir)
+	fsys.SetFree(0)
+	s := openWith(t, dir, Options{FS: fsys})
+	check.Is(t, s.Verify(), ErrDamaged)
+	check.OK(t, s.Reclaim(t.Context(), func(tx *Tx) error {
+		tx.Delete([]byte("key000001"))
+		return nil
+	}))
+	delete(want, "key000001")
+	wantContents(t, s, want)
+	fsys.SetFree(-1)
+	check.Equal(t, "lost", countLost(t, dir, "afterwards", want), 0)
 }

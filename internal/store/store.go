@@ -34,11 +34,7 @@ type Store struct {
 // waits for no other process, and works where it cannot write.
 func Open(dir string, opts Options) (*Store, error) {
 	schema := table.Schema{KeyWidth: table.Variable, ValueWidth: table.Variable}
-	f, notShared := newFolder(opts.FS, dir, schema, noBase{})
-	s := newStore(f, opts.Fault)
-	if notShared != nil {
-		s.stack.faults.add(notShared)
-	}
+	s := newStore(newFolder(opts.FS, dir, schema, noBase{}), opts.Fault)
 	if err := s.open(s.stack.loadLocked); err != nil {
 		return nil, err
 	}
@@ -48,16 +44,24 @@ func Open(dir string, opts Options) (*Store, error) {
 
 func newStore(f *folder, onFault func(error)) *Store {
 	s := new(Store)
-	s.engine = newEngine(f, s, maxStoreJournal, onFault)
+	s.init(f, nil, maxStoreJournal, onFault)
 	return s
 }
 
-// A Store's readers hold stack.mu, so it has nothing to keep in step.
+// NotShared returns [ErrNotShared] if this process may only read because of its mount.
+func (s *Store) NotShared() error { return s.stack.folder.refusal }
 
-func (*Store) beforeEdit(context.Context) error { return nil }
-func (*Store) layersChangedLocked()             {}
-func (*Store) committedLocked()                 {}
-func (*Store) compactedLocked([]*layer, *layer) {}
+// RoomWanted returns about how many bytes of free space the last compaction needed, if it
+// failed for lack of them, or else 0. Until one succeeds the store only grows, so free
+// that much and call [Store.Compact].
+func (s *Store) RoomWanted() int64 { return s.compactor.roomWanted.Load() }
+
+// Compact does the compaction that is due, if any. Options.Fault is told of a failure.
+func (s *Store) Compact() {
+	s.compactor.roomWanted.Store(0)
+	s.compactor.runScheduled(compactSealed)
+	s.stack.faults.report()
+}
 
 // maintain does what was put off until no lock is held.
 func (s *Store) maintain() {
@@ -105,32 +109,39 @@ func (s *Store) Update(fn func(tx *Tx) error) error {
 // UpdateContext is like Update, but stops waiting for other updates when ctx
 // ends. If there are none, it goes ahead even though ctx has ended.
 func (s *Store) UpdateContext(ctx context.Context, fn func(tx *Tx) error) error {
-	return s.update(ctx, fn, s.commitLocked)
+	return s.update(ctx, fn, false)
 }
 
 // Reclaim is UpdateContext for a transaction that frees space. On a full disk it
 // gives up the space that the store keeps in reserve.
 func (s *Store) Reclaim(ctx context.Context, fn func(tx *Tx) error) error {
-	return s.update(ctx, fn, func(batch []byte) error {
-		err := s.commitLocked(batch)
-		if !vfs.IsFull(err) {
-			return err
-		}
-		s.stack.folder.spendReserve()
-		s.appender.written = 0 // which makes the next journal small
-		return s.commitLocked(batch)
-	})
+	return s.update(ctx, fn, true)
 }
 
-func (s *Store) update(ctx context.Context, fn func(*Tx) error, commit func(batch []byte) error) error {
+// withRoomLocked runs op. If that finds the disk full and reclaim is set, it gives up
+// the reserve and runs op again.
+func (s *Store) withRoomLocked(reclaim bool, op func() error) error {
+	err := op()
+	if !reclaim || !vfs.IsFull(err) {
+		return err
+	}
+	s.stack.folder.spendReserve()
+	s.appender.written = 0 // which makes the next journal small
+	return op()
+}
+
+func (s *Store) update(ctx context.Context, fn func(*Tx) error, reclaim bool) error {
 	defer s.maintain()
-	return s.editor.edit(ctx, func() error { return s.updateLocked(fn, commit) })
+	if err := s.NotShared(); err != nil {
+		return err
+	}
+	return s.editor.edit(ctx, func() error { return s.updateLocked(fn, reclaim) })
 }
 
-func (s *Store) updateLocked(fn func(*Tx) error, commit func(batch []byte) error) error {
+func (s *Store) updateLocked(fn func(*Tx) error, reclaim bool) error {
 	err := s.stack.catchUpLocked(true)
 	if err == nil && (s.stack.epoch == 0 || s.stack.head != nil && s.stack.head.unwritable != nil) {
-		err = s.editor.repairLocked()
+		err = s.withRoomLocked(reclaim, s.editor.repairLocked)
 	}
 	if err != nil {
 		return err
@@ -142,7 +153,7 @@ func (s *Store) updateLocked(fn func(*Tx) error, commit func(batch []byte) error
 	defer tx.abort()
 	err = tx.run(fn)
 	if err == nil {
-		err = commit(tx.writes.Batch())
+		err = s.withRoomLocked(reclaim, func() error { return s.commitLocked(tx.writes.Batch()) })
 	}
 	if err == nil {
 		tx.committed()

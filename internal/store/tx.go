@@ -86,11 +86,14 @@ func (tx *Tx) AppendValue(dst, key []byte) (value []byte, ok bool) {
 
 func (tx *Tx) get(dst, key []byte) (value []byte, ok bool) {
 	if tx.err == nil {
-		q := query{key: key}
-		q.begin(tx.layers)
+		q := newQuery(key)
+		q.prefetch(tx.layers)
 		value, ok, tx.err = q.lookup(tx.layers, dst)
 	}
-	return value, ok
+	if !ok {
+		return nil, false
+	}
+	return value, true
 }
 
 // Set gives a value to key, which has 1 to [MaxKeySize] bytes.

@@ -3,28 +3,27 @@ package store
 import (
 	"errors"
 	"runtime"
-	"runtime/debug"
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/store/journal"
 	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/stripe"
+	"github.com/larder/larder/internal/vfs"
 )
 
 // A view is all that a reader of a Cache uses. It never changes.
 type view struct {
 	layers []*layer // newest first
-	parity int      // differs from the previous view's
+	reader int64    // what a reader adds to viewHolder.readers; it differs from the previous view's
 
 	head    *journal.Journal // nil if no journal can still grow
 	signals *signals         // may be nil
 	polled  *follower        // nil if the signals tell of every change
 	access  *accessLog       // nil if uses are not recorded
-	fills   *memtable.Table  // nil if there are none
+	overlay *memtable.Table  // nil if all writes are on disk
 	mapped  []*layer         // all that can fault
 
-	// scattered is the number of entries, if they lie in several large layers.
-	scattered int
+	readsBeforeShortcuts int64 // 0 if there are none to build
 }
 
 // errBehind means that another process may have written what a view lacks.
@@ -40,24 +39,29 @@ func (v *view) behind() bool {
 func (v *view) signaled() (behind bool) {
 	var err error
 	defer func() { behind = behind || err != nil }()
-	defer catch(debug.SetPanicOnFault(true), &err, v.mapped...)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, nil)
 	return v.behind()
 }
 
-// read looks q up, and ends the read that readers counts.
+// read looks q up, and ends the read that readers counts. Its error is damage or, if
+// check is set, errBehind.
 func (v *view) read(q *query, dst []byte, readers *atomic.Int64, check bool) (value []byte, ok bool, err error) {
-	defer readers.Add(-1)
-	defer catch(debug.SetPanicOnFault(true), &err, v.mapped...)
+	defer readers.Add(-v.reader)
+	defer vfs.CatchFault(vfs.TrapFaults(), &err, faultIn(v.mapped))
 	if check && (v.behind() || v.polled != nil && v.polled.pollDue()) {
 		return nil, false, errBehind
 	}
+	if v.overlay == nil && v.access == nil {
+		return q.search(v.layers, dst)
+	}
+	// The overlay comes first, because a write leaves it only after it is on disk.
+	held := findHeld(v.overlay, q)
 	value, ok, err = q.search(v.layers, dst)
 	if v.access != nil {
-		v.access.recordRead(q.runHash, ok)
+		v.access.recordRead(q.hash, ok)
 	}
-	if !ok && err == nil && v.fills != nil {
-		value, ok = v.filled(q)
-		value = append(dst, value...)
+	if err == nil && held.unlessLapsed(q, value[len(dst):], ok, v.layers, v.signals) != nil {
+		value, ok = held.appendValue(dst)
 	}
 	return value, ok, err
 }
@@ -67,73 +71,34 @@ func (v *view) read(q *query, dst []byte, readers *atomic.Int64, check bool) (va
 // zero, after which the view's layers may be unmapped.
 type viewHolder struct {
 	current atomic.Pointer[view] // nil once closed
-	readers [2]stripe.Counter    // by view.parity
-
-	slowReads atomic.Int64 // of scattered layers
+	readers stripe.Counter       // of successive views, in its low and high halves by turns
 }
 
-// lookup appends the value of key to dst. Its error is damage or, if check is set,
-// errBehind. It reports whether the reads of scattered layers now call
-// for a compaction.
-func (h *viewHolder) lookup(key, dst []byte, check bool) (value []byte, ok, compact bool, err error) {
-	for {
-		v := h.current.Load()
-		if v == nil {
-			return nil, false, false, nil
-		}
-		q := query{key: key}
-		q.begin(v.layers) // first, so that the rest is done while waiting for memory
-		readers := h.readers[v.parity].Local()
-		readers.Add(1)
-		if h.current.Load() != v { // whoever replaced it may not have seen the count
-			readers.Add(-1)
-			continue
-		}
-		value, ok, err = v.read(&q, dst, readers, check)
-		return value, ok, v.scattered > 0 && h.countSlowRead(v, q.runHash), err
+// enter counts a reader of v, and returns the count for [view.read]. It returns nil
+// if v has been replaced, since whoever did that may not have seen the count.
+func (h *viewHolder) enter(v *view) *atomic.Int64 {
+	readers := h.readers.Local()
+	readers.Add(v.reader)
+	if h.current.Load() != v {
+		readers.Add(-v.reader)
+		return nil
 	}
-}
-
-// countSlowRead reports true after half as many reads as v has entries, which
-// bounds the work of compacting for each read. Only one key in 64 is counted, so
-// that readers seldom write to shared memory.
-func (h *viewHolder) countSlowRead(v *view, hash uint64) bool {
-	const sample = 64
-	if hash>>8%sample != 0 {
-		return false
-	}
-	reads := h.slowReads.Add(sample)
-	return reads >= int64(v.scattered)/2 && h.slowReads.CompareAndSwap(reads, 0)
-}
-
-// scatteredEntries returns the number of entries in the runs of layers, or 0 if
-// they are few, or all but the bottom fit in the processor's cache.
-func scatteredEntries(layers []*layer) int {
-	const large, manyEntries = 256 << 10, 100_000
-	entries := 0
-	for _, l := range layers {
-		if l.table != nil {
-			entries += l.table.Len()
-		}
-	}
-	if entries < manyEntries || sizeOf(layers[:len(layers)-1]) < large {
-		return 0
-	}
-	return entries
+	return readers
 }
 
 // replaceLocked publishes next, which is nil to close, and returns when the last
 // reader of the old view has left. Readers never block, so the wait is short.
 func (h *viewHolder) replaceLocked(next *view) {
+	const lowHalf, highHalf = 1, 1 << 32
 	old := h.current.Load()
-	if old == nil {
-		return
-	}
 	if next != nil {
-		next.parity = old.parity ^ 1
+		next.reader = lowHalf
+		if old != nil && old.reader == lowHalf {
+			next.reader = highHalf
+		}
 	}
 	h.current.Store(next)
-	for h.readers[old.parity].Sum() != 0 {
+	for old != nil && uint32(h.readers.Sum()/old.reader) != 0 {
 		runtime.Gosched()
 	}
 }

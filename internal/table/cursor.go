@@ -23,13 +23,18 @@ func (c *Cursor) Seek(key []byte) {
 // Next moves to the next entry. It returns false at the end, and from the first
 // damage on; Err tells which.
 func (c *Cursor) Next() bool {
-	more := c.err == nil && c.number < c.table.count
+	t := c.table
+	more := c.err == nil && c.number < t.count
 	if more {
-		c.current, c.err = c.table.record(c.offset)
+		if end := c.offset + t.stride; t.stride > 0 && t.known(c.offset, end) { // which spares a merge a call
+			c.current = record{c.offset, c.offset + t.schema.KeyWidth, end}
+		} else {
+			c.current, c.err = t.record(c.offset)
+		}
 		c.number, c.offset = c.number+1, c.current.end
 	}
 	if c.err == nil {
-		c.err = c.table.Intact()
+		c.err = t.Intact()
 	}
 	return more && c.err == nil
 }

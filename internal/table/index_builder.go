@@ -1,6 +1,10 @@
 package table
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/larder/larder/internal/prefault"
+)
 
 // An indexBuilder remembers the least that the index needs to know of each
 // record, since its size is known only when the last has been added.
@@ -15,7 +19,7 @@ type chunk struct {
 }
 
 const (
-	chunkRecords = 1 << 14
+	chunkRecords = 1 << 12
 
 	// The index is built in windows, each from one pass over the chunks. That
 	// takes a fraction of the memory, and the window stays in the cache.
@@ -47,7 +51,7 @@ func (b *indexBuilder) addSize(size uint64) {
 func (b *indexBuilder) build(f *footer, least int, write func([]byte)) {
 	total := int(f.buckets)
 	step := max(least, int(ceilDiv(f.buckets, maxPasses*maxProbes))*maxProbes)
-	buf := make([]byte, min(step, total)*f.bucketSize())
+	buf := prefault.Make[byte](min(step, total) * f.bucketSize())
 	for first := 0; first < total; first += step {
 		window := buf[:min(step, total-first)*f.bucketSize()]
 		clear(window)

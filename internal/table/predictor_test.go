@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-func TestPredictorLearnsWhereRecordsAre(t *testing.T) {
+func TestPredictorGuessesWhereRecordsAre(t *testing.T) {
 	const n = 5000
 	rng := rand.New(rand.NewPCG(1, 1))
 	for name, test := range map[string]struct {
@@ -49,25 +49,16 @@ func TestPredictorLearnsWhereRecordsAre(t *testing.T) {
 			for _, i := range rng.Perm(n) {
 				key := encode(numbers[i])
 				table.PrefetchIndex(Hash(key))
-				f.Learn(key)
-				if !f.Prefetch(key) {
-					t.Fatalf("no guess for %x after learning it", key)
-				}
-				line := f.line(key)
-				if off := line + int(f.drifts[line/recordsPerDrift].Load()>>1) - i; max(off, -off)*16 <= predictorReach {
+				f.Prefetch(key)
+				if off := f.guess(key) - i; max(off, -off)*16 <= predictorReach {
 					near++
 				}
 			}
 			if near < n*9/10 {
 				t.Errorf("only %d guesses of %d were near", near, n)
 			}
-			fresh := table.Predictor()
 			for _, absent := range []uint64{1, numbers[n/2] + 1, math.MaxUint64} {
 				f.Prefetch(encode(absent)) // which must stay within the table
-				fresh.Learn(encode(absent))
-				if fresh.Prefetch(encode(absent)) {
-					t.Errorf("learned a guess from %d, which is absent", absent)
-				}
 			}
 		})
 	}

@@ -78,3 +78,26 @@ func Suspects(data []byte) []int {
 	}
 	return nil
 }
+
+// RestoreEnds undoes damage to the header of the table in data, which must be of this
+// version, and to one byte of its footer. It reports whether the table then attaches.
+func RestoreEnds(data []byte) bool {
+	if len(data) < HeaderSize+footerSize {
+		return false
+	}
+	copy(data, appendHeader(nil, version))
+	if _, err := Attach(data); err == nil {
+		return true
+	}
+	for i := len(data) - footerSize; i < len(data); i++ {
+		for range 0x100 { // which ends with the byte as it was
+			data[i]++
+			// The search uses up a part of the footer's checksum, so it takes a second one.
+			t, err := Attach(data)
+			if err == nil && t.verifySums() == nil {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -2,6 +2,7 @@ package table
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"math/bits"
 	"sync/atomic"
@@ -25,6 +26,8 @@ type Table struct {
 	buckets, bucketSize int
 	locatorWidth        int
 	locatorShift        int
+	locatorMask         uint64
+	exactLocators       bool // each locator is the number of one record
 
 	verified []atomic.Uint32 // a bit for each block
 }
@@ -58,10 +61,12 @@ func Attach(data []byte) (*Table, error) {
 		restarts: int(s.restarts),
 		sums:     int(s.sums),
 
-		buckets:      int(f.buckets),
-		bucketSize:   f.bucketSize(),
-		locatorWidth: int(f.locatorWidth),
-		locatorShift: f.locatorShift(),
+		buckets:       int(f.buckets),
+		bucketSize:    f.bucketSize(),
+		locatorWidth:  int(f.locatorWidth),
+		locatorShift:  f.locatorShift(),
+		locatorMask:   1<<(8*f.locatorWidth) - 1,
+		exactLocators: f.buckets > 0 && f.stride() != Variable && f.locatorShift() == 0,
 
 		verified: make([]atomic.Uint32, ceilDiv(s.sums, 32*blockSize)),
 	}, nil
@@ -96,10 +101,14 @@ func (t *Table) Verify() error {
 			return err
 		}
 	}
+	return cmp.Or(t.verifySums(), t.Intact())
+}
+
+func (t *Table) verifySums() error {
 	if crc32c.Checksum(t.data[t.sums:len(t.data)-footerSize]) != t.content {
 		return corrupt("table has blocks of another table")
 	}
-	return t.Intact()
+	return nil
 }
 
 // known reports whether data[from:to] lies in one block that has been verified.
@@ -180,6 +189,35 @@ func (t *Table) Get(key []byte, hash uint64) (value []byte, ok bool, err error) 
 	return t.data[r.value:r.end:r.end], true, nil
 }
 
+// TryGet is the part of Get that finds a key of fixed width in the usual place: where
+// the first matching tag of its home bucket points, in blocks that have been verified.
+// It returns nil if that fails, and leaves the call of Intact to the caller.
+//
+// It is brief enough for the processor to run on into the next lookup while it waits
+// for this one's memory.
+func (t *Table) TryGet(key []byte, hash uint64) (value []byte) {
+	spread, tag := split(hash)
+	start := t.index + home(spread, uint64(t.buckets))*t.bucketSize
+	if !t.exactLocators || !t.known(start, start+t.bucketSize) {
+		return nil
+	}
+	bucket := t.data[start:] // the footer follows, so a locator can be read as 8 bytes
+	slots := matches(bucket, tag)
+	if slots == 0 {
+		return nil
+	}
+	number := le.Uint64(bucket[bucketSlots+bits.TrailingZeros(slots)*t.locatorWidth:]) & t.locatorMask
+	at := HeaderSize + int(number)*t.stride
+	if number >= uint64(t.count) || !t.known(at, at+t.stride) {
+		return nil
+	}
+	record := t.data[at : at+t.stride : at+t.stride]
+	if string(record[:t.schema.KeyWidth]) != string(key) {
+		return nil
+	}
+	return record[t.schema.KeyWidth:]
+}
+
 func (t *Table) find(key []byte, hash uint64) (r record, ok bool, err error) {
 	spread, tag := split(hash)
 	first := home(spread, uint64(t.buckets))
@@ -195,16 +233,7 @@ func (t *Table) find(key []byte, hash uint64) (r record, ok bool, err error) {
 		}
 		bucket := t.data[start:] // the footer follows, so a locator can be read as 8 bytes
 		for slots := matches(bucket, tag); slots != 0; slots &= slots - 1 {
-			locator := le.Uint64(bucket[bucketSlots+bits.TrailingZeros(slots)*t.locatorWidth:])
-			locator &= 1<<(8*t.locatorWidth&63) - 1
-			// This spares the usual hit among fixed records two calls.
-			if t.stride != Variable && t.locatorShift == 0 && locator < uint64(t.count) {
-				at := HeaderSize + int(locator)*t.stride
-				r = record{at, at + t.schema.KeyWidth, at + t.stride}
-				if t.known(r.key, r.end) && bytes.Equal(t.data[r.key:r.value], key) {
-					return r, true, nil
-				}
-			}
+			locator := le.Uint64(bucket[bucketSlots+bits.TrailingZeros(slots)*t.locatorWidth:]) & t.locatorMask
 			r, ok, err = t.follow(key, locator)
 			if ok || err != nil {
 				return r, ok, err

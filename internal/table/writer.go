@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/larder/larder/internal/crc32c"
 )
@@ -53,8 +54,12 @@ func (w *Writer) Add(key, value []byte) error {
 	if f.ValueWidth == Variable {
 		out.buf = binary.AppendUvarint(out.buf, uint64(len(value)))
 	}
-	out.write(key)
-	out.write(value)
+	if size := len(key) + len(value); len(out.buf)+size < min(cap(out.buf), bufferSize) {
+		out.buf = append(append(out.buf, key...), value...)
+	} else {
+		out.write(key)
+		out.write(value)
+	}
 	size := out.offset() - start
 
 	w.index.add(Hash(key))
@@ -101,11 +106,14 @@ type blockWriter struct {
 	err     error
 }
 
-const bufferSize = 64 * blockSize
+const bufferSize = 16 * blockSize
 
 func (b *blockWriter) offset() uint64 { return uint64(b.written) + uint64(len(b.buf)) }
 
 func (b *blockWriter) write(data []byte) {
+	if len(b.buf)+len(data) > blockSize && cap(b.buf) < bufferSize {
+		b.buf = slices.Grow(b.buf, bufferSize+2*binary.MaxVarintLen64-len(b.buf)) // growing by steps would touch five times the pages
+	}
 	for len(b.buf)+len(data) >= bufferSize {
 		n := max(0, bufferSize-len(b.buf))
 		b.buf, data = append(b.buf, data[:n]...), data[n:]

@@ -20,7 +20,7 @@ func (osFS) OpenFile(name string, flag int, perm fs.FileMode) (File, error) {
 }
 
 func (osFS) ReadDir(name string) ([]fs.DirEntry, error) {
-	dir, err := os.Open(name)
+	dir, err := openDir(name)
 	if err != nil {
 		return nil, err
 	}

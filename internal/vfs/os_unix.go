@@ -10,13 +10,17 @@ import (
 )
 
 // openFile spares the system calls with which os.OpenFile learns that a
-// regular file cannot be polled.
+// regular file cannot be polled, and a brief process the set-up of the poller.
 func openFile(name string, flag int, perm fs.FileMode) (*os.File, error) {
 	fd, err := openDescriptor(name, flag, perm)
 	if err != nil {
 		return nil, err
 	}
 	return os.NewFile(uintptr(fd), name), nil
+}
+
+func openDir(name string) (*os.File, error) {
+	return openFile(name, os.O_RDONLY|syscall.O_DIRECTORY, 0)
 }
 
 func openDescriptor(name string, flag int, perm fs.FileMode) (fd int, err error) {

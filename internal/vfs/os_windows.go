@@ -33,6 +33,8 @@ func openFile(name string, flag int, perm fs.FileMode) (*os.File, error) {
 	return nil, err
 }
 
+func openDir(name string) (*os.File, error) { return os.Open(name) }
+
 // Rename falls back on an os.Root, whose rename has POSIX semantics and so
 // replaces a file that is open, where MoveFileEx refuses. That takes NTFS.
 func (osFS) Rename(oldname, newname string) error {

@@ -1,11 +1,8 @@
 package vfs
 
-import (
-	"os"
-	"syscall"
-)
+import "syscall"
 
-func bootID() ([]byte, error) { return os.ReadFile("/proc/sys/kernel/random/boot_id") }
+func bootID() ([]byte, error) { return ReadFile(OS, "/proc/sys/kernel/random/boot_id") }
 
 func mountOf(path string) (m Mount, err error) {
 	// The magic numbers that statfs(2) reports.

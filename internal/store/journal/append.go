@@ -3,6 +3,8 @@ package journal
 import (
 	"time"
 
+	"github.com/larder/larder/internal/prefault"
+	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/store/word"
 )
 
@@ -18,23 +20,29 @@ func (j *Journal) Append(batch []byte, backoff *Backoff) error {
 	if !j.Accepts(len(batch)) {
 		return ErrFull
 	}
-	slot := word.At(j.data, j.end)
-	pending, done := j.frame(reserved, len(batch), nil), j.frame(committed, len(batch), batch)
-	if !slot.CompareAndSwap(0, pending) {
+	at, size := j.end, j.recordSize(len(batch))
+	slot := word.At(j.data, at)
+	pending, done := j.frame(at, reserved, len(batch)), j.frame(at, committed, len(batch))
+	if !slot.CompareAndSwap(j.blank(at), pending) {
 		j.awaitWriter(*backoff)
 		return ErrRaced
 	}
-	copy(j.data[j.end+word.Size:], batch)
+	j.putBody(j.data[at:at+size], at, batch)
 	if !slot.CompareAndSwap(pending, done) {
 		*backoff++
 		return ErrRaced
 	}
 	*backoff = 0
+	if err := j.Intact(); err != nil {
+		// A salvage must not find a batch whose writer was told that it had failed.
+		slot.CompareAndSwap(done, j.frame(at, abandoned, len(batch)))
+		return err
+	}
 	j.mem.Apply(batch)
-	j.end += recordSize(len(batch))
+	j.end += size
 	j.visible.Store(uint32(j.end))
 	j.RaiseMark()
-	return j.Intact()
+	return nil
 }
 
 // RaiseMark makes other processes notice all that has been replayed here. It
@@ -48,22 +56,28 @@ func (j *Journal) RaiseMark() {
 	}
 }
 
-// Accepts reports whether a batch fits, and the unused space is blank. Stray
-// bytes there, left by damage or a power loss, have cost nothing yet, but would
-// pass for a damaged frame once the records reached them.
+// Accepts reports whether a batch fits, and its space and the frame after it are
+// blank. Stray bytes there have cost nothing yet, but they may be a later record that
+// has outlasted a power loss, which must not come back.
 func (j *Journal) Accepts(batchLen int) bool {
-	if !j.fits(batchLen) {
+	if j.v1 || !j.fits(batchLen) {
 		return false
 	}
-	if !j.blank {
-		j.blank = isBlank(j.data[j.end:len(j.data)-word.Size]) ||
-			word.At(j.data, j.end).Load() != 0 // another writer, which has looked already
+	for at := j.end + j.recordSize(batchLen); at > j.end; at -= word.Size {
+		if le.Uint64(j.data[at:]) != j.blank(at) {
+			return word.At(j.data, j.end).Load() != j.blank(j.end) // another writer has come first
+		}
 	}
-	return j.blank
+	return true
 }
 
-// AssumeBlank spares Accepts its look at a file that the caller has just made.
-func (j *Journal) AssumeBlank() { j.blank = true }
+// Warm takes now the page faults that filling a new journal would bring, in the file
+// and in a memtable that it replaces by one of full size.
+func (j *Journal) Warm() {
+	const smallRecord = 32
+	j.mem = memtable.New(len(j.data), len(j.data)/smallRecord)
+	prefault.ForWriting(j.data)
+}
 
 // awaitWriter returns once the frame at j.end is final. It abandons the frame if
 // its writer takes far longer than a copy should, which at worst costs that
@@ -73,7 +87,7 @@ func (j *Journal) awaitWriter(backoff Backoff) {
 	slot := word.At(j.data, j.end)
 	frame := slot.Load()
 	state, length := splitFrame(frame)
-	if state != reserved || frame != j.frame(reserved, length, nil) {
+	if state != reserved || frame != j.frame(j.end, reserved, length) {
 		return
 	}
 	for range (2 + length/bytesPerPause) << min(backoff, maxDoublings) {
@@ -82,7 +96,7 @@ func (j *Journal) awaitWriter(backoff Backoff) {
 		}
 		time.Sleep(pause)
 	}
-	slot.CompareAndSwap(frame, j.frame(abandoned, length, nil))
+	slot.CompareAndSwap(frame, j.frame(j.end, abandoned, length))
 }
 
 // Seal ends the journal, and leaves all its records replayed.
@@ -91,7 +105,7 @@ func (j *Journal) Seal(backoff Backoff) error {
 		if err := j.Replay(); err != nil || j.sealed {
 			return err
 		}
-		if !word.At(j.data, j.end).CompareAndSwap(0, j.frame(sealed, 0, nil)) {
+		if !word.At(j.data, j.end).CompareAndSwap(j.blank(j.end), j.frame(j.end, sealed, 0)) {
 			j.awaitWriter(backoff)
 		}
 	}

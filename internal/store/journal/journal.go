@@ -1,4 +1,4 @@
-// Package journal is a log of batches in a preallocated file that every process
+// Package journal is a log of batches in a file of fixed size that every process
 // maps and appends to:
 //
 //	j, err := journal.Attach(mapping, id, &schema)
@@ -7,66 +7,49 @@
 //
 // The file is
 //
-//	header(8) mark(8) { frame(8) batch, padded to 8 } zeros id(8)
-//	frame:  length<<3 | state (4), checksum (4)
+//	header(8) mark(8) { frame(8) sums(8) batch, padded to 8 } { blank(8) } id(8)
+//	frame:  length<<3 | state (4), a check of that (4)
+//	sums:   a checksum of the record (4), a hash of its keys alone (4)
 //	mark:   an offset that the records reach at least (4), its complement (4)
 //
 // Appending takes no lock, so no writer can strand the others by dying or being
 // stopped. A frame changes only by compare-and-swap:
 //
-//	0 → reserved → committed    by its writer, which copies the batch in between
-//	    reserved → abandoned    by another writer, which has waited long enough
-//	0 → sealed                  the journal ends here
+//	blank → reserved → committed    by its writer, which copies the batch in between
+//	        reserved → abandoned    by another writer, which has waited long enough
+//	blank → sealed                  the journal ends here
 //
-// Only the first zero frame is ever reserved, and only once all before it are
+// Only the first blank frame is ever reserved, and only once all before it are
 // final, so every process sees the same records in the same order. A writer
 // whose frame was abandoned copies into space that nobody reads, fails to
 // commit, and tries again.
 //
-// The mark tells a frame that damage has zeroed from the end of the records. It
-// is raised before Append returns, so it also tells readers that there is news.
+// The mark is raised before Append returns, so it tells readers that there is news.
 //
-// The first record is an abandoned one that holds the stamp; see [Salvage].
+// A blank word is not zero, but depends on the ID and on its offset, and the blanks
+// are synced before the journal is used. What a power loss kept from the disk is
+// therefore blank, and what damage has zeroed or garbled is not. See [Salvage].
+//
+// Version 1 had zeros for blanks and no sums. It is read and sealed, but not
+// appended to.
 //
 // Any access to the mapping can fault, which the caller must handle.
 package journal
 
 import (
-	"encoding/binary"
+	"bytes"
 	"errors"
-	"io"
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/crc32c"
+	"github.com/larder/larder/internal/prefault"
 	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/store/word"
 	"github.com/larder/larder/internal/table"
 )
 
-const header = "MTAJ\x00\x00\x00\x01"
-
-// The states of a frame.
-const (
-	reserved uint32 = iota + 1
-	committed
-	abandoned
-	sealed
-
-	stateBits = 3
-)
-
 // MaxBatch is the length of the longest batch.
 const MaxBatch = 1<<(32-stateBits) - 1
-
-const (
-	markOffset  = len(header)
-	firstRecord = markOffset + word.Size
-	stampedSize = firstRecord + 2*word.Size // of a journal that holds only its stamp
-	trailerSize = 2 * word.Size             // room for the seal, and the id
-
-	// maxPresize bounds the memtable that is allocated ahead of the records.
-	maxPresize = 2 << 20
-)
 
 // The errors that are not damage.
 var (
@@ -81,92 +64,45 @@ var (
 	errMalformed = errors.New("malformed journal")
 )
 
-var le = binary.LittleEndian
-
 // A Journal is one process's view of a journal file. All but Behind is for one
 // goroutine at a time.
 type Journal struct {
+	layout
 	data   []byte
-	id     uint64
 	schema *table.Schema
 	mem    *memtable.Table
 
 	end    int // of the records that have been replayed into mem
 	sealed bool
-	blank  bool // the space after end is known to hold no stray bytes
 
 	visible atomic.Uint32 // end, for Behind
 }
 
-func recordSize(batchLen int) int { return word.Size + (batchLen+word.Size-1)&^(word.Size-1) }
-
-func markAt(offset int) uint64 { return uint64(offset) | uint64(^uint32(offset))<<32 }
-
-func validMark(mark uint64) bool { return mark == markAt(int(mark&(1<<31-1))) }
-
-// Size returns the size for a file of about size bytes, or more if a batch of
-// batchLen bytes needs it.
-func Size(size, batchLen int) int {
-	const page = 4 << 10
-	return (max(size, stampedSize+recordSize(batchLen)+trailerSize) + page - 1) &^ (page - 1)
-}
-
-// Format turns a file of size zero bytes into an empty journal.
-func Format(file io.WriterAt, size int, id, stamp uint64) error {
-	return format(file, size, id, stamp, func(j *Journal, data []byte) []byte { return data })
-}
-
-// FormatSealed is like Format, but the journal holds batch and is sealed.
-func FormatSealed(file io.WriterAt, size int, id, stamp uint64, batch []byte) error {
-	return format(file, size, id, stamp, func(j *Journal, data []byte) []byte {
-		data = j.appendRecord(data, committed, batch)
-		return le.AppendUint64(data, j.frame(sealed, 0, nil))
-	})
-}
-
-func format(file io.WriterAt, size int, id, stamp uint64, addRecords func(*Journal, []byte) []byte) error {
-	j := &Journal{id: id, end: firstRecord}
-	data := le.AppendUint64([]byte(header), 0)
-	data = addRecords(j, j.appendRecord(data, abandoned, le.AppendUint64(nil, stamp)))
-	le.PutUint64(data[markOffset:], markAt(j.end))
-	if _, err := file.WriteAt(data, 0); err != nil {
-		return err
-	}
-	_, err := file.WriteAt(le.AppendUint64(nil, id), int64(size-word.Size))
-	return err
-}
-
-// appendRecord appends a record to data, the first j.end bytes of a new file.
-func (j *Journal) appendRecord(data []byte, state uint32, batch []byte) []byte {
-	data = append(le.AppendUint64(data, j.frame(state, len(batch), batch)), batch...)
-	j.end += recordSize(len(batch))
-	return append(data, make([]byte, j.end-len(data))...)
-}
-
-// Invalidate overwrites the header of a journal that is being dropped, so that
-// the processes that have it mapped stop appending to it.
-func Invalidate(file io.WriterAt) error {
-	_, err := file.WriteAt([]byte{0}, 0)
-	return err
-}
-
 // Attach replays the journal in data, which it borrows.
 func Attach(data []byte, id uint64, schema *table.Schema) (*Journal, error) {
-	j, err := newJournal(data, id, schema)
+	j, err := newJournal(data, layout{id, bytes.HasPrefix(data, []byte(headerV1))}, schema)
 	if err != nil {
 		return nil, err
 	}
 	return j, j.Replay()
 }
 
-func newJournal(data []byte, id uint64, schema *table.Schema) (*Journal, error) {
+func newJournal(data []byte, l layout, schema *table.Schema) (*Journal, error) {
 	if len(data) < firstRecord+trailerSize || len(data) > 2*MaxBatch || len(data)%word.Size != 0 {
 		return nil, errMalformed
 	}
-	j := &Journal{data: data, id: id, schema: schema, end: firstRecord}
-	j.mem = memtable.New(min(len(data), maxPresize))
+	j := &Journal{layout: l, data: data, schema: schema, end: firstRecord}
+	// Most processes write little, and each page that they touch costs them a fault.
+	const usualRecord, spare = 48, 512
+	used, _ := j.mark()
+	used = min(used, len(data), maxPresize)
+	prefault.ForReading(data[:used])
+	j.mem = memtable.New(used+spare, used/usualRecord)
 	return j, nil
 }
+
+// maxPresize bounds the memtable that is allocated ahead of the records.
+const maxPresize = 2 << 20
 
 // Mem returns the table that the records are replayed into.
 func (j *Journal) Mem() *memtable.Table { return j.mem }
@@ -177,74 +113,115 @@ func (j *Journal) Used() int { return j.end }
 // Sealed reports whether the replay has reached the journal's end for good.
 func (j *Journal) Sealed() bool { return j.sealed }
 
+// Outdated reports whether the journal has version 1, in which a power loss cannot
+// be told from damage.
+func (j *Journal) Outdated() bool { return j.v1 }
+
 // Behind reports whether an Append has returned, in any process, whose record
 // has not been replayed.
 func (j *Journal) Behind() bool { return uint32(word.At(j.data, markOffset).Load()) > j.visible.Load() }
+
+// mark returns the mark, or 0 if it is damaged.
+func (j *Journal) mark() (offset int, ok bool) {
+	mark := word.At(j.data, markOffset).Load()
+	offset = int(mark & (1<<31 - 1))
+	if mark != markAt(offset) {
+		return 0, false
+	}
+	return offset, true
+}
 
 // Intact fails if the file has been truncated or invalidated.
 func (j *Journal) Intact() error {
 	if word.At(j.data, len(j.data)-word.Size).Load() != j.id {
 		return errTruncated
 	}
-	if word.At(j.data, 0).Load() != le.Uint64([]byte(header)) {
+	if word.At(j.data, 0).Load() != j.header() {
 		return errHeader
 	}
 	return nil
 }
 
-// frame returns the frame of a record at j.end. Only the checksum of a
-// committed one covers its batch.
-func (j *Journal) frame(state uint32, length int, batch []byte) uint64 {
-	low := uint32(length)<<stateBits | state
-	sum := low ^ uint32(j.end) ^ uint32(j.id)
-	if state == committed {
-		sum = crc32c.Update(sum, batch)
-	}
-	return uint64(low) | uint64(sum)<<32
-}
-
-func splitFrame(frame uint64) (state uint32, length int) {
-	return uint32(frame) & (1<<stateBits - 1), int(uint32(frame) >> stateBits)
-}
-
 func (j *Journal) fits(batchLen int) bool {
-	return !j.sealed && recordSize(batchLen) <= len(j.data)-trailerSize-j.end
+	return !j.sealed && j.recordSize(batchLen) <= len(j.data)-trailerSize-j.end
 }
 
 // Replay applies the records that have been committed since it last ran. Any
 // error is damage.
 func (j *Journal) Replay() error {
-	mark := word.At(j.data, markOffset).Load() // first, since the records only grow
-	var batch []byte
+	mark, ok := j.mark() // first, since the records only grow
+	err := j.replayRecords()
+	j.visible.Store(uint32(j.end))
+	if err != nil {
+		return err
+	}
+	if !ok || mark > j.end {
+		return errMalformed
+	}
+	return j.Intact()
+}
+
+// replayRecords goes on until a frame that is blank, reserved or the seal, or else
+// until a record that is damaged.
+func (j *Journal) replayRecords() error {
 	for !j.sealed {
 		frame := word.At(j.data, j.end).Load()
-		if frame == 0 {
+		if frame == j.blank(j.end) {
 			break
 		}
 		state, length := splitFrame(frame)
-		if state < reserved || state > sealed || state != sealed && !j.fits(length) {
-			return errMalformed
-		}
-		batch = batch[:0]
-		if state == committed {
-			batch = append(batch, j.data[j.end+word.Size:][:length]...) // so that what is checked is what is kept
-		}
-		if frame != j.frame(state, length, batch) {
-			return errChecksum
-		}
-		if !memtable.Valid(batch, j.schema) {
+		if !j.validFrame(frame) {
 			return errMalformed
 		}
 		j.sealed = state == sealed
 		if j.sealed || state == reserved {
 			break
 		}
-		j.mem.Apply(batch)
-		j.end += recordSize(length)
+		if state == committed {
+			if err := j.applyRecord(frame); err != nil {
+				return err
+			}
+		}
+		j.end += j.recordSize(length)
 	}
-	j.visible.Store(uint32(j.end))
-	if !validMark(mark) || uint32(mark) > uint32(j.end) {
+	return nil
+}
+
+// validFrame reports whether frame is one that can stand at j.end.
+func (j *Journal) validFrame(frame uint64) bool {
+	state, length := splitFrame(frame)
+	if state < reserved || state > sealed || state != sealed && !j.fits(length) {
+		return false
+	}
+	// In version 1 the frame of a committed record holds the checksum of the batch.
+	return frame == j.frame(j.end, state, length) || j.v1 && state == committed
+}
+
+// applyRecord checks the committed record at j.end, and applies it.
+func (j *Journal) applyRecord(frame uint64) error {
+	_, length := splitFrame(frame)
+	batch := j.mem.Scratch(length) // so that what is checked is what is kept
+	copy(batch, j.batchAtEnd(length))
+	var sound bool
+	if j.v1 {
+		sound = uint32(frame>>32) == crc32c.Update(j.seed(j.end, uint32(frame)), batch)
+	} else {
+		checksum, keys := j.sumsAtEnd()
+		sound = checksum == j.checksum(j.end, keys, batch)
+	}
+	if !sound {
+		return errChecksum
+	}
+	if !memtable.Valid(batch, j.schema) {
 		return errMalformed
 	}
-	return j.Intact()
+	j.mem.Apply(batch)
+	return nil
+}
+
+func (j *Journal) batchAtEnd(length int) []byte { return j.data[j.end+j.recordSize(0):][:length] }
+
+func (j *Journal) sumsAtEnd() (checksum, keys uint32) {
+	sums := le.Uint64(j.data[j.end+word.Size:])
+	return uint32(sums), uint32(sums >> 32)
 }

@@ -20,10 +20,16 @@ var anySchema = table.Schema{KeyWidth: table.Variable, ValueWidth: table.Variabl
 
 const testID = 1<<63 | 7
 
+// A memoryFile is a file of fixed size.
+type memoryFile []byte
+
+func (f memoryFile) WriteAt(p []byte, at int64) (int, error) { return copy(f[at:], p), nil }
+
+var testLayout = layout{id: testID}
+
 func blankJournal(size int) []byte {
 	data := make([]byte, size)
-	copy(data, le.AppendUint64([]byte(header), markAt(firstRecord)))
-	le.PutUint64(data[size-word.Size:], testID)
+	_ = Format(memoryFile(data), size, testID) // a memoryFile never fails
 	return data
 }
 
@@ -53,7 +59,7 @@ func TestStalledWriterIsPassedOver(t *testing.T) {
 	data := blankJournal(256)
 	stalled, other := attach(t, data), attach(t, data)
 	batch := setOp("k", "stalled")
-	pending, done := stalled.frame(reserved, len(batch), nil), stalled.frame(committed, len(batch), batch)
+	pending, done := stalled.frame(firstRecord, reserved, len(batch)), stalled.frame(firstRecord, committed, len(batch))
 	le.PutUint64(data[firstRecord:], pending)
 	copy(data[firstRecord+word.Size:], batch[:4])
 
@@ -80,11 +86,11 @@ func TestAbandonedWriterWaitsLongerForOthers(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			data := blankJournal(256)
 			slow, batch := attach(t, data), setOp("k", "slow")
-			pending := slow.frame(reserved, len(batch), nil)
+			pending := slow.frame(firstRecord, reserved, len(batch))
 			le.PutUint64(data[firstRecord:], pending)
 			go attach(t, data).awaitWriter(backoff)
 			time.Sleep(10 * time.Millisecond)
-			if got := word.At(data, firstRecord).CompareAndSwap(pending, slow.frame(committed, len(batch), batch)); got != wantCommit {
+			if got := word.At(data, firstRecord).CompareAndSwap(pending, slow.frame(firstRecord, committed, len(batch))); got != wantCommit {
 				t.Errorf("with a backoff of %d in the other writer, committed: %v", backoff, got)
 			}
 			time.Sleep(time.Millisecond) // for the other to notice
@@ -106,7 +112,7 @@ func TestZeroedRecordsAreDamage(t *testing.T) {
 }
 
 func TestFullJournalCanBeSealed(t *testing.T) {
-	data := blankJournal(firstRecord + recordSize(4) + trailerSize)
+	data := blankJournal(firstRecord + testLayout.recordSize(4) + trailerSize)
 	j, late := attach(t, data), attach(t, data)
 	check.OK(t, j.Append(setOp("k", "v"), new(Backoff)))
 	if err := j.Append(setOp("l", "v"), new(Backoff)); !errors.Is(err, ErrFull) {
@@ -130,9 +136,9 @@ func FuzzJournal(f *testing.F) {
 	f.Add(seed, []byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x01, 0x02})
 
 	f.Fuzz(func(t *testing.T, data, batch []byte) {
-		framed := blankJournal(firstRecord + recordSize(len(batch)) + trailerSize)
-		le.PutUint64(framed[firstRecord:], attach(t, framed).frame(committed, len(batch), batch))
-		copy(framed[firstRecord+word.Size:], batch)
+		framed := blankJournal(firstRecord + testLayout.recordSize(len(batch)) + trailerSize)
+		le.PutUint64(framed[firstRecord:], testLayout.frame(firstRecord, committed, len(batch)))
+		testLayout.putBody(framed[firstRecord:len(framed)-trailerSize], firstRecord, batch)
 
 		for _, data := range [][]byte{append(make([]byte, 0, len(data)+64), data...), framed} {
 			j, err := Attach(data, testID, &anySchema)
@@ -148,4 +154,24 @@ func FuzzJournal(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestRecordThatOutlastedAPowerLossStaysDead(t *testing.T) {
+	data := blankJournal(256)
+	j := attach(t, data)
+	check.OK(t, j.Append(setOp("k", "lost"), new(Backoff)))
+	first := j.Used()
+	check.OK(t, j.Append(setOp("k", "dead"), new(Backoff)))
+	copy(data, blankJournal(256)[:first])
+	check.Is(t, attach(t, data).Append(setOp("k", "next"), new(Backoff)), ErrFull)
+}
+
+func TestFailedAppendIsNotSalvaged(t *testing.T) {
+	data := blankJournal(256)
+	j := attach(t, data)
+	check.OK(t, errors.Join(j.Append(setOp("k", "kept"), new(Backoff)), Invalidate(memoryFile(data))))
+	check.Is(t, j.Append(setOp("k", "failed"), new(Backoff)), errHeader)
+	salvaged, _, err := Salvage(data, testID, &anySchema, false)
+	check.OK(t, err)
+	check.Equal(t, "content", replayed(salvaged), map[string]string{"k": "kept"})
 }

@@ -22,7 +22,7 @@ func FuzzManifest(f *testing.F) {
 }
 
 func FuzzSpare(f *testing.F) {
-	f.Add(Spare{[]byte("manifest"), map[uint64]Parity{1: {2, 3}, 4: {5}}}.Encode())
+	f.Add(Spare{7, []byte("manifest"), map[uint64]Parity{1: {2, 3}, 4: {5}}}.Encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		once := DecodeSpare(data).Encode()
 		check.Equal(t, "encoded again", DecodeSpare(once).Encode(), once)

@@ -29,17 +29,18 @@ func (p *Parity) Add(offset int64, data []byte) {
 // A Spare holds what a store can be mended from: a copy of the manifest, and the
 // parity of each run. It is stored as
 //
-//	header(8) length(4) manifest { id(8) length(4) parity }
+//	header(8) origin(8) length(4) manifest { id(8) length(4) parity }
 //
 // and has no checksum, since the manifest and the mended run have their own.
 type Spare struct {
+	Origin   int64 // tells the folder in which it was written from a copy
 	Manifest []byte
 	Parities map[uint64]Parity // by the run's ID
 }
 
 // Encode returns the content of the spare's file.
 func (s Spare) Encode() []byte {
-	data := appendSized([]byte(spareHeader), s.Manifest)
+	data := appendSized(le.AppendUint64([]byte(spareHeader), uint64(s.Origin)), s.Manifest)
 	for _, id := range slices.Sorted(maps.Keys(s.Parities)) {
 		data = appendSized(le.AppendUint64(data, id), s.Parities[id])
 	}
@@ -54,10 +55,11 @@ func appendSized(dst, field []byte) []byte {
 func DecodeSpare(data []byte) Spare {
 	s := Spare{Parities: map[uint64]Parity{}}
 	rest, ok := bytes.CutPrefix(data, []byte(spareHeader))
-	if !ok {
+	if !ok || len(rest) < 8 {
 		return s
 	}
-	s.Manifest, rest = cutSized(rest)
+	s.Origin = int64(le.Uint64(rest))
+	s.Manifest, rest = cutSized(rest[8:])
 	for len(rest) > 8 {
 		id := le.Uint64(rest)
 		s.Parities[id], rest = cutSized(rest[8:])

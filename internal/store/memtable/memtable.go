@@ -1,6 +1,6 @@
 // Package memtable holds the latest writes of a store on the heap:
 //
-//	m := memtable.New(size)
+//	m := memtable.New(size, keys)
 //	m.Apply(memtable.Op{Key: key, Value: value}.Append(nil))
 //	op, ok := m.Get(key, memtable.Hash(key))
 //
@@ -15,6 +15,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/prefault"
 	"github.com/larder/larder/internal/prefetch"
 )
 
@@ -22,11 +23,10 @@ import (
 // run at any time. The other methods are for one goroutine at a time, except
 // that several may call Sorted once the writes have ended.
 type Table struct {
-	index    atomic.Pointer[index]
-	used     int // bytes of the arena
-	keys     int
-	rebuilds int
-	filter   *Filter // if set, is given each new key
+	index  atomic.Pointer[index]
+	used   int // bytes of the arena
+	keys   int
+	filter *Filter // if set, is given each new key
 
 	sortMu   sync.Mutex
 	sorted   []span // the result of the last call of Sorted
@@ -48,12 +48,24 @@ var seed = maphash.MakeSeed()
 // has no search to fall back on if keys are chosen to collide.
 func Hash(key []byte) uint64 { return maphash.Bytes(seed, key) }
 
-// New returns a Table with room for size bytes of ops. It grows as needed.
-func New(size int) *Table {
-	const bytesPerSlot = 16
+// New returns a Table with room for so many bytes of ops, and so many keys. It grows
+// as needed.
+func New(size, keys int) *Table {
+	x := &index{prefault.Make[byte](size), prefault.Make[atomic.Uint64](1 << bits.Len(uint(max(keys, 3)*4/3)))}
+	clear(x.slots) // a new page that is read before it is written faults twice
 	m := new(Table)
-	m.index.Store(&index{make([]byte, size), make([]atomic.Uint64, 1<<bits.Len(uint(size-1)/bytesPerSlot))})
+	m.index.Store(x)
 	return m
+}
+
+// Scratch returns n bytes in which to put together the next batch for Apply. As a
+// rule they are where Apply would copy it to.
+func (m *Table) Scratch(n int) []byte {
+	unused := m.index.Load().arena[m.used:]
+	if n > len(unused) {
+		return make([]byte, n)
+	}
+	return unused[:n]
 }
 
 // Prefetch starts loading the slot that a Get of hash reads first.
@@ -138,7 +150,6 @@ func (m *Table) rebuild(size int) *index {
 		slots: make([]atomic.Uint64, max(len(old.slots), 1<<bits.Len(uint(2*m.keys+1)))),
 	}
 	m.used, m.keys, m.sorted, m.sortedTo = 0, 0, nil, 0
-	m.rebuilds++
 	each(func(key, encoded []byte) { m.put(x, key, encoded) })
 	m.index.Store(x)
 	return x
@@ -156,12 +167,12 @@ func (m *Table) Reset() bool {
 	return true
 }
 
-// Batch returns ops whose effect is the Table's content. An earlier result is a
-// prefix of a later one for as long as Rebuilds stays the same.
+// Batch returns ops whose effect is the Table's content. Only Reset changes the
+// bytes of a result.
 func (m *Table) Batch() []byte { return m.index.Load().arena[:m.used] }
 
-// Rebuilds returns how often the Table has rearranged its ops in order to grow.
-func (m *Table) Rebuilds() int { return m.rebuilds }
+// Len returns the number of keys.
+func (m *Table) Len() int { return m.keys }
 
 // Feed makes the Table add to f each key that it gains from now on.
 func (m *Table) Feed(f *Filter) { m.filter = f }

@@ -12,7 +12,7 @@ func setOp(key, value string) []byte { return Op{Key: []byte(key), Value: []byte
 
 func TestSortedListsTheLastOpOfEachKey(t *testing.T) {
 	rng := rand.New(rand.NewPCG(5, 6))
-	m, model := New(64), map[string]string{}
+	m, model := New(64, 4), map[string]string{}
 	for _, adds := range []int{0, 1, 30, 2000, 5, 500, 1, 3000} {
 		for i := range adds {
 			key := strings.Repeat("shared/", rng.IntN(2))
@@ -38,7 +38,7 @@ func TestSortedListsTheLastOpOfEachKey(t *testing.T) {
 }
 
 func TestOverwritesTakeBoundedMemory(t *testing.T) {
-	m := New(1 << 10)
+	m := New(1<<10, 4)
 	for range 10_000 {
 		m.Apply(setOp("key", "value"))
 	}

@@ -2,6 +2,7 @@ package memtable
 
 import (
 	"encoding/binary"
+	"iter"
 
 	"github.com/larder/larder/internal/table"
 )
@@ -29,6 +30,15 @@ func (o Op) Append(dst []byte) []byte {
 // Parse returns the op that data begins with and its size, which is 0 if there
 // is none. The op is part of data.
 func Parse(data []byte) (o Op, size int) {
+	// Most lengths take one byte, and this spares them the loops of Uvarint.
+	if len(data) >= 2 && data[0]|data[1] < 0x80 {
+		value := 2 + int(data[0])
+		size = value + max(int(data[1]), 1) - 1
+		if size > len(data) {
+			return Op{}, 0
+		}
+		return Op{data[2:value], data[value:size], data[1] == 0}, size
+	}
 	keyLen, n := binary.Uvarint(data)
 	if n <= 0 {
 		return Op{}, 0
@@ -55,4 +65,17 @@ func Valid(batch []byte, schema *table.Schema) bool {
 		batch = batch[size:]
 	}
 	return true
+}
+
+// Ops yields the ops of a valid batch.
+func Ops(batch []byte) iter.Seq[Op] {
+	return func(yield func(Op) bool) {
+		for rest := batch; len(rest) > 0; {
+			o, size := Parse(rest)
+			if !yield(o) {
+				return
+			}
+			rest = rest[size:]
+		}
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/larder/larder/internal/prefault"
 	"github.com/larder/larder/internal/prefetch"
 )
 
@@ -59,7 +60,9 @@ func (m *Table) Sorted() Sorted {
 	defer m.sortMu.Unlock()
 	arena, spans := m.Batch(), m.sorted
 	insert := m.keys-len(spans) <= fewEnoughToInsert && len(spans) > 0
-	spans = slices.Grow(spans, m.keys-len(spans))
+	if spans == nil {
+		spans = prefault.Make[span](m.keys)[:0]
+	}
 	for m.sortedTo < len(arena) {
 		o, size := Parse(arena[m.sortedTo:])
 		m.sortedTo += size
@@ -76,7 +79,7 @@ func (m *Table) Sorted() Sorted {
 		}
 	}
 	if !insert {
-		sortSpans(arena, spans, make([]span, len(spans)), 0)
+		sortSpans(arena, spans, prefault.Make[span](len(spans)), 0)
 		spans = lastOfEach(arena, spans, m.keys)
 	}
 	m.sorted = spans

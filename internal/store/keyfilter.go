@@ -2,6 +2,9 @@ package store
 
 import "github.com/larder/larder/internal/store/memtable"
 
+// maxSmallRun is the size of the largest run that is quick to read whole.
+const maxSmallRun = 4 << 20
+
 // A keyFilter knows which keys the top layers cannot have. A write has to return
 // the old value, and this spares a bulk load of new keys from looking for one in
 // every layer, which makes 1M Sets 1.1 times as fast.
@@ -13,8 +16,8 @@ type keyFilter struct {
 }
 
 // candidates returns those of layers, the whole stack, that may have a key.
-func (f *keyFilter) candidates(layers []*layer, memHash uint64) []*layer {
-	if f.keys == nil || f.keys.MayHave(memHash) {
+func (f *keyFilter) candidates(layers []*layer, q *query) []*layer {
+	if f.keys == nil || f.keys.MayHave(q.memtableHash()) {
 		return layers
 	}
 	return uncovered(layers)
