@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"strconv"
 	"testing"
 
 	"github.com/larder/larder/internal/check"
@@ -77,4 +78,12 @@ func BenchmarkPacked(b *testing.B) {
 			check.OK(b, c.Set(keys[i%count], value))
 		}
 	})
+}
+
+func BenchmarkPackedFill(b *testing.B) {
+	c, value := check.Must(lrudisk.Open(b.TempDir(), packed(1<<40))), make([]byte, 4<<10)
+	defer func() { check.OK(b, c.Close()) }()
+	for i := 0; b.Loop(); i++ {
+		check.OK(b, c.Set(strconv.Itoa(i), value))
+	}
 }

@@ -3,13 +3,16 @@ package lrudisk
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"iter"
 	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/cachedir"
+	"github.com/larder/larder/lrudisk/internal/index"
 	"github.com/larder/larder/lrudisk/internal/journal"
 )
 
@@ -20,7 +23,7 @@ type Cache struct {
 	//
 	// Lock order: edit.mu, a task's mu (the evictor's before the expirer's), a key's
 	// lock, the journal's file lock, table.mu. Under that come only leaves: the
-	// locks of the journal's queue, the segments' counts, the loads and the gate.
+	// locks of the segments' counts, the loads and the gate.
 
 	opts    Options
 	dir     *cachedir.Dir
@@ -37,8 +40,10 @@ type Cache struct {
 	compactor *compactor
 	expirer   *expirer
 
-	hits, misses atomic.Int64
-	closing      sync.Once
+	burst            burst // decides which packed Sets check that their files are still there
+	fileHits, misses atomic.Int64
+	warnedOfWaste    atomic.Bool
+	closing          sync.Once
 }
 
 // Stats describe a [Cache]. The counters start at zero in [Open].
@@ -61,8 +66,8 @@ type Stats struct {
 // Stats returns the cache's counters and size.
 func (c *Cache) Stats() Stats {
 	s := c.table.stats()
-	s.Hits, s.Misses, s.Rebuilds = c.hits.Load(), c.misses.Load(), c.rebuilder.count.Load()
-	s.Compactions = c.compactor.count.Load()
+	s.Hits += c.fileHits.Load()
+	s.Misses, s.Rebuilds, s.Compactions = c.misses.Load(), c.rebuilder.count.Load(), c.compactor.count.Load()
 	return s
 }
 
@@ -83,7 +88,9 @@ func (c *Cache) Keys() iter.Seq[string] {
 // Remove deletes the entry and its files. An absent key is no error. If the
 // key is being edited, that edit's Commit fails with [ErrStale].
 //
-// If Remove fails to delete a file, the entry is gone all the same.
+// If Remove fails to delete a file, the entry is gone all the same. With [Options.Pack]
+// it also fails if the journal cannot be written, and the entry may then be back after
+// a restart.
 func (c *Cache) Remove(key string) error {
 	err := c.opts.checkKey(key)
 	if err == nil {
@@ -96,8 +103,11 @@ func (c *Cache) Remove(key string) error {
 func (c *Cache) RemoveAll() error {
 	c.loads.detachAll()
 	err := c.remove(c.table.keys(true)...)
-	if c.opts.Pack && !c.opts.ReadOnly {
-		err = cmp.Or(err, c.gate.do(c.compactor.compactAll))
+	if !c.opts.ReadOnly {
+		err = cmp.Or(err, c.gate.do(func() error {
+			c.sweeper.deleteLate()
+			return c.compactor.compactAll()
+		}))
 	}
 	return wrap("remove all in", c.dir.Path, err)
 }
@@ -111,11 +121,30 @@ func (c *Cache) remove(keys ...string) error {
 			_, err := c.store.remove(key, c.table.remove)
 			first = cmp.Or(first, err)
 		}
+		if c.opts.Pack { // where no deletion of a file makes the removal last
+			first = cmp.Or(first, c.forceJournal())
+		}
 		if c.opts.Sync {
 			return errors.Join(first, c.rebuilder.ensureJournal(), c.journal.Sync())
 		}
 		return first
 	})
+}
+
+// forceJournal writes the journal of a packed cache, on a full disk too if the cache has
+// any space to give up.
+func (c *Cache) forceJournal() error {
+	write := func() error {
+		if c.journal.Flush() == nil {
+			return nil
+		}
+		return cmp.Or(c.rebuilder.ensureJournal(), c.journal.Flush())
+	}
+	err := c.compactor.withRoom(write)
+	for n := int64(index.DiskBlock); err != nil && vfs.IsFull(err) && c.store.segments.ShrinkReserve(n); n *= 2 {
+		err = write()
+	}
+	return err
 }
 
 // SetMaxBytes replaces [Options.MaxBytes]. If the cache is now too large, it
@@ -163,11 +192,14 @@ func (c *Cache) flush() error {
 	if c.opts.ReadOnly {
 		return nil
 	}
-	c.journal.QueueReminders()
+	if c.opts.Pack {
+		_ = c.forceJournal() // the steps below report what still fails
+	}
+	c.sweeper.deleteLate()
 	return errors.Join(
 		c.rebuilder.ensureJournal(),
 		c.store.finishCommits(),
-		c.expirer.finishNow(),
+		c.expirer.finish(),
 		c.evictor.finish(),
 		c.compactor.compactAll(),
 		c.sweeper.finish(),
@@ -191,8 +223,6 @@ func (c *Cache) checkWritable() error {
 	return errors.Join(c.rebuilder.ensureJournal(), c.sweeper.checkBacklog())
 }
 
-var errWasteful = errors.New("set Options.Pack to keep small values together, or Options.BlockSize to count whole blocks")
-
 // catchUp follows a commit that has added so many bytes. It makes the writer do, or
 // wait for, the work that the background is behind with.
 func (c *Cache) catchUp(behind backlog, added int64) {
@@ -206,8 +236,10 @@ func (c *Cache) catchUp(behind backlog, added int64) {
 	if behind.rebuild {
 		c.rebuilder.warn(c.rebuilder.finish())
 	}
-	if behind.wasteful {
-		c.dir.Warn("small files take several times MaxBytes on disk", errWasteful)
+	if behind.wasteful && !c.warnedOfWaste.Swap(true) {
+		c.dir.Warn("small files take several times MaxBytes on disk; set Options.Pack to keep small values together, "+
+			"or Options.BlockSize to count whole blocks",
+			fmt.Errorf("they take about %d bytes, and MaxBytes is %d", c.table.fileSpace(), c.Stats().MaxBytes))
 	}
 }
 

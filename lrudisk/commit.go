@@ -20,7 +20,8 @@ import (
 // the edit. After that the old values are no longer whole, so the commit
 // stands, and its remaining drafts serve as values until they can be renamed.
 //
-// Packed values are in their segment before step 1, and have nothing to rename.
+// In a packed cache a segment has the commit's description and its small values before
+// step 1, and the commit record only names them.
 
 // A pendingCommit is a commit between steps 1 and 3.
 type pendingCommit struct {
@@ -30,26 +31,45 @@ type pendingCommit struct {
 
 func (e *edit) commit() error {
 	defer e.end()
-	err := e.fault
-	if err == nil && !e.oneShot {
-		err = e.cache.rebuilder.ensureJournal()
+	req := commitRequest{expires: e.expires, detached: e.detached}
+	for i, d := range e.drafts {
+		if d == nil {
+			req.kept = append(req.kept, i)
+		}
 	}
+	err := e.complete(&e.result, req)
 	if err == nil {
-		err = e.closeDrafts(&e.result)
-	}
-	if err == nil {
-		err = e.publish(&e.result)
+		err = e.publish(&e.result, req)
 	} else {
 		err = errors.Join(err, e.abort())
 	}
 	if err != nil && e.lostItsEntry(err) {
 		return nil // as if the files had been deleted just after the commit
 	}
+	e.cache.compactor.makeRoom(err) // for the next one
 	return err
 }
 
-// closeDrafts describes the drafts in p, which then lacks only the values that are
-// kept, and packs those that are in memory.
+// complete does all that precedes step 1.
+func (e *edit) complete(p *pendingCommit, req commitRequest) error {
+	c := e.cache
+	err := e.fault
+	if err == nil && !e.oneShot {
+		err = c.rebuilder.ensureJournal()
+	}
+	if err == nil {
+		err = e.closeDrafts(p)
+	}
+	if err == nil {
+		err = c.table.completeCommit(e.key, &p.Contents, req)
+	}
+	if err == nil && c.opts.Pack {
+		err = e.pack(p)
+	}
+	return err
+}
+
+// closeDrafts describes the drafts in p, which then lacks the values that are kept.
 func (e *edit) closeDrafts(p *pendingCommit) error {
 	c := e.cache
 	p.Values = make([]index.Value, len(e.drafts))
@@ -67,19 +87,14 @@ func (e *edit) closeDrafts(p *pendingCommit) error {
 			p.drafts = append(p.drafts, i)
 		}
 	}
-	if c.opts.Pack {
-		if err := e.pack(p); err != nil {
-			return err
-		}
-	}
 	if c.opts.Sync && (len(p.drafts) > 0 || !c.opts.Pack) {
 		return c.dir.Sync()
 	}
 	return nil
 }
 
-// pack appends the entry's small values to a segment. That includes those that the
-// edit keeps, since an entry has one extent.
+// pack appends the commit to a segment. That includes the small values that the edit
+// keeps, since an entry has one extent.
 func (e *edit) pack(p *pendingCommit) error {
 	c := e.cache
 	var old *Snapshot
@@ -95,38 +110,27 @@ func (e *edit) pack(p *pendingCommit) error {
 		defer func() { _ = old.Close() }()
 	}
 	var values [][]byte
-	var size int64
 	for i, d := range e.drafts {
 		switch {
-		case d != nil && d.place == inMemory:
-			values, size = append(values, d.buffer), size+d.digest.Size
-		case d == nil && old.entry.Values[i].Packed():
+		case !p.Values[i].Packed():
+		case d != nil:
+			values = append(values, d.buffer)
+		default:
 			data, err := old.readAll(i)
 			if err != nil {
 				return err
 			}
-			values, size = append(values, data), size+int64(len(data))
+			values = append(values, data)
 		}
 	}
-	if values == nil {
-		return nil
-	}
-	var err error
-	p.Extent, err = c.store.segments.Append(values...)
-	e.packedSize = max(size, 1)
-	return err
+	c.store.segments.SealIfDeleted()
+	return c.compactor.withRoom(func() error { return c.store.segments.Append(e.key, &p.Contents, values) })
 }
 
 // publish takes the three steps, or aborts.
-func (e *edit) publish(p *pendingCommit) error {
+func (e *edit) publish(p *pendingCommit, req commitRequest) error {
 	c := e.cache
 	lock := c.store.locks.of(e.key)
-	req := commitRequest{expires: e.expires, detached: e.detached}
-	for i, d := range e.drafts {
-		if d == nil {
-			req.kept = append(req.kept, i)
-		}
-	}
 	lock.Lock()
 	durable, err := c.table.prepareCommit(e.key, p, req) // step 1
 	if err == nil {
@@ -163,5 +167,5 @@ func (e *edit) lostItsEntry(err error) bool {
 		return false
 	}
 	e.cache.store.dropIfMissing(e.key)
-	return !e.removed && !e.cache.table.has(e.key)
+	return !e.removed && e.cache.table.peek(e.key).Values == nil
 }

@@ -7,137 +7,174 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/larder/larder/internal/verify"
+	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/index"
+	"github.com/larder/larder/lrudisk/internal/segment"
 )
 
-const (
-	survivorChunk = 32 << 10 // bytes that a compaction writes at a time
-	moveBatch     = 256      // moves applied under one hold of table.mu
-)
+// moveBatch is how many entries a compaction deals with under one hold of table.mu.
+const moveBatch = 128
 
-// A compactor reclaims the space of packed values that are no longer in use. It
+// A compactor reclaims the space of packed commits that are no longer live. It
 // copies the survivors of the emptiest segments, and deletes the segments that
 // have nothing left.
 //
-// A power loss must not cost entries that were safe before. So the copies reach
-// the disk before the journal names them, and the journal before the old segments
-// are deleted.
+// A copy keeps its commit's version, so the journal need not hear of it. The copies
+// reach the disk before the originals go, so a power loss costs nothing that was safe.
 type compactor struct {
 	task
-	store    *store
-	unsynced bool         // the journal has moves that are not on the disk; guarded by task.mu
-	count    atomic.Int64 // of the compactions since Open
+	store *store
+	count atomic.Int64 // of the compactions since Open
+}
+
+// A move is an entry that a compaction copies.
+type move struct {
+	id       index.ID
+	size     int32        // as a segment counts it; 0 until it has been copied
+	from, to index.Extent // to is zero until then
 }
 
 func newCompactor(g *gate, s *store) *compactor {
 	k := &compactor{store: s}
-	due := func() bool { return s.segments.HasDead() || s.segments.Garbage() > s.table.segmentSlack() }
+	due := func() bool {
+		space, slack := s.table.segmentSlack()
+		return space.Dead > 0 || space.Garbage > slack
+	}
 	k.task = task{gate: g, due: due, run: k.compact, warn: func(err error) { s.dir.Warn("cannot compact", err) }}
 	return k
 }
 
 func (k *compactor) compact() error {
-	s := k.store
-	err := k.deleteDead() // first, as that makes room on a full disk
-	if slack := s.table.segmentSlack(); err == nil && s.segments.Garbage() > slack {
-		// Going some way below the limit spreads the scan and the syncs over
-		// several segments.
-		err = k.moveSurvivors(s.segments.PickVictims(slack - slack/4))
-		if err != nil {
-			s.segments.ClearVictims()
+	k.deleteDead()
+	space, slack := k.store.table.segmentSlack()
+	if space.Garbage <= slack {
+		return nil
+	}
+	// Going some way below the limit spreads the scan and the syncs over several segments.
+	return k.reclaim(slack - slack/8)
+}
+
+// compactAll also does the work that one compaction leaves.
+func (k *compactor) compactAll() error { return k.repeat(k.finish) }
+
+// repeat calls step for as long as that lessens the garbage.
+func (k *compactor) repeat(step func() error) error {
+	segments := k.store.segments
+	segments.SealIfEmpty()
+	for before := int64(math.MaxInt64); segments.Space().Garbage < before; {
+		before = segments.Space().Garbage
+		if err := step(); err != nil {
 			return err
 		}
-		err = k.deleteDead()
-		k.count.Add(1)
+	}
+	return nil
+}
+
+// makeRoom reclaims all the garbage that it can, if cause is a full disk. It reports
+// whether that has freed any space. The caller must hold no key's lock.
+func (k *compactor) makeRoom(cause error) bool {
+	if cause == nil || !k.store.opts.Pack || !vfs.IsFull(cause) {
+		return false
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	before := k.store.segments.Space().Disk
+	_ = k.repeat(func() error { // the caller has an error to report already
+		k.deleteDead()
+		return k.reclaim(0)
+	})
+	return k.store.segments.Space().Disk < before
+}
+
+// withRoom calls write, and once more if the disk was full and is no longer.
+func (k *compactor) withRoom(write func() error) error {
+	err := write()
+	if k.makeRoom(err) {
+		return write()
 	}
 	return err
 }
 
-// compactAll also does the work that one compaction leaves.
-func (k *compactor) compactAll() error {
-	k.store.segments.Seal(true)
-	for before := int64(math.MaxInt64); k.store.segments.Garbage() < before; {
-		before = k.store.segments.Garbage()
-		if err := k.finish(); err != nil {
-			return err
+// reclaim makes one compaction toward leaving so much garbage. On a full disk it tries
+// ever smaller ones. It needs k.mu.
+func (k *compactor) reclaim(garbage int64) (err error) {
+	segments := k.store.segments
+	defer segments.RenewReserve()
+	goal := segment.Goal{Garbage: garbage}
+	for err == nil || vfs.IsFull(err) && goal.MaxLive > 0 {
+		victims := segments.PickVictims(goal)
+		if len(victims.Numbers) == 0 {
+			break
 		}
+		err = k.moveSurvivors(victims)
+		k.deleteDead()
+		if err == nil {
+			k.count.Add(1)
+			break
+		}
+		segments.ClearVictims()
+		goal.MaxLive = victims.Live * 3 / 4
 	}
-	return nil
+	return err
 }
 
-func (k *compactor) moveSurvivors(victims map[uint32]bool) error {
-	s := k.store
-	moves := s.table.survivors(victims)
-	if len(moves) == 0 {
+func (k *compactor) moveSurvivors(victims segment.Victims) error {
+	if victims.Live == 0 {
 		return nil
 	}
-	err := k.copyAll(moves)
-	if err == nil {
-		err = s.segments.SyncSurvivors()
-	}
+	s := k.store
+	b, err := s.segments.Build(victims.Live)
 	if err != nil {
-		for _, m := range moves {
-			s.segments.Free(m.to, int64(m.size))
-		}
 		return err
 	}
-	k.unsynced = true
-	for batch := range slices.Chunk(moves, moveBatch) {
-		for _, e := range s.table.applyMoves(batch) {
-			s.drop(e.key, e.version, verify.ErrShort)
-		}
-	}
-	return nil
-}
-
-// copyAll fills in the moves' destinations. It does not verify the bytes: their
-// checksums stay the same, so a reader still finds any damage.
-func (k *compactor) copyAll(moves []move) error {
+	defer b.Close()
+	moves := s.table.survivors(victims.Numbers)
+	// What was written together tends to die together.
 	slices.SortFunc(moves, func(a, b move) int {
 		return cmp.Or(cmp.Compare(a.from.Segment, b.from.Segment), cmp.Compare(a.from.Offset, b.from.Offset))
 	})
-	segments := k.store.segments
-	var chunk []byte
-	var inChunk []*move
-	for i := range moves {
-		m := &moves[i]
-		chunk = slices.Grow(chunk, int(m.size))
-		victim := segments.Pin(m.from.Segment) // only the compactor gives up segments
-		err := victim.Read(chunk[len(chunk):][:m.size], int64(m.from.Offset))
-		victim.Unpin()
-		if err == nil {
-			chunk, inChunk = chunk[:len(chunk)+int(m.size)], append(inChunk, m)
-		} else if !errors.Is(err, ErrCorrupt) {
-			return err
-		}
-		if len(chunk) == 0 || len(chunk) < survivorChunk && i < len(moves)-1 {
-			continue
-		}
-		to, err := segments.AppendSurvivors(chunk)
-		if err != nil {
-			return err
-		}
-		for _, m := range inChunk {
-			m.to = to
-			to.Offset += uint32(m.size)
-		}
-		chunk, inChunk = chunk[:0], inChunk[:0]
+	if err := k.copyAll(b, moves); err != nil {
+		return err
+	}
+	if err := b.Finish(); err != nil {
+		return err
+	}
+	for batch := range slices.Chunk(moves, moveBatch) {
+		s.table.applyMoves(batch)
 	}
 	return nil
 }
 
-func (k *compactor) deleteDead() error {
-	s := k.store
-	if k.unsynced {
-		if err := s.journal.Sync(); err != nil {
-			return err
+// copyAll fills in the moves' destinations, and drops the entries that are damaged.
+func (k *compactor) copyAll(b *segment.Builder, moves []move) error {
+	var entries survivorBatch
+	for batch := range slices.Chunk(moves, moveBatch) {
+		k.store.table.describe(batch, &entries)
+		for i, e := range entries.all {
+			if e.key == "" {
+				continue
+			}
+			size, err := b.Copy(e.key, &e.Contents)
+			switch {
+			case err == nil:
+				batch[i].to, batch[i].size = e.Extent, int32(size)
+			case errors.Is(err, ErrCorrupt):
+				k.store.drop(e.key, e.Version, err)
+			default:
+				return err
+			}
 		}
-		k.unsynced = false
-	}
-	if s.segments.HasDead() {
-		paths, size := s.segments.ReleaseDead()
-		s.journal.TryFlush() // as for a value's own file, the journal learns first
-		s.dir.WarnUndeleted(s.sweeper.delete(paths, size))
 	}
 	return nil
+}
+
+func (k *compactor) deleteDead() {
+	s := k.store
+	if s.segments.Space().Dead == 0 {
+		return
+	}
+	paths, size := s.segments.ReleaseDead()
+	s.journal.TryFlush() // as for a value's own file, the journal learns first
+	s.dir.WarnUndeleted(s.sweeper.delete(paths, size))
+	s.segments.FitReserve()
 }

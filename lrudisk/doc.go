@@ -59,7 +59,7 @@
 // [Snapshot.Reader] before the end, when you read from [Snapshot.File], and for
 // entries that Java wrote or whose journal it has rebuilt.
 //
-// A damaged line of the journal costs at most one entry. If the directory is
+// A damaged line of the journal, or record of a segment, costs at most one entry. If the directory is
 // deleted while the cache is open, its entries are lost and the next write
 // makes it again.
 //

@@ -9,6 +9,7 @@ import (
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/blocksum"
+	"github.com/larder/larder/lrudisk/internal/cachedir"
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
@@ -51,6 +52,14 @@ func (d *draft) close() error {
 	return f.Close()
 }
 
+// abandon closes a draft whose content is no longer wanted.
+func (d *draft) abandon() {
+	_ = d.close()
+	if d.place == external {
+		d.edit.cache.sweeper.expectLate(d.path, cachedir.Name{Kind: cachedir.Draft, Key: d.edit.key})
+	}
+}
+
 func (e *edit) writer(i int) io.Writer { return e.restart(i) }
 
 func (e *edit) setValue(i int, value []byte) error {
@@ -62,7 +71,7 @@ func (e *edit) replaceDraft(i int) *draft {
 	c, old := e.cache, e.drafts[i]
 	e.drafts[i] = &draft{edit: e, path: c.dir.DraftFile(e.key, i), closed: e.fault != nil}
 	if old != nil {
-		_ = old.close() // its content is no longer wanted
+		old.abandon()
 	}
 	if old != nil && old.place != inMemory && c.opts.Pack { // the new draft may never replace the file
 		c.dir.WarnUndeleted(c.sweeper.delete([]string{old.path}, old.digest.Size))
@@ -183,7 +192,7 @@ func (e *edit) discardDrafts() error {
 		if d == nil {
 			continue
 		}
-		_ = d.close() // its content is no longer wanted
+		d.abandon()
 		if d.place != inMemory {
 			paths = append(paths, d.path)
 		}

@@ -12,15 +12,14 @@ type edit struct {
 	key   string
 	editOptions
 
-	editState                  // Cache.Close may abort the edit at any time
-	cleanup    runtime.Cleanup // of the Editor, if there is one
-	isUpdate   bool            // the key had an entry when the edit began
-	removed    bool            // the key was removed before the edit was aborted
-	expires    *int64          // nil unless SetExpires has been called
-	drafts     []*draft        // by value; nil for one that is kept
-	maxBytes   int64           // the cache's limit, as last seen
-	result     pendingCommit   // shared with the table from step 1 of the commit on
-	packedSize int64           // of result.Extent
+	editState                 // Cache.Close may abort the edit at any time
+	cleanup   runtime.Cleanup // of the Editor, if there is one
+	isUpdate  bool            // the key had an entry when the edit began
+	removed   bool            // the key was removed before the edit was aborted
+	expires   *int64          // nil unless SetExpires has been called
+	drafts    []*draft        // by value; nil for one that is kept
+	maxBytes  int64           // the cache's limit, as last seen
+	result    pendingCommit   // shared with the table from step 1 of the commit on
 }
 
 // editOptions set an edit apart from a plain Cache.Edit.
@@ -39,10 +38,12 @@ func startEdit(c *Cache, key string, opts editOptions) (*edit, error) {
 		return nil, err
 	}
 	e := &edit{cache: c, key: key, editOptions: opts, drafts: make([]*draft, c.opts.ValueCount)}
-	err := c.checkWritable()
-	if err == nil && c.journal.Failing() {
-		err = c.journal.Flush() // or each refused edit would add to the queue
-	}
+	err := c.compactor.withRoom(func() error {
+		if err := c.checkWritable(); err != nil || !c.journal.Failing() {
+			return err
+		}
+		return c.journal.Flush() // or each refused edit would add to the queue
+	})
 	if err == nil {
 		err = e.register()
 	}
@@ -52,7 +53,7 @@ func startEdit(c *Cache, key string, opts editOptions) (*edit, error) {
 	}
 	// A one-shot edit's DIRTY goes out with its sum mark, before any rename.
 	if !e.oneShot {
-		if err := c.journal.Flush(); err != nil {
+		if err := c.compactor.withRoom(c.journal.Flush); err != nil {
 			_ = e.abortIfOpen() // it can only fail the same way
 			return nil, err
 		}
@@ -115,7 +116,7 @@ func (e *edit) abortIfOpen() error {
 
 func (e *edit) abort() error {
 	undeleted := e.discardDrafts()
-	e.cache.store.segments.Free(e.result.Extent, e.packedSize)
+	e.cache.store.segments.Free(e.key, &e.result.Contents)
 	e.removed = e.cache.table.abortEdit(e.key)
 	return errors.Join(undeleted, e.cache.journal.Flush())
 }

@@ -15,7 +15,9 @@ import (
 // forgotten is aborted, with a warning, when the garbage collector finds its Editor
 // unreachable.
 //
-// An Editor has one user at a time.
+// An Editor has one user at a time. The one that [Cache.GetOrFill] hands out does not
+// make its key busy, and its writers lose nothing when the disk fails or the entry
+// outgrows the cache.
 type Editor struct {
 	// Nothing in the cache refers to the Editor, only to its target.
 	cache  *Cache
@@ -23,7 +25,7 @@ type Editor struct {
 	target target
 }
 
-// A target is what an Editor writes to: an edit or a fill. All methods but the
+// A target is what an Editor writes to: an edit, or a fill's spoolSet. All methods but the
 // first two run inside whileOpen.
 type target interface {
 	whileOpen(call func() error) error
@@ -112,8 +114,10 @@ func (e *Editor) Set(i int, value []byte) error {
 // SetExpires makes the entry expire at t, in place of [Options.TTL]. If t has
 // passed, the key misses after the commit. The zero time leaves it to the TTL.
 //
-// Without this call, an update that keeps some value keeps the time too, and any
-// other commit has none.
+// A time after the year 2262 is taken for that year.
+//
+// Without this call, an update that keeps some of the entry's values keeps its time of
+// expiry too. A commit that writes them all leaves the entry to the TTL.
 func (e *Editor) SetExpires(t time.Time) {
 	_ = e.whileOpen(func() error { // after the end, it is too late to matter
 		e.target.setExpires(nanosOf(t))

@@ -1,5 +1,7 @@
 package lrudisk
 
+import "time"
+
 // An evictor keeps the cache within its limits.
 type evictor struct {
 	task
@@ -16,13 +18,14 @@ func newEvictor(g *gate, s *store, x *expirer) *evictor {
 // evictOne removes the next victim, and reports false if there is none.
 func (v *evictor) evictOne() (freed int64, evicted bool) {
 	s := v.store
-	if v.expirer.due() || v.expirer.scanning.Load() {
-		v.expirer.warn(v.expirer.finish())
-	}
 	for key := s.table.victim(); key != ""; key = s.table.victim() {
-		e, err := s.remove(key, s.table.evict)
+		now := time.Now().UnixNano()
+		if s.table.expiries.mayRemain(now) {
+			v.expirer.warn(v.expirer.finish())
+		}
+		e, err := s.remove(key, func(key string) *entry { return s.table.evict(key, now) })
 		s.dir.WarnUndeleted(err)
-		if e != nil { // or else it was used or removed before its lock was free
+		if e != nil { // or else it has stopped being the victim
 			return s.opts.cost(e.Values), true
 		}
 	}

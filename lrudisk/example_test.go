@@ -162,3 +162,38 @@ func ExampleCache_GetOrFill() {
 	// 206 hello
 	// 206 world
 }
+
+// In a rolling restart the new process waits until the old one has closed the cache.
+func ExampleOpenContext() {
+	dir, err := os.MkdirTemp("", "lrudisk")
+	exitOn(err)
+	defer func() { exitOn(os.RemoveAll(dir)) }()
+	opts := lrudisk.Options{MaxBytes: 1 << 20}
+	old, err := lrudisk.Open(dir, opts)
+	exitOn(err)
+	go func() { exitOn(errors.Join(old.Set("last", []byte("words")), old.Close())) }()
+
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	cache, err := lrudisk.OpenContext(ctx, dir, opts)
+	exitOn(err)
+	fmt.Println(slices.Collect(cache.Keys()))
+	exitOn(cache.Close())
+	// Output: [last]
+}
+
+// A cache that was filled when an image was built is read where nothing can be written.
+func ExampleOpen_readOnly() {
+	dir, err := os.MkdirTemp("", "lrudisk")
+	exitOn(err)
+	defer func() { exitOn(os.RemoveAll(dir)) }()
+	built, err := lrudisk.Open(dir, lrudisk.Options{MaxBytes: 1 << 20, Pack: true})
+	exitOn(err)
+	exitOn(errors.Join(built.Set("shipped", []byte("value")), built.Close()))
+
+	cache, err := lrudisk.Open(dir, lrudisk.Options{ReadOnly: true})
+	exitOn(err)
+	fmt.Println(slices.Collect(cache.Keys()), errors.Is(cache.Set("new", nil), lrudisk.ErrReadOnly))
+	exitOn(cache.Close())
+	// Output: [shipped] true
+}

@@ -2,7 +2,6 @@ package lrudisk
 
 import (
 	"math"
-	"sync/atomic"
 	"time"
 
 	"github.com/larder/larder/lrudisk/internal/index"
@@ -45,60 +44,18 @@ func (o *Options) isExpired(c *index.Contents) bool {
 	return expiry != 0 && expiry <= time.Now().UnixNano()
 }
 
-// An earliest is a time that is lowered by many goroutines.
-type earliest struct{ atomic.Int64 }
-
-// lower ignores 0.
-func (e *earliest) lower(t int64) {
-	for t != 0 {
-		old := e.Load()
-		if old <= t || e.CompareAndSwap(old, t) {
-			return
-		}
-	}
-}
-
-// expire removes key's entry if it has expired, and is as the table's other ways
-// to remove one. An entry in an edit stays, as the edit may keep its values.
-func (t *table) expire(key string) *entry {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	id := t.index.Find(key)
-	if id == 0 || t.inEditLocked(key) || !t.opts.isExpired(new(t.index.Contents(id))) {
-		return nil
-	}
-	t.counts.Expirations++
-	return t.removeLocked(id, true)
-}
-
-// expiredKeys also works out nextExpiry afresh.
-func (t *table) expiredKeys(now int64) []string {
-	t.nextExpiry.Store(never)
-	return scan(t, func(id index.ID) (string, bool) {
-		expiry := t.opts.expiry(new(t.index.Contents(id)))
-		if expiry > now {
-			t.nextExpiry.lower(expiry)
-		}
-		return t.index.Key(id), expiry != 0 && expiry <= now
-	})
-}
-
 // An expirer frees the space of expired entries that nobody asks for. It has no
 // timer, so that an idle cache does nothing: commits, Flush and Open start it.
 type expirer struct {
 	task
-	store     *store
-	notBefore atomic.Int64 // keeps the scans to about a hundredth of the time
-	scanning  atomic.Bool  // nothing looks due during a scan, though expired entries remain
+	store *store
 }
-
-const pausePerEntry = time.Microsecond
 
 func newExpirer(g *gate, s *store) *expirer {
 	x := &expirer{store: s}
 	due := func() bool {
-		next := s.table.nextExpiry.Load()
-		return next != never && max(next, x.notBefore.Load()) <= time.Now().UnixNano()
+		next := s.table.expiries.next.Load()
+		return next != never && next <= time.Now().UnixNano()
 	}
 	x.task = task{gate: g, due: due, run: x.removeExpired, warn: s.dir.WarnUndeleted}
 	return x
@@ -106,23 +63,11 @@ func newExpirer(g *gate, s *store) *expirer {
 
 // removeExpired cannot fail: a file that cannot be deleted is left to the sweeper.
 func (x *expirer) removeExpired() error {
-	x.scanning.Store(true)
-	defer x.scanning.Store(false)
-	s, now := x.store, time.Now().UnixNano()
-	for _, key := range s.table.expiredKeys(now) {
+	s := x.store
+	s.table.expiries.removing.Store(true)
+	defer s.table.expiries.removing.Store(false)
+	for _, key := range s.table.expiredKeys(time.Now().UnixNano()) {
 		s.expire(key)
 	}
-	x.notBefore.Store(now + int64(s.table.stats().Entries)*int64(pausePerEntry))
 	return nil
-}
-
-// finishNow does not wait out the pause after the last scan.
-func (x *expirer) finishNow() error {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	x.notBefore.Store(0)
-	if !x.due() {
-		return nil
-	}
-	return x.run()
 }

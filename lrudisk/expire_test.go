@@ -2,6 +2,7 @@ package lrudisk_test
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"slices"
@@ -106,6 +107,20 @@ func TestExpiredEntriesGoBeforeLiveOnes(t *testing.T) {
 		time.Sleep(time.Second)
 		r.put("new", "E", "F")
 		r.wantKeys("oldest", "new")
+	})
+}
+
+func TestStreamOfExpiredEntriesEvictsNoLiveOne(t *testing.T) {
+	onFakeClock(t, func(t *testing.T) {
+		r := newRig(t, lrudisk.Options{MaxBytes: 300*20 + 500})
+		r.putNumbered(300, 20)
+		for n := range 50 {
+			key := fmt.Sprint("brief", n)
+			r.putUntil(key, time.Now().Add(time.Duration(n%2)), numbered(key, 0, 300))
+			time.Sleep(time.Nanosecond)
+		}
+		check.OK(t, r.Flush())
+		check.Equal(t, "evictions and entries", []int{int(r.Stats().Evictions), r.Len()}, []int{0, 300})
 	})
 }
 

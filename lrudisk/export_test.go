@@ -25,10 +25,7 @@ func (c *Cache) ForceCompaction() error {
 		k := c.compactor
 		k.mu.Lock()
 		defer k.mu.Unlock()
-		if err := k.moveSurvivors(k.store.segments.PickVictims(0)); err != nil {
-			return err
-		}
-		return k.deleteDead()
+		return k.reclaim(0)
 	})
 }
 
@@ -60,7 +57,14 @@ func (c *Cache) PauseEviction() (resume func()) {
 func (c *Cache) Abandon() error { return c.releaseFiles() }
 
 // PretendWritten spares a test from writing n bytes of value i.
-func (e *Editor) PretendWritten(i int, n int64) { e.target.(*edit).drafts[i].digest.Size = n }
+func (e *Editor) PretendWritten(i int, n int64) {
+	switch target := e.target.(type) {
+	case *edit:
+		target.drafts[i].digest.Size = n
+	case *spoolSet:
+		target.spools[i].digest.Size = n
+	}
+}
 
 // Fault returns the failure that the editor's writers have kept quiet.
 func (e *Editor) Fault() error { return e.target.(*edit).fault }

@@ -198,8 +198,10 @@ func TestWritersEvictWhenTheBackgroundLags(t *testing.T) {
 			}
 			entries, files := r.Len(), len(r.files())
 			resume()
-			check.Equal(t, "entries", entries, 17)
-			if !isPacked(t) {
+			if isPacked(t) { // such a Set leaves nothing to the background
+				check.Equal(t, "entries", entries, 16)
+			} else {
+				check.Equal(t, "entries", entries, 17)
 				check.Equal(t, "files", files, 2*17)
 			}
 		}

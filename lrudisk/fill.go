@@ -3,14 +3,10 @@ package lrudisk
 import (
 	"context"
 	"errors"
-	"io"
-	"time"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/internal/warn"
-	"github.com/larder/larder/lrudisk/internal/cachedir"
-	"github.com/larder/larder/lrudisk/internal/index"
 )
 
 // GetOrFill is [Cache.Get], but on a miss it calls fill to write the entry, and
@@ -22,16 +18,21 @@ import (
 // what fill wrote, and it is not kept. The same goes if the key is set or removed
 // while fill runs, which does not make the key busy.
 //
-// A caller whose ctx ends returns at once, and fill's context ends when no caller
-// is left. If callers keep giving up on a fill, its context ends too, and it is
-// called again with a new Editor. An error from fill is returned as it is; a panic
-// in fill is raised in every caller. The error is [ErrIncomplete] if fill does not
-// write every value, or calls Abort without Commit; it need call neither. A value over
-// 2^31-1 bytes, which no snapshot can hold, is [ErrTooLarge].
+// What the cache cannot keep is still held until the snapshots are closed: in a scratch
+// file however large it is, or in memory if no file can be written. Limit what fill reads
+// from a source that you do not trust.
 //
-// If the key's previous fill also ended because its callers' deadlines passed, this
-// one goes on without them until it has run twice as long, so that a caller who
-// retries is served in the end.
+// Values of up to 64 KiB are verified, and filled again if they are damaged. In a larger
+// one, damage shows as [ErrCorrupt] when it is read, and the next call fills it again.
+//
+// An error from fill is returned as it is; a panic in fill is raised in every caller. The
+// error is [ErrIncomplete] if fill does not write every value, or calls Abort without
+// Commit. It need call neither, and should not defer Abort.
+//
+// A caller whose ctx ends returns at once. Fill's context ends when no caller is left, or
+// when callers keep giving up on it. If it then fails, the next call of fill for the key
+// gets a new Editor and may run twice as long, even with nobody waiting. So a slow download
+// finishes in the end, and one that hangs is replaced.
 func (c *Cache) GetOrFill(ctx context.Context, key string, fill func(context.Context, *Editor) error) (*Snapshot, error) {
 	err := c.opts.checkKey(key)
 	if err == nil && fill == nil {
@@ -48,18 +49,30 @@ func (c *Cache) GetOrFill(ctx context.Context, key string, fill func(context.Con
 		if fillErr != nil {
 			return nil, fillErr
 		}
-		s, err = result.snapshot(c, key)
+		if result == nil { // the key had an entry after all
+			s, err = snapshotOrMiss(c, key, forRecheck)
+		} else {
+			s, err = result.snapshot(c, key), nil
+		}
 	}
 	return s, wrap("fill", key, err)
 }
 
-// snapshotOrMiss takes every failure but ErrClosed for a miss.
+// snapshotOrMiss verifies the small values, and takes every failure but ErrClosed for a miss.
 func snapshotOrMiss(c *Cache, key string, why purpose) (*Snapshot, error) {
 	s, err := newSnapshot(c, key, why)
-	if err == nil || errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed) {
+	for i := 0; err == nil && i < c.opts.ValueCount; i++ {
+		err = s.verifySmall(i)
+	}
+	if err == nil || s == nil && (errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed)) {
 		return s, err
 	}
-	c.dir.Warn("cannot open an entry, so filling it again", wrap("fill", key, err))
+	if s != nil {
+		_ = s.Close() // nothing was written
+	}
+	if !errors.Is(err, ErrCorrupt) { // drop has logged that
+		c.dir.Warn("cannot read an entry, so filling it again", wrap("fill", key, err))
+	}
 	return nil, ErrNotFound
 }
 
@@ -96,18 +109,20 @@ func warnUnkept(c *Cache, op, subject string, err error) {
 }
 
 // runFill returns nil if the key has an entry after all.
-func runFill(ctx context.Context, c *Cache, key string, write func(context.Context, *Editor) error, run *flight.Load) (*filled, error) {
+func runFill(ctx context.Context, c *Cache, key string, fill func(context.Context, *Editor) error, run *flight.Load) (*filled, error) {
 	// Another fill may have committed and ended since the caller's miss.
-	if s, err := snapshotOrMiss(c, key, forRecheck); err == nil {
+	s, err := snapshotOrMiss(c, key, forRecheck)
+	if err == nil {
 		_ = s.Close() // nothing was written
 		return nil, nil
 	}
-	f := &fill{dir: c.dir, spools: make([]*spool, c.opts.ValueCount)}
+	f := &spoolSet{sweeper: c.sweeper, spools: make([]*spool, c.opts.ValueCount)}
 	defer f.discard()
 	// Scratch files go in the directory, which may have been deleted. If this
 	// fails, the commit will say so.
 	_ = c.gate.do(c.checkWritable)
-	if err := write(ctx, &Editor{c, key, f}); err != nil {
+	err = fill(ctx, &Editor{c, key, f})
+	if err != nil {
 		return nil, err
 	}
 	result, err := f.finish()
@@ -118,107 +133,4 @@ func runFill(ctx context.Context, c *Cache, key string, write func(context.Conte
 	result.kept = err == nil
 	warnUnkept(c, "fill", key, err)
 	return result, nil
-}
-
-// A fill is the target of the Editor that GetOrFill hands out. Unlike an edit it is
-// private: the cache knows nothing of it until it is complete.
-type fill struct {
-	dir *cachedir.Dir
-
-	editState
-	spools  []*spool // by value
-	expires int64
-	aborted bool
-}
-
-func (f *fill) restart(i int) *spool {
-	f.spools[i].unlink()
-	f.spools[i].close()
-	f.spools[i] = &spool{dir: f.dir}
-	return f.spools[i]
-}
-
-func (f *fill) writer(i int) io.Writer { return &fillWriter{f, i, f.restart(i)} }
-
-func (f *fill) setValue(i int, value []byte) error {
-	f.write(f.restart(i), value)
-	return f.fault
-}
-
-func (f *fill) write(s *spool, p []byte) {
-	if int64(len(p)) > index.MaxValueSize-s.digest.Size {
-		f.fault = errValueTooLarge
-	}
-	if f.fault == nil {
-		s.write(p)
-	}
-}
-
-func (f *fill) externalPath(i int) (string, error) { return f.restart(i).reserve() }
-
-func (f *fill) setExpires(nanos int64) { f.expires = nanos }
-
-// commit only ends the writing. The commit follows when the fill function returns.
-func (f *fill) commit() error {
-	f.ended = true
-	return f.fault
-}
-
-func (f *fill) abortIfOpen() error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.aborted, f.ended = f.aborted || !f.ended, true
-	return nil
-}
-
-// finish hands the spools over to the result.
-func (f *fill) finish() (*filled, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.ended = true
-	if f.aborted {
-		return nil, errs.Because(ErrIncomplete, "fill aborted its edit, and returned no error")
-	}
-	if f.fault != nil {
-		return nil, f.fault
-	}
-	result := &filled{spools: f.spools, contents: index.Contents{Committed: time.Now().UnixNano(), Expires: f.expires}}
-	for i, s := range f.spools {
-		if s == nil {
-			return nil, errs.Because(ErrIncomplete, "value %d was not written", i)
-		}
-		if err := s.adopt(); err != nil {
-			return nil, incompleteIfMissing(i, err)
-		}
-		result.contents.Values = append(result.contents.Values, s.digest.Value())
-	}
-	f.spools = nil
-	return result.retain(), nil
-}
-
-// discard frees what finish has not handed over.
-func (f *fill) discard() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.ended = true
-	for _, s := range f.spools {
-		s.unlink()
-		s.close()
-	}
-}
-
-type fillWriter struct {
-	fill  *fill
-	i     int
-	spool *spool
-}
-
-// Write implements the writer that [Editor.Writer] describes.
-func (w *fillWriter) Write(p []byte) (int, error) {
-	w.fill.mu.Lock()
-	defer w.fill.mu.Unlock()
-	if !w.fill.ended && w.fill.spools[w.i] == w.spool {
-		w.fill.write(w.spool, p)
-	}
-	return len(p), nil
 }

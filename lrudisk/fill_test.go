@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -157,6 +158,7 @@ func TestFailedFillLeavesNothing(t *testing.T) {
 		}
 		check.Is(t, after(func(*lrudisk.Editor) error { return offline }), offline)
 		check.Is(t, after(func(*lrudisk.Editor) error { return nil }), lrudisk.ErrIncomplete)
+		check.Is(t, after((*lrudisk.Editor).Commit), lrudisk.ErrIncomplete)
 		check.Is(t, after(func(e *lrudisk.Editor) error { return errOf(e.Path(1)) }), lrudisk.ErrIncomplete)
 		check.Is(t, after(func(e *lrudisk.Editor) error { return errors.Join(e.Set(1, nil), e.Abort()) }), lrudisk.ErrIncomplete)
 		check.Is(t, errOf(r.GetOrFill(t.Context(), "k", nil)), lrudisk.ErrInvalid)
@@ -185,6 +187,31 @@ func TestFillMayUsePathsAndCommitItself(t *testing.T) {
 		check.Equal(t, "hits and misses", []int64{r.Stats().Hits, r.Stats().Misses}, []int64{1, 1})
 		check.Equal(t, "contents", r.afterKill().contents(), map[string][]string{"k": {"small", large("B")}})
 	})
+}
+
+func TestDamagedSmallValueIsFilledAgain(t *testing.T) {
+	bothModes(t, func(t *testing.T) {
+		for _, size := range []int{11, block} {
+			r, value := newRig(t, pairs()), randomText(size)
+			r.put("k", "head", value)
+			r.overwrite(value[:5], "harm!")
+			r.wantFilled("k", streams("new", "values"), "new", "values")
+			r.want("k", "new", "values")
+		}
+	})
+}
+
+func TestFillOfAValueOverTheLimitReachesItsCaller(t *testing.T) {
+	r := newRig(t, lrudisk.Options{MaxBytes: math.MaxInt64})
+	s := check.Must(r.GetOrFill(t.Context(), "k", func(_ context.Context, e *lrudisk.Editor) error {
+		w := check.Must(e.Writer(0))
+		e.PretendWritten(0, math.MaxInt32)
+		return errOf(w.Write([]byte("more")))
+	}))
+	check.Equal(t, "size", s.Size(0), math.MaxInt32+4)
+	check.OK(t, s.Close())
+	r.wantMiss("k")
+	r.wantFiles()
 }
 
 func TestHungFillIsStartedAgain(t *testing.T) {

@@ -8,8 +8,7 @@ import (
 )
 
 // A filled is the result of a fill, which its callers share. Snapshots read it in
-// place of the entry if the cache has not kept that. A nil one means that there
-// was an entry, and so no fill.
+// place of the entry if the cache has not kept that.
 type filled struct {
 	contents index.Contents
 	spools   []*spool
@@ -44,6 +43,8 @@ func (f *filled) commit(c *Cache, key string, detached func() bool) error {
 		for i, s := range f.spools {
 			switch {
 			case e.fault != nil:
+			case s.digest.Size > index.MaxValueSize:
+				e.fail(errValueTooLarge)
 			case s.fault != nil:
 				e.fail(s.fault)
 			case s.file == nil:
@@ -55,18 +56,18 @@ func (f *filled) commit(c *Cache, key string, detached func() bool) error {
 	})
 }
 
-// snapshot gives one caller its snapshot, for which it uses up that caller's
-// reference. It fails with ErrNotFound only if f is nil.
-func (f *filled) snapshot(c *Cache, key string) (*Snapshot, error) {
-	if f == nil || f.kept {
+// snapshot turns one caller's reference to f into a snapshot: of the entry if the cache
+// has one, and else of f.
+func (f *filled) snapshot(c *Cache, key string) *Snapshot {
+	if f.kept {
 		s, err := snapshotOrMiss(c, key, forRecheck)
-		if f == nil || err == nil {
+		if err == nil {
 			f.release()
-			return s, err
+			return s
 		}
 	}
-	const noVersion = math.MaxUint64 // so Snapshot.Edit fails with ErrStale
-	s := allocSnapshot(c, key, entry{Contents: f.contents, version: noVersion}, false)
-	s.unkept = f
-	return s, nil
+	s := &Snapshot{cache: c, key: key, commit: f.contents, unkept: f}
+	s.hold()
+	s.commit.Version = math.MaxUint64 // which no entry has, so Snapshot.Edit fails with ErrStale
+	return s
 }

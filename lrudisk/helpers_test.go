@@ -211,7 +211,7 @@ func (r *rig) files() (names []string) {
 	files, err := os.ReadDir(r.path)
 	check.OK(r.t, err)
 	for _, f := range files {
-		if f.Name() != journalName && f.Name() != lockName && (!r.opts.Pack || !strings.HasSuffix(f.Name(), ".pack")) {
+		if f.Name() != journalName && f.Name() != lockName && (!r.opts.Pack || !isSegment(f.Name())) {
 			names = append(names, f.Name())
 		}
 	}
@@ -230,10 +230,12 @@ func (r *rig) write(name, content string) {
 	writeFiles(r.t, r.path, map[string]string{name: content})
 }
 
-// segments returns the paths of the segment files.
+// segments returns the paths of the segment files, without the reserve.
 func (r *rig) segments() []string {
-	return check.Must(filepath.Glob(filepath.Join(r.path, "segment-*.pack")))
+	return check.Must(filepath.Glob(filepath.Join(r.path, "segment-[1-9]*.pack")))
 }
+
+func isSegment(name string) bool { return strings.HasSuffix(name, ".pack") }
 
 // overwrite changes the value that is stored as old, in its file or its segment.
 // If with is shorter, the file ends there.

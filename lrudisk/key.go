@@ -19,11 +19,15 @@ func hashKey(b []byte) string {
 	return hex.EncodeToString(sum[:])
 }
 
-func (o *Options) checkKey(key string) error {
-	limit := maxShortKey
+func (o *Options) maxKeyLen() int {
 	if o.LongKeys {
-		limit = index.MaxKeyLen
+		return index.MaxKeyLen
 	}
+	return maxShortKey
+}
+
+func (o *Options) checkKey(key string) error {
+	limit := o.maxKeyLen()
 	if index.ValidKey(key, limit) {
 		return nil
 	}

@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"sync"
 	"time"
 
 	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/internal/warn"
 	"github.com/larder/larder/lrudisk/internal/cachedir"
-	"github.com/larder/larder/lrudisk/internal/index"
 	"github.com/larder/larder/lrudisk/internal/journal"
 	"github.com/larder/larder/lrudisk/internal/segment"
 )
@@ -29,6 +29,9 @@ import (
 // cache is over its limits, it shrinks in the background.
 func Open(dir string, opts Options) (*Cache, error) {
 	c, err := open(vfs.OS, dir, opts)
+	if err != nil && !opts.ReadOnly && vfs.IsReadOnly(err) {
+		err = fmt.Errorf("%w (Options.ReadOnly opens a cache without writing to it)", err)
+	}
 	return c, wrap("open", dir, err)
 }
 
@@ -71,21 +74,18 @@ func open(fsys vfs.FS, path string, opts Options) (*Cache, error) {
 	}
 	config := journal.Config{
 		AppVersion: opts.AppVersion, ValueCount: opts.ValueCount, BlockSize: opts.BlockSize,
-		Sync: opts.Sync, Pack: opts.Pack, ReadOnly: opts.ReadOnly,
+		MaxBytes: opts.MaxBytes, Sync: opts.Sync, Pack: opts.Pack, ReadOnly: opts.ReadOnly,
 	}
 	state, err := journal.Load(dir, config)
 	if err != nil {
 		return nil, errors.Join(err, dir.Release())
 	}
-	c := newCache(opts, dir, state.Index, journal.NewWriter(dir, config, state), newLoads(log))
+	c := newCache(opts, dir, config, state, newLoads(log))
 	if err := recoverCache(c, state); err != nil {
 		return nil, errors.Join(err, c.releaseFiles())
 	}
 	c.table.counts = Stats{} // what recovery did is not counted
 	c.rebuilder.count.Store(0)
-	if opts.TTL > 0 || state.Index.HasExpiries() {
-		c.table.nextExpiry.lower(1) // the first scan finds out
-	}
 	c.gate.open()
 	if !opts.ReadOnly {
 		c.table.wake = wakers{c.evictor.wake, c.rebuilder.wake, c.compactor.wake}
@@ -98,11 +98,13 @@ func open(fsys vfs.FS, path string, opts Options) (*Cache, error) {
 
 // newCache connects the parts of a cache. Its gate is closed, so that no task
 // starts before the cache is recovered.
-func newCache(opts Options, dir *cachedir.Dir, x *index.Index, w *journal.Writer, l *loads) *Cache {
+func newCache(opts Options, dir *cachedir.Dir, config journal.Config, state *journal.State, l *loads) *Cache {
+	indexLock := new(sync.Mutex)
+	w := journal.NewWriter(dir, config, state, indexLock)
 	c := &Cache{opts: opts, dir: dir, gate: newGate(), journal: w, loads: l}
 	locks := &keyLocks{seed: maphash.MakeSeed()}
 	segments := segment.NewStore(dir, opts.MaxBytes, opts.Sync)
-	c.table = newTable(&c.opts, x, w, segments, l)
+	c.table = newTable(&c.opts, indexLock, state.Index, w, segments, l)
 	c.sweeper = newSweeper(c.gate, dir, c.table, locks)
 	c.store = &store{opts: &c.opts, dir: dir, table: c.table, journal: w, segments: segments, locks: locks, sweeper: c.sweeper}
 	c.expirer = newExpirer(c.gate, c.store)
@@ -112,47 +114,4 @@ func newCache(opts Options, dir *cachedir.Dir, x *index.Index, w *journal.Writer
 	drain := &task{gate: c.gate, due: w.HasReads, run: w.Flush, warn: w.Warn}
 	w.Drain = drain.wake
 	return c
-}
-
-// recoverCache brings the files and the journal into agreement, and opens the journal.
-func recoverCache(c *Cache, state *journal.State) error {
-	x := state.Index
-	for _, u := range state.Unfinished {
-		if err := c.store.recoverEdit(x.Key(u.ID), u); err != nil {
-			return err
-		}
-	}
-	if state.Packed {
-		if err := c.store.restoreSegments(x); err != nil {
-			return err
-		}
-	}
-	if c.opts.TTL > 0 && c.store.dateByFiles(x) {
-		state.Irregular = true // so that the next Open need not look at the files
-	}
-	switch {
-	case c.opts.ReadOnly:
-		return nil
-	case state.Header != journal.HeaderOurs:
-		if state.ValueCount > c.opts.ValueCount {
-			// The sweeper would not know these files for the cache's own.
-			err := c.dir.EachFile(state.ValueCount, func(path string, _ cachedir.Name) error { return c.dir.Remove(path) })
-			c.dir.WarnUndeleted(err)
-		}
-		return c.rebuilder.rebuild()
-	case state.Packed != c.opts.Pack:
-		return convert(c, x)
-	case state.Irregular:
-		// On a full disk the entries can still be read and evicted, and each
-		// edit tries the rebuild again.
-		c.rebuilder.warn(c.rebuilder.rebuild())
-	default:
-		if err := c.journal.Open(); err != nil {
-			return err
-		}
-	}
-	c.store.segments.Resume()
-	c.store.warnUnrenamed(c.store.finishCommits())
-	c.journal.TryFlush()
-	return nil
 }

@@ -144,7 +144,7 @@ func TestLastLineWithoutANewlineCountsIfTheFilesAgree(t *testing.T) {
 		"CLEAN k 1 2\nREAD a":   {[]string{"k", "a"}, 0},
 		"CLEAN k 1 1":           {[]string{"a"}, 1},
 		"CLEAN k 1":             {[]string{"a"}, 1},
-		"CLEAN b 1 1\nREMOVE b": {[]string{"a"}, 1},
+		"CLEAN b 1 1\nREMOVE b": {[]string{"a"}, 0},
 		"REMOVE a":              {[]string{"a"}, 0},
 	} {
 		var warnings warntest.Log
@@ -155,6 +155,59 @@ func TestLastLineWithoutANewlineCountsIfTheFilesAgree(t *testing.T) {
 		check.Equal(t, tail+": warnings", len(warnings.Lines()), c.warnings)
 		check.Equal(t, tail+": entries", len(r.reopen().contents()), len(c.keys))
 	}
+}
+
+func TestOwnJournalWithoutItsLastNewlineWarnsOnlyOfALoss(t *testing.T) {
+	for name, c := range map[string]struct {
+		prepare           func(*rig)
+		entries, warnings int
+	}{
+		"empty":   {func(*rig) {}, 0, 0},
+		"commit":  {func(r *rig) { r.put("k", "A", "B") }, 1, 0},
+		"changed": {func(r *rig) { r.put("k", "A", "B"); r.write("k.0", "longer") }, 0, 1},
+	} {
+		var warnings warntest.Log
+		r := newRig(t, pairs())
+		c.prepare(r)
+		check.OK(t, r.Close())
+		r.write(journalName, strings.TrimRight(r.file(journalName), "\n"))
+		r.opts.Logger = warnings.Logger()
+		check.Equal(t, name+": entries and warnings", []int{r.reopen().Len(), len(warnings.Lines())}, []int{c.entries, c.warnings})
+	}
+}
+
+func TestReadOnlyCacheOfOtherOptionsSaysWhyItIsEmpty(t *testing.T) {
+	bothModes(t, func(t *testing.T) {
+		var warnings warntest.Log
+		r := newRig(t, pairs())
+		check.OK(t, r.Close())
+		openRig(t, r.path, lrudisk.Options{ReadOnly: true, Logger: warnings.Logger()})
+		if lines := warnings.Lines(); len(lines) != 1 || !strings.Contains(lines[0], "AppVersion 100 and ValueCount 2") {
+			t.Errorf("got warnings %q", lines)
+		}
+	})
+}
+
+func TestFileWrittenAfterItsEditHasEndedIsDeleted(t *testing.T) {
+	bothModes(t, func(t *testing.T) {
+		r, timeout := newRig(t, pairs()), errors.New("timeout")
+		e := r.begin("k")
+		paths := []string{check.Must(e.Path(0))}
+		check.OK(t, e.Abort())
+		check.Is(t, errOf(r.GetOrFill(t.Context(), "k", func(_ context.Context, e *lrudisk.Editor) error {
+			paths = append(paths, check.Must(e.Path(0)))
+			return timeout
+		})), timeout)
+		check.OK(t, r.Flush())
+		for _, path := range paths {
+			check.OK(t, os.WriteFile(path, []byte("late"), 0o666))
+		}
+		check.OK(t, r.Flush())
+		r.wantFiles()
+
+		e = r.begin("k", large("A"), "B") // whose draft has one of those names
+		check.OK(t, errors.Join(r.Flush(), e.Commit()))
+	})
 }
 
 func TestJournalIsClosedBeforeItIsReplaced(t *testing.T) {

@@ -30,7 +30,8 @@ type Options struct {
 	MaxEntries int
 
 	// BlockSize makes each value count as its length rounded up to a multiple
-	// of this, so that MaxBytes tracks disk usage even for tiny values.
+	// of this, so that MaxBytes tracks disk usage even for tiny values. It rounds
+	// packed values too, which take no block of their own, so leave it zero with Pack.
 	BlockSize int64
 
 	// LongKeys raises the longest key from 64 characters to OkHttp's 120.
@@ -44,8 +45,8 @@ type Options struct {
 
 	// Pack keeps values of up to 32 KiB together in shared files, which makes them
 	// many times faster and spares a disk block for each. The directory then takes
-	// up to twice MaxBytes or, for values under 200 bytes, somewhat more, as their keys
-	// count too. It is no longer Java's: Java would empty it. Turning Pack on or off
+	// up to twice MaxBytes, or more if most values are under 100 bytes, as their keys
+	// take room too. It is no longer Java's: Java would empty it. Turning Pack on or off
 	// keeps every entry, and makes that one Open copy them.
 	Pack bool
 
@@ -100,5 +101,12 @@ func checkRange(name string, n, least, most int64) error {
 func (o *Options) cost(values []index.Value) int64 { return index.Cost(values, o.BlockSize) }
 
 func (o *Options) checkIndex(i int) error {
+	if uint(i) < uint(o.ValueCount) {
+		return nil
+	}
+	return o.indexError(i)
+}
+
+func (o *Options) indexError(i int) error {
 	return checkRange("the value index", int64(i), 0, int64(o.ValueCount-1))
 }

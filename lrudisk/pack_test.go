@@ -10,10 +10,13 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/race"
 	"github.com/larder/larder/internal/vfs/faultfs"
 	"github.com/larder/larder/internal/warn/warntest"
 	"github.com/larder/larder/lrudisk"
@@ -93,12 +96,12 @@ func TestTurningPackOnAndOffKeepsEverything(t *testing.T) {
 
 func TestChurnStaysWithinTwiceTheLimit(t *testing.T) {
 	t.Parallel()
-	const maxBytes, size, count = 1 << 19, 200, (1 << 19) / 200
+	const maxBytes, size, count = 1 << 20, 100, (1 << 20) / 100
 	r, rng := newRig(t, packed(maxBytes)), rand.New(rand.NewPCG(*crashSeed, 5))
-	key := func(n int) string { return fmt.Sprint("k", n) }
+	key := func(n int) string { return lrudisk.Key(strconv.Itoa(n)) }
 	r.put("pinned", "first")
 	pinned := r.hit("pinned")
-	for n := range 4 * count {
+	for n := range 3 * count {
 		r.put(key(n), numbered(key(n), 0, size))
 		if survivor := rng.IntN(min(n, count)+1) / 4 * 4; n%2 == 0 {
 			_, _ = fetch(r.Cache, key(survivor)) // a few are evicted all the same
@@ -186,25 +189,25 @@ func TestFlippedByteCostsOnePackedEntryAndRevivesNone(t *testing.T) {
 	t.Parallel()
 	r, want := history(t, 6)
 	dir := copyDir(t, r.path) // as a kill leaves it
-	for _, name := range []string{journalName, "segment-1.pack"} {
+	for name, most := range map[string]int{journalName: 0, "segment-1.pack": 1} {
 		for at := 0; at < len(strings.TrimRight(r.file(name), "\x00")); at += 5 / effort(5) {
-			if lost := lostAfter(t, dir, name, want, func(b []byte) { b[at] ^= 1 << (at % 8) }); lost > 1 {
+			if at > 400 && at < 4100 { // the parities of words that are not there
+				continue
+			}
+			if lost := lostAfter(t, dir, name, want, func(b []byte) { b[at] ^= 1 << (at % 8) }); lost > most {
 				t.Fatalf("byte %d of %s cost %d entries", at, name, lost)
 			}
 		}
 	}
 }
 
-func TestLostSectorOfThePackedJournalRevivesNothing(t *testing.T) {
+func TestLostBlockOfThePackedJournalCostsNothing(t *testing.T) {
 	t.Parallel()
 	r, want := history(t, 300)
-	for range 2000 { // so that the last changes are not in the last sector
-		check.OK(t, check.Must(r.Get("k1")).Close())
-	}
 	check.OK(t, r.Close())
 	for at := 0; at < len(r.file(journalName)); at += 512 * (5 / effort(5)) {
-		if lost := lostAfter(t, r.path, journalName, want, func(b []byte) { clear(b[at:min(at+512, len(b))]) }); lost > 20 {
-			t.Fatalf("the sector at %d cost %d entries", at, lost)
+		if lost := lostAfter(t, r.path, journalName, want, func(b []byte) { clear(b[at:min(at+4096, len(b))]) }); lost > 0 {
+			t.Fatalf("the block at %d cost %d entries", at, lost)
 		}
 	}
 }
@@ -218,7 +221,7 @@ func TestLostSegmentCostsOnlyItsEntries(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, packed(1<<18)) // a segment holds four values
 			for n := range 12 {
-				r.put(fmt.Sprint("k", n), numbered("k", n, 1000))
+				r.put(fmt.Sprint("k", n), numbered("k", n, 990))
 			}
 			check.OK(t, r.Close())
 			check.OK(t, harm(r.segments()[2]))
@@ -280,17 +283,96 @@ func TestSmallFilesAreWarnedOfOnce(t *testing.T) {
 	}
 }
 
-func TestPackedCallsAllocateLittle(t *testing.T) {
-	c, value := check.Must(lrudisk.Open(t.TempDir(), packed(1<<30))), make([]byte, 200)
-	defer func() { check.OK(t, c.Close()) }()
-	sets := testing.AllocsPerRun(1000, func() { _ = c.Set("k", value) })
-	hits := testing.AllocsPerRun(1000, func() {
-		s := check.Must(c.Get("k"))
-		check.Must(s.Bytes(0))
-		_ = s.Close()
-	})
-	// How often a Set checks the journal, in 4 allocations, depends on the clock.
-	if runtime.GOOS == "linux" && (sets > 5 || hits > 2) {
-		t.Errorf("a Set makes %v allocations and a hit %v", sets, hits)
+func TestCommitsAfterTheirSegmentIsDeletedLast(t *testing.T) {
+	needsDeletableDirectory(t)
+	for _, commit := range []func(*rig){
+		func(r *rig) { r.put("new", "value") },
+		func(r *rig) { check.OK(t, r.begin("new", "value").Commit()) },
+	} {
+		r := newRig(t, packed(1<<20))
+		r.put("old", "value")
+		check.OK(t, os.Remove(r.segments()[0]))
+		commit(r)
+		check.Equal(t, "contents", r.afterKill().contents(), map[string][]string{"new": {"value"}})
 	}
+}
+
+func TestKillBeforeTheDropOfAReplacedCommitKeepsTheNewOne(t *testing.T) {
+	r := newRig(t, packed(1<<20))
+	r.put("other", "value")
+	r.put("k", "old")
+	r.put("k", "new")
+	check.OK(t, r.Close())
+	// The journal has a word for the three uses, and one for the drop, in the second column.
+	const header, row, word = 24, 513 * 8, 8
+	journal := []byte(r.file(journalName))
+	check.Equal(t, "length", len(journal), header+row+2*word)
+	clear(journal[header+word:][:word])
+	r.write(journalName, string(journal[:header+row+word]))
+	r = r.reopen()
+	check.Equal(t, "contents", r.contents(), map[string][]string{"other": {"value"}, "k": {"new"}})
+	check.OK(t, r.Remove("k"))
+	r.afterKill().wantKeys("other")
+}
+
+func TestSegmentsOfAnEarlierLifeAreNotRead(t *testing.T) {
+	r := newRig(t, packed(1<<18))
+	r.putNumbered(20, 1000)
+	check.OK(t, r.Close())
+	r.delete(journalName)
+	r = r.reopen()
+	r.put("new", "value")
+	check.Equal(t, "contents", r.afterKill().contents(), map[string][]string{"new": {"value"}})
+}
+
+func TestCompactionDoesNotMakeDamageLookWhole(t *testing.T) {
+	r, want := history(t, 30)
+	r.overwrite(want["k1"][0], "DAMAGED!")
+	delete(want, "k1")
+	check.OK(t, r.ForceCompaction())
+	check.Equal(t, "contents", r.reopen().contents(), want)
+}
+
+func TestPowerLossWhilePackIsTurnedOnOrOffLosesNothing(t *testing.T) {
+	for _, pack := range []bool{false, true} {
+		r := newRig(t, lrudisk.Options{MaxBytes: 1 << 20, Pack: pack})
+		want := r.putNumbered(3, 10_000)
+		check.OK(t, r.Close())
+		opts, fsys, rng := r.opts, faultfs.New(r.path), rand.New(rand.NewPCG(*crashSeed, 8))
+		opts.Pack = !pack
+		var mu sync.Mutex
+		var images []string
+		fsys.SetHook(func(op faultfs.Op, _ string) error {
+			if op != faultfs.Remove && op != faultfs.SyncDir && op != faultfs.Rename {
+				return nil
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			images = append(images, t.TempDir())
+			return fsys.Crash(rng, images[len(images)-1])
+		})
+		check.OK(t, check.Must(lrudisk.OpenFS(fsys, r.path, opts)).Close())
+		for _, image := range images {
+			check.Equal(t, "contents", openRig(t, image, opts).contents(), want)
+		}
+	}
+}
+
+func TestPackedCallsAllocateLittle(t *testing.T) {
+	// While the clock stands still every Set checks its files, as outside a burst. There
+	// are too few calls for any work in the background.
+	synctest.Test(t, func(t *testing.T) {
+		c, value := check.Must(lrudisk.Open(t.TempDir(), packed(1<<30))), make([]byte, 200)
+		defer func() { check.OK(t, c.Close()) }()
+		check.OK(t, c.Flush())
+		sets := testing.AllocsPerRun(50, func() { _ = c.Set("k", value) })
+		hits := testing.AllocsPerRun(50, func() {
+			s := check.Must(c.Get("k"))
+			check.Must(s.Bytes(0))
+			_ = s.Close()
+		})
+		if runtime.GOOS == "linux" && testing.CoverMode() == "" && !race.Enabled && (sets > 5 || hits > 1) {
+			t.Errorf("a Set makes %v allocations and a hit %v", sets, hits)
+		}
+	})
 }

@@ -12,7 +12,6 @@ type rebuilder struct {
 	task
 	store *store
 	count atomic.Int64 // of the rebuilds since Open
-	burst burst        // decides which packed Sets call ensureJournal
 }
 
 func newRebuilder(g *gate, s *store) *rebuilder {
@@ -31,6 +30,7 @@ func (r *rebuilder) rebuild() error {
 	}
 	r.count.Add(1)
 	s.sweeper.wakeIfDue() // a regular occasion to retry failed deletions
+	s.sweeper.deleteLate()
 	return nil
 }
 
@@ -57,7 +57,7 @@ func (r *rebuilder) ensureJournal() error {
 		return err
 	}
 	if deleted {
-		s.segments.Seal(false)
+		s.segments.SealIfDeleted()
 		for _, key := range s.table.keys(true) {
 			s.dropIfMissing(key)
 		}

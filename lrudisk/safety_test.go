@@ -212,7 +212,7 @@ func TestFailedRebuildIsSurvived(t *testing.T) {
 			r := newRig(t, pairs())
 			r.put("a", "A", "B")
 			r.fail(op, rebuildName)
-			for range minRedundant + 1 + 10_000*len(r.segments()) { // packed records are far smaller
+			for range minRedundant + 1 + 35_000*len(r.segments()) { // a packed journal may grow far longer
 				check.OK(t, check.Must(r.Get("a")).Close())
 			}
 			check.Is(t, r.Flush(), faultfs.ErrInjected)

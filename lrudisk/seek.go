@@ -59,7 +59,7 @@ func (r *seeker) Read(p []byte) (int, error) {
 
 func (r *seeker) loadBlock(n int) (err error) {
 	s := r.snapshot
-	v := s.entry.Values[r.i]
+	v := s.values()[r.i]
 	if r.list == nil && v.Summed() {
 		r.list, err = s.cache.sums.of(s, r.i)
 		if err != nil {
@@ -67,7 +67,7 @@ func (r *seeker) loadBlock(n int) (err error) {
 		}
 	}
 	r.start = int64(n) * blocksum.BlockSize
-	size := int(min(v.Size()-r.start, blocksum.BlockSize))
+	size := int(min(s.size(r.i)-r.start, blocksum.BlockSize))
 	r.block = slices.Grow(r.block[:0], size)[:size]
 	if err := s.readAt(r.i, r.block, r.start); err != nil {
 		return err

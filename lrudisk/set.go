@@ -42,9 +42,9 @@ func oneShot(c *Cache, key string, detached func() bool, write func(*edit)) erro
 	})
 }
 
-// trySetPacked commits small values in two copies to memory: one into a segment,
-// and one of a record into the journal. No file changes its name, so it needs no
-// edit and no key lock. If anything is in the way it changes nothing, and leaves
+// trySetPacked commits small values in two copies to memory: their record into a
+// segment, and its version into the journal. No file changes its name, so it needs no
+// edit and no key lock. If anything is in the way it commits nothing, and leaves
 // it to an edit to wait or to name the cause.
 func trySetPacked(c *Cache, key string, values [][]byte, detached func() bool) bool {
 	var few [4]index.Value
@@ -59,13 +59,14 @@ func trySetPacked(c *Cache, key string, values [][]byte, detached func() bool) b
 		return false
 	}
 	defer c.gate.leave()
-	contents.Committed = time.Now().UnixNano()
-	if !c.rebuilder.burst.skipsCheck(contents.Committed) && c.checkWritable() != nil {
-		return false
+	contents.Committed, contents.Version = time.Now().UnixNano(), c.table.nextVersion()
+	if !c.burst.skipsCheck(contents.Committed) {
+		if c.checkWritable() != nil {
+			return false
+		}
+		c.store.segments.SealIfDeleted()
 	}
-	var err error
-	contents.Extent, err = c.store.segments.Append(values...)
-	if err != nil {
+	if c.store.segments.Append(key, &contents, values) != nil {
 		return false
 	}
 	behind, ok := c.table.tryPut(key, &contents, detached)
@@ -74,7 +75,7 @@ func trySetPacked(c *Cache, key string, values [][]byte, detached func() bool) b
 		behind, ok = c.table.tryPut(key, &contents, detached)
 	}
 	if !ok {
-		c.store.segments.Free(contents.Extent, contents.PackedSize())
+		c.store.segments.Free(key, &contents)
 		return false
 	}
 	c.catchUp(behind, c.opts.cost(contents.Values))
@@ -82,8 +83,8 @@ func trySetPacked(c *Cache, key string, values [][]byte, detached func() bool) b
 	return true
 }
 
-// A burst notices Sets that follow each other closely. To check that the journal
-// has not been deleted takes a system call, which costs more than all the rest of
+// A burst notices Sets that follow each other closely. To check that the journal and
+// the segment have not been deleted takes system calls, which cost more than all the rest of
 // a packed Set, so within a burst only some Sets do it. The others are then no
 // worse off than if the deletion had come a moment later.
 type burst struct{ last, length atomic.Int64 }

@@ -5,10 +5,10 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/larder/larder/internal/verify"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/index"
 	"github.com/larder/larder/lrudisk/internal/segment"
@@ -22,9 +22,15 @@ import (
 // The methods of a Snapshot are safe for concurrent use. Each stream that they
 // return has one user at a time.
 type Snapshot struct {
+	// A caller that only calls Bytes and Close keeps its Snapshot on the stack, which
+	// halves what a hit of 200 bytes allocates. So nothing on that path may store a pointer to a
+	// Snapshot or into it, or use an atomic.Pointer in it.
+
 	cache  *Cache
 	key    string
-	entry  entry
+	commit index.Contents // lacks its Values if few has them; see values
+	few    [2]index.Value
+	count  int // of the values
 	closed atomic.Bool
 
 	// Each value is in one of these.
@@ -32,58 +38,16 @@ type Snapshot struct {
 	segment *segment.Segment // pinned
 	unkept  *filled          // retained
 
-	streams atomic.Pointer[[]stream]
-	copies  atomic.Pointer[fileCopies]
-
-	oneValue [1]index.Value // backs entry.Values if there is one, to spare an allocation
+	streams    atomic.Pointer[streams] // made at first use
+	makeCopies sync.Once
+	hasCopies  atomic.Bool // copies has been set
+	copies     *fileCopies
 }
 
 // Get returns a snapshot of key's entry and makes it the most recently used.
 // It fails with [ErrNotFound] if there is no entry. An entry that has expired, or
 // one of whose files is missing or has the wrong length, is removed and misses.
-func (c *Cache) Get(key string) (*Snapshot, error) {
-	if err := c.opts.checkKey(key); err != nil {
-		return nil, wrap("get", key, err)
-	}
-	s, err := newSnapshot(c, key, forGet)
-	return s, wrap("get", key, err)
-}
-
-// readAt fills p from value i, and verifies nothing.
-func (s *Snapshot) readAt(i int, p []byte, offset int64) (err error) {
-	switch {
-	case s.unkept != nil:
-		_, err = s.unkept.spools[i].ReadAt(p, offset)
-	case s.entry.Values[i].Packed():
-		err = s.segment.Read(p, s.entry.Offset(i)+offset)
-	default:
-		_, err = s.files[i].ReadAt(p, offset)
-	}
-	switch {
-	case err == nil:
-	case errors.Is(err, io.EOF):
-		return verify.ErrShort
-	case errors.Is(err, fs.ErrClosed):
-		return ErrClosed
-	}
-	return err
-}
-
-// dropIfCorrupt drops the entry if err shows it to be damaged, and returns err.
-func (s *Snapshot) dropIfCorrupt(err error) error {
-	if err != nil && errors.Is(err, ErrCorrupt) {
-		s.dropEntry(err)
-	}
-	return err
-}
-
-// dropEntry does nothing once the cache is closed.
-func (s *Snapshot) dropEntry(cause error) {
-	_ = s.cache.gate.do(func() error {
-		s.cache.store.drop(s.key, s.entry.version, cause)
-		return nil
-	})
-}
+func (c *Cache) Get(key string) (*Snapshot, error) { return new(Snapshot).get(c, key) }
 
 // Reader returns the stream of value i, the same one at each call. If the
 // value is damaged, the stream fails with [ErrCorrupt] in place of its last
@@ -92,13 +56,17 @@ func (s *Snapshot) Reader(i int) io.Reader {
 	if err := s.cache.opts.checkIndex(i); err != nil {
 		return failedReader{wrap("read", s.key, err)}
 	}
-	return s.stream(i)
+	if s.streams.Load() == nil {
+		s.streams.CompareAndSwap(nil, newStreams(s))
+	}
+	return &s.streams.Load().all[i]
 }
 
 // ReadSeeker returns a new reader of value i, such as [net/http.ServeContent]
 // needs. It gives only verified bytes, wherever it starts: a read that meets
 // damage fails with [ErrCorrupt]. It verifies in blocks of 64 KiB, so a small range
-// of a large value costs a small read.
+// of a large value costs a small read. A value that Java wrote has no checksums, so
+// only its length is checked.
 func (s *Snapshot) ReadSeeker(i int) io.ReadSeeker {
 	if err := s.cache.opts.checkIndex(i); err != nil {
 		return failedReader{wrap("read", s.key, err)}
@@ -116,41 +84,36 @@ func (s *Snapshot) Bytes(i int) ([]byte, error) {
 	return data, wrap("read", s.key, err)
 }
 
-func (s *Snapshot) readAll(i int) ([]byte, error) {
-	if s.closed.Load() {
-		return nil, ErrClosed
-	}
-	raw := rawStream{snapshot: s, i: i}
-	data, err := raw.readAll()
-	return data, s.dropIfCorrupt(err)
-}
-
 // File returns an open file of value i, for sendfile or for code that needs one.
 // What is read from it is not checked against the checksum; see
 // [Snapshot.ReadSeeker]. [Snapshot.Close] closes it.
 //
-// For a packed value it makes a temporary copy. It returns nil if that fails or
-// there is no such value, and may after Close.
+// For a packed value it makes a temporary, verified copy. It returns nil if that fails,
+// which is logged, or if there is no such value, and may after Close.
 func (s *Snapshot) File(i int) *os.File {
 	if s.cache.opts.checkIndex(i) != nil {
 		return nil
 	}
-	if s.unkept == nil && !s.entry.Values[i].Packed() {
+	if s.unkept == nil && !s.values()[i].Packed() {
 		return s.files[i].OS()
 	}
-	s.copies.CompareAndSwap(nil, &fileCopies{copies: make(map[int]fileCopy)})
-	f, err := s.copies.Load().of(s, i)
+	s.makeCopies.Do(func() {
+		s.copies = &fileCopies{copies: make(map[int]fileCopy)}
+		s.hasCopies.Store(true)
+	})
+	f, err := s.copies.of(s, i)
 	if !errors.Is(err, ErrClosed) && !errors.Is(err, ErrCorrupt) { // damage has been logged
 		s.cache.dir.Warn("cannot copy a value to a file", err)
 	}
 	return f
 }
 
-// Committed returns the time of the entry's commit. For an entry that Java or an
-// earlier release wrote, it is when its newest file was modified.
+// Committed returns the time of the entry's last commit, even if that one kept every
+// value. For an entry that Java or an earlier release wrote, it is when its newest file
+// was modified, and is known only until Close.
 func (s *Snapshot) Committed() time.Time {
-	committed := s.entry.Committed
-	for i := 0; s.entry.Committed == 0 && i < len(s.files); i++ {
+	committed := s.commit.Committed
+	for i := 0; s.commit.Committed == 0 && i < len(s.files); i++ {
 		if info, err := s.files[i].OS().Stat(); err == nil {
 			committed = max(committed, nanosOf(info.ModTime()))
 		}
@@ -160,21 +123,21 @@ func (s *Snapshot) Committed() time.Time {
 
 // Expires returns when the entry expires, by [Editor.SetExpires] or else by
 // [Options.TTL], or the zero time if it does not. The snapshot stays readable.
-func (s *Snapshot) Expires() time.Time { return timeOf(s.cache.opts.expiry(&s.entry.Contents)) }
+func (s *Snapshot) Expires() time.Time { return timeOf(s.cache.opts.expiry(&s.commit)) }
 
 // Size returns the length of value i, or -1 if there is no such value.
 func (s *Snapshot) Size(i int) int64 {
 	if s.cache.opts.checkIndex(i) != nil {
 		return -1
 	}
-	return s.entry.Values[i].Size()
+	return s.size(i)
 }
 
 // Edit is [Cache.Edit], but fails with [ErrStale] if the entry has been
 // committed, removed, evicted or has expired since the snapshot was taken. That makes a safe
 // read-modify-write. It works after Close too.
 func (s *Snapshot) Edit() (*Editor, error) {
-	return newEditor(s.cache, s.key, editOptions{ifVersion: new(s.entry.version)})
+	return newEditor(s.cache, s.key, editOptions{ifVersion: new(s.commit.Version)})
 }
 
 // Close closes the snapshot's files. Later calls do nothing.
@@ -186,8 +149,8 @@ func (s *Snapshot) Close() (err error) {
 		s.segment.Unpin()
 	}
 	s.unkept.release()
-	if copies := s.copies.Load(); copies != nil {
-		copies.close()
+	if s.hasCopies.Load() {
+		s.copies.close()
 	}
 	for i := range s.files {
 		// The caller may have closed what File returned.

@@ -1,10 +1,13 @@
 package lrudisk
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
+	"slices"
 
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/index"
 )
 
 // A purpose is why an entry is looked up.
@@ -16,106 +19,118 @@ const (
 	forEdit                   // finds an expired entry too
 )
 
+// newSnapshot is small enough to be inlined, as Get is; see [Snapshot].
 func newSnapshot(c *Cache, key string, why purpose) (*Snapshot, error) {
-	if err := c.gate.enter(); err != nil {
-		return nil, err
+	return new(Snapshot).open(c, key, why)
+}
+
+func (s *Snapshot) get(c *Cache, key string) (*Snapshot, error) {
+	// A key that has an entry is valid, unless it is too long for the options.
+	if len(key) > c.opts.maxKeyLen() {
+		return nil, wrap("get", key, c.opts.checkKey(key))
 	}
-	defer c.gate.leave()
-	s, err := openEntry(c, key, why)
-	c.journal.FlushReads()
+	s, err := s.open(c, key, forGet)
+	return s, wrap("get", key, err)
+}
+
+// open makes s, which is new, a snapshot of key's entry, and returns it or nil.
+func (s *Snapshot) open(c *Cache, key string, why purpose) (*Snapshot, error) {
+	s.cache, s.key = c, key
+	result := hasFiles
+	if c.opts.Pack { // such a hit touches no file, so Close need not wait for it
+		result, _ = c.table.lookup(s, why, false)
+	}
+	if result == found {
+		if c.journal.HasReads() && c.gate.enter() == nil { // or else Close writes them
+			c.journal.FlushReads()
+			c.gate.leave()
+		}
+		return s, nil
+	}
+	err := c.gate.do(func() error { return s.finishOpening(why, result) })
+	if err != nil {
+		return nil, cmp.Or(c.opts.checkKey(key), err)
+	}
+	return s, nil
+}
+
+// finishOpening goes on from a first lookup, if there was one, that had this result.
+func (s *Snapshot) finishOpening(why purpose, result outcome) (err error) {
+	c := s.cache
+	if result == hasFiles {
+		result, err = s.lookupWithFiles(why)
+		c.journal.FlushReads()
+	}
+	switch {
+	case result == closing:
+		return ErrClosed
+	case result == expired:
+		c.store.expire(s.key)
+		err = ErrNotFound
+	case result == absent:
+		err = ErrNotFound
+	case err != nil:
+		_ = s.Close() // nothing was written
+		// Too many open files, say, is no fault of the entry.
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrCorrupt) {
+			c.store.drop(s.key, s.commit.Version, err)
+			err = ErrNotFound
+		}
+	}
 	switch {
 	case why != forGet:
 	case err == nil:
-		c.hits.Add(1)
-	default:
+		c.fileHits.Add(1)
+	case index.ValidKey(s.key, index.MaxKeyLen):
 		c.misses.Add(1)
 	}
-	return s, err
+	return err
 }
 
-func openEntry(c *Cache, key string, why purpose) (s *Snapshot, err error) {
-	visit := func(e entry) {
-		s = allocSnapshot(c, key, e, e.HasFiles())
-		if e.Extent.Segment != 0 {
-			s.segment = c.store.segments.Pin(e.Extent.Segment)
-		}
+func (s *Snapshot) lookupWithFiles(why purpose) (outcome, error) {
+	lock := s.cache.store.locks.of(s.key)
+	lock.RLock()
+	defer lock.RUnlock()
+	result, pending := s.cache.table.lookup(s, why, true)
+	if result != found {
+		return result, nil
 	}
-	outcome := hasFiles
-	if c.opts.Pack {
-		outcome = c.table.lookup(key, why, false, visit)
-	}
-	if outcome == hasFiles {
-		lock := c.store.locks.of(key)
-		lock.RLock()
-		outcome = c.table.lookup(key, why, true, visit)
-		if outcome == found {
-			err = s.openFiles()
-		}
-		lock.RUnlock()
-	}
-	switch {
-	case outcome == expired:
-		c.store.expire(key)
-		return nil, ErrNotFound
-	case outcome == absent:
-		return nil, ErrNotFound
-	case err == nil:
-		return s, nil
-	}
-
-	_ = s.Close() // nothing was written
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrCorrupt) {
-		c.store.drop(key, s.entry.version, err)
-		return nil, ErrNotFound
-	}
-	return nil, err // too many open files, say, is no fault of the entry
+	return found, s.openFiles(pending)
 }
 
-// allocSnapshot makes one allocation for an entry with one value.
-func allocSnapshot(c *Cache, key string, e entry, withFiles bool) (s *Snapshot) {
-	switch n := len(e.Values); {
-	case !withFiles:
-		s = new(Snapshot)
-	case n > 1:
-		s = &Snapshot{files: make([]vfs.Reader, n)}
-	default:
-		all := new(struct {
-			Snapshot
-			file    [1]vfs.Reader
-			stream  [1]stream
-			streams []stream
-		})
-		s, all.files, all.streams = &all.Snapshot, all.file[:], all.stream[:]
-		defer s.initStreams(&all.streams)
+// hold makes s.commit, whose values are another's, the snapshot's own, and pins its segment.
+func (s *Snapshot) hold() {
+	c := &s.commit
+	if c.HasPacked() {
+		s.segment = s.cache.store.segments.Pin(c.Extent.Segment)
 	}
-	s.cache, s.key, s.entry = c, key, e
-	s.entry.Contents = e.Clone(s.oneValue[:])
-	return s
+	s.count = len(c.Values)
+	if s.count > len(s.few) {
+		c.Values = slices.Clone(c.Values)
+		return
+	}
+	for i, v := range c.Values { //nolint:staticcheck // copy would be a call
+		s.few[i] = v
+	}
+	c.Values = nil
 }
 
-// stream returns the stream of value i. Most packed values are read by Bytes, so
-// the streams are made at first use.
-func (s *Snapshot) stream(i int) *stream {
-	if s.streams.Load() == nil {
-		s.initStreams(new(make([]stream, len(s.entry.Values))))
+func (s *Snapshot) values() []index.Value {
+	if s.commit.Values != nil {
+		return s.commit.Values
 	}
-	return &(*s.streams.Load())[i]
-}
-
-func (s *Snapshot) initStreams(streams *[]stream) {
-	for i := range *streams {
-		(*streams)[i].init(s, i)
-	}
-	s.streams.CompareAndSwap(nil, streams)
+	return s.few[:s.count]
 }
 
 // openFiles needs the key's lock.
-func (s *Snapshot) openFiles() error {
-	for i, v := range s.entry.Values {
+func (s *Snapshot) openFiles(pending *pendingCommit) error {
+	values := s.values()
+	s.files = make([]vfs.Reader, len(values))
+	for i, v := range values {
 		if v.Packed() {
 			continue
 		}
-		size, err := s.files[i].Open(s.cache.dir.FS, s.cache.store.path(s.key, &s.entry, i))
+		size, err := s.files[i].Open(s.cache.dir.FS, s.cache.store.path(s.key, pending, i))
 		if err != nil {
 			return err
 		}

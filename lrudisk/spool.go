@@ -19,11 +19,12 @@ type spool struct {
 	dir    *cachedir.Dir
 	digest blocksum.Digest
 
-	file   vfs.File // has the first inFile bytes; nil if there are none
-	path   string   // of the scratch file, until it is renamed or deleted
-	inFile int64
-	rest   []byte
-	fault  error // why a large value is not all in the file
+	file       vfs.File // has the first inFile bytes; nil if there are none
+	isExternal bool     // another program was to write the file, and has not been seen to
+	path       string   // of the scratch file, until it is renamed or deleted
+	inFile     int64
+	rest       []byte
+	fault      error // why a large value is not all in the file
 }
 
 func (s *spool) write(p []byte) {
@@ -62,18 +63,18 @@ func (s *spool) reserve() (string, error) {
 		return "", s.fault
 	}
 	s.close()
-	s.file = nil
+	s.file, s.isExternal = nil, true
 	return s.path, s.dir.FS.Remove(s.path)
 }
 
 // adopt takes over what another program has written at the reserved path, if any.
 func (s *spool) adopt() (err error) {
-	if s.path == "" || s.file != nil {
+	if !s.isExternal {
 		return nil
 	}
 	s.digest, err = digestFile(s.dir.FS, s.path)
 	if err == nil {
-		s.inFile = s.digest.Size
+		s.inFile, s.isExternal = s.digest.Size, false
 		s.file, err = vfs.Open(s.dir.FS, s.path)
 	}
 	return err

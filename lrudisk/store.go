@@ -37,15 +37,20 @@ type store struct {
 	sweeper  *sweeper
 }
 
-// path returns the file that holds value i of key's entry e.
-func (s *store) path(key string, e *entry, i int) string {
-	if e.Values[i].Packed() {
-		return s.dir.SegmentFile(e.Extent.Segment)
-	}
-	if e.pending != nil && slices.Contains(e.pending.drafts, i) {
+// path returns the file that holds value i of key, given the key's pending commit or nil.
+func (s *store) path(key string, pending *pendingCommit, i int) string {
+	if pending != nil && slices.Contains(pending.drafts, i) {
 		return s.dir.DraftFile(key, i)
 	}
 	return s.dir.ValueFile(key, i)
+}
+
+// readPacked returns packed value i of a live commit, and does not verify it. It is for
+// Open, where nothing can free the commit meanwhile.
+func (s *store) readPacked(c *index.Contents, i int) ([]byte, error) {
+	seg := s.segments.Pin(c.Extent.Segment)
+	defer seg.Unpin()
+	return seg.Clone(c.Offset(i), c.Values[i].Size())
 }
 
 // remove calls take, which is one of the table's ways to remove key's entry, and
@@ -142,12 +147,18 @@ func (s *store) dropIfMissing(key string) {
 	lock.RLock()
 	e := s.table.peek(key)
 	var err error
+	if e.Extent.Segment != 0 {
+		_, err = s.dir.FS.Stat(s.dir.SegmentFile(e.Extent.Segment))
+	}
 	for i := 0; i < len(e.Values) && err == nil; i++ {
-		_, err = s.dir.FS.Stat(s.path(key, &e, i))
+		if !e.Values[i].Packed() {
+			_, err = s.dir.FS.Stat(s.path(key, e.pending, i))
+		}
 	}
 	lock.RUnlock()
-	if errors.Is(err, fs.ErrNotExist) {
-		s.drop(key, e.version, err)
+	// A compaction may have moved the entry, and deleted the segment that it had.
+	if errors.Is(err, fs.ErrNotExist) && s.table.peek(key).Extent == e.Extent {
+		s.drop(key, e.Version, err)
 	}
 }
 
@@ -165,14 +176,13 @@ func (s *store) renameNext(key string, p *pendingCommit) error {
 // finishCommit renames the drafts of key's pending commit, if it has one, and
 // ends it. It needs the key's lock.
 func (s *store) finishCommit(key string) (err error) {
-	var e entry
-	s.table.lookup(key, forEdit, true, func(found entry) { e.version, e.pending = found.version, found.pending })
-	if e.pending == nil {
+	p := s.table.pendingCommit(key)
+	if p == nil {
 		return nil
 	}
-	mustSync := s.opts.Sync && e.pending.HasFiles()
-	for err == nil && len(e.pending.drafts) > 0 {
-		err = s.renameNext(key, e.pending)
+	mustSync := s.opts.Sync && p.HasFiles()
+	for err == nil && len(p.drafts) > 0 {
+		err = s.renameNext(key, p)
 	}
 	if err == nil && mustSync {
 		err = s.dir.Sync() // the end of the commit must not reach the disk before the renames
@@ -181,7 +191,7 @@ func (s *store) finishCommit(key string) (err error) {
 	case err == nil:
 		s.table.endCommit(key)
 	case errors.Is(err, fs.ErrNotExist):
-		err = s.deleteFiles(key, s.table.drop(key, e.version))
+		err = s.deleteFiles(key, s.table.drop(key, p.Version))
 	}
 	return err
 }

@@ -2,7 +2,6 @@ package lrudisk
 
 import (
 	"io"
-	"slices"
 
 	"github.com/larder/larder/internal/verify"
 	"github.com/larder/larder/lrudisk/internal/index"
@@ -15,9 +14,27 @@ type stream struct {
 	raw      rawStream
 }
 
+// streams has a stream for each value of a snapshot.
+type streams struct {
+	all []stream
+	one [1]stream // backs all if there is one value, to spare an allocation
+}
+
+func newStreams(snapshot *Snapshot) *streams {
+	s := new(streams)
+	s.all = s.one[:]
+	if n := len(snapshot.values()); n > 1 {
+		s.all = make([]stream, n)
+	}
+	for i := range s.all {
+		s.all[i].init(snapshot, i)
+	}
+	return s
+}
+
 func (s *stream) init(snapshot *Snapshot, i int) {
 	s.raw = rawStream{snapshot: snapshot, i: i}
-	s.verified.Reset(&s.raw, snapshot.entry.Values[i].Size(), &s.raw)
+	s.verified.Reset(&s.raw, snapshot.size(i), &s.raw)
 }
 
 // Read implements the reader that [Snapshot.Reader] describes.
@@ -30,17 +47,18 @@ func (s *stream) Read(p []byte) (int, error) {
 }
 
 func (s *stream) read(p []byte) (int, error) {
-	if s.raw.snapshot.closed.Load() {
+	r := &s.raw
+	if r.snapshot.closed.Load() {
 		return 0, ErrClosed
 	}
 	// A packed value is small enough to be verified before any of it is given out.
-	if r := s.raw; r.offset == 0 && r.value().Packed() && r.value().Size()-int64(len(p)) >= verify.Tail {
-		if _, err := r.snapshot.readAll(r.i); err != nil {
+	if r.offset == 0 && r.value().Packed() && r.value().Size()-int64(len(p)) >= verify.Tail {
+		if err := r.snapshot.verifySmall(r.i); err != nil {
 			return 0, err
 		}
 	}
 	n, err := s.verified.Read(p)
-	return n, s.raw.snapshot.dropIfCorrupt(err)
+	return n, r.snapshot.dropIfCorrupt(err)
 }
 
 // A rawStream is both the source and the check of a verify.Reader.
@@ -60,42 +78,8 @@ func (r *rawStream) Read(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (r *rawStream) value() index.Value { return r.snapshot.entry.Values[r.i] }
+func (r *rawStream) value() index.Value { return r.snapshot.values()[r.i] }
 
 func (r *rawStream) Update(p []byte) { r.sum = index.ExtendSum(r.sum, p) }
 
-func (r *rawStream) Verify() error {
-	if v := r.value(); v.Summed() && r.sum != v.Sum() {
-		return verify.ErrMismatch
-	}
-	return nil
-}
-
-// readAll returns the whole value, verified. There is no tail to withhold, so it
-// spares the allocation of a verify.Reader.
-func (r *rawStream) readAll() ([]byte, error) {
-	s, v := r.snapshot, r.value()
-	if v.Packed() {
-		data, err := s.segment.Clone(s.entry.Offset(r.i), v.Size())
-		if err != nil {
-			return nil, err
-		}
-		r.Update(data)
-		return r.verified(data)
-	}
-	data := make([]byte, v.Size())
-	for chunk := range slices.Chunk(data, 256<<10) { // still in the processor's cache for the checksum
-		if _, err := r.Read(chunk); err != nil {
-			return nil, err
-		}
-		r.Update(chunk)
-	}
-	return r.verified(data)
-}
-
-func (r *rawStream) verified(data []byte) ([]byte, error) {
-	if err := r.Verify(); err != nil {
-		return nil, err
-	}
-	return data, nil
-}
+func (r *rawStream) Verify() error { return checkSum(r.value(), r.sum) }

@@ -33,20 +33,22 @@ type sumsCache struct {
 	size  int
 }
 
+// A valueRef names a value of one commit.
 type valueRef struct {
-	entryRef
-	i int
+	key     string
+	version uint64
+	i       int
 }
 
 // of returns the list of value i of s, which must have a checksum.
 func (b *sumsCache) of(s *Snapshot, i int) (blocksum.List, error) {
-	if v := s.entry.Values[i]; v.Size() <= blocksum.BlockSize {
-		return blocksum.List{v.Sum()}, nil
+	if s.size(i) <= blocksum.BlockSize {
+		return blocksum.List{s.values()[i].Sum()}, nil
 	}
 	if s.unkept != nil {
 		return s.unkept.spools[i].digest.List(), nil
 	}
-	ref := valueRef{entryRef{s.key, s.entry.version}, i}
+	ref := valueRef{s.key, s.commit.Version, i}
 	list, err := b.finding.Do(context.Background(), ref, func(context.Context, *flight.Load) (blocksum.List, error) {
 		return b.find(ref, s)
 	})
@@ -63,7 +65,7 @@ func (b *sumsCache) find(ref valueRef, s *Snapshot) (blocksum.List, error) {
 	if list != nil {
 		return list, nil
 	}
-	c, v := s.cache, s.entry.Values[ref.i]
+	c, v := s.cache, s.values()[ref.i]
 	if hasSumsFile(v) {
 		file, _ := readSmallFile(c.dir.FS, c.dir.SumsFile(ref.key, ref.i), int64(blocksum.FileSize(v))) // Decode refuses nil
 		list = blocksum.Decode(file, v)
@@ -117,7 +119,7 @@ func (s *store) restoreSums(ref valueRef, v index.Value, list blocksum.List) err
 	lock := s.locks.of(ref.key)
 	lock.Lock()
 	defer lock.Unlock()
-	if e := s.table.peek(ref.key); e.Values == nil || e.version != ref.version {
+	if e := s.table.peek(ref.key); e.Values == nil || e.Version != ref.version {
 		return nil
 	}
 	if err := s.dir.CheckOwned(); err != nil {

@@ -2,6 +2,7 @@ package lrudisk
 
 import (
 	"errors"
+	"sync"
 	"sync/atomic"
 
 	"github.com/larder/larder/lrudisk/internal/cachedir"
@@ -17,7 +18,19 @@ type sweeper struct {
 
 	suspected atomic.Bool  // there may be orphans
 	undeleted atomic.Int64 // the size of those that could not be deleted
+
+	lateMu sync.Mutex
+	late   []lateFile // the newest last
 }
+
+// A lateFile is a path that [Editor.Path] gave out for an edit that has since let go of
+// it. The program that was to write it may still do so.
+type lateFile struct {
+	path string
+	name cachedir.Name
+}
+
+const maxLateFiles = 256
 
 func newSweeper(g *gate, dir *cachedir.Dir, t *table, locks *keyLocks) *sweeper {
 	s := &sweeper{dir: dir, table: t, locks: locks}
@@ -69,6 +82,29 @@ func (s *sweeper) deleteIfOrphan(path string, name cachedir.Name) error {
 		return nil
 	}
 	return s.dir.Remove(path)
+}
+
+// expectLate has deleteLate look for a file from now on.
+func (s *sweeper) expectLate(path string, name cachedir.Name) {
+	s.lateMu.Lock()
+	defer s.lateMu.Unlock()
+	s.late = append(s.late, lateFile{path, name})
+	if len(s.late) > maxLateFiles {
+		s.late = s.late[1:]
+		s.suspect(0)
+	}
+}
+
+// deleteLate must be called with no key's lock.
+func (s *sweeper) deleteLate() {
+	s.lateMu.Lock()
+	late := s.late
+	s.lateMu.Unlock()
+	for _, f := range late {
+		if _, err := s.dir.FS.Lstat(f.path); err == nil {
+			s.dir.WarnUndeleted(s.deleteIfOrphan(f.path, f.name))
+		}
+	}
 }
 
 // checkBacklog fails if orphans take more than MaxBytes and still cannot be

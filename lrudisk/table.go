@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/larder/larder/lrudisk/internal/cachedir"
 	"github.com/larder/larder/lrudisk/internal/index"
@@ -14,41 +16,53 @@ import (
 // A table is what the cache knows in memory: its entries, its open edits and
 // its limits. Each method makes one change and queues the journal's record of
 // it, under mu. None makes a system call: the caller deals with the files, and has
-// the journal written. The changes that an edit makes are in table_edit.go, and
-// the use of disk space is in table_space.go.
+// the journal written. The files table_*.go have its parts in edits, expiry,
+// compaction and the use of disk space.
 type table struct {
 	opts     *Options
 	journal  *journal.Writer
-	segments *segment.Store // an entry frees its extent as it goes
+	segments *segment.Store // a commit frees its bytes there as it goes
 	loads    *loads         // a change to a key detaches its load
 	wake     wakers
 
-	nextExpiry earliest // no entry expires before it
+	expiries    expiries
+	lastVersion atomic.Uint64
 
-	mu        sync.Mutex
+	mu        *sync.Mutex // the journal's queue shares it
 	index     *index.Index
 	maxBytes  int64
 	edits     map[string]openEdit
-	closing   bool // no more edits may begin
+	closing   bool // no more edits may begin, and no more hits
 	editEnded sync.Cond
 	pending   map[string]*pendingCommit
-	counts    Stats // only Commits, Evictions, Expirations and Dropped
-	uses      uint8 // counts the hits, and wraps round
+	counts    Stats // only Commits, Evictions, Expirations, Dropped, and the Hits that opened no file
 }
 
 // wakers start the background tasks. They are called under table.mu.
 type wakers struct{ evictor, rebuilder, compactor func() }
 
-func newTable(opts *Options, x *index.Index, w *journal.Writer, segments *segment.Store, l *loads) *table {
+func newTable(opts *Options, mu *sync.Mutex, x *index.Index, w *journal.Writer, segments *segment.Store, l *loads) *table {
 	t := &table{
-		opts: opts, journal: w, segments: segments, loads: l, index: x, maxBytes: opts.MaxBytes,
+		opts: opts, journal: w, segments: segments, loads: l, mu: mu, index: x, maxBytes: opts.MaxBytes,
 		edits: make(map[string]openEdit), pending: make(map[string]*pendingCommit),
 	}
-	t.editEnded.L = &t.mu
+	t.editEnded.L = mu
 	t.wake = wakers{func() {}, func() {}, func() {}}
-	t.nextExpiry.Store(never)
+	t.expiries.next.Store(never)
 	return t
 }
+
+// start follows the loading of the index, whose commits have no version above lastVersion.
+func (t *table) start(lastVersion uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.lastVersion.Store(lastVersion)
+	if t.opts.TTL > 0 || t.index.HasExpiries() {
+		t.expiries.suspectAllLocked(t.index.End())
+	}
+}
+
+func (t *table) nextVersion() uint64 { return t.lastVersion.Add(1) }
 
 func (t *table) stats() Stats {
 	t.mu.Lock()
@@ -86,7 +100,6 @@ func (t *table) setMaxBytes(n int64) {
 // An entry is what the table knows about a key.
 type entry struct {
 	index.Contents
-	version uint64         // which commit since Open made it; 0 if it was loaded
 	pending *pendingCommit // nil unless some values are still in their drafts
 }
 
@@ -98,58 +111,72 @@ const (
 	found
 	expired
 	hasFiles // look again with the key's lock
+	closing
 )
 
-// lookup calls visit, under mu, if it finds key's entry. The entry's values are
-// valid only during that call. An entry that has files is found only by a caller
-// that has the key's lock.
-func (t *table) lookup(key string, why purpose, keyLocked bool, visit func(entry)) outcome {
-	hash := t.index.Hash(key)
+// lookup gives s its key's entry, and returns the entry's pending commit too. An entry
+// that has files is found only by a caller that has the key's lock, and that counts the
+// hit once it has opened them.
+func (t *table) lookup(s *Snapshot, why purpose, keyLocked bool) (outcome, *pendingCommit) {
+	hash := t.index.Hash(s.key)
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if t.closing {
+		return closing, nil
+	}
 	if !keyLocked {
-		t.segments.Prefetch(t.index.PrefetchUse(hash))
+		t.segments.Prefetch(t.index.Guess(hash))
 	}
-	id := index.Lookup(t.index, key, hash)
+	id := index.Lookup(t.index, s.key, hash)
 	if id == 0 {
-		return absent
+		return absent, nil
 	}
-	e := t.entryLocked(id)
-	if !keyLocked && e.HasFiles() {
-		return hasFiles
+	t.index.Load(id, &s.commit)
+	if !keyLocked && s.commit.HasFiles() {
+		return hasFiles, nil
 	}
-	if why != forEdit && t.opts.isExpired(&e.Contents) {
-		return expired
+	if why != forEdit && t.opts.isExpired(&s.commit) {
+		return expired, nil
 	}
-	visit(e)
+	s.hold()
+	var pending *pendingCommit
+	if len(t.pending) > 0 {
+		pending = t.pending[s.key]
+	}
 	if why == forGet {
-		t.journal.Read(id, key)
+		t.journal.Read(s.key, s.commit.Version, pending != nil)
 		t.index.Use(id)
-		t.uses++
-		if !t.opts.Pack || t.uses == 0 { // a packed hit adds too few bytes to check each
-			t.checkJournalLocked()
+		if !keyLocked {
+			t.counts.Hits++
+		}
+		if keyLocked || t.counts.Hits%256 == 0 { // a packed hit adds too few bytes to check each
+			t.wakeLocked()
 		}
 	}
-	return found
+	return found, pending
 }
 
-func (t *table) checkJournalLocked() {
-	if _, now := t.journal.RebuildDue(t.index, t.slackLocked().journal); now {
-		t.wake.rebuilder()
+// peek returns a copy of key's entry, which has no values if there is none. Its
+// pending commit may be used only under the key's lock.
+func (t *table) peek(key string) entry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	id := t.index.Find(key)
+	if id == 0 {
+		return entry{}
 	}
+	return t.entryLocked(id).clone()
 }
 
-func (t *table) has(key string) bool { return t.lookup(key, forEdit, true, func(entry) {}) == found }
-
-// peek returns a copy of key's entry, which has no values if there is none. It
-// needs the key's lock.
-func (t *table) peek(key string) (e entry) {
-	t.lookup(key, forEdit, true, func(found entry) { e = found.clone() })
-	return e
+// pendingCommit returns nil unless key has one.
+func (t *table) pendingCommit(key string) *pendingCommit {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.pending[key]
 }
 
 func (t *table) entryLocked(id index.ID) entry {
-	e := entry{Contents: t.index.Contents(id), version: t.index.Version(id)}
+	e := entry{Contents: t.index.Contents(id)}
 	if len(t.pending) > 0 {
 		e.pending = t.pending[t.index.Key(id)]
 	}
@@ -188,7 +215,7 @@ func (t *table) victim() string {
 func (t *table) victimLocked() index.ID {
 	if t.index.Size() > t.maxBytes || t.opts.MaxEntries > 0 && t.index.Len() > t.opts.MaxEntries {
 		for id := range t.index.OldestFirst() {
-			if !t.inEditLocked(t.index.Key(id)) {
+			if len(t.edits) == 0 || !t.inEditLocked(t.index.Key(id)) {
 				return id
 			}
 		}
@@ -209,23 +236,20 @@ func (t *table) remove(key string) *entry {
 		e.removed = true
 		t.edits[key] = e
 	}
-	id := t.index.Find(key)
-	if id == 0 && t.opts.Pack && !t.journal.Failing() {
-		t.journal.Remove(key) // or damage to the record of its eviction could bring it back
-	}
-	return t.removeLocked(id, false)
+	return t.removeLocked(t.index.Find(key))
 }
 
-// evict does nothing if key has stopped being the victim.
-func (t *table) evict(key string) *entry {
+// evict does nothing if key has stopped being the victim, or if an entry that had expired
+// by now could go in its place.
+func (t *table) evict(key string, now int64) *entry {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	id := t.victimLocked()
-	if t.index.Key(id) != key {
+	if t.index.Key(id) != key || t.expiries.mayRemain(now) {
 		return nil
 	}
 	t.counts.Evictions++
-	return t.removeLocked(id, true)
+	return t.removeLocked(id)
 }
 
 // drop does nothing if a later commit has replaced this version.
@@ -237,38 +261,36 @@ func (t *table) drop(key string, version uint64) *entry {
 		return nil
 	}
 	t.counts.Dropped++
-	return t.removeLocked(id, false)
+	return t.removeLocked(id)
 }
 
-// removeLocked is told whether the entry goes only to make room, so that it would
-// not be wrong to serve it again.
-func (t *table) removeLocked(id index.ID, evicted bool) *entry {
+// trim removes what has expired or is over the limits, and leaves its files to the sweeper.
+func (t *table) trim() {
+	for _, key := range t.expiredKeys(time.Now().UnixNano()) {
+		t.expire(key)
+	}
+	for key := t.victim(); key != ""; key = t.victim() {
+		t.evict(key, 0)
+	}
+}
+
+func (t *table) removeLocked(id index.ID) *entry {
 	if id == 0 {
 		return nil
 	}
-	key := t.index.Key(id)
 	e := new(t.entryLocked(id).clone())
-	delete(t.pending, key)
-	t.noteUnsummedLocked(id)
-	if evicted && e.pending == nil {
-		t.journal.Evict(id, key)
-	} else {
-		t.journal.Remove(key)
-	}
-	t.freeExtentLocked(id, !evicted)
-	t.index.Remove(id)
+	t.deleteLocked(id)
 	t.wakeLocked()
 	return e
 }
 
-// freeExtentLocked frees the entry's packed values, if it has any. If they are
-// obsolete, no damage to the journal may bring them back.
-func (t *table) freeExtentLocked(id index.ID, obsolete bool) {
-	c := t.index.Contents(id)
-	t.segments.Free(c.Extent, c.PackedSize())
-	if obsolete {
-		t.journal.Obsolete(id, c.Extent)
-	}
+func (t *table) deleteLocked(id index.ID) {
+	key, c := t.index.Key(id), t.index.Contents(id)
+	delete(t.pending, key)
+	t.noteUnsummedLocked(id)
+	t.journal.Remove(key, c.Version)
+	t.segments.Free(key, &c)
+	t.index.Remove(id)
 }
 
 // noteUnsummedLocked precedes every change to an entry's values.
@@ -293,5 +315,5 @@ func (t *table) source() journal.Source {
 			}
 		}
 	}
-	return journal.Source{Lock: &t.mu, Index: t.index, Edits: edits}
+	return journal.Source{Index: t.index, Edits: edits}
 }

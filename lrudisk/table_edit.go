@@ -1,11 +1,9 @@
 package lrudisk
 
 import (
-	"cmp"
 	"errors"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/larder/larder/internal/errs"
@@ -53,7 +51,7 @@ func (t *table) beginEdit(key string, opts editOptions, e aborter) (isUpdate boo
 		if id != 0 {
 			t.index.Use(id)
 		}
-		t.journal.Edit(id, key)
+		t.journal.Edit(key, t.index.Version(id))
 	}
 	return id != 0, t.maxBytes, err
 }
@@ -85,14 +83,17 @@ func (t *table) refuseEdits() []openEdit {
 func (t *table) abortEdit(key string) (removed bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.pending, key)
+	if p := t.pending[key]; p != nil {
+		t.journal.Drop(p.Version)
+		delete(t.pending, key)
+	}
 	if id := t.index.Find(key); id != 0 {
 		c := t.index.Contents(id)
 		t.index.Use(id)
-		t.journal.Abort(id, key, &c)
-		t.nextExpiry.lower(t.opts.expiry(&c)) // a scan during the edit has passed it over
+		t.journal.Abort(t.index, id)
+		t.expiries.noteLocked(id, t.opts.expiry(&c)) // a search during the edit has passed it over
 	} else {
-		t.journal.Remove(key)
+		t.journal.Remove(key, 0)
 	}
 	removed = t.edits[key].removed
 	t.endEditLocked(key)
@@ -112,35 +113,50 @@ type commitRequest struct {
 	detached func() bool
 }
 
-// prepareCommit completes p with what the edit keeps and queues the commit record,
-// if the commit is allowed. It reports whether that record must reach the disk
-// before the renames.
+// checkCommitLocked returns key's entry, or 0, if a commit is still allowed.
+func (t *table) checkCommitLocked(key string, req commitRequest) (index.ID, error) {
+	if t.edits[key].removed || req.detached != nil && req.detached() {
+		return 0, ErrStale
+	}
+	id := t.index.Find(key)
+	if id == 0 && len(req.kept) > 0 {
+		return 0, errs.Because(ErrIncomplete, "value %d of a new entry was not written", req.kept[0])
+	}
+	return id, nil
+}
+
+// completeCommit gives c what the edit keeps, its times and its version, if the commit
+// is allowed.
+func (t *table) completeCommit(key string, c *index.Contents, req commitRequest) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	id, err := t.checkCommitLocked(key, req)
+	if err != nil {
+		return err
+	}
+	for _, i := range req.kept {
+		c.Values[i], c.Expires = t.index.Values(id)[i], t.index.Contents(id).Expires
+	}
+	if req.expires != nil {
+		c.Expires = *req.expires
+	}
+	c.Committed, c.Version = time.Now().UnixNano(), t.nextVersion()
+	return checkFits(t.index.Cost(c.Values), t.maxBytes)
+}
+
+// prepareCommit queues the commit record, if the commit is still allowed. It reports
+// whether that record must reach the disk before the renames.
 func (t *table) prepareCommit(key string, p *pendingCommit, req commitRequest) (durable bool, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.edits[key].removed || req.detached != nil && req.detached() {
-		return false, ErrStale
-	}
-	id := t.index.Find(key)
-	for _, i := range req.kept {
-		if id == 0 {
-			return false, errs.Because(ErrIncomplete, "value %d of a new entry was not written", i)
-		}
-		p.Values[i], p.Expires = t.index.Values(id)[i], t.index.Contents(id).Expires
-	}
-	if err := checkFits(t.index.Cost(p.Values), t.maxBytes); err != nil {
+	id, err := t.checkCommitLocked(key, req)
+	if err != nil {
 		return false, err
 	}
-	if id != 0 {
-		t.noteUnsummedLocked(id)
-	}
-	if req.expires != nil {
-		p.Expires = *req.expires
-	}
-	p.Committed = time.Now().UnixNano()
+	t.noteUnsummedLocked(id)
 	t.pending[key] = p
-	t.journal.Commit(key, &p.Contents)
-	return t.opts.Sync || t.journal.MustSync(t.index.Hash(key)), nil
+	t.journal.Commit(key, p.Contents)
+	return t.opts.Sync || !t.opts.Pack && t.journal.MustSync(t.index.Hash(key)), nil
 }
 
 // applyCommit gives key the contents of its pending commit, and ends its edit. It
@@ -168,26 +184,57 @@ func (t *table) tryPut(key string, c *index.Contents, detached func() bool) (beh
 		id != 0 && new(t.index.Contents(id)).HasFiles() || detached != nil && detached() {
 		return behind, false
 	}
-	if !t.journal.TryPut(cmp.Or(id, t.index.NextID()), key, c) {
+	if !t.journal.TryPut(c.Version) {
 		return behind, false
 	}
 	t.putLocked(id, key, hash, c)
+	if !t.expiries.mayRemain(c.Committed) {
+		t.evictPackedLocked(t.index.Cost(c.Values))
+	}
 	return t.wakeLocked(), true
+}
+
+// evictPackedLocked evicts up to so many bytes of victims that have no files. That takes
+// less time than to wake the evictor.
+func (t *table) evictPackedLocked(bytes int64) {
+	for id := t.victimLocked(); id != 0 && bytes >= 0; id = t.victimLocked() {
+		e := t.entryLocked(id)
+		if e.HasFiles() || e.pending != nil {
+			return
+		}
+		bytes -= max(t.index.Cost(e.Values), 1)
+		t.counts.Evictions++
+		t.deleteLocked(id)
+	}
 }
 
 // putLocked gives c to the entry, or to a new one if id is 0.
 func (t *table) putLocked(id index.ID, key string, hash uint32, c *index.Contents) {
 	if id == 0 {
-		id = t.index.Add(strings.Clone(key), hash) // the caller's may be part of something large
+		id = index.Add(t.index, key, hash)
 	} else {
-		t.freeExtentLocked(id, true)
+		t.discardLocked(key, new(t.index.Contents(id)))
 		t.index.Use(id)
 	}
 	t.index.SetContents(id, *c)
 	t.counts.Commits++
-	t.index.SetVersion(id, uint64(t.counts.Commits))
-	t.nextExpiry.lower(t.opts.expiry(c))
+	t.expiries.noteLocked(id, t.opts.expiry(c))
 	t.loads.detach(key)
+}
+
+// discardLocked ends a commit that has lost its entry to another.
+func (t *table) discardLocked(key string, c *index.Contents) {
+	t.journal.Drop(c.Version)
+	t.segments.Free(key, c)
+}
+
+// discard is discardLocked for Open. It ignores nil.
+func (t *table) discard(key string, c *index.Contents) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if c != nil {
+		t.discardLocked(key, c)
+	}
 }
 
 // endCommit follows the last rename of key's pending commit.
@@ -197,7 +244,7 @@ func (t *table) endCommit(key string) {
 	id := t.index.Find(key)
 	delete(t.pending, key)
 	t.index.Use(id)
-	t.journal.Clean(id, key, new(t.index.Contents(id)))
+	t.journal.Clean(key, t.index.Contents(id))
 	t.wakeLocked()
 }
 

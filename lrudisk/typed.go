@@ -80,15 +80,14 @@ func (t *Typed[K, V]) Remove(key K) error {
 // a copy of its own, even if the disk could not take it. A result that cannot be
 // encoded is not kept, and the callers get the very value that load returned.
 //
-// A caller whose ctx ends returns at once, and load's context ends when no
-// caller is left. If callers keep giving up on a load, its context ends too, and it
-// is called again. An error from load is returned as it is and not stored; a
-// panic in load is raised in every caller. If key is set or removed while load
-// runs, the callers get its result but the cache does not keep it.
+// An error from load is returned as it is and not stored; a panic in load is raised in
+// every caller. If key is set or removed while load runs, the callers get its result but
+// the cache does not keep it.
 //
-// If the key's previous load also ended because its callers' deadlines passed, this
-// one goes on without them until it has run twice as long, so that a caller who
-// retries is served in the end.
+// A caller whose ctx ends returns at once. Load's context ends when no caller is left, or
+// when callers keep giving up on it. If it then fails, the next load of the key may run
+// twice as long, even with nobody waiting. So a slow load finishes in the end, and one
+// that hangs is replaced.
 func (t *Typed[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context) (V, error)) (V, error) {
 	var zero V
 	c := t.cache

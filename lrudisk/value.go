@@ -6,6 +6,7 @@ import (
 	"io/fs"
 
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/verify"
 	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/blocksum"
 	"github.com/larder/larder/lrudisk/internal/index"
@@ -37,14 +38,19 @@ func digestFile(fsys vfs.FS, path string) (d blocksum.Digest, err error) {
 	return d, err
 }
 
+// isNoValue reports whether digestFile has failed for want of a file that could be a value.
+func isNoValue(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNotAFile) || errors.Is(err, ErrTooLarge)
+}
+
 // fileHolds reports whether the file at path holds v. An error means that it
 // cannot be told.
 func fileHolds(fsys vfs.FS, path string, v index.Value) (bool, error) {
 	found, err := digestFile(fsys, path)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNotAFile) || errors.Is(err, ErrTooLarge) {
+	if isNoValue(err) {
 		return false, nil
 	}
-	return err == nil && found.Size == v.Size() && (!v.Summed() || found.Sum == v.Sum()), err
+	return err == nil && found.Size == v.Size() && checkSum(v, found.Sum) == nil, err
 }
 
 // readSmallFile returns a file's bytes or, if it has more than limit, one more.
@@ -59,5 +65,13 @@ func readSmallFile(fsys vfs.FS, path string, limit int64) ([]byte, error) {
 
 // matches reports whether data is v, as far as that can be told.
 func matches(data []byte, v index.Value) bool {
-	return int64(len(data)) == v.Size() && (!v.Summed() || index.ExtendSum(0, data) == v.Sum())
+	return int64(len(data)) == v.Size() && checkSum(v, index.ExtendSum(0, data)) == nil
+}
+
+// checkSum fails if v has a checksum, and it is not sum.
+func checkSum(v index.Value, sum uint32) error {
+	if v.Summed() && v.Sum() != sum {
+		return verify.ErrMismatch
+	}
+	return nil
 }

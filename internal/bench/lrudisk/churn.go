@@ -6,7 +6,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -18,7 +17,7 @@ import (
 )
 
 func churnRows() (rows []harness.Row) {
-	for _, c := range []churn{{100, 16, false}, {100, 32, false}, {100, 64, false}, {200, 32, false}, {small, 32, false}, {100, 32, true}, {200, 32, true}} {
+	for _, c := range []churn{{100, 16, false}, {100, 32, false}, {100, 64, false}, {200, 32, false}, {small, 32, false}, {100, 32, true}, {100, 64, true}, {200, 64, true}, {small, 64, true}} {
 		how := "survivors are read"
 		if c.overwrites {
 			how = "random overwrites"
@@ -36,7 +35,7 @@ func churnRows() (rows []harness.Row) {
 }
 
 // A churn sets ten cachefuls of values. Either some, picked at random, are read
-// again and again and take half the cache, so that every segment has
+// again and again and take a third of the cache, so that every segment has
 // survivors; or every Set overwrites a random entry of a full cache.
 type churn struct {
 	size, keyLen int
@@ -49,9 +48,8 @@ func (w churn) prepare(dir string) []harness.Contender {
 	defer func() { harness.Check(c.Close()) }()
 	rng, value, count := rand.New(rand.NewPCG(1, 2)), randomValues(w.size), maxBytes/w.size
 	key := func(n int) string { return lrudisk.Key(strconv.Itoa(n))[:w.keyLen] }
-	survivors := make([]int, count/2)
+	survivors := make([]int, count/3)
 	var usage []float64
-	var steady float64 // the most while there is one journal
 	var before float64
 	for n := range 13 * count {
 		if n == 3*count { // it has settled
@@ -62,21 +60,15 @@ func (w churn) prepare(dir string) []harness.Contender {
 		} else {
 			harness.Check(c.Set(key(n), value()))
 		}
-		if !w.overwrites && n%2 == 0 {
-			slot := &survivors[n/2%len(survivors)]
-			if rng.IntN(5) == 0 || n < count {
+		if !w.overwrites {
+			slot := &survivors[n%len(survivors)]
+			if rng.IntN(10) == 0 || n < len(survivors) {
 				*slot = n
 			}
-			if s, err := c.Get(key(*slot)); err == nil {
-				harness.Check(s.Close())
-			}
+			harness.Check(harness.Must(c.Get(key(*slot))).Close())
 		}
-		if n >= 3*count && n%(count/50) == 0 {
-			rebuilds := c.Stats().Rebuilds
+		if n >= 3*count && n%(count/100) == 0 {
 			usage = append(usage, diskUsage(dir)/maxBytes)
-			if _, err := os.Stat(filepath.Join(dir, "journal.tmp")); err != nil && c.Stats().Rebuilds == rebuilds {
-				steady = max(steady, usage[len(usage)-1])
-			}
 		}
 	}
 	written := (bytesWritten() - before) / float64(10*count*(w.size+w.keyLen))
@@ -84,7 +76,6 @@ func (w churn) prepare(dir string) []harness.Contender {
 	fixed := func(v float64) func() float64 { return func() float64 { return v } }
 	return []harness.Contender{
 		{Name: "peak disk", Measure: fixed(usage[len(usage)-1])},
-		{Name: "peak between rebuilds", Measure: fixed(steady)},
 		{Name: "median disk", Measure: fixed(usage[len(usage)/2])},
 		{Name: "bytes written over keys and values", Measure: fixed(written)},
 	}

@@ -16,6 +16,8 @@ import (
 
 var keep = flag.String("keep", "", "keep the filled databases of the Pack Get rows in this `folder`, and use them again")
 
+var peers = flag.Int("peers", len(databases)-1, "compare Pack with only the first `n` of pogreb, bbolt, badger and pebble")
+
 const tiny = 200
 
 func packedRows() []harness.Row {
@@ -27,7 +29,10 @@ func packedRows() []harness.Row {
 		{Name: "Pack: Get 4 KiB among 1M", Unit: "µs", Goal: getGoal, Prepare: prepareGets(small, entries)},
 		{Name: "Pack: Set 200 B", Unit: "µs", Goal: setGoal, Prepare: prepareSets(tiny, 20_000)},
 		{Name: "Pack: Set 4 KiB", Unit: "µs", Goal: setGoal, Prepare: prepareSets(small, 10_000)},
-		{Name: "Pack: disk for 100,000 new values of 200 B, over keys and values", Unit: "×", Goal: "1.5", Rounds: 1, Prepare: prepareDisk},
+		diskRow(small, "32-digit keys", hashedKey),
+		diskRow(tiny, "32-digit keys", hashedKey),
+		diskRow(20, "32-digit keys", hashedKey),
+		diskRow(20, "keys like key-0000001", func(n int) string { return fmt.Sprintf("key-%07d", n) }),
 	}
 }
 
@@ -88,7 +93,7 @@ func prepareGets(size, count int) func(dir string) []harness.Contender {
 		for i := range sample {
 			sample[i] = newRecord(hashedKey(rng.IntN(count)))
 		}
-		for _, open := range databases {
+		for _, open := range databases[:*peers+1] {
 			d := openFilled(open, dir, size, count)
 			readAll := func() {
 				for _, r := range sample {
@@ -108,7 +113,7 @@ func prepareGets(size, count int) func(dir string) []harness.Contender {
 
 func prepareSets(size, count int) func(dir string) []harness.Contender {
 	return func(dir string) (all []harness.Contender) {
-		for _, open := range databases {
+		for _, open := range databases[:*peers+1] {
 			d, first, value := open(dir), 0, randomValues(size)
 			all = append(all, harness.Contender{Name: d.name, Close: d.close, Measure: func() float64 {
 				records := recordRange(first, count)
@@ -120,18 +125,23 @@ func prepareSets(size, count int) func(dir string) []harness.Contender {
 	}
 }
 
-// prepareDisk measures while the database is still open.
-func prepareDisk(dir string) (all []harness.Contender) {
+// diskRow measures while the database is still open.
+func diskRow(size int, keys string, key func(int) string) harness.Row {
 	const count = 100_000
-	for i, open := range databases[:2] {
-		own := subdir(dir, strconv.Itoa(i))
-		d := open(own)
-		all = append(all, harness.Contender{Name: d.name, Close: d.close, Measure: func() float64 {
-			d.setAll(recordRange(0, count), randomValues(tiny))
-			return diskUsage(own) / (count * float64(tiny+len(hashedKey(0))))
-		}})
-	}
-	return all
+	name := fmt.Sprintf("Pack: disk for 100,000 new values of %d B with %s, over keys and values", size, keys)
+	return harness.Row{Name: name, Unit: "×", Goal: "1.5", Rounds: 1, Prepare: func(dir string) (all []harness.Contender) {
+		for i, open := range databases[:2] {
+			own := subdir(dir, strconv.Itoa(i))
+			d, value := open(own), randomValues(size)
+			all = append(all, harness.Contender{Name: d.name, Close: d.close, Measure: func() float64 {
+				for n := range count {
+					d.set(newRecord(key(n)), value())
+				}
+				return diskUsage(own) / float64(count*(size+len(key(0))))
+			}})
+		}
+		return all
+	}}
 }
 
 // diskUsage counts each file in whole blocks of 4 KiB.

@@ -2,50 +2,50 @@
 // of use.
 //
 //	x := index.New(valueCount, blockSize)
-//	id := x.Add(key, x.Hash(key))
+//	id := index.Add(x, key, x.Hash(key))
 //	x.SetContents(id, contents)
 //	x.Use(x.Find(key))
 //	for id := range x.OldestFirst() { ... }
 //
-// It is an open-addressed hash table over chunks of entries, which are linked
-// in a list. An entry costs one allocation, for its key.
+// A hit in a large cache spends most of its time waiting for memory, so the layout
+// keeps the waits few: a small hash table (slots.go) leads to an entry that has its key
+// and its first value in one cache line, and the order of use lies apart and is changed
+// in batches (order.go). Entries hold no pointers, so the garbage collector skips them.
 package index
 
 import (
 	"hash/maphash"
-	"iter"
-	"math/bits"
 	"slices"
-
-	"github.com/larder/larder/internal/prefetch"
 )
 
 // An ID is an entry's place in the index. Zero means no entry, and is
 // also the head of the circular LRU list.
 type ID uint32
 
+// inlineKey is how much of a key its entry holds.
+const inlineKey = 32
+
+// An entry takes 64 bytes.
 type entry struct {
-	key          string
-	older, newer ID
-	version      uint64
-	committed    int64
-	extent       Extent
+	label     uint64 // the version times 256, plus the key's length; 0 if the entry is unused
+	committed int64
+	extent    Extent
+	value     [1]Value // if there is only one
+	key       [inlineKey]byte
 }
+
+func (e *entry) keyLen() int { return int(uint8(e.label)) }
 
 // Entries live in chunks, so that growth neither copies them nor leaves slack.
-// With the allocator's header, 255 of them just fill a size class.
-const chunkLen = 255
+const chunkLen = 256
 
+// A chunk makes room for what its entries lack only once one of them needs it.
 type chunk struct {
-	entries *[chunkLen]entry
-	values  []Value          // valueCount for each entry
-	expires *[chunkLen]int64 // nil until one of the entries has an expiry
-}
-
-// A slot is a cell of the hash table. An empty one has no id.
-type slot struct {
-	hash uint32
-	id   ID
+	entries  *[chunkLen]entry
+	expires  *[chunkLen]int64
+	values   []Value // valueCount for each entry, if that is more than 1
+	tails    []byte  // the rest of each key, in tailSize bytes
+	tailSize int
 }
 
 // An Index is a set of entries. It is not safe for concurrent use.
@@ -58,20 +58,16 @@ type Index struct {
 	size       int64
 	fileBlocks int64
 
-	slots  []slot // linear probing from the hash's top bits, at most 3/4 full
+	slots  slots
 	chunks []chunk
-	used   ID // ids below this have been handed out
+	order  order
 	free   ID // removed entries, linked by newer
-
-	// cursor is the entry that Advance last returned. It steps back when that
-	// entry moves, so all entries that changed since their visit lie ahead.
-	cursor ID
 }
 
 // New returns an empty index of entries with valueCount values. Each value counts
 // as its length rounded up to a multiple of blockSize.
 func New(valueCount int, blockSize int64) *Index {
-	x := &Index{valueCount: valueCount, blockSize: blockSize, seed: maphash.MakeSeed(), slots: make([]slot, 16)}
+	x := &Index{valueCount: valueCount, blockSize: blockSize, seed: maphash.MakeSeed(), slots: newSlots(16, 0)}
 	x.extend() // the head
 	return x
 }
@@ -84,29 +80,31 @@ func (x *Index) Len() int { return x.len }
 // Size returns the sum of the entries' costs.
 func (x *Index) Size() int64 { return x.size }
 
-// Key returns the entry's key, or "" for ID 0.
-func (x *Index) Key(id ID) string { return x.entry(id).key }
-
-// Version returns what SetVersion last gave the entry, or else 0.
-func (x *Index) Version(id ID) uint64 { return x.entry(id).version }
-
-// SetVersion labels the entry, so that a later commit can be told from this one.
-func (x *Index) SetVersion(id ID, version uint64) { x.entry(id).version = version }
+// Version returns that of the entry's contents, or 0 for ID 0.
+func (x *Index) Version(id ID) uint64 { return x.entry(id).label >> 8 }
 
 // Values returns the entry's values in place. Change them with SetContents.
 func (x *Index) Values(id ID) []Value {
+	if x.valueCount == 1 {
+		return x.entry(id).value[:]
+	}
 	at := int(id%chunkLen) * x.valueCount
 	return x.chunks[id/chunkLen].values[at : at+x.valueCount]
 }
 
 // Contents returns the entry's contents, whose values are in place.
-func (x *Index) Contents(id ID) Contents {
+func (x *Index) Contents(id ID) (c Contents) {
+	x.Load(id, &c)
+	return c
+}
+
+// Load is Contents for a hit, where copying the result would take 20 ns.
+func (x *Index) Load(id ID, c *Contents) {
 	e := x.entry(id)
-	c := Contents{Values: x.Values(id), Extent: e.extent, Committed: e.committed}
+	c.Values, c.Extent, c.Version, c.Committed, c.Expires = x.Values(id), e.extent, e.label>>8, e.committed, 0
 	if expires := x.chunks[id/chunkLen].expires; expires != nil {
 		c.Expires = expires[id%chunkLen]
 	}
-	return c
 }
 
 // SetContents copies c into the entry.
@@ -116,7 +114,8 @@ func (x *Index) SetContents(id ID, c Contents) {
 	x.fileBlocks += fileBlocks(c.Values) - fileBlocks(old)
 	clear(old[copy(old, c.Values):])
 	e, chunk := x.entry(id), &x.chunks[id/chunkLen]
-	e.extent, e.committed = c.Extent, c.Committed
+	e.label, e.committed = c.Version<<8|uint64(e.keyLen()), c.Committed
+	x.SetExtent(id, c.Extent)
 	if chunk.expires == nil && c.Expires != 0 {
 		chunk.expires = new([chunkLen]int64)
 	}
@@ -134,18 +133,23 @@ func (x *Index) HasExpiries() bool {
 func (x *Index) Extent(id ID) Extent { return x.entry(id).extent }
 
 // SetExtent notes that the entry's packed values have moved.
-func (x *Index) SetExtent(id ID, e Extent) { x.entry(id).extent = e }
+func (x *Index) SetExtent(id ID, e Extent) {
+	x.entry(id).extent = e
+	if e.Segment != 0 {
+		x.slots.cells[x.slots.find(id, x.hashOf(id))].hint = e.hint()
+	}
+}
 
-// diskBlock is the unit in which most file systems give space to a file.
-const diskBlock = 4096
+// DiskBlock is the unit in which most file systems give space to a file.
+const DiskBlock = 4096
 
 // FileSpace estimates the disk space that the values' own files take.
-func (x *Index) FileSpace() int64 { return x.fileBlocks * diskBlock }
+func (x *Index) FileSpace() int64 { return x.fileBlocks * DiskBlock }
 
 func fileBlocks(values []Value) (total int64) {
 	for _, v := range values {
 		if !v.Packed() {
-			total += (v.Size() + diskBlock - 1) / diskBlock
+			total += (v.Size() + DiskBlock - 1) / DiskBlock
 		}
 	}
 	return total
@@ -166,145 +170,36 @@ func Cost(values []Value, blockSize int64) (total int64) {
 	return total
 }
 
-// Hash returns key's hash. It alone may run concurrently with other methods.
-func (x *Index) Hash(key string) uint32 { return uint32(maphash.String(x.seed, key)) }
-
-// Hasher returns Hash for another goroutine, which must not share a cache line
-// with an index that is changing.
-func (x *Index) Hasher() func(key []byte) uint32 {
-	seed := x.seed
-	return func(key []byte) uint32 { return uint32(maphash.Bytes(seed, key)) }
-}
-
-func (x *Index) home(hash uint32) int { return int(hash >> (33 - bits.Len(uint(len(x.slots))))) }
-
-func (x *Index) after(at int) int { return (at + 1) & (len(x.slots) - 1) }
-
-// Prefetch starts loading what a lookup of hash will need.
-func (x *Index) Prefetch(hash uint32) { prefetch.Slice(x.slots[x.home(hash):][:1]) }
-
-// PrefetchUse starts loading what a use of the entry with this hash will need, and
-// returns its extent. It only guesses the entry, because comparing the key would be
-// one more wait for memory before the others could start.
-func (x *Index) PrefetchUse(hash uint32) Extent {
-	at := x.home(hash)
-	for x.slots[at].id != 0 && x.slots[at].hash != hash {
-		at = x.after(at)
-	}
-	id := x.slots[at].id
-	prefetch.Slice(x.Values(id)[:1])
-	e := x.entry(id)
-	x.prefetchEntry(e.older)
-	x.prefetchEntry(e.newer)
-	return e.extent
-}
-
-func (x *Index) prefetchEntry(id ID) { prefetch.Slice(x.chunks[id/chunkLen].entries[id%chunkLen:][:1]) }
-
 // Find returns key's entry, or 0.
 func (x *Index) Find(key string) ID { return Lookup(x, key, x.Hash(key)) }
 
-// Lookup is [Index.Find] for a key whose hash is known.
-func Lookup[T Text](x *Index, key T, hash uint32) ID {
-	for at := x.home(hash); ; at = x.after(at) {
-		if s := x.slots[at]; s.id == 0 || s.hash == hash && x.entry(s.id).key == string(key) {
-			return s.id
-		}
-	}
-}
-
 // Add makes an absent key the newest entry, with empty values.
-func (x *Index) Add(key string, hash uint32) ID {
+func Add[T Text](x *Index, key T, hash uint32) ID {
 	id := x.allocate()
-	x.insert(id, key, hash)
+	AddAt(x, id, key, hash)
 	return id
 }
 
-func (x *Index) insert(id ID, key string, hash uint32) {
+// AddAt is Add with an ID of the caller's choice, which must be unused. Call
+// [Index.OrderByID] before the next Add.
+func AddAt[T Text](x *Index, id ID, key T, hash uint32) {
+	for x.End() <= id {
+		x.extend()
+	}
 	x.len++
-	if x.len > len(x.slots)/4*3 {
-		old := x.slots
-		x.slots = make([]slot, 2*len(old))
-		for _, s := range old {
-			if s.id != 0 {
-				x.place(s)
-			}
-		}
-	}
-	x.entry(id).key = key
-	x.place(slot{hash, id})
-	x.link(id)
-}
-
-func (x *Index) place(s slot) {
-	at := x.home(s.hash)
-	for x.slots[at].id != 0 {
-		at = x.after(at)
-	}
-	x.slots[at] = s
+	setKey(x, id, key)
+	x.slots.add(id, hash, x.len)
+	x.order.settle()
+	x.order.link(id)
 }
 
 // Remove deletes the entry. Its ID may be given to another.
 func (x *Index) Remove(id ID) {
-	e := x.entry(id)
-	gap := x.home(x.Hash(e.key))
-	for x.slots[gap].id != id {
-		gap = x.after(gap)
-	}
-	// Close the gap with each later slot whose probe passes through it.
-	mask := len(x.slots) - 1
-	for at := x.after(gap); x.slots[at].id != 0; at = x.after(at) {
-		if (at-x.home(x.slots[at].hash))&mask >= (at-gap)&mask {
-			x.slots[gap], gap = x.slots[at], at
-		}
-	}
-	x.slots[gap] = slot{}
-
-	x.unlink(id)
+	x.slots.remove(id, x.hashOf(id))
+	x.order.settle()
+	x.order.unlink(id)
 	x.len--
 	x.SetContents(id, Contents{})
-	*e, x.free = entry{newer: x.free}, id
-}
-
-// Use makes an entry the newest.
-func (x *Index) Use(id ID) {
-	x.unlink(id)
-	x.link(id)
-}
-
-func (x *Index) link(id ID) {
-	e, head := x.entry(id), x.entry(0)
-	e.older, e.newer = head.older, 0
-	x.entry(head.older).newer = id
-	head.older = id
-}
-
-func (x *Index) unlink(id ID) {
-	e := x.entry(id)
-	x.entry(e.older).newer = e.newer
-	x.entry(e.newer).older = e.older
-	if x.cursor == id {
-		x.cursor = e.older
-	}
-}
-
-// OldestFirst yields the entries. The index must not change meanwhile.
-func (x *Index) OldestFirst() iter.Seq[ID] {
-	return func(yield func(ID) bool) {
-		for id := x.entry(0).newer; id != 0 && yield(id); {
-			id = x.entry(id).newer
-		}
-	}
-}
-
-// Rewind starts a walk from the oldest entry, during which the index may change.
-func (x *Index) Rewind() { x.cursor = 0 }
-
-// Advance returns the next entry of the walk, or 0 if it has caught up.
-func (x *Index) Advance() ID {
-	id := x.entry(x.cursor).newer
-	if id != 0 {
-		x.cursor = id
-	}
-	return id
+	*x.entry(id) = entry{}
+	x.order.links[id].newer, x.free = x.free, id
 }

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/larder/larder/internal/check"
@@ -22,13 +23,14 @@ func TestIndexMatchesAMap(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 4))
 	x, want := index.New(1, 1), make(map[string]int64)
 	for step := range int64(30_000) {
-		key := strconv.Itoa(rng.IntN(1500))
+		n := rng.IntN(1500)
+		key := strings.Repeat("k", n%117) + strconv.Itoa(n) // of every length
 		id := x.Find(key)
 		if size, found := want[key]; found != (id != 0) || found && x.Values(id)[0].Size() != size {
 			t.Fatalf("step %d: key %s has id %d, want found = %v", step, key, id, found)
 		}
 		if id == 0 {
-			x.SetContents(x.Add(key, x.Hash(key)), index.Contents{Values: []index.Value{index.Unsummed(int32(step))}})
+			x.SetContents(index.Add(x, key, x.Hash(key)), index.Contents{Values: []index.Value{index.Unsummed(int32(step))}})
 			want[key] = step
 		} else {
 			x.Remove(id)
@@ -42,15 +44,19 @@ func TestIndexMatchesAMap(t *testing.T) {
 func TestWalkMeetsAUsedEntryAgain(t *testing.T) {
 	x := index.New(1, 1)
 	for _, key := range []string{"a", "b", "c", "d"} {
-		x.Add(key, x.Hash(key))
+		index.Add(x, key, x.Hash(key))
 	}
 	x.Rewind()
-	walked := []string{x.Key(x.Advance()), x.Key(x.Advance())}
+	var walked []string
+	advance := func(n int) {
+		for _, id := range x.Advance(make([]index.ID, n)) {
+			walked = append(walked, x.Key(id))
+		}
+	}
+	advance(2)
 	x.Use(x.Find("b"))
 	x.Remove(x.Find("c"))
-	for id := x.Advance(); id != 0; id = x.Advance() {
-		walked = append(walked, x.Key(id))
-	}
+	advance(10)
 	check.Equal(t, "walk", walked, []string{"a", "b", "d", "b"})
 }
 

@@ -1,15 +1,17 @@
 package index
 
 import (
-	"hash/crc32"
 	"math"
 	"slices"
+
+	"github.com/larder/larder/internal/crc32c"
 )
 
 // The limits of an entry.
 const (
 	MaxKeyLen     = 120
-	MaxValueCount = 1024 // a snapshot holds a descriptor for each value
+	MaxValueCount = 1024      // a snapshot holds a descriptor for each value
+	MaxVersion    = 1<<43 - 1 // in a packed cache
 	MaxValueSize  = math.MaxInt32
 	MaxPackedSize = 32 << 10 // above this, a file wastes at most an eighth in its last block
 )
@@ -49,12 +51,13 @@ func (v Value) Summed() bool { return v.size != unsummed }
 // Sum returns the checksum of a value that has one.
 func (v Value) Sum() uint32 { return v.sum }
 
+// WithSum returns a value that has a checksum, with another.
+func (v Value) WithSum(sum uint32) Value { return Value{v.size, sum} }
+
 // AllSummed reports whether each of values has a checksum.
 func AllSummed(values []Value) bool {
 	return !slices.ContainsFunc(values, func(v Value) bool { return !v.Summed() })
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // ExtendSum returns the CRC-32C of some bytes, whose own is sum, followed by p.
-func ExtendSum(sum uint32, p []byte) uint32 { return crc32.Update(sum, castagnoli, p) }
+func ExtendSum(sum uint32, p []byte) uint32 { return crc32c.Update(sum, p) }

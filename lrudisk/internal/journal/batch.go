@@ -1,13 +1,8 @@
 package journal
 
-import "github.com/larder/larder/lrudisk/internal/index"
-
-// Parsing a journal takes about as long as replaying it, so a second goroutine
-// parses ahead and hands over its lines in batches.
-const (
-	batchSize    = 4096 // lines and values, together
-	batchesAhead = 4
-	lookahead    = 32 // records; enough to hide a cache miss in a large index
+import (
+	"github.com/larder/larder/lrudisk/internal/index"
+	"github.com/larder/larder/lrudisk/internal/pipeline"
 )
 
 // A batch is a run of parsed lines. Their keys and values lie end to end.
@@ -32,41 +27,15 @@ type parser struct {
 	line *record
 }
 
-// parseAhead runs parse on another goroutine, and calls apply for each batch that it
-// fills. Parse gets its first batch from swap(nil), and each later one in exchange
-// for a full one, and returns the last. It must empty a batch before it fills it.
-func parseAhead[B any](parse func(swap func(*B) *B) (*B, error), apply func(*B)) (err error) {
-	full, empty := make(chan *B, batchesAhead), make(chan *B, batchesAhead)
-	for range batchesAhead {
-		empty <- new(B)
-	}
-	go func() {
-		defer close(full)
-		var last *B
-		last, err = parse(func(b *B) *B {
-			if b != nil {
-				full <- b
-			}
-			return <-empty
-		})
-		full <- last
-	}()
-	for b := range full {
-		apply(b)
-		empty <- b
-	}
-	return err
-}
-
 // eachBatch parses first, which has already been read, and all further lines.
 // A batch is valid until visit returns. The error is io.EOF if all went well.
 func (p *parser) eachBatch(first []byte, visit func(*batch)) error {
-	return parseAhead(func(swap func(*batch) *batch) (*batch, error) { return p.run(first, swap) }, visit)
+	return pipeline.Run(func(swap func(*batch) *batch) (*batch, error) { return p.run(first, swap) }, visit)
 }
 
 func (p *parser) run(line []byte, swap func(*batch) *batch) (b *batch, err error) {
 	for err == nil {
-		if b == nil || len(b.lines)+len(b.values) >= batchSize {
+		if b == nil || len(b.lines)+len(b.values) >= pipeline.BatchSize {
 			b = swap(b)
 			*b = batch{b.lines[:0], b.keys[:0], b.values[:0], b.times[:0]}
 		}

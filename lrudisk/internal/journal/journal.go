@@ -2,13 +2,13 @@
 // it has, with which values, in which order of use.
 //
 //	state, err := journal.Load(dir, config) // an index, and the edits left open
-//	w := journal.NewWriter(dir, config, state)
+//	w := journal.NewWriter(dir, config, state, &indexLock)
 //	err = w.Open()
-//	w.Read(id, key)   // queues a record; call it under the lock on the index
-//	err = w.Flush() // writes the queue; call it outside that lock
+//	w.Read(key, version, false) // queues a record; call it under the lock on the index
+//	err = w.Flush()             // writes the queue; call it outside that lock
 //
 // The journal is Java's text or, for a packed cache, binary. The package opens
-// no value file. docs/formats/lrudisk.md describes the format.
+// no other file. docs/formats/lrudisk.md and lrudisk-pack.md describe the formats.
 package journal
 
 import (
@@ -35,6 +35,7 @@ type Config struct {
 	AppVersion int
 	ValueCount int
 	BlockSize  int64
+	MaxBytes   int64
 	Sync       bool
 	Pack       bool // the format to write; either is read
 	ReadOnly   bool // nothing is written
@@ -53,17 +54,22 @@ const (
 // A State is what a journal says.
 type State struct {
 	Header     Header
-	ValueCount int  // as the header has it, if that is plausible
-	Packed     bool // the journal is in the packed format
-	Index      *index.Index
+	AppVersion int // as another header has it
+	ValueCount int // likewise, if that is plausible
+	// Packed is set if the journal is in the packed format. It then gives only Ranks, and
+	// the caller fills in Index and Unfinished from the segments.
+	Packed bool
+	Ranks  Ranks
+	Index  *index.Index
 	// Unfinished lists the entries of Index that the journal leaves in an edit.
 	// Only their files can tell which values they have.
 	Unfinished []Unfinished
 	// Irregular is set if the journal must be rebuilt before it is appended to.
 	Irregular bool
-	Damaged   int // lines or runs of bytes that were skipped
+	Damaged   int // the places that were skipped or repaired
 
-	counts
+	records  int
+	cursor   cursor
 	unsummed bool // some value has had no checksum
 }
 
@@ -72,9 +78,9 @@ type Unfinished struct {
 	ID  index.ID
 	Old *index.Contents // what the entry had; nil if nothing, or if that is in doubt
 	New *index.Contents // what the edit was committing; nil if it did not get that far
-	// Unterminated means that there was no edit, but the last line names the entry
-	// and may be torn.
-	Unterminated bool
+	// The rest is for a last line that names the entry, and lacks its newline.
+	Settled  bool // there was no edit
+	Expected bool // the line says that the entry is there
 }
 
 func emptyState(c Config) State { return State{Index: index.New(c.ValueCount, c.BlockSize)} }
@@ -92,16 +98,25 @@ func Load(dir *cachedir.Dir, c Config) (*State, error) {
 	if err != nil {
 		return nil, err
 	}
-	dir.WarnUndeleted(dir.Remove(dir.File(backupName), dir.File(rebuildName)))
+	for _, path := range []string{dir.File(backupName), dir.File(rebuildName)} {
+		// On a read-only mount even a missing file cannot be deleted.
+		if _, err := dir.FS.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
+			dir.WarnUndeleted(dir.Remove(path))
+		}
+	}
 	if state.Damaged > 0 {
-		dir.Warn("skipped damaged lines of the journal", fmt.Errorf("%w: in %d places", errs.Corrupt, state.Damaged))
+		kind := "skipped damaged lines of the journal"
+		if state.Packed {
+			kind = "repaired or skipped damaged parts of the journal"
+		}
+		dir.Warn(kind, fmt.Errorf("%w: in %d places", errs.Corrupt, state.Damaged))
 	}
 	return state, nil
 }
 
 // Replay reads a journal of either format. It fails only if in does.
 func Replay(in io.ReadSeeker, c Config) (*State, error) {
-	header, err := io.ReadAll(io.LimitReader(in, int64(packedHeaderSize)))
+	header, err := io.ReadAll(io.LimitReader(in, packedHeaderSize))
 	if err != nil {
 		return nil, err
 	}

@@ -69,7 +69,9 @@ func (l *lineReader) next() ([]byte, error) {
 	for err != nil {
 		l.irregular = l.irregular || len(line) > 0
 		if !errors.Is(err, bufio.ErrBufferFull) {
-			l.unterminated = bytes.Trim(line, " \t\x00\x1a") // padding, and the end-of-file mark of DOS
+			if len(line) > 0 {
+				l.unterminated = bytes.Trim(line, " \t\x00\x1a") // padding, and the end-of-file mark of DOS
+			}
 			return nil, err
 		}
 		line, err = l.in.ReadSlice('\n')

@@ -1,160 +1,139 @@
 package journal
 
 import (
-	"bufio"
 	"bytes"
-	"cmp"
 	"encoding/binary"
+	"errors"
 	"io"
-	"maps"
-	"slices"
 
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// maxRecord is more than the longest packed record.
-const maxRecord = 16 << 10
-
-// A packedReplay turns a packed journal into an index. It opens no file.
-type packedReplay struct {
-	State
-	applied int64                 // records
-	commits map[string]openCommit // by key
-}
-
-// An openCommit is a commit record that no put has followed yet.
-type openCommit struct {
-	contents index.Contents
-	at       int64
-}
-
 // isPackedHeader reports whether b starts with a whole header of any version.
 func isPackedHeader(b []byte) bool {
-	const end = packedHeaderSize - crcSize
+	const end = packedHeaderSize - 4
 	return len(b) >= packedHeaderSize && hasPrefix(b, packedMagic) &&
 		binary.LittleEndian.Uint32(b[end:]) == index.ExtendSum(0, b[:end])
 }
 
+// A packedReplay reads the words of a packed journal.
+type packedReplay struct {
+	State
+	words  []word
+	broken int // words that are neither zero nor sealed, after repairs
+}
+
 // replayPacked reads the journal that starts with header. If that is damaged, the
-// journal counts as ours if any record does.
+// journal counts as ours if most of its words do.
 func replayPacked(in io.Reader, header []byte, c Config) (*State, error) {
-	r := &packedReplay{State: emptyState(c), commits: make(map[string]openCommit)}
-	switch {
-	case bytes.Equal(header, packedHeader(c)):
-		r.Header = HeaderOurs
-	case isPackedHeader(header):
+	r := &packedReplay{State: emptyState(c)}
+	whole := bytes.Equal(header, packedHeader(c))
+	if !whole && isPackedHeader(header) {
 		r.Header = HeaderOther
-		r.ValueCount = int(min(binary.LittleEndian.Uint32(header[len(packedMagic)+5:]), index.MaxValueCount))
+		r.AppVersion = int(binary.LittleEndian.Uint32(header[8:]))
+		r.ValueCount = int(min(binary.LittleEndian.Uint32(header[12:]), index.MaxValueCount))
 		return &r.State, nil
-	default:
-		r.Damaged, r.Irregular = 1, true
 	}
-	p := &packedParser{
-		in: bufio.NewReaderSize(in, 16*maxRecord), packer: newPacker(c), valueCount: c.ValueCount,
-		hash: r.Index.Hasher(), end: int64(len(header)),
+	r.cursor.seed = seedOf(c)
+	buffer := make([]byte, groupSize)
+	for first := int64(0); ; first += groupWords {
+		n, err := io.ReadFull(in, buffer)
+		if n == 0 && errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil && !errors.Is(err, io.ErrUnexpectedEOF) {
+			return nil, err
+		}
+		clear(buffer[n:])
+		r.readGroup(group{buffer, r.cursor.seed, first})
 	}
-	if err := parseAhead(p.run, r.applyBatch); err != nil {
-		return nil, err
+	if !whole {
+		if len(r.words) <= r.broken {
+			return new(emptyState(c)), nil
+		}
+		r.Damaged++
 	}
-	if r.Header != HeaderOurs {
-		return new(emptyState(c)), nil
-	}
-	r.size, r.Damaged, r.Irregular = p.end, r.Damaged+p.damaged, r.Irregular || p.irregular
-	r.Packed = true
-	r.renumber(c)
-	r.listUnfinished()
+	r.Header, r.Packed, r.Ranks = HeaderOurs, true, ranksOf(r.words)
+	r.Irregular = r.Irregular || r.Damaged > 0
 	return &r.State, nil
 }
 
-func (r *packedReplay) applyBatch(b *packedBatch) {
-	for i := range b.records {
-		if ahead := i + lookahead; ahead < len(b.records) && b.records[ahead].name != "" {
-			r.Index.Prefetch(b.records[ahead].hash)
+func (r *packedReplay) readGroup(g group) {
+	var parity [columns]word
+	for i := range groupWords {
+		parity[i%columns] ^= g.word(i)
+	}
+	r.repair(g, &parity)
+	for i := range groupWords {
+		switch n := g.first + int64(i); {
+		case g.isBroken(i):
+			r.broken++
+			r.Damaged++
+		case g.word(i) != 0:
+			if n > r.cursor.words { // words before it have been zeroed
+				r.Damaged++
+			}
+			r.words, r.cursor.words = append(r.words, g.word(i)), n+1
 		}
-		r.Header = HeaderOurs
-		r.apply(&b.records[i])
-		r.applied++
+	}
+	if r.cursor.words > g.first {
+		r.cursor.parity = parity
 	}
 }
 
-func (r *packedReplay) apply(rec *parsedRecord) {
-	x := r.Index
-	switch rec.kind {
-	case kindPut:
-		r.puts.add(rec.size)
-		r.put(rec)
-	case kindCommit:
-		r.commits[rec.name] = openCommit{rec.contents.Clone(nil), r.applied}
-	case kindErase:
-		delete(r.commits, rec.name)
-		r.remove(index.Lookup(x, rec.name, rec.hash))
-	case kindDrop:
-		r.remove(rec.id)
-	case kindRead:
-		if x.Has(rec.id) {
-			x.Use(rec.id)
+// repair restores the words that it can, given the parities that the group's words have.
+func (r *packedReplay) repair(g group, found *[columns]word) {
+	restored := make(map[int]word) // all are judged before any is changed
+	mismatches := 0
+	for column, parity := range found {
+		difference := parity ^ readWord(g.data[column*wordSize:])
+		if difference == 0 {
+			continue
 		}
-	case kindMove:
-		if x.Has(rec.id) && x.Extent(rec.id) == rec.from {
-			x.SetExtent(rec.id, rec.to)
+		mismatches++
+		i := g.suspect(column)
+		if w := g.word(i) ^ difference; i >= 0 && g.seed.isSealed(w, g.first+int64(i)) {
+			restored[i] = w
 		}
-	case kindObsolete:
-		if x.Has(rec.id) && x.Extent(rec.id) == rec.from {
-			x.Remove(rec.id) // the commit that replaced it, if any, still counts
+	}
+	r.Irregular = r.Irregular || mismatches > 0
+	for i, w := range restored {
+		if g.word(i) != 0 {
+			r.Damaged++
 		}
+		w.put(g.data[rowSize+i*wordSize:])
+	}
+	if mismatches > 1 { // a kill can leave one
+		r.Damaged++
 	}
 }
 
-func (r *packedReplay) put(rec *parsedRecord) {
-	x := r.Index
-	if len(r.commits) > 0 {
-		delete(r.commits, rec.name)
-	}
-	if x.Has(rec.id) && x.Key(rec.id) == rec.name {
-		x.Use(rec.id)
-	} else {
-		// The ID or the key is taken only if the record of a removal was lost.
-		r.remove(rec.id)
-		r.remove(index.Lookup(x, rec.name, rec.hash))
-		x.AddAt(rec.id, rec.name, rec.hash)
-	}
-	x.SetContents(rec.id, rec.contents)
-	r.unsummed = r.unsummed || !index.AllSummed(rec.contents.Values)
+// A group is a row of parities and the words that they cover.
+type group struct {
+	data  []byte
+	seed  seed
+	first int64 // the number of its first word
 }
 
-func (r *packedReplay) remove(id index.ID) {
-	if r.Index.Has(id) {
-		delete(r.commits, r.Index.Key(id))
-		r.Index.Remove(id)
+// word returns 0 for a word outside the group.
+func (g group) word(i int) word {
+	if uint(i) >= groupWords {
+		return 0
 	}
+	return readWord(g.data[rowSize+i*wordSize:])
 }
 
-// renumber gives up the memory of a cache that once had far more entries. The
-// journal's IDs then no longer hold.
-func (r *packedReplay) renumber(c Config) {
-	old := r.Index
-	if int(old.End()) < 2*old.Len()+1<<16 {
-		old.CollectIDs()
-		return
-	}
-	r.Index, r.Irregular = index.New(c.ValueCount, c.BlockSize), true
-	for id := range old.OldestFirst() {
-		key := old.Key(id)
-		r.Index.SetContents(r.Index.Add(key, r.Index.Hash(key)), old.Contents(id))
-	}
+func (g group) isBroken(i int) bool {
+	return g.word(i) != 0 && !g.seed.isSealed(g.word(i), g.first+int64(i))
 }
 
-func (r *packedReplay) listUnfinished() {
-	x := r.Index
-	inOrder := func(a, b string) int { return cmp.Compare(r.commits[a].at, r.commits[b].at) }
-	for _, key := range slices.SortedFunc(maps.Keys(r.commits), inOrder) {
-		u := Unfinished{ID: x.Find(key), New: new(r.commits[key].contents)}
-		if u.ID == 0 {
-			u.ID = x.Add(key, x.Hash(key))
-		} else {
-			u.Old = new(x.Contents(u.ID).Clone(nil))
+// suspect returns the first word of a column that is missing or broken, or -1. One
+// word of garbage in 65,536 looks sealed, but its neighbours give it away.
+func (g group) suspect(column int) int {
+	for i := column; i < groupWords; i += columns {
+		if g.word(i) == 0 || g.isBroken(i) || g.isBroken(i-1) && g.isBroken(i+1) {
+			return i
 		}
-		x.SetContents(u.ID, *u.New)
-		r.Unfinished = append(r.Unfinished, u)
 	}
+	return -1
 }

@@ -2,98 +2,149 @@ package journal
 
 import (
 	"bytes"
-	"encoding/binary"
-	"fmt"
-	"math"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/larder/larder/internal/check"
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// packedSample has a record of every kind.
-func packedSample() []byte {
-	p := newPacker(pairs)
-	at := func(offset uint32) *index.Contents {
-		return &index.Contents{Values: []index.Value{index.Packed(3, offset), index.Unsummed(1 << 30)}, Extent: index.Extent{Segment: 1, Offset: offset}}
+// writePacked returns a journal of these words, written through a mapping or not.
+func writePacked(t testing.TB, words []byte, mapped bool) []byte {
+	path := filepath.Join(t.TempDir(), fileName)
+	f := check.Must(vfs.Create(vfs.OS, path))
+	check.Must(f.Write(packedHeader(pairs)))
+	end := tail{cursor: cursor{seed: seedOf(pairs)}, file: f}
+	if mapped {
+		end.maxRoom = 1
 	}
-	b := p.put(packedHeader(pairs), 1, "00ff", at(0))
-	b = p.put(b, 2, "odd", at(3))
-	b = p.put(b, 3, "evicted", at(6))
-	b = p.obsolete(p.put(b, 1, "00ff", at(9)), 1, at(0).Extent)
-	b = p.move(p.read(p.drop(b, 3), 2), 2, at(3).Extent, index.Extent{Segment: 2})
-	return p.commit(p.erase(p.commit(b, "aborted", at(12)), "aborted"), "open", at(15))
+	for part := range slices.Chunk(words, 700*wordSize) {
+		check.Must(end.Write(part))
+	}
+	end.close()
+	check.OK(t, f.Close())
+	return check.Must(os.ReadFile(path))
 }
 
-func TestPackedRecordsReplay(t *testing.T) {
-	s := replayBytes(append(packedSample(), make([]byte, 100)...))
-	var got []string
-	for id := range s.Index.OldestFirst() {
-		got = append(got, fmt.Sprint(s.Index.Key(id), s.Index.Extent(id)))
+// live returns the versions that are live, oldest first, and negated if unfinished.
+func live(s *State) []int64 {
+	versions := make([]int64, s.Ranks.Len())
+	for number := range maps.Keys(s.Ranks.pages) {
+		for version := number * pageLen; version < (number+1)*pageLen; version++ {
+			switch place, unfinished := s.Ranks.Of(version); {
+			case unfinished:
+				versions[len(versions)-int(place)] = -int64(version)
+			case place != 0:
+				versions[len(versions)-int(place)] = int64(version)
+			}
+		}
 	}
-	check.Equal(t, "entries", got, []string{"00ff{1 9}", "odd{2 0}", "open{1 15}"})
-	check.Equal(t, "unfinished", len(s.Unfinished), 1)
-	check.Equal(t, "end", s.size, int64(len(packedSample())))
-	check.Equal(t, "irregular", s.Irregular, false)
+	return versions
+}
+
+// packedSample has every kind of word, and leaves sampleLive.
+func packedSample() (words []byte) {
+	for version := range uint64(10) {
+		words = appendWord(words, wordUse, version+1)
+	}
+	for _, version := range []uint64{3, 4, 5, 6, 7, 8, 10} {
+		words = appendWord(words, wordDrop, version)
+	}
+	words = appendWord(appendWord(words, wordUse, 1), wordCommit, index.MaxVersion)
+	return appendWord(appendWord(words, wordCommit, 11), wordUse, 11)
+}
+
+var sampleLive = []int64{2, 9, 1, -index.MaxVersion, 11}
+
+func randomWords(n int) (words []byte) {
+	rng := rand.New(rand.NewPCG(1, 7))
+	for range n {
+		words = appendWord(words, word(1+rng.IntN(3)), 1+rng.Uint64N(uint64(n)))
+	}
+	return words
+}
+
+func TestLastWordOfAVersionDecides(t *testing.T) {
+	for _, mapped := range []bool{false, true} {
+		s := replayBytes(append(writePacked(t, packedSample(), mapped), make([]byte, 100)...))
+		check.Equal(t, "live", live(s), sampleLive)
+		check.Equal(t, "words, with runs merged", s.cursor.words, 8)
+		check.Equal(t, "irregular", s.Irregular, false)
+	}
 }
 
 func TestPackedJournalOfAnotherVersionIsNotOurs(t *testing.T) {
-	other, journal := Config{AppVersion: 101, ValueCount: 2}, packedSample()
+	other, journal := Config{AppVersion: 101, ValueCount: 2}, writePacked(t, packedSample(), false)
 	check.Equal(t, "header", check.Must(Replay(bytes.NewReader(journal), other)).Header, HeaderOther)
 	clear(journal[:packedHeaderSize])
 	check.Equal(t, "with no header", check.Must(Replay(bytes.NewReader(journal), other)).Header, HeaderMissing)
-	check.Equal(t, "entries of ours with no header", replayBytes(journal).Index.Len(), 3)
+	check.Equal(t, "ours with no header", live(replayBytes(journal)), sampleLive)
 }
 
-func TestSparseIDsAreRenumbered(t *testing.T) {
-	s := replayBytes(newPacker(pairs).put(packedHeader(pairs), 100_000, "k", pair("a", "b")))
-	check.Equal(t, "ID", s.Index.Find("k"), 1)
-	check.Equal(t, "irregular", s.Irregular, true)
+func TestAnyOneBlockOfAPackedJournalIsRestored(t *testing.T) {
+	words, garbage := randomWords(groupWords+2*columns), rand.NewChaCha8([32]byte{})
+	journal := writePacked(t, words, true)
+	whole := replayBytes(journal)
+	want := live(whole)
+	check.Equal(t, "irregular", whole.Irregular, false)
+	check.Equal(t, "written by system calls", live(replayBytes(writePacked(t, words, false))), want)
+	for at := 0; at < len(journal); at += 2*index.DiskBlock + 1001 {
+		for name, harm := range map[string]func([]byte){
+			"zeros":   func(b []byte) { clear(b) },
+			"garbage": func(b []byte) { check.Must(garbage.Read(b)) },
+		} {
+			damaged := slices.Clone(journal)
+			harm(damaged[at:min(at+index.DiskBlock, len(damaged))])
+			if s := replayBytes(damaged); !slices.Equal(live(s), want) || !s.Irregular {
+				t.Errorf("%s at byte %d were not repaired, or not noticed", name, at)
+			}
+		}
+	}
+	check.Equal(t, "cut short", slices.Equal(live(replayBytes(journal[:len(journal)-index.DiskBlock])), want), true)
 }
 
-func TestWidestPackedRecordFits(t *testing.T) {
-	c := &index.Contents{Values: slices.Repeat([]index.Value{index.Summed(index.MaxValueSize, 1)}, index.MaxValueCount), Expires: math.MaxInt64}
-	if n := len(packer(0).put(nil, index.MaxID, strings.Repeat("k", index.MaxKeyLen), c)); n > maxRecord {
-		t.Errorf("a record can take %d bytes", n)
+func TestGarbageThatLooksSealedIsRestored(t *testing.T) {
+	journal := writePacked(t, packedSample(), false)
+	copy(journal[wordOffset(1):], "twenty-four bytes of junk"[:3*wordSize])
+	seedOf(pairs).seal(word(5)<<versionShift|wordUse, 2).put(journal[wordOffset(2):])
+	check.Equal(t, "live", live(replayBytes(journal)), sampleLive)
+}
+
+func TestKillBetweenAParityAndItsWordIsNoDamage(t *testing.T) {
+	for _, version := range []uint64{12, 20} { // one that the last word absorbs, and one that it does not
+		journal := writePacked(t, packedSample(), true)
+		copy(journal[:wordOffset(0)], writePacked(t, appendWord(packedSample(), wordUse, version), true))
+		s := replayBytes(journal)
+		check.Equal(t, "live", live(s)[:len(sampleLive)], sampleLive)
+		check.Equal(t, "damaged", s.Damaged, 0)
+		check.Equal(t, "irregular", s.Irregular, true)
 	}
 }
 
-// Any records give a sound index, which reads the same once written out. A fuzzer
-// cannot guess a CRC, so each piece of its input gets a right one.
+// Any bytes give sound ranks. A fuzzer cannot guess a check, so its words get right ones
+// before its damage is done.
 func FuzzPackedJournal(f *testing.F) {
-	p, separator := newPacker(pairs), []byte("|")
-	var seed []byte
-	record := packedRecord{contents: index.Contents{Values: make([]index.Value, 2)}}
-	for rest := packedSample()[packedHeaderSize:]; len(rest) > 0; {
-		n := record.parse(rest, p)
-		seed, rest = slices.Concat(seed, rest[:n-crcSize], separator), rest[n:]
-	}
-	f.Add(seed)
-	f.Fuzz(func(t *testing.T, pieces []byte) {
-		journal := packedHeader(pairs)
-		for piece := range bytes.SplitSeq(pieces, separator) {
-			if id, _ := binary.Uvarint(piece[min(1, len(piece)):]); id > 1<<17 && kind(piece[0]) == kindPut {
-				t.Skip("an index of that many entries takes too long")
-			}
-			journal = p.seal(append(journal, piece...), len(journal))
+	f.Add(packedSample(), uint16(rowSize), []byte("damage"))
+	f.Add(randomWords(20), uint16(0), []byte{})
+	f.Fuzz(func(t *testing.T, words []byte, at uint16, damage []byte) {
+		c, journal := cursor{seed: seedOf(pairs)}, append(packedHeader(pairs), make([]byte, groupSize)...)
+		for i := 0; i+wordSize <= min(len(words), groupWords*wordSize); i += wordSize {
+			w, n := c.add(readWord(words[i:])&(1<<checkShift-1)&^(maxMore<<moreShift) | wordUse)
+			w.put(journal[wordOffset(n):])
+			c.parity[n%columns].put(journal[parityOffset(n):])
 		}
-		x := replayBytes(journal).Index
-		rewritten, size := packedHeader(pairs), int64(0)
-		for id := range x.OldestFirst() {
-			c := x.Contents(id)
-			if key := x.Key(id); x.Find(key) != id || !index.ValidKey(key, index.MaxKeyLen) || c.PackedSize() > 2*index.MaxPackedSize {
-				t.Fatalf("bad entry %q: %v", key, c)
-			}
-			rewritten, size = p.put(rewritten, id, x.Key(id), &c), size+x.Cost(c.Values)
+		want := live(replayBytes(journal))
+		copy(journal[packedHeaderSize+int(at):], damage)
+		got := live(replayBytes(journal))
+		if len(damage) <= 2 { // the check finds any such damage
+			check.Equal(t, "live", got, want)
 		}
-		check.Equal(t, "size", x.Size(), size)
-		y := replayBytes(rewritten).Index
-		check.Equal(t, "entries", y.Len(), x.Len())
-		for id := range x.OldestFirst() {
-			check.Equal(t, "contents", y.Contents(y.Find(x.Key(id))), x.Contents(id))
-		}
-		check.Equal(t, "a new entry's ID is in use", x.Has(x.NextID()), false)
+		slices.Sort(got)
+		check.Equal(t, "places with a version of their own", len(slices.Compact(got)), len(got))
 	})
 }

@@ -2,9 +2,10 @@ package journal
 
 import (
 	"errors"
+	"io"
 	"iter"
 	"math"
-	"sync"
+	"slices"
 	"time"
 
 	"github.com/larder/larder/internal/vfs"
@@ -12,8 +13,9 @@ import (
 )
 
 const (
-	minRedundant = 2000 // records; Java's threshold
-	walkBatch    = 256  // entries copied under one hold of the lock on the index
+	minRedundant = 2000     // records; Java's threshold
+	walkBatch    = 256      // entries copied under one hold of the lock on the index
+	writeSize    = 32 << 10 // bytes of records that a rebuild gathers for one write
 
 	// A small, busy cache falls due hundreds of times a second, and a rebuild
 	// syncs the disk. So after two in quick succession the background waits
@@ -28,10 +30,8 @@ type schedule struct {
 	last      time.Time // when the last one that was due ended
 }
 
-// A Source is the cache as a rebuild copies it.
+// A Source is the cache as a rebuild copies it, under the lock on the index.
 type Source struct {
-	// Lock guards Index and Edits. Every record is queued under it.
-	Lock  sync.Locker
 	Index *index.Index
 	// Edits yields the keys of the open edits, each with what it is
 	// committing, or with nil if it has not got that far.
@@ -40,28 +40,37 @@ type Source struct {
 
 // RebuildDue reports whether enough of the journal is redundant, given the index
 // that it describes. If so, now says whether the background should start on it. A
-// packed journal may have slack redundant bytes; a text one follows Java's rule.
+// packed journal may have slack redundant bytes; a text one follows Java's rule. It
+// needs the lock on the index.
 func (w *Writer) RebuildDue(x *index.Index, slack int64) (due, now bool) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
 	if w.packed {
-		due = w.size-w.liveSizeLocked(x) > slack
+		due = packedSize(w.words)-RebuiltSize(x.Len()) > slack
 	} else {
 		due = w.records-x.Len() >= max(minRedundant, x.Len())
 	}
 	return due, due && w.records >= w.schedule.notBefore
 }
 
-// LiveSize estimates the length of a packed journal of x that has just been rebuilt.
-func (w *Writer) LiveSize(x *index.Index) int64 {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.liveSizeLocked(x)
-}
+// Size returns the length of a packed journal. It needs the lock on the index.
+func (w *Writer) Size() int64 { return packedSize(w.words) }
 
-func (w *Writer) liveSizeLocked(x *index.Index) int64 {
-	mean := w.puts.total/max(w.puts.count, 1) + 1 // rounded up, or a rebuild could leave another due
-	return int64(packedHeaderSize) + mean*int64(x.Len())
+// RebuiltSize returns the most that a rebuild writes for a packed cache of so many
+// entries, if none is used meanwhile.
+func RebuiltSize(entries int) int64 { return packedSize(int64(entries)) }
+
+// WithRoomKept calls write, while it keeps from it the disk space that a rebuild of so
+// many entries takes. No rebuild may be under way.
+func (w *Writer) WithRoomKept(entries int, write func() error) error {
+	path := w.dir.File(rebuildName)
+	f, err := w.dir.Create(path)
+	if err != nil {
+		return err
+	}
+	err = errors.Join(f.Allocate(RebuiltSize(entries)), f.Close())
+	if err == nil {
+		err = write()
+	}
+	return errors.Join(err, w.dir.Remove(path))
 }
 
 // Rebuild replaces the journal with one that states each entry once. Only one
@@ -72,18 +81,14 @@ func (w *Writer) liveSizeLocked(x *index.Index) int64 {
 // when the walk has caught up the new journal says all that the old one does.
 // Writers wait only for the last batch and the rename; readers never do.
 func (w *Writer) Rebuild(src Source) error {
-	src.Lock.Lock()
-	src.Index.Rewind()
 	w.mu.Lock()
+	src.Index.Rewind()
 	w.copying = true
-	w.mu.Unlock()
 	wasDue, _ := w.RebuildDue(src.Index, math.MaxInt64) // so a packed journal never waits
-	src.Lock.Unlock()
+	w.mu.Unlock()
 
 	err := w.replace(src)
 
-	src.Lock.Lock()
-	defer src.Lock.Unlock()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.copying, w.carried, w.schedule.notBefore = false, nextRecords{}, 0
@@ -111,14 +116,13 @@ type nextJournal struct {
 	nextRecords
 	src  Source
 	file vfs.File
+	out  io.Writer // file, or else end
+	end  tail
+	ids  []index.ID // of a batch
 
 	// How far the queue had got when the copy was complete. The copy makes those
 	// records redundant.
-	coveredBytes int
-	covered      counts
-
-	size int64 // of what has been written
-	puts mean
+	coveredBytes, coveredRecords int
 }
 
 func (w *Writer) replace(src Source) error {
@@ -130,13 +134,15 @@ func (w *Writer) replace(src Source) error {
 	if err != nil {
 		return err
 	}
-	next := &nextJournal{src: src, file: f}
+	next, header := &nextJournal{src: src, file: f, out: f}, appendHeader(nil, w.config)
 	if w.packed {
-		next.data = packedHeader(w.config)
-	} else {
-		next.data = appendHeader(nil, w.config)
+		next.end.file, next.end.seed = f, seedOf(w.config)
+		next.out, header = &next.end, packedHeader(w.config)
 	}
-	err = w.catchUp(next, false)
+	_, err = f.Write(header)
+	if err == nil {
+		err = w.catchUp(next, false)
+	}
 	if err == nil && next.count > 0 {
 		err = f.Sync() // or a power loss could cost every entry
 	}
@@ -153,7 +159,7 @@ func (w *Writer) replace(src Source) error {
 func (w *Writer) switchTo(next *nextJournal) error {
 	w.fileMu.Lock()
 	defer w.unlockFile()
-	w.lend(nil)
+	w.takeBack()
 	err := w.catchUp(next, true)
 	w.mu.Lock()
 	mustSync := w.config.Sync || w.unsummed.used // it replaces records that had to be synced
@@ -170,10 +176,9 @@ func (w *Writer) switchTo(next *nextJournal) error {
 	}
 	w.mu.Lock()
 	w.data, w.failing = w.data[next.coveredBytes:], false
-	w.counts = counts{w.records - next.covered.records + next.count, w.size - next.covered.size + next.size, next.puts}
-	w.reminders.due = 0
+	w.records, w.words = w.records-next.coveredRecords+next.count, next.end.words
 	w.mu.Unlock()
-	w.written = next.size
+	w.end.cursor = next.end.cursor
 	return w.Open()
 }
 
@@ -195,62 +200,43 @@ func (w *Writer) catchUp(next *nextJournal, last bool) error {
 	// Batches grow slowly, so that the walk outruns any number of readers.
 	for round, done := 0, false; !done; round++ {
 		done = w.copyBatch(next, walkBatch+round/16, last)
-		if len(next.data) == 0 {
+		if len(next.data) == 0 || !done && len(next.data) < writeSize {
 			continue
 		}
-		if _, err := next.file.Write(next.data); err != nil {
+		if _, err := next.out.Write(next.data); err != nil {
 			return err
 		}
-		next.size += int64(len(next.data))
 		next.data = next.data[:0]
 	}
 	return nil
 }
 
 func (w *Writer) copyBatch(next *nextJournal, limit int, last bool) (caughtUp bool) {
-	next.src.Lock.Lock()
-	defer next.src.Lock.Unlock()
 	w.mu.Lock()
+	defer w.mu.Unlock()
 	next.data = append(next.data, w.carried.data...)
 	next.count += w.carried.count
 	w.carried = nextRecords{data: w.carried.data[:0]}
-	next.coveredBytes, next.covered = len(w.data), w.counts
-	w.mu.Unlock()
+	next.coveredBytes, next.coveredRecords = len(w.data), w.records
 
 	x := next.src.Index
-	for range limit {
-		id := x.Advance()
-		if id == 0 {
-			if last {
-				w.copyEdits(next)
-			}
-			return true
-		}
-		w.copyEntry(next, id, x.Key(id), new(x.Contents(id)))
+	next.ids = x.Advance(slices.Grow(next.ids[:0], limit)[:limit])
+	for _, id := range next.ids {
+		next.data = w.format.entry(next.data, x, id)
 	}
-	return false
-}
-
-func (w *Writer) copyEntry(next *nextJournal, id index.ID, key string, c *index.Contents) {
-	next.count++
-	if !w.packed {
-		next.data = appendEntry(next.data, key, c)
-		return
+	next.count += len(next.ids)
+	caughtUp = len(next.ids) < limit
+	if caughtUp && last {
+		w.copyEdits(next)
 	}
-	before := len(next.data)
-	next.data = w.packer.put(next.data, id, key, c)
-	next.puts.add(len(next.data) - before)
+	return caughtUp
 }
 
 func (w *Writer) copyEdits(next *nextJournal) {
 	for key, committing := range next.src.Edits {
-		switch {
-		case !w.packed && committing == nil:
-			next.data = appendEdit(next.data, key)
-		case !w.packed:
-			next.data = appendSum(appendEdit(next.data, key), key, committing)
-		case committing != nil:
-			next.data = w.packer.commit(next.data, key, committing)
+		next.data = w.format.edit(next.data, key, 0)
+		if committing != nil {
+			next.data = w.format.commit(next.data, key, *committing)
 		}
 	}
 }

@@ -2,144 +2,66 @@ package journal
 
 import "github.com/larder/larder/lrudisk/internal/index"
 
-// The methods here queue the record of each change, in the journal's format. The
-// cache calls them under the lock on its index, together with the change, so the
-// records have the order of the changes.
+// The methods here queue the record of each change, in the journal's format. The cache
+// calls them under the lock on its index, which also guards the queue, so the records have
+// the order of the changes. A version of 0 stands for no entry.
 
 // Edit records the start of an edit. If the key has an entry, that is a use.
-func (q *queue) Edit(id index.ID, key string) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if !q.packed {
-		q.pushLocked(appendEdit(q.data, key), 0)
-	} else if id != 0 {
-		q.pushLocked(q.packer.read(q.data, id), 1)
-	}
+func (q *queue) Edit(key string, version uint64) {
+	q.pushLocked(q.format.edit(q.data, key, version), 0)
 }
 
 // Commit queues the commit record of an edit, which must be written before any
 // draft is renamed.
-func (q *queue) Commit(key string, c *index.Contents) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.packed {
-		q.pushLocked(q.packer.commit(q.data, key, c), 0)
-	} else {
-		q.pushLocked(appendSum(q.data, key, c), 0)
-	}
+func (q *queue) Commit(key string, c index.Contents) {
+	q.pushLocked(q.format.commit(q.data, key, c), 0)
 }
 
 // Clean records the end of a commit whose drafts have all been renamed.
-func (q *queue) Clean(id index.ID, key string, c *index.Contents) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.packed {
-		q.pushLocked(q.putLocked(id, key, c), 1)
-	} else {
-		q.pushLocked(appendClean(q.data, key, c.Values), 1)
-	}
+func (q *queue) Clean(key string, c index.Contents) {
+	q.pushLocked(q.format.clean(q.data, key, c), 1)
 }
 
-// Abort records the end of an edit that leaves the entry with its contents c.
-func (q *queue) Abort(id index.ID, key string, c *index.Contents) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.packed {
-		q.pushLocked(q.putLocked(id, key, c), 1)
-	} else {
-		q.pushLocked(appendEntry(q.data, key, c), 1)
-	}
+// Abort records the end of an edit that leaves the entry as it was.
+func (q *queue) Abort(x *index.Index, id index.ID) {
+	q.pushLocked(q.format.entry(q.data, x, id), 1)
 }
 
-// TryPut records a whole commit that has no files, if it can hand that to the
+// TryPut records a whole packed commit that has no files, if it can hand that to the
 // operating system at once. Otherwise it does nothing.
-func (q *queue) TryPut(id index.ID, key string, c *index.Contents) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.tail == nil || len(q.data) > 0 {
+func (q *queue) TryPut(version uint64) bool {
+	var buffer [wordSize]byte
+	if len(q.data) > 0 || !q.storeLocked(appendWord(buffer[:0], wordUse, version)) {
 		return false
 	}
-	record := q.putLocked(id, key, c)
-	q.data = record[:0]
-	if !q.tail.tryAppend(record) {
-		return false
-	}
-	q.size += int64(len(record))
 	q.records++
-	q.pushRemindersLocked()
 	return true
 }
 
-func (q *queue) putLocked(id index.ID, key string, c *index.Contents) []byte {
-	data := q.packer.put(q.data, id, key, c)
-	q.puts.add(len(data) - len(q.data))
-	return data
+// Remove records that key has no entry, where it had this version, and no edit.
+func (q *queue) Remove(key string, version uint64) {
+	q.pushAndCarryLocked(q.format.remove(q.data, key, version), 1)
 }
 
-// Obsolete records that a commit or removal has ended the life of an entry's
-// packed values. It follows the record of that change.
-func (q *queue) Obsolete(id index.ID, e index.Extent) {
-	if e.Segment == 0 || !q.packed {
-		return
-	}
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	data := q.packer.obsolete(q.data, id, e)
-	q.reminders.add(data[len(q.data):])
-	q.carryLocked(data, 0)
-	q.pushLocked(data, 0)
-}
-
-// Remove records that key has no entry and no commit under way.
-func (q *queue) Remove(key string) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	var data []byte
-	if q.packed {
-		data = q.packer.erase(q.data, key)
-	} else {
-		data = appendRecord(q.data, removePrefix, key)
-	}
-	q.carryLocked(data, 1)
-	q.pushLocked(data, 1)
-}
-
-// Evict is Remove, in fewer bytes, for an entry that has no commit under way and
-// that it would not be wrong to serve again.
-func (q *queue) Evict(id index.ID, key string) {
-	if !q.packed {
-		q.Remove(key)
-		return
-	}
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	data := q.packer.drop(q.data, id)
-	q.carryLocked(data, 1)
-	q.pushLocked(data, 1)
-}
-
-// Move records that compaction has copied an entry's packed values.
-func (q *queue) Move(id index.ID, from, to index.Extent) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	data := q.packer.move(q.data, id, from, to)
-	q.carryLocked(data, 1)
-	q.pushLocked(data, 1)
+// Drop records that a commit has been aborted, or follows the record of the one that
+// has replaced it.
+func (q *queue) Drop(version uint64) {
+	q.pushAndCarryLocked(q.format.drop(q.data, version), 0)
 }
 
 // Read records a hit. While writes fail it does nothing, as the order of use is
-// not worth a queue without bound.
-func (q *queue) Read(id index.ID, key string) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
+// not worth a queue without bound. The hit of an entry whose commit is unfinished
+// must leave it so.
+func (q *queue) Read(key string, version uint64, unfinished bool) {
 	switch {
-	case q.failing:
-	case q.packed:
-		q.pushLocked(q.packer.read(q.data, id), 1)
+	case q.failing, !unfinished && q.tail != nil && q.TryPut(version):
+		return
+	case unfinished && q.packed:
+		q.pushLocked(appendWord(q.data, wordCommit, version), 1)
 	default:
-		q.pushLocked(appendRecord(q.data, readPrefix, key), 1)
+		q.pushLocked(q.format.read(q.data, key, version), 1)
 	}
-	if len(q.data) > 0 && !q.failing {
+	if len(q.data) > 0 {
 		q.hasReads.Store(true)
 	}
 }

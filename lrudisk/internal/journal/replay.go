@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/larder/larder/lrudisk/internal/index"
+	"github.com/larder/larder/lrudisk/internal/pipeline"
 )
 
 // A phase is how far a journal has taken an entry.
@@ -29,6 +30,9 @@ type replay struct {
 	phases []phase                     // by entry
 	before map[index.ID]index.Contents // what a committing entry had
 	marked bool                        // a mark has been read
+
+	// The entry that a last line with no newline commits or removes, if any.
+	lastCommit, lastRemoval index.ID
 
 	// The line being replayed.
 	key     []byte
@@ -95,12 +99,14 @@ func (r *replay) applyUnterminated(p *parser, line []byte) {
 		r.applyBatch(&b)
 	case verbClean:
 		if id != 0 && r.phases[id] == committing {
+			r.lastCommit = id
 			return // the sum mark says more, and has the files checked
 		}
 		r.applyBatch(&b)
 		r.verifyLater(r.current)
 	case verbRemove:
 		r.verifyLater(id)
+		r.lastRemoval = id
 	}
 }
 
@@ -115,9 +121,10 @@ func (r *replay) unfinished(id index.ID) Unfinished {
 	u, contents := Unfinished{ID: id}, r.Index.Contents(id).Clone(nil)
 	switch r.phases[id] {
 	case updating, unverified:
-		u.Old, u.Unterminated = &contents, r.phases[id] == unverified
+		u.Old, u.Settled = &contents, r.phases[id] == unverified
+		u.Expected = u.Settled && id != r.lastRemoval
 	case committing:
-		u.New = &contents
+		u.New, u.Expected = &contents, id == r.lastCommit
 		if old, ok := r.before[id]; ok {
 			u.Old = &old
 		}
@@ -131,6 +138,8 @@ func (r *replay) readHeader(lines *lineReader) (fifth []byte, err error) {
 	for len(got) < 4 {
 		line, err := lines.next()
 		switch {
+		case errors.Is(err, io.EOF) && len(got) == 3 && len(lines.unterminated) > 0:
+			got, lines.unterminated = append(got, string(lines.unterminated)), nil
 		case err != nil:
 			return nil, err
 		case len(line) == 0:
@@ -150,9 +159,12 @@ func (r *replay) readHeader(lines *lineReader) (fifth []byte, err error) {
 		r.Damaged, r.Irregular = 1, true // the other three lines show that it is a header
 	}
 	fifth, err = lines.next()
-	if err != nil {
+	if errors.Is(err, io.EOF) { // an empty cache's journal has lost its last newlines
+		r.Irregular = true
+	} else if err != nil {
 		return nil, err
 	}
+	r.AppVersion, _ = strconv.Atoi(got[2]) // it is only for a message
 	if n, err := strconv.Atoi(got[3]); err == nil && n <= index.MaxValueCount {
 		r.ValueCount = n
 	}
@@ -172,8 +184,8 @@ func (r *replay) readHeader(lines *lineReader) (fifth []byte, err error) {
 func (r *replay) applyBatch(b *batch) {
 	lines, keys, values, marks := b.lines, b.keys, b.values, b.times
 	for i, line := range lines {
-		if i+lookahead < len(lines) && lines[i+lookahead].keyLen > 0 {
-			r.Index.Prefetch(lines[i+lookahead].hash)
+		if i+pipeline.Lookahead < len(lines) && lines[i+pipeline.Lookahead].keyLen > 0 {
+			r.Index.Prefetch(lines[i+pipeline.Lookahead].hash)
 		}
 		r.sameKey = line.keyLen == 0
 		if !r.sameKey {
@@ -238,7 +250,7 @@ func (r *replay) use() index.ID {
 		r.Index.Use(id)
 		return id
 	}
-	r.current = r.Index.Add(string(r.key), r.hash)
+	r.current = index.Add(r.Index, r.key, r.hash)
 	if int(r.current) == len(r.phases) {
 		r.phases = append(r.phases, settled)
 	}

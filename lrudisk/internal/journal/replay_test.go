@@ -15,6 +15,7 @@ import (
 
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/lrudisk/internal/index"
+	"github.com/larder/larder/lrudisk/internal/pipeline"
 )
 
 var pairs = Config{AppVersion: 100, ValueCount: 2, BlockSize: 1}
@@ -128,9 +129,7 @@ func FuzzJournal(f *testing.F) {
 				t.Fatalf("bad entry %q: %v", key, values)
 			}
 			size, count = size+x.Cost(values), count+1
-			if kept[key] != nil && first.Packed {
-				delete(kept, key) // text cannot say where a packed value is
-			} else if kept[key] != nil {
+			if kept[key] != nil {
 				rewritten = appendEntry(rewritten, key, new(x.Contents(id)))
 			}
 		}
@@ -143,13 +142,13 @@ func FuzzJournal(f *testing.F) {
 
 func TestReplayCrossesBatches(t *testing.T) {
 	journal, want := []byte(pairHeader), make(map[string][]index.Value)
-	for i := range int32(batchSize) {
+	for i := range int32(pipeline.BatchSize) {
 		key := strconv.Itoa(int(i % 1500))
 		want[key] = []index.Value{index.Summed(i, uint32(i)+1), index.Summed(i+2, uint32(i)+3)}
 		journal = appendRecord(appendEntry(appendEdit(journal, key), key, &index.Contents{Values: want[key]}), readPrefix, key)
 	}
 	s := replayBytes(journal)
-	if !maps.EqualFunc(usable(s), want, slices.Equal) || s.Irregular || s.records != 2*batchSize {
+	if !maps.EqualFunc(usable(s), want, slices.Equal) || s.Irregular || s.records != 2*pipeline.BatchSize {
 		t.Errorf("got %d entries from %d records (irregular: %v), or other values", s.Index.Len(), s.records, s.Irregular)
 	}
 

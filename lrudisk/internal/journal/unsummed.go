@@ -21,18 +21,14 @@ func (f *keyFilter) fill() {
 }
 
 // NoteUnsummed must be called before an entry that lacks checksums is changed or
-// removed.
+// removed. It needs the lock on the index.
 func (q *queue) NoteUnsummed(hash uint32) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
 	q.unsummed.bits[hash/64%64] |= 1 << (hash % 64)
 }
 
 // MustSync reports whether the journal must be synced before the files of the
-// key with this hash are replaced.
+// key with this hash are replaced. It needs the lock on the index.
 func (q *queue) MustSync(hash uint32) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
 	return q.unsummed.bits[hash/64%64]&(1<<(hash%64)) != 0
 }
 

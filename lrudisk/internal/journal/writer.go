@@ -6,16 +6,18 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/cachedir"
-	"github.com/larder/larder/lrudisk/internal/mapped"
 )
 
 // ErrNotOpen means that there is no file to append to until a rebuild succeeds.
 var ErrNotOpen = errors.New("the journal is not open")
 
-// A Writer appends to a journal, and rebuilds it. It is safe for concurrent use.
+// A Writer appends to a journal, and rebuilds it. It is safe for concurrent use. The
+// methods that queue a record need the cache's lock on its index, as do those that say so.
+// The others take it themselves.
 //
-// Lock order: fileMu, the cache's lock on the index, queue.mu.
+// Lock order: fileMu, that lock.
 type Writer struct {
 	queue
 	dir    *cachedir.Dir
@@ -30,17 +32,23 @@ type Writer struct {
 	fileMu     sync.Mutex                        // held to write or replace the file; release it with unlockFile
 	file       atomic.Pointer[cachedir.HeldFile] // may be loaded without fileMu
 	nameSynced bool                              // the directory has been synced since the file got its name
-	end        *tail                             // of a packed file; while it is lent to the queue, queue.mu guards its fields
-	written    int64                             // the length of a packed file that is not open
+	end        tail                              // of a packed file; while it is lent to the queue, queue.mu guards it
 	spare      []byte                            // the queue's next buffer
 }
 
 // NewWriter returns a writer that goes on from state. It can queue records at
 // once, and write them after [Writer.Open] or [Writer.Rebuild].
-func NewWriter(dir *cachedir.Dir, c Config, state *State) *Writer {
+func NewWriter(dir *cachedir.Dir, c Config, state *State, indexLock *sync.Mutex) *Writer {
 	w := &Writer{dir: dir, config: c}
-	w.packed, w.packer, w.discard = c.Pack, newPacker(c), c.ReadOnly
-	w.counts, w.written = state.counts, state.size
+	w.mu = indexLock
+	w.format, w.packed, w.discard = textLines{}, c.Pack, c.ReadOnly
+	if c.Pack {
+		w.format = packedWords{}
+	}
+	w.records, w.words, w.end.cursor = state.records, state.cursor.words, state.cursor
+	if !c.Sync { // only Linux promises to sync what was written through a mapping
+		w.end.maxRoom = min(c.MaxBytes/256+1, 1<<20)
+	}
 	if state.unsummed {
 		w.unsummed.fill()
 	}
@@ -57,9 +65,8 @@ func (w *Writer) Open() error {
 	f, err := w.dir.Hold(w.dir.File(fileName), flag)
 	w.file.Store(f)
 	w.nameSynced = false
-	if err == nil && w.packed {
-		// Only Linux promises to sync what was written through a mapping.
-		w.end = &tail{file: f, end: w.written, mappable: !w.config.Sync}
+	if err == nil {
+		w.end.file = f
 	}
 	return err
 }
@@ -70,11 +77,8 @@ func (w *Writer) Close() error {
 	if f == nil {
 		return nil
 	}
-	if w.end != nil {
-		w.lend(nil)
-		w.end.close()
-		w.written, w.end = w.end.end, nil
-	}
+	w.takeBack()
+	w.end.close()
 	return f.Close()
 }
 
@@ -101,9 +105,9 @@ func (w *Writer) Flush() error {
 func (w *Writer) Reserve() {
 	w.fileMu.Lock()
 	defer w.unlockFile()
-	w.lend(nil)
-	if w.end != nil {
-		w.end.reserve(blockSize / 2)
+	w.takeBack()
+	if w.IsOpen() {
+		w.end.reserve(64) // so that other Sets are unlikely to take it all
 	}
 	_ = w.writeQueue() // TryPut then fails, and the Flush of an edit says why
 }
@@ -163,7 +167,7 @@ func (w *Writer) writeQueue() error {
 	case len(data) == 0:
 	case f == nil:
 		err = ErrNotOpen
-	case w.end != nil:
+	case w.packed:
 		n, err = w.end.Write(data)
 	default:
 		n, err = f.Write(data)
@@ -171,11 +175,11 @@ func (w *Writer) writeQueue() error {
 	if err != nil || wasFailing {
 		w.putBack(data[n:], err != nil)
 	}
-	if errors.Is(err, mapped.ErrFault) {
+	if errors.Is(err, vfs.ErrFault) {
 		return errors.Join(err, w.Close()) // it may have been cut short, so only a rebuild is safe
 	}
-	if err == nil && w.end != nil && w.end.data != nil {
-		w.lend(w.end)
+	if err == nil && w.packed {
+		w.lend(&w.end)
 	}
 	return err
 }

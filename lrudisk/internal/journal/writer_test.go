@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
+	"slices"
 	"sync"
 	"testing"
 
@@ -17,8 +18,9 @@ import (
 // A rig is a writer of a new journal, and the index that it describes.
 type rig struct {
 	*Writer
-	fs  *faultfs.FS
-	src Source
+	fs   *faultfs.FS
+	src  Source
+	keys []string // by version, from 1
 }
 
 func newRig(t *testing.T, c Config) *rig {
@@ -27,8 +29,8 @@ func newRig(t *testing.T, c Config) *rig {
 	dir := check.Must(cachedir.New(fsys, path, cachedir.Options{Log: warn.New(slog.New(slog.DiscardHandler))}))
 	check.OK(t, dir.Acquire())
 	state := check.Must(Load(dir, c))
-	src := Source{Lock: new(sync.Mutex), Index: state.Index, Edits: maps.All(map[string]*index.Contents{})}
-	r := &rig{NewWriter(dir, c, state), fsys, src}
+	src := Source{Index: state.Index, Edits: maps.All(map[string]*index.Contents{})}
+	r := &rig{NewWriter(dir, c, state, new(sync.Mutex)), fsys, src, nil}
 	t.Cleanup(func() { check.OK(t, errors.Join(r.Close(), dir.Release())) })
 	check.OK(t, r.Rebuild(src))
 	return r
@@ -36,19 +38,35 @@ func newRig(t *testing.T, c Config) *rig {
 
 func (r *rig) put(key string, c *index.Contents) {
 	x := r.src.Index
-	id := x.Add(key, x.Hash(key))
-	x.SetContents(id, *c)
-	r.Edit(0, key)
-	r.Commit(key, c)
-	r.Clean(id, key, c)
+	r.keys = append(r.keys, key)
+	c.Version = uint64(len(r.keys))
+	x.SetContents(index.Add(x, key, x.Hash(key)), *c)
+	r.Edit(key, 0)
+	r.Commit(key, *c)
+	r.Clean(key, *c)
+}
+
+// wantEntries checks that the journal has the index's entries, which have these keys.
+func (r *rig) wantEntries(t *testing.T, keys ...string) {
+	t.Helper()
+	state, want := check.Must(Load(r.dir, r.config)), make(map[string][]index.Value)
+	check.Equal(t, "irregular", state.Irregular, false)
+	var versions []int64
+	for _, key := range keys {
+		want[key] = r.src.Index.Values(r.src.Index.Find(key))
+		versions = append(versions, int64(slices.Index(r.keys, key)+1))
+	}
+	if state.Packed {
+		check.Equal(t, "versions", live(state), versions)
+	} else {
+		check.Equal(t, "entries", usable(state), want)
+	}
 }
 
 func bothFormats(t *testing.T, test func(*testing.T, *rig)) {
 	t.Run("text", func(t *testing.T) { test(t, newRig(t, pairs)) })
 	t.Run("packed", func(t *testing.T) { test(t, newRig(t, Config{ValueCount: 2, Pack: true, Sync: true})) })
 }
-
-func (r *rig) load() *State { return check.Must(Load(r.dir, r.config)) }
 
 func TestNextWriteCompletesATornRecord(t *testing.T) {
 	bothFormats(t, func(t *testing.T, r *rig) {
@@ -57,8 +75,7 @@ func TestNextWriteCompletesATornRecord(t *testing.T) {
 		check.Is(t, r.Flush(), faultfs.ErrInjected)
 		check.Equal(t, "failing", r.Failing(), true)
 		check.OK(t, r.Flush())
-		check.Equal(t, "entries", usable(r.load()), map[string][]index.Value{"a": pair("1", "2").Values})
-		check.Equal(t, "irregular", r.load().Irregular, false)
+		r.wantEntries(t, "a")
 	})
 }
 
@@ -69,12 +86,12 @@ func TestRebuildKeepsWhatChangesMeanwhile(t *testing.T) {
 		r.fs.SetHook(func(op faultfs.Op, _ string) error {
 			if op == faultfs.Sync && r.src.Index.Find("removed") != 0 { // both entries have been copied
 				r.src.Index.Remove(r.src.Index.Find("removed"))
-				r.Remove("removed")
+				r.Remove("removed", 1)
 				r.put("added", pair("5", "6"))
 			}
 			return nil
 		})
 		check.OK(t, r.Rebuild(r.src))
-		check.Equal(t, "entries", usable(r.load()), map[string][]index.Value{"kept": pair("3", "4").Values, "added": pair("5", "6").Values})
+		r.wantEntries(t, "kept", "added")
 	})
 }

@@ -5,164 +5,187 @@ import (
 	"os"
 	"sync"
 
+	"github.com/larder/larder/internal/errs"
 	"github.com/larder/larder/internal/vfs"
+	"github.com/larder/larder/lrudisk/internal/cachedir"
 	"github.com/larder/larder/lrudisk/internal/index"
-	"github.com/larder/larder/lrudisk/internal/mapped"
 )
 
 // mapBelow is the size under which a copy into the mapping beats a system call.
-// On ext4, 200 bytes take 0.5 µs against 2.1, and 4 KiB take 10 against 6.
+// On ext4, 200 bytes take 0.5 µs against 2.1, and 4 KiB take 11 against 3.5.
 const mapBelow = 1 << 10
 
-// A head appends to one segment at a time.
+// zeroStep is how much of a segment is zeroed at a time.
+const zeroStep = 64 << 10
+
+var errNoVersions = errs.Because(errs.TooLarge, "the directory has taken the %d commits that it can", int64(index.MaxVersion))
+
+// A head appends new commits to one segment at a time.
 type head struct {
 	store *Store
-	// durable is set if the head is ever synced. It then does not write through
-	// the mapping, which only Linux promises to sync.
+	// durable is set if each append waits for the disk. The head then does not write
+	// through a mapping, which only Linux promises to sync.
 	durable bool
 
 	mu         sync.Mutex
 	segment    *Segment // nil until the next append
-	file       vfs.File
-	mapping    vfs.Mapping // the segment's, if it may be written through
-	end        int64
-	capacity   int64
+	file       *cachedir.HeldFile
+	mapping    vfs.Mapping // nil unless it may be written through
+	gap        gap
+	untouched  gap // the part of it that has not been zeroed
 	nameSynced bool
-	sealErr    error // the failure to sync a sealed segment, for the next sync to report
+	buffer     []byte
 }
 
-func (h *head) append(values [][]byte, sync bool) (index.Extent, error) {
-	var size int64
-	for _, v := range values {
-		size += int64(len(v))
+// Append writes a commit, given its packed values in order, and counts it as live.
+// It sets c.Extent if it succeeds.
+func (s *Store) Append(key string, c *index.Contents, packed [][]byte) error {
+	if c.Version > index.MaxVersion {
+		return errNoVersions
 	}
-	if size == 0 {
-		values, size = [][]byte{{0}}, 1
-	}
+	h := &s.head
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.segment == nil || h.end+size > h.capacity {
-		h.sealLocked()
+	h.buffer = appendDescription(h.buffer[:0], key, c)
+	size := sizeWith(h.buffer, c)
+	if h.segment == nil || size > h.gap.size() {
 		if err := h.createLocked(size); err != nil {
-			return index.Extent{}, err
+			return err
 		}
 	}
-	err := h.writeLocked(values)
-	if err == nil && sync {
+	err := h.writeLocked(c, packed)
+	if err == nil && h.durable {
 		err = h.syncLocked()
 	}
 	if err != nil {
+		c.Extent = index.Extent{}
 		h.sealLocked()
-		return index.Extent{}, err
+		return err
 	}
-	extent := index.Extent{Segment: h.segment.number, Offset: uint32(h.end)}
-	h.end += size
-	s := h.store
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	h.segment.used += size
-	h.segment.live += size
-	s.used += size
-	return extent, nil
-}
-
-func (h *head) writeLocked(values [][]byte) error {
-	at := h.end
-	for _, v := range values {
-		viaMapping := h.mapping != nil && len(v) < mapBelow
-		if viaMapping && mapped.Copy(h.mapping[at:], v) != nil {
-			// A system call names the cause or, if the file was cut, extends it.
-			viaMapping, h.mapping = false, nil
-		}
-		if !viaMapping {
-			if _, err := h.file.WriteAt(v, at); err != nil {
-				return err
-			}
-		}
-		at += int64(len(v))
-	}
+	s.change(h.segment, func(seg *Segment) { seg.live, seg.room = seg.live+size, seg.room-size })
 	return nil
 }
 
-// createLocked starts a segment with room for at least size bytes.
-func (h *head) createLocked(size int64) error {
-	s := h.store
-	if err := s.dir.CheckOwned(); err != nil {
+func (h *head) writeLocked(c *index.Contents, packed [][]byte) error {
+	front := h.gap.front
+	h.buffer = h.gap.place(h.segment.number, h.buffer, c, packed)
+	if err := h.zeroAheadLocked(); err != nil {
 		return err
+	}
+	if !isInline(c) {
+		at := h.gap.back
+		for _, v := range packed {
+			if err := h.writeAtLocked(v, at); err != nil {
+				return err
+			}
+			at += int64(len(v))
+		}
+	}
+	return h.writeAtLocked(h.buffer, front)
+}
+
+// zeroAheadLocked brings into memory, many pages at a time, what has just been taken from
+// the gap and is about to be written. At the back that takes 1 µs off a Set of 4 KiB.
+func (h *head) zeroAheadLocked() (err error) {
+	u := &h.untouched
+	if h.mapping != nil && h.gap.front > u.front {
+		from := u.front
+		u.front = min((h.gap.front/zeroStep+1)*zeroStep, u.back)
+		err = cachedir.WriteZeros(h.file, from, u.front)
+	}
+	if h.gap.back < u.back {
+		to := u.back
+		u.back = h.gap.back
+		if err == nil && h.mapping != nil && h.segment.size >= 16*zeroStep {
+			u.back = max(u.back/zeroStep*zeroStep, min(u.front, to))
+			err = cachedir.WriteZeros(h.file, u.back, to)
+		}
+	}
+	return err
+}
+
+func (h *head) writeAtLocked(p []byte, at int64) error {
+	if h.mapping != nil && len(p) < mapBelow {
+		if vfs.CopyMapped(h.mapping[at:], p) == nil {
+			return nil
+		}
+		h.unmapLocked() // a system call names the cause or, if the file was cut, extends it
+	}
+	_, err := h.file.WriteAt(p, at)
+	return err
+}
+
+// createLocked starts a segment with room for at least need bytes.
+func (h *head) createLocked(need int64) error {
+	s := h.store
+	size := s.sizeFor(need)
+	seg, f, err := s.create(func(path string) (int64, error) {
+		f, err := s.dir.Create(path)
+		if err != nil {
+			return 0, err
+		}
+		if resize(f, size) != nil {
+			size = need // the disk may be nearly full
+			err = resize(f, size)
+		}
+		return size, errors.Join(err, f.Close())
+	})
+	if err != nil {
+		return err
+	}
+	h.sealLocked() // only now, as its gap may still serve on a full disk
+	h.startLocked(f, seg, gap{back: seg.size})
+	s.FitReserve()
+	return nil
+}
+
+// resize gives f this length, and disk space for all of it.
+func resize(f vfs.File, size int64) error {
+	if err := f.Allocate(size); err != nil {
+		return err
+	}
+	return f.Truncate(size)
+}
+
+// create adds an open segment, whose file makeFile puts at path and gives its size.
+func (s *Store) create(makeFile func(path string) (size int64, err error)) (*Segment, *cachedir.HeldFile, error) {
+	if err := s.dir.CheckOwned(); err != nil {
+		return nil, nil, err
 	}
 	s.namesMu.Lock()
 	defer s.namesMu.Unlock()
-	s.mu.Lock()
-	for taken := true; taken; taken = s.last == 0 || s.segments[s.last] != nil {
-		s.last++ // it wraps round after four billion
+	for s.last++; s.last == reserveNumber || s.find(s.last) != nil; {
+		s.last++ // it has wrapped round, after four billion
 	}
-	s.mu.Unlock()
 	path := s.dir.SegmentFile(s.last)
-	f, err := s.dir.Create(path)
+	size, err := makeFile(path)
 	if err != nil {
-		return err
+		return nil, nil, errors.Join(err, s.dir.Remove(path))
 	}
-	if err := h.startLocked(f, s.last, 0, size); err != nil {
-		return errors.Join(err, f.Close(), s.dir.Remove(path))
+	f, err := s.dir.Hold(path, os.O_RDWR)
+	if err != nil {
+		return nil, nil, errors.Join(err, s.dir.Remove(path))
 	}
-	return nil
+	seg, err := openSegment(s.dir.FS, f, s.last, size)
+	if err != nil {
+		return nil, nil, errors.Join(err, f.Close(), s.dir.Remove(path))
+	}
+	seg.isOpen, seg.room = true, size
+	s.add(seg)
+	return seg, f, nil
 }
 
-// startLocked appends to f from end on, where it makes room for at least size bytes.
-func (h *head) startLocked(f vfs.File, number uint32, end, size int64) error {
-	s := h.store
-	capacity := max(s.capacity(), end+size)
-	err := f.Allocate(capacity)
-	if err != nil {
-		capacity = end + size // the disk may be nearly full
-		err = f.Allocate(capacity)
-	}
-	if err != nil {
-		return err
-	}
-	seg, err := newSegment(s.dir.FS, f, number, capacity, !h.durable)
-	if err != nil {
-		return err
-	}
-	seg.isHead = true
-	s.mu.Lock()
-	old := s.segments[number]
-	if old != nil {
-		seg.used, seg.live = old.used, old.live
-	}
-	s.segments[number] = seg
-	s.publishLocked()
-	s.mu.Unlock()
-	if old != nil {
-		old.Unpin()
-	}
-	h.segment, h.file, h.end, h.capacity, h.nameSynced = seg, f, end, capacity, false
-	if !h.durable {
-		h.mapping = seg.source.data
-	}
-	return nil
-}
-
-// Resume goes on appending to the newest segment, if it has room, so that many
-// short runs do not leave a small file each. It must directly follow Restore.
-func (s *Store) Resume() {
-	seg := s.segments[s.last]
-	if seg == nil || seg.used >= s.capacity() {
-		return
-	}
-	f, err := s.dir.FS.OpenFile(s.dir.SegmentFile(s.last), os.O_RDWR, 0)
-	if err == nil && s.fresh.startLocked(f, s.last, seg.used, 0) != nil {
-		_ = f.Close() // a new segment will do
+// startLocked appends to seg, whose file is f, from now on.
+func (h *head) startLocked(f *cachedir.HeldFile, seg *Segment, g gap) {
+	h.segment, h.file, h.gap, h.untouched, h.nameSynced = seg, f, g, g, false
+	h.store.change(seg, func(seg *Segment) { seg.isOpen, seg.room = true, g.size() })
+	if mapsFiles && !h.durable {
+		h.mapping, _ = f.Map(int(seg.size), true) // without one, it makes system calls
 	}
 }
 
 func (h *head) syncLocked() error {
-	err := h.sealErr
-	h.sealErr = nil
-	if err != nil || h.segment == nil {
-		return err
-	}
-	err = h.file.Sync()
+	err := h.file.Sync()
 	if err == nil && !h.nameSynced {
 		err = h.store.dir.Sync()
 		h.nameSynced = err == nil
@@ -170,22 +193,42 @@ func (h *head) syncLocked() error {
 	return err
 }
 
+func (h *head) unmapLocked() {
+	if h.mapping != nil {
+		_ = h.mapping.Close() // what was written stays with the file
+		h.mapping = nil
+	}
+}
+
 // sealLocked ends the appends to the head's segment, if it has one.
 func (h *head) sealLocked() {
 	if h.segment == nil {
 		return
 	}
-	if h == &h.store.survivors { // the only one that syncs later than it appends
-		h.sealErr = h.syncLocked()
-	}
-	if h.end < h.capacity {
-		_ = h.file.Truncate(h.end) // Windows refuses while it is mapped, and the tail stays
-	}
+	h.unmapLocked()
 	_ = h.file.Close() // checksums catch a write that is lost here
-	s := h.store
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	h.segment.isHead = false
-	s.noteIfDeadLocked(h.segment)
-	h.segment, h.file, h.mapping = nil, nil, nil
+	h.store.change(h.segment, (*Segment).seal)
+	h.segment, h.file = nil, nil
+}
+
+// sealIf makes the next commit go to a new segment, if choose says so of the present one.
+func (h *head) sealIf(choose func(*Segment) bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.segment != nil && choose(h.segment) {
+		h.sealLocked()
+	}
+}
+
+// SealIfDeleted keeps further commits from a segment whose file someone has deleted.
+func (s *Store) SealIfDeleted() {
+	s.head.sealIf(func(*Segment) bool {
+		there, _ := s.dir.LeadsTo(s.head.file.Name(), s.head.file) // if in doubt, a new one will do
+		return !there
+	})
+}
+
+// SealIfEmpty lets the segment that is being appended to be deleted, if none of it is live.
+func (s *Store) SealIfEmpty() {
+	s.head.sealIf(func(seg *Segment) bool { return s.state(seg).live == 0 })
 }

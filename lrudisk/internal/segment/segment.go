@@ -1,16 +1,16 @@
-// Package segment keeps small values end to end in shared files.
+// Package segment keeps the commits of a packed cache in shared files.
 //
-//	extent, err := store.Append(values...)
-//	s := store.Pin(extent.Segment)
-//	data, err := s.Clone(offset, size)
+//	err := store.Append(key, &contents, values)
+//	s := store.Pin(contents.Extent.Segment)
+//	data, err := s.Clone(contents.Offset(0), size)
 //	s.Unpin()
-//	store.Free(extent, size)
+//	store.Free(key, &contents)
 //
-// A segment holds raw bytes and nothing else: the journal says which are whose,
-// and has their checksums. Bytes are never overwritten, so a pinned segment shows
-// the same values after they are freed and its file is deleted. The store counts
-// the bytes of each segment that are in use. It tells the cache which segments to
-// compact, and gives up those in which none are left.
+// A segment holds a record of each commit, and its small values. The journal says
+// which commits are live. Bytes are never overwritten, so a pinned segment shows the
+// same values after they are freed and its file is deleted. The store counts the
+// bytes of each segment that are live. It tells the cache which segments to compact,
+// and gives up those in which none are left.
 package segment
 
 import (
@@ -21,8 +21,8 @@ import (
 	"sync/atomic"
 
 	"github.com/larder/larder/internal/errs"
+	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/internal/vfs"
-	"github.com/larder/larder/lrudisk/internal/mapped"
 )
 
 // mapsFiles is false where a large cache would use up the address space.
@@ -33,16 +33,25 @@ var errUnreadable = errs.Because(errs.Corrupt, "a segment has been cut short or 
 // A Segment is one file, open for reading. It is safe for concurrent use.
 type Segment struct {
 	number  uint32
+	size    int64
+	gap     gap // as Load found it
 	source  source
 	pins    atomic.Int32 // one is the store's; the last closes source
 	cleanup runtime.Cleanup
 
-	// Guarded by Store.mu.
-	used     int64 // bytes that have been written
-	live     int64 // those of them that have not been freed
-	isHead   bool  // it is being appended to
+	state // guarded by Store.mu
+}
+
+type state struct {
+	live     int64 // the bytes of the commits that have not been freed
+	room     int64 // what is left to append to
+	isOpen   bool  // it is being written
 	isVictim bool  // it is being compacted
 }
+
+func (s *Segment) garbage() int64 { return s.size - s.live - s.room }
+func (s *Segment) isDead() bool   { return s.live == 0 && !s.isOpen }
+func (s *Segment) seal()          { s.isOpen, s.room = false, 0 }
 
 // A source is a mapping or, where there can be none, an open file.
 type source struct {
@@ -58,12 +67,12 @@ func (s source) close() {
 	}
 }
 
-// newSegment reads the first size bytes of f. It does not keep f.
-func newSegment(fsys vfs.FS, f vfs.File, number uint32, size int64, writable bool) (*Segment, error) {
-	s := &Segment{number: number}
+// openSegment reads the first size bytes of f. It does not keep f.
+func openSegment(fsys vfs.FS, f vfs.File, number uint32, size int64) (*Segment, error) {
+	s := &Segment{number: number, size: size}
 	err := errors.ErrUnsupported
 	if mapsFiles && size > 0 {
-		s.source.data, err = f.Map(int(size), writable)
+		s.source.data, err = f.Map(int(size), false)
 	}
 	if err != nil {
 		s.source.data = nil
@@ -104,7 +113,7 @@ func (s *Segment) Read(p []byte, offset int64) error {
 	}
 	defer s.Unpin()
 	if s.source.file == nil {
-		return unreadable(mapped.Copy(p, s.source.data[offset:]))
+		return unreadable(vfs.CopyMapped(p, s.source.data[offset:]))
 	}
 	_, err := s.source.file.ReadAt(p, offset)
 	return unreadable(err)
@@ -119,13 +128,18 @@ func (s *Segment) Clone(offset, size int64) ([]byte, error) {
 	if !s.tryPin() {
 		return nil, errs.Closed
 	}
-	p, err := mapped.Clone(s.source.data[offset : offset+size])
+	data := s.source.data[offset : offset+size]
+	if size > maxInline { // while the slice is allocated; it takes 5% off a hit of 4 KiB
+		prefetch.Slice(data[:min(size, 1<<10)])
+		prefetch.Slice(data[size-1:])
+	}
+	p, err := vfs.CloneMapped(data)
 	s.Unpin()
 	return p, unreadable(err)
 }
 
 func unreadable(err error) error {
-	if err != nil && (errors.Is(err, mapped.ErrFault) || errors.Is(err, io.EOF)) {
+	if err != nil && (errors.Is(err, vfs.ErrFault) || errors.Is(err, io.EOF)) {
 		return errUnreadable
 	}
 	return err

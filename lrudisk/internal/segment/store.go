@@ -1,207 +1,154 @@
 package segment
 
 import (
-	"errors"
-	"io/fs"
-	"maps"
+	"math"
 	"sync"
 	"sync/atomic"
 
-	"github.com/larder/larder/internal/prefetch"
-	"github.com/larder/larder/internal/vfs"
 	"github.com/larder/larder/lrudisk/internal/cachedir"
 	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// The bounds of a new segment's capacity.
 const (
-	minCapacity = 4 << 10
+	minCapacity = 16 << 10 // of a new segment, unless MaxBytes is very small
 	maxCapacity = 32 << 20
+	maxSize     = 1 << 30 // of any segment
 )
 
 // A Store is the segments of a directory. It is safe for concurrent use.
 //
-// Lock order: a head's mu, namesMu, mu. No I/O happens under mu, so Free
+// Lock order: head.mu, namesMu, reserve.mu, mu. No I/O happens under mu, so Free
 // may be called under the cache's lock.
 type Store struct {
-	dir *cachedir.Dir
-	// New values and those that survive compaction go to different heads, as the
-	// survivors tend to live much longer.
-	fresh, survivors head
+	dir     *cachedir.Dir
+	head    head
+	reserve reserve
 
-	maxBytes atomic.Int64
-	garbage  atomic.Int64 // freed bytes, but for those in victims
-	dead     atomic.Bool  // some segment may have no live bytes
-
-	published atomic.Pointer[map[uint32]*Segment] // a copy of segments, for hits to read with no lock
+	maxBytes  atomic.Int64
+	published atomic.Pointer[catalog] // of segments
 
 	namesMu sync.Mutex // held to create a file, or to delete an orphan
 	last    uint32     // the highest number in use; guarded by namesMu
 
 	mu       sync.Mutex
 	segments map[uint32]*Segment
-	used     int64 // the sum over segments
+	space    Space // but for the reserve
 }
 
-// NewStore returns a store with no segments; see [Store.Restore]. If durable is
+// A Space says how the segments use the disk, in bytes.
+type Space struct {
+	Disk    int64 // all that their files take
+	Live    int64 // the commits that have not been freed
+	Garbage int64 // what a compaction could reclaim, beyond the one that is under way
+	Dead    int   // the number of segments that [Store.ReleaseDead] would give up
+}
+
+// count adds a segment's share, times sign.
+func (t *Space) count(seg *Segment, sign int64) {
+	t.Disk += sign * inBlocks(seg.size)
+	t.Live += sign * seg.live
+	if !seg.isVictim {
+		t.Garbage += sign * seg.garbage()
+	}
+	if seg.isDead() {
+		t.Dead += int(sign)
+	}
+}
+
+func inBlocks(size int64) int64 {
+	return (size + index.DiskBlock - 1) / index.DiskBlock * index.DiskBlock
+}
+
+// NewStore returns a store with no segments; see [Store.Load]. If durable is
 // set, Append waits for the disk.
 func NewStore(dir *cachedir.Dir, maxBytes int64, durable bool) *Store {
 	s := &Store{dir: dir, segments: make(map[uint32]*Segment)}
-	s.fresh.store, s.fresh.durable = s, durable
-	s.survivors.store, s.survivors.durable = s, true
+	s.head.store, s.head.durable, s.reserve.dir = s, durable, dir
 	s.maxBytes.Store(maxBytes)
 	s.publishLocked()
 	return s
 }
 
-func (s *Store) publishLocked() { s.published.Store(new(maps.Clone(s.segments))) }
+func (s *Store) publishLocked() { s.published.Store(newCatalog(s.segments)) }
+
+func (s *Store) find(number uint32) *Segment { return s.published.Load().find(number, math.MaxUint32) }
+
+// Space returns the store's use of the disk.
+func (s *Store) Space() Space {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	space := s.space
+	space.Disk += inBlocks(s.reserve.size.Load())
+	return space
+}
+
+func (s *Store) recountLocked() {
+	s.space = Space{}
+	for _, seg := range s.segments {
+		s.space.count(seg, 1)
+	}
+}
+
+func (s *Store) add(seg *Segment) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.segments[seg.number] = seg
+	s.space.count(seg, 1)
+	s.publishLocked()
+}
+
+// change has update change the segment's state.
+func (s *Store) change(seg *Segment, update func(*Segment)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.space.count(seg, -1)
+	update(seg)
+	s.space.count(seg, 1)
+}
+
+func (s *Store) state(seg *Segment) state {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return seg.state
+}
 
 // SetMaxBytes tells the store the cache's limit, to which it fits new segments.
 func (s *Store) SetMaxBytes(n int64) { s.maxBytes.Store(n) }
 
-// capacity returns the size for a new segment. Unused capacity takes disk space,
-// so it is a small part both of what is stored and of the limit.
-func (s *Store) capacity() int64 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	n := min(max(s.used/8, 64<<10), s.maxBytes.Load()/64, maxCapacity)
-	return max(n/minCapacity, 1) * minCapacity
+// capacity returns the size for a new segment, of which the store already has about
+// share times as much. Its gap takes disk space, so it is also a small part of the limit.
+func (s *Store) capacity(share int64) int64 {
+	return inBlocks(min(max(s.Space().Disk/share, minCapacity), s.maxBytes.Load()/128+1, maxCapacity))
 }
 
-// Restore counts the extents that a journal names as live, and opens their
-// segments. It calls lost for each extent that is not on the disk. Nothing else
-// may use the store meanwhile.
-func (s *Store) Restore(x *index.Index, lost func(index.ID)) error {
-	var seg *Segment
-	missing := make(map[uint32]bool)
-	for id := range x.Range(0, x.End()) {
-		c := x.Contents(id)
-		n := c.Extent.Segment
-		if n == 0 {
-			continue
-		}
-		if seg == nil || seg.number != n {
-			s.last, seg = max(s.last, n), s.segments[n]
-		}
-		if seg == nil && !missing[n] {
-			var err error
-			seg, err = s.open(n)
-			if err != nil && !errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
-			missing[n] = seg == nil
-		}
-		if size := c.PackedSize(); seg != nil && int64(c.Extent.Offset)+size <= seg.used {
-			seg.live += size
-		} else {
-			lost(id)
-		}
+// sizeFor returns the size for a new segment that commits of this size will fill.
+func (s *Store) sizeFor(need int64) int64 {
+	share := int64(8)
+	if need < 128 { // the records already add half to such values
+		share = 64
 	}
-	s.clearVictimsLocked()
-	s.publishLocked()
-	return nil
-}
-
-func (s *Store) open(number uint32) (*Segment, error) {
-	f, err := vfs.Open(s.dir.FS, s.dir.SegmentFile(number))
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = f.Close() }()
-	info, err := f.Stat()
-	if err != nil {
-		return nil, err
-	}
-	if !info.Mode().IsRegular() {
-		return nil, fs.ErrNotExist
-	}
-	seg, err := newSegment(s.dir.FS, f, number, info.Size(), false)
-	if err != nil {
-		return nil, err
-	}
-	seg.used = info.Size()
-	s.segments[number] = seg
-	s.used += seg.used
-	return seg, nil
-}
-
-// Append writes the values end to end, and counts them as live. If they are all
-// empty it writes one byte, so that no two extents are the same.
-func (s *Store) Append(values ...[]byte) (index.Extent, error) {
-	return s.fresh.append(values, s.fresh.durable)
-}
-
-// AppendSurvivors is Append for what a compaction copies. The bytes are on the
-// disk after [Store.SyncSurvivors].
-func (s *Store) AppendSurvivors(data []byte) (index.Extent, error) {
-	return s.survivors.append([][]byte{data}, false)
-}
-
-// SyncSurvivors waits for the disk.
-func (s *Store) SyncSurvivors() error {
-	s.survivors.mu.Lock()
-	defer s.survivors.mu.Unlock()
-	return s.survivors.syncLocked()
+	count := max(s.capacity(share)/need, min(16, s.maxBytes.Load()/128/need), 1)
+	return inBlocks(count * need)
 }
 
 // Pin returns a segment that has live bytes, and keeps it readable until Unpin.
 func (s *Store) Pin(number uint32) *Segment {
-	seg := (*s.published.Load())[number]
+	seg := s.find(number)
 	seg.pins.Add(1)
 	return seg
 }
 
-// Prefetch starts loading the first bytes at e, which may be any extent.
-func (s *Store) Prefetch(e index.Extent) {
-	const most = 256 // to load all of a 4 KiB value gains nothing
-	if seg := (*s.published.Load())[e.Segment]; seg != nil && int(e.Offset) < len(seg.source.data) {
-		data := seg.source.data[e.Offset:]
-		prefetch.Slice(data[:min(len(data), most)])
+// Free ends the life of a commit, if it is in a segment.
+func (s *Store) Free(key string, c *index.Contents) {
+	if c.Extent.Segment != 0 {
+		s.FreeBytes(c.Extent.Segment, Size(key, c))
 	}
 }
 
-// Free ends the life of size bytes at e. It ignores the zero extent, and those
-// that Restore has reported lost or has yet to see.
-func (s *Store) Free(e index.Extent, size int64) {
-	if e.Segment == 0 {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	seg := s.segments[e.Segment]
-	if seg == nil || int64(e.Offset)+size > seg.used {
-		return
-	}
-	seg.live -= size
-	if !seg.isVictim {
-		s.garbage.Add(size)
-	}
-	s.noteIfDeadLocked(seg)
-}
-
-func (s *Store) noteIfDeadLocked(seg *Segment) {
-	if seg.live == 0 && !seg.isHead {
-		s.dead.Store(true)
-	}
-}
-
-// Seal makes the next values go to new segments. If onlyEmpty is set, it leaves
-// the heads that have live bytes.
-func (s *Store) Seal(onlyEmpty bool) {
-	s.sealIf(func(seg *Segment) bool { return !onlyEmpty || seg.live == 0 })
-}
-
-// sealIf calls choose under s.mu.
-func (s *Store) sealIf(choose func(*Segment) bool) {
-	for _, h := range []*head{&s.fresh, &s.survivors} {
-		h.mu.Lock()
-		s.mu.Lock()
-		chosen := h.segment != nil && choose(h.segment)
-		s.mu.Unlock()
-		if chosen {
-			h.sealLocked()
-		}
-		h.mu.Unlock()
+// FreeBytes is Free for a commit whose [Size] is known.
+func (s *Store) FreeBytes(number uint32, size int64) {
+	if seg := s.find(number); seg != nil {
+		s.change(seg, func(seg *Segment) { seg.live -= size })
 	}
 }
 
@@ -209,33 +156,40 @@ func (s *Store) sealIf(choose func(*Segment) bool) {
 func (s *Store) DeleteIfOrphan(number uint32) error {
 	s.namesMu.Lock()
 	defer s.namesMu.Unlock()
-	s.mu.Lock()
-	known := s.segments[number] != nil
-	s.mu.Unlock()
-	if known {
+	if number == reserveNumber {
+		return s.reserve.deleteIfUnused()
+	}
+	if s.find(number) != nil {
 		return nil
 	}
 	return s.dir.Remove(s.dir.SegmentFile(number))
 }
 
-// Close gives up every segment. Those that are pinned stay readable.
+// ReleaseDead gives up the segments that have no live bytes. It returns their
+// files, which the caller deletes, and their size.
+func (s *Store) ReleaseDead() (paths []string, size int64) {
+	for _, seg := range s.release((*Segment).isDead) {
+		paths = append(paths, s.dir.SegmentFile(seg.number))
+		size += seg.size
+	}
+	return paths, size
+}
+
+// Close gives up every segment, and the reserve. Those that are pinned stay readable.
 func (s *Store) Close() {
-	s.Seal(false)
+	s.head.sealIf(func(*Segment) bool { return true })
 	s.release(func(*Segment) bool { return true })
+	s.reserve.size.Store(0)
 }
 
 // release gives up the segments that choose picks, under s.mu, and returns them.
 func (s *Store) release(choose func(*Segment) bool) (released []*Segment) {
 	s.mu.Lock()
-	s.dead.Store(false)
 	for number, seg := range s.segments {
 		if choose(seg) {
 			released = append(released, seg)
 			delete(s.segments, number)
-			s.used -= seg.used
-			if !seg.isVictim {
-				s.garbage.Add(seg.live - seg.used)
-			}
+			s.space.count(seg, -1)
 		}
 	}
 	s.publishLocked()

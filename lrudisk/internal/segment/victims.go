@@ -4,55 +4,65 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+
+	"github.com/larder/larder/lrudisk/internal/index"
 )
 
-// maxSurvivors bounds the bytes that one compaction copies, beyond one segment.
-const maxSurvivors = 2 * maxCapacity
-
-// Garbage returns the number of freed bytes that compaction could reclaim.
-func (s *Store) Garbage() int64 { return s.garbage.Load() }
-
-// HasDead reports whether [Store.ReleaseDead] may have something to return.
-func (s *Store) HasDead() bool { return s.dead.Load() }
-
-// ReleaseDead gives up the segments that have no live bytes. It returns their
-// files, which the caller deletes, and their size.
-func (s *Store) ReleaseDead() (paths []string, size int64) {
-	for _, seg := range s.release(func(seg *Segment) bool { return seg.live == 0 && !seg.isHead }) {
-		paths = append(paths, s.dir.SegmentFile(seg.number))
-		size += seg.used
-	}
-	return paths, size
+// Victims are the segments that a compaction empties.
+type Victims struct {
+	Numbers map[uint32]bool
+	Live    int64 // the bytes to copy, at most
 }
 
-// PickVictims returns the emptiest segments, enough to bring the garbage down to
-// target. The caller moves their live bytes elsewhere. Their garbage is not
-// counted until the next call, so bytes that cannot be moved yet do not make
-// compaction due again at once.
-func (s *Store) PickVictims(target int64) map[uint32]bool {
-	victims := s.markVictims(target)
-	s.sealIf(func(seg *Segment) bool { return seg.isVictim })
+// A Goal says which victims to pick.
+type Goal struct {
+	Garbage int64 // what may remain
+	// MaxLive, if it is set, bounds the bytes to copy. Otherwise they are about as
+	// many as the reserve holds, or as one victim has.
+	MaxLive int64
+}
+
+// PickVictims returns the emptiest segments. The caller moves their live bytes
+// elsewhere. Their garbage is not counted until the next call, so bytes that cannot be
+// moved yet do not make compaction due again at once.
+func (s *Store) PickVictims(goal Goal) Victims {
+	victims := Victims{Numbers: s.markVictims(goal, s.reserveSize(), s.capacity(8)/16)}
+	s.head.sealIf(func(seg *Segment) bool { return victims.Numbers[seg.number] })
+	for number := range victims.Numbers {
+		victims.Live += s.state(s.find(number)).live
+	}
 	return victims
 }
 
-func (s *Store) markVictims(target int64) map[uint32]bool {
+// markVictims takes each sealed segment for overhead bytes larger than it is, so that
+// the tiny ones which compactions can leave are merged.
+func (s *Store) markVictims(goal Goal, usualLive, overhead int64) map[uint32]bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.clearVictimsLocked()
-	fullness := func(seg *Segment) float64 { return float64(seg.live+1) / float64(seg.used+1) }
+	emptiness := func(seg *Segment) float64 {
+		gain := seg.garbage()
+		if !seg.isOpen {
+			gain += overhead
+		}
+		return float64(gain) / float64(gain+seg.live+1)
+	}
 	emptiestFirst := slices.SortedFunc(maps.Values(s.segments), func(a, b *Segment) int {
-		return cmp.Or(cmp.Compare(fullness(a), fullness(b)), cmp.Compare(a.number, b.number))
+		return cmp.Or(cmp.Compare(emptiness(b), emptiness(a)), cmp.Compare(a.number, b.number))
 	})
 	victims := make(map[uint32]bool)
-	var survivors int64
+	var live, gain int64
 	for _, seg := range emptiestFirst {
-		if s.garbage.Load() <= target || survivors > maxSurvivors {
+		if s.space.Garbage-gain <= goal.Garbage || live+seg.live > usualLive && gain >= index.DiskBlock {
 			break
 		}
-		seg.isVictim, victims[seg.number] = true, true
-		survivors += seg.live
-		s.garbage.Add(seg.live - seg.used)
+		worthCopying := seg.garbage() >= seg.live/32 || seg.size < overhead
+		if worthCopying && (goal.MaxLive == 0 || live+seg.live <= goal.MaxLive) {
+			seg.isVictim, victims[seg.number] = true, true
+			live, gain = live+seg.live, gain+seg.garbage()
+		}
 	}
+	s.recountLocked()
 	return victims
 }
 
@@ -64,11 +74,8 @@ func (s *Store) ClearVictims() {
 }
 
 func (s *Store) clearVictimsLocked() {
-	var garbage int64
 	for _, seg := range s.segments {
 		seg.isVictim = false
-		garbage += seg.used - seg.live
-		s.noteIfDeadLocked(seg)
 	}
-	s.garbage.Store(garbage)
+	s.recountLocked()
 }
