@@ -1,6 +1,6 @@
-// Httpcache fetches a URL and prints its body. It keeps responses on disk, and
-// on later runs asks the server at most whether they have changed. A range of bytes
-// is served from the stored body.
+// Httpcache fetches a URL and prints its body. It keeps on disk the responses that
+// may be cached, and on later runs asks the server at most whether they have changed. A
+// range of bytes is served from the stored body.
 //
 //	go run ./docs/examples/httpcache [-dir folder] [-range first-last] URL
 package main
@@ -50,7 +50,7 @@ func fetch(dir, url, span string, out, status io.Writer) (err error) {
 	}
 	defer func() { err = errors.Join(err, cache.Close()) }()
 
-	client := http.Client{Transport: &transport{cache, http.DefaultTransport}}
+	client := http.Client{Transport: &transport{cache: cache, next: http.DefaultTransport}}
 	req, err := http.NewRequest(http.MethodGet, url, nil)
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -49,13 +50,13 @@ func TestLaterRunsDownloadOnlyWhatHasChanged(t *testing.T) {
 		var out, status strings.Builder
 		before := bodies.Load()
 		err := fetch(dir, server.URL+path, "", &out, &status)
-		downloaded := bodies.Load() > before
+		downloads := bodies.Load() - before
 		wantStatus := fmt.Sprintf("200, from the cache: %t\n", cached)
 		if path == "/cut" {
 			wantStatus = "" // a response starts only when its download is whole
 		}
-		if !errors.Is(err, wantErr) || out.String() != body || downloaded == cached || status.String() != wantStatus {
-			t.Fatalf("%s: got %q, status %q, downloaded %t, error %v", path, &out, &status, downloaded, err)
+		if !errors.Is(err, wantErr) || out.String() != body || downloads > 1 || (downloads == 0) != cached || status.String() != wantStatus {
+			t.Fatalf("%s: got %q, status %q, %d downloads, error %v", path, &out, &status, downloads, err)
 		}
 	}
 	want("/page", "/page 0", false, nil)
@@ -72,8 +73,8 @@ func TestLaterRunsDownloadOnlyWhatHasChanged(t *testing.T) {
 	if err := os.WriteFile(body, []byte("/page X"), 0o666); err != nil {
 		t.Fatal(err)
 	}
-	want("/page", "", true, lrudisk.ErrCorrupt)
 	want("/page", "/page 1", false, nil)
+	want("/page", "/page 1", true, nil)
 }
 
 // An origin answers in the same process, after a second on the test's clock.
@@ -90,16 +91,18 @@ func (o *origin) RoundTrip(req *http.Request) (*http.Response, error) {
 	return w.Result(), nil
 }
 
-// newClient returns a function that gives the status and body for these headers.
+// newClient returns a function that gives the status and body for these headers. The name
+// Method stands for the method.
 func newClient(t *testing.T, o *origin) func(header ...string) string {
 	cache := check.Must(lrudisk.Open(t.TempDir(), lrudisk.Options{MaxBytes: 1 << 20, ValueCount: valueCount}))
 	t.Cleanup(func() { check.OK(t, cache.Close()) })
-	client := http.Client{Transport: &transport{cache, o}}
+	client := http.Client{Transport: &transport{cache: cache, next: o}}
 	return func(header ...string) string {
 		req := check.Must(http.NewRequest(http.MethodGet, "http://origin.invalid/", nil))
 		for pair := range slices.Chunk(header, 2) {
 			req.Header.Set(pair[0], pair[1])
 		}
+		req.Method, req.Host = cmp.Or(req.Header.Get("Method"), req.Method), cmp.Or(req.Header.Get("Host"), req.Host)
 		resp, err := client.Do(req)
 		if err != nil {
 			return err.Error()
@@ -154,4 +157,93 @@ func TestNobodyGetsAnothersResponse(t *testing.T) {
 		}
 		check.Equal(t, "requests", o.requests.Load(), 6)
 	})
+}
+
+func TestPersonalResponseIsNotSharedWithThoseWhoWait(t *testing.T) {
+	for _, header := range [][2]string{{"Cache-Control", "private, max-age=60"}, {"Set-Cookie", "a=b"}, {"Vary", "Accept, *"}, {"Cache-Control", "max-age=60,\tno-store"}} {
+		synctest.Test(t, func(t *testing.T) {
+			o := &origin{handler: func(w http.ResponseWriter, r *http.Request) {
+				w.Header().Set("Cache-Control", "max-age=60")
+				w.Header().Set(header[0], header[1])
+				fmt.Fprint(w, r.Header.Get("X-Api-Key"))
+			}}
+			get := newClient(t, o)
+			var wg sync.WaitGroup
+			for _, user := range []string{"ann", "bob", "eve"} {
+				wg.Go(func() {
+					if got := get("X-Api-Key", user); got != "200 "+user {
+						t.Errorf("%s: %s got %q", header, user, got)
+					}
+				})
+			}
+			wg.Wait()
+			check.Equal(t, "requests", o.requests.Load(), 3)
+		})
+	}
+}
+
+func TestStaleEntryIsRenewedOrReplacedOnceForAll(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var version, bodies atomic.Int32
+		o := &origin{handler: func(w http.ResponseWriter, r *http.Request) {
+			etag := fmt.Sprintf(`"%d"`, version.Load())
+			w.Header().Set("Cache-Control", "max-age=60")
+			w.Header().Set("Etag", etag)
+			if r.Header.Get("If-None-Match") == etag {
+				w.WriteHeader(http.StatusNotModified)
+				return
+			}
+			bodies.Add(1)
+			fmt.Fprint(w, version.Load())
+		}}
+		get := newClient(t, o)
+		for round, want := range []struct{ version, bodies int32 }{{0, 1}, {0, 1}, {1, 2}} {
+			version.Store(want.version)
+			var wg sync.WaitGroup
+			for range 20 {
+				wg.Go(func() {
+					if got := get(); got != fmt.Sprint("200 ", want.version) {
+						t.Errorf("round %d: got %q", round, got)
+					}
+				})
+			}
+			wg.Wait()
+			check.Equal(t, "requests and bodies", []int32{o.requests.Load(), bodies.Load()}, []int32{int32(round + 1), want.bodies})
+			time.Sleep(time.Minute)
+		}
+	})
+}
+
+func TestSecondRequestReachesTheServerOnlyIfItMust(t *testing.T) {
+	const past, future = "Fri, 31 Dec 1999 23:00:00 GMT", "Sat, 01 Jan 2000 01:00:00 GMT" // by the test's clock
+	for _, c := range []struct {
+		response, between, request []string
+		want                       int32
+	}{
+		{response: []string{"Cache-Control", `max-age="60"`}, want: 0},
+		{response: []string{"Cache-Control", "max-age=99999999999"}, want: 0},
+		{response: []string{"Expires", future}, want: 0},
+		{response: []string{"Expires", past}, want: 1},
+		{response: []string{"Cache-Control", "max-age=60", "Age", "100"}, want: 1},
+		{response: []string{"Cache-Control", "max-age=60", "Date", past}, want: 1},
+		{response: []string{"Cache-Control", "max-age=60", "Content-Type", "text/event-stream"}, want: 1},
+		{response: []string{"Cache-Control", "max-age=60"}, request: []string{"Cache-Control", "max-age=0"}, want: 1},
+		{response: []string{"Cache-Control", "max-age=60"}, request: []string{"Host", "other.invalid"}, want: 1},
+		{response: []string{"Cache-Control", "max-age=60"}, between: []string{"Method", http.MethodPut}, want: 1},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			o := &origin{handler: func(w http.ResponseWriter, _ *http.Request) {
+				for pair := range slices.Chunk(c.response, 2) {
+					w.Header().Set(pair[0], pair[1])
+				}
+				fmt.Fprint(w, "body")
+			}}
+			get := newClient(t, o)
+			get()
+			get(c.between...)
+			before := o.requests.Load()
+			check.Equal(t, "response", get(c.request...), "200 body")
+			check.Equal(t, fmt.Sprint("requests with ", c), o.requests.Load()-before, c.want)
+		})
+	}
 }

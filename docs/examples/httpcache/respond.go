@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"strconv"
+	"time"
 )
 
 // respond answers req from e, which it closes when the body has been read or closed.
@@ -15,7 +16,9 @@ import (
 func respond(req *http.Request, e *entry) *http.Response {
 	resp := &http.Response{Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Request: req, Header: make(http.Header), ContentLength: -1}
 	maps.Copy(resp.Header, e.Header)
+	resp.Header.Del("Content-Length") // it may be that of a range
 	if e.cached {
+		resp.Header.Set("Age", strconv.Itoa(int(time.Since(e.Born).Seconds())))
 		resp.Header.Set(hitHeader, "1")
 	}
 	modified, err := http.ParseTime(e.Header.Get("Last-Modified"))
@@ -27,14 +30,7 @@ func respond(req *http.Request, e *entry) *http.Response {
 	go func() {
 		defer func() { _ = pipe.Close() }() // it keeps an earlier error
 		defer func() { _ = e.Close() }()
-		content := reportingReader{e.ReadSeeker(bodyValue), pipe}
-		if e.Status == http.StatusOK {
-			resp.Header.Del("Content-Length") // it may be that of a range
-			http.ServeContent(w, req, "", modified, content)
-			return
-		}
-		w.WriteHeader(e.Status)
-		_, _ = io.Copy(w, content) // content reports its own errors
+		http.ServeContent(w, req, "", modified, reportingReader{e.ReadSeeker(bodyValue), pipe})
 	}()
 	<-w.started
 	resp.Body = body
