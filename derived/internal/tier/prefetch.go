@@ -12,7 +12,7 @@ const (
 	// in the round trip that it saved, and three times its own size.
 	firstAllowance = 1 << 20
 	perHit         = 64 << 10
-	headStart      = 12 << 20 // more, for a cache that has nothing of its own topic's list
+	headStart      = 12 << 20 // at most, more for a session with good reason to trust a list
 	minCharge      = 2 << 10  // for a request, however small its answer
 
 	maxHeld        = 64 << 20 // bytes in memory, unless the cache's limit is lower
@@ -36,6 +36,7 @@ type prefetcher struct {
 	order       []*prediction          // oldest first; some may be retired
 	lastFetched string
 
+	hasHeadStart  bool
 	hasFirstPacks bool  // they have been asked for
 	wantsRecords  bool  // some fetch would accept a record that was fetched ahead
 	allowance     int64 // bytes that may still be fetched ahead
@@ -88,6 +89,7 @@ func (p *prefetcher) claim(key string, fresh Freshness) (*prediction, listing) {
 		return nil, notLoaded
 	}
 
+	p.grantHeadStartLocked(int64(l.score-1) * perHit) // for the hits in the cache that have matched the list
 	found := p.predictions[key]
 	if !p.reads.isClosed() && (found == nil || !found.hasArrived()) {
 		p.dropLocked(found) // nobody is to wait for a remote that is failing
@@ -188,8 +190,16 @@ func (p *prefetcher) follow(lists []*loadedList, ownTopic bool) {
 	if best == nil {
 		best = lists[0]
 	}
-	p.allowance += headStart
+	p.grantHeadStartLocked(headStart)
 	p.advanceLocked(best, 0)
+}
+
+// grantHeadStartLocked adds to the allowance, once and within headStart.
+func (p *prefetcher) grantHeadStartLocked(bytes int64) {
+	if !p.hasHeadStart {
+		p.hasHeadStart = true
+		p.allowance += min(bytes, headStart)
+	}
 }
 
 // rewardLocked fetches further ahead, since a prediction has come true.
