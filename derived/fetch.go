@@ -41,8 +41,11 @@ func (c *Cache) fetchAs(ctx context.Context, fresh tier.Freshness, slot catalog.
 
 // askRemote turns trouble with saving the object into a miss.
 func (c *Cache) askRemote(ctx context.Context, fresh tier.Freshness, slot catalog.Slot, name string, attrs Attrs, load *flight.Load) (h *Handle, found bool, err error) {
-	found, err = c.remote.Fetch(ctx, name, attrs, fresh, func(o tier.Object, content *tier.Content) (err error) {
-		h, err = c.local.saveFetched(ctx, slot, o, content, load.Detached)
+	found, err = c.remote.Fetch(ctx, name, attrs, fresh, func(o tier.Object, content *tier.Content) error {
+		err := c.local.view(func(v *catalog.View) error { return admitFetched(v, slot, o) })
+		if err == nil {
+			h, err = c.local.saveFetched(ctx, slot, o, content, load.Detached)
+		}
 		return err
 	})
 	if h != nil {
@@ -68,23 +71,22 @@ func (c *Cache) fetchLatest(ctx context.Context, name string, attrs Attrs) (*Han
 	return nil, ErrNotFound
 }
 
+// admitFetched returns the reason, if any, why an object is not worth downloading.
+func admitFetched(v *catalog.View, slot catalog.Slot, o tier.Object) error {
+	if v.Superseded(slot, o.Digest) {
+		return ErrNotFound // the remote is behind this directory
+	}
+	if !o.Compressed && o.Size > v.Limits().Bytes {
+		return ErrTooLarge
+	}
+	return nil
+}
+
 // saveFetched lists the object unless the slot has been filled meanwhile, or outdated reports true.
 func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, o tier.Object, content *tier.Content, outdated func() bool) (*Handle, error) {
 	opts := SaveOptions{Attrs: o.Attrs, EvictBy: o.EvictBy}
 	if o.Compressed {
 		opts.Storage = Compressed
-	}
-	err := d.view(func(v *catalog.View) error {
-		if v.Superseded(slot, o.Digest) {
-			return ErrNotFound // the remote is behind this directory
-		}
-		if !o.Compressed && o.Size > v.Limits().Bytes {
-			return ErrTooLarge
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
 	}
 	draft, err := d.newDraft(ctx, o.Name, opts)
 	if err != nil {

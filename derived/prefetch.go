@@ -42,17 +42,19 @@ func (c tierCache) Room() tier.Room {
 }
 
 func (c tierCache) SaveAhead(ctx context.Context, o tier.Object, content *tier.Content) bool {
-	hasRoom := false
-	_ = c.dir.view(func(v *catalog.View) error {
+	slot := catalog.SlotOf(o.Name, o.Attrs)
+	err := c.dir.view(func(v *catalog.View) error {
 		limits, stats := v.Limits(), v.Stats()
 		free := limits.Bytes - stats.Bytes
-		hasRoom = free >= spareBytes && free/spareFactor >= o.Size && int64(limits.Total)-stats.Objects >= spareObjects
-		return nil
+		if free < spareBytes || free/spareFactor < o.Size || int64(limits.Total)-stats.Objects < spareObjects {
+			return ErrTooLarge
+		}
+		return admitFetched(v, slot, o)
 	})
-	if !hasRoom {
+	if err != nil {
 		return false
 	}
-	h, err := c.dir.saveFetched(ctx, catalog.SlotOf(o.Name, o.Attrs), o, content, func() bool { return false })
+	h, err := c.dir.saveFetched(ctx, slot, o, content, func() bool { return false })
 	if err != nil {
 		return false // the fetch that asks for it meets the error again, and reports it
 	}

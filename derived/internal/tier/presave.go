@@ -33,7 +33,7 @@ func (s *preSaver) addLocked(p *prediction) {
 	}
 }
 
-// wakeLocked starts a goroutine if one may run. One core is left for answering the caller.
+// wakeLocked starts a goroutine if one may run. One processor is left for answering the caller.
 func (s *preSaver) wakeLocked() {
 	if len(s.queue) > 0 && s.running < min(max(runtime.GOMAXPROCS(0)-1, 1), maxPreSavers) {
 		s.running++
