@@ -116,6 +116,16 @@ func TestAShortcutsHitsCountForEvictionAndExplain(t *testing.T) {
 	p.hit("larder limits -total 1;" + run)
 }
 
+func TestWhatACommandTakesFromItsOldOutputDoesNotReachACleanBuild(t *testing.T) {
+	p := newProject(t, map[string]string{"lib": "old\n", "plain": "old\n"})
+	const run = `larder run x -out lib -out plain -- tool '(echo new; cat lib 2>/dev/null) | sort -u >tmp; mv tmp lib; echo new >plain; cat plain'`
+	p.sh(1, run)
+	p.hit("echo old >lib; rm plain;" + run)
+	check.Equal(t, "the updated output", p.read("lib"), "new\nold\n")
+	p.sh(1, "rm lib;"+run)
+	check.Equal(t, "the fresh output", p.read("lib"), "new\n")
+}
+
 // onTerminal starts a script in the foreground of a new pseudo-terminal, and returns the keyboard.
 func (p project) onTerminal(script string) (child *proctest.Child, pid int, keyboard *os.File) {
 	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|syscall.O_NOCTTY, 0)

@@ -60,6 +60,7 @@ var nouns = map[Kind]string{
 	System: "the system or format", Executable: "the executable", Variable: "the variable", Attribute: "the attribute",
 	Output: "the output", Depfile: "the depfile", Stdin: "standard input", Input: "the input",
 	Partial: "the partly written output", Written: "the output", Kept: "among the outputs, the untouched file",
+	Updated:  "the earlier output, which the command reads,",
 	Checkout: "the checkout's path, which the result holds,",
 }
 

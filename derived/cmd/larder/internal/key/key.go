@@ -44,6 +44,7 @@ const (
 	Partial  Kind = 'p' // an output of which the command left something as it was
 	Written  Kind = 'w' // a path that it did write there
 	Kept     Kind = 'k' // a file that it did not
+	Updated  Kind = 'u' // an output file, as it was before the command read and rewrote it
 	Checkout Kind = 'c' // the checkout's own path, if the result holds that
 )
 

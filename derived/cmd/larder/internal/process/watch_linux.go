@@ -1,7 +1,9 @@
 package process
 
 import (
+	"encoding/binary"
 	"os"
+	"slices"
 	"strconv"
 
 	"golang.org/x/sys/unix"
@@ -47,4 +49,36 @@ func watch(watcher, fd int) bool {
 func hasEvents(watcher int) bool {
 	n, _ := unix.Read(watcher, make([]byte, 1024))
 	return n > 0
+}
+
+// WatchFiles returns a function, to be called once, that returns those of the files that have
+// been read since, before anything was written to them. It misses a read through a mapping.
+func WatchFiles(paths []string) (readFirst func() []string) {
+	none := func() []string { return nil }
+	if len(paths) == 0 {
+		return none
+	}
+	watcher, err := unix.InotifyInit1(unix.IN_NONBLOCK | unix.IN_CLOEXEC)
+	if err != nil {
+		return none
+	}
+	watched := make(map[int][]string) // hard links share a watch
+	for _, path := range paths {
+		if watch, err := unix.InotifyAddWatch(watcher, path, unix.IN_ACCESS|unix.IN_MODIFY|unix.IN_ONESHOT); err == nil {
+			watched[watch] = append(watched[watch], path)
+		}
+	}
+	return func() (read []string) {
+		defer func() { _ = unix.Close(watcher) }()
+		// Each watch gives at most one event and a notice of its end. Neither has a name.
+		events := make([]byte, 2*len(paths)*unix.SizeofInotifyEvent)
+		n, _ := unix.Read(watcher, events)
+		for event := range slices.Chunk(events[:max(n, 0)], unix.SizeofInotifyEvent) {
+			watch, mask := binary.NativeEndian.Uint32(event), binary.NativeEndian.Uint32(event[4:])
+			if mask&unix.IN_ACCESS != 0 {
+				read = append(read, watched[int(watch)]...)
+			}
+		}
+		return read
+	}
 }

@@ -45,5 +45,6 @@ func (t *task) materialLike(ctx context.Context, m manifest) key.Material {
 		}
 	}
 	kept, _ := t.readKept(ctx, m)
-	return t.materialWith(m, reported, kept)
+	updated, _ := t.reader.Read(ctx, m.updated...)
+	return t.materialWith(m, reported, kept, updated.Files)
 }

@@ -18,6 +18,9 @@ type manifest struct {
 	// the same. So a hit neither undoes an edit beside generated files, nor spreads a stale file.
 	partial, written []string
 
+	// updated are the output files that the command read before it wrote them, as "ar r" does.
+	updated []string
+
 	// tied means that the result holds the checkout's path, and would be wrong in another.
 	tied bool
 }
@@ -32,6 +35,7 @@ func (m manifest) encode() (stored key.Material) {
 	add(key.Reported, m.reported)
 	add(key.Partial, m.partial)
 	add(key.Written, m.written)
+	add(key.Updated, m.updated)
 	if m.tied {
 		stored = stored.Add(key.Checkout, "", "")
 	}
@@ -40,7 +44,10 @@ func (m manifest) encode() (stored key.Material) {
 
 // manifestIn reads a stored manifest, or finds the one that a result's key was made with.
 func manifestIn(m key.Material) manifest {
-	return manifest{reported: m.Names(key.Reported), partial: m.Names(key.Partial), written: m.Names(key.Written), tied: m.Names(key.Checkout) != nil}
+	return manifest{
+		reported: m.Names(key.Reported), partial: m.Names(key.Partial), written: m.Names(key.Written),
+		updated: m.Names(key.Updated), tied: m.Names(key.Checkout) != nil,
+	}
 }
 
 // mayHaveManifests reports whether a manifest could apply.
@@ -60,7 +67,16 @@ type candidate struct {
 }
 
 // resolve reads what m names.
-func (t *task) resolve(ctx context.Context, m manifest) (c candidate, err error) {
+func (t *task) resolve(ctx context.Context, m manifest) (candidate, error) {
+	updated, err := t.reader.Read(ctx, m.updated...)
+	if err != nil {
+		return candidate{}, err
+	}
+	return t.resolveWith(ctx, m, updated.Files)
+}
+
+// resolveWith is resolve for a caller that has read the updated files, which it must do before the command runs.
+func (t *task) resolveWith(ctx context.Context, m manifest, updated []inputs.File) (c candidate, err error) {
 	c.manifest = m
 	c.reported, err = t.reader.Read(ctx, m.reported...)
 	if err != nil {
@@ -70,7 +86,7 @@ func (t *task) resolve(ctx context.Context, m manifest) (c candidate, err error)
 	if err != nil {
 		return c, err
 	}
-	c.material = t.materialWith(m, c.reported.Files, c.kept)
+	c.material = t.materialWith(m, c.reported.Files, c.kept, updated)
 	c.key = c.material.Key()
 	return c, nil
 }
@@ -92,8 +108,8 @@ func (t *task) readKept(ctx context.Context, m manifest) ([]inputs.File, error) 
 }
 
 // materialWith returns the material of a result's key.
-func (t *task) materialWith(m manifest, reported, kept []inputs.File) key.Material {
-	material := slices.Clip(t.material).AddFiles(key.Reported, reported).AddFiles(key.Kept, kept)
+func (t *task) materialWith(m manifest, reported, kept, updated []inputs.File) key.Material {
+	material := slices.Clip(t.material).AddFiles(key.Reported, reported).AddFiles(key.Kept, kept).AddFiles(key.Updated, updated)
 	material = append(material, manifest{partial: m.partial, written: m.written}.encode()...)
 	if m.tied {
 		material = material.Add(key.Checkout, "", strings.Join(t.checkout.Dirs(), "\x00"))

@@ -1,6 +1,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,10 +28,13 @@ type recording struct {
 	start      time.Time   // zero if there are no outputs, since no file's time will then be looked at
 	oldDepfile stamp.Stamp // zero if it was missing
 	oldOutputs []oldOutput
+	oldFiles   inputs.Snapshot // the outputs that were regular files, and are not in the key
 	stdinRead  func() bool
+	filesRead  func() []string
 
-	flaw    error   // why the result cannot be trusted, if that is known before the files are looked at
-	entries []entry // set by collect
+	flaw    error    // why the result cannot be trusted, if that is known before the files are looked at
+	reread  []string // those of oldFiles that the command read
+	entries []entry  // set by collect
 }
 
 type oldOutput struct {
@@ -48,6 +52,7 @@ type entry struct {
 
 func startRecording(ctx context.Context, t *task) *recording {
 	rec := &recording{task: t, oldOutputs: make([]oldOutput, len(t.outputs)), flaw: t.checkOriginals(ctx)}
+	var files []string
 	for i, o := range t.outputs {
 		rec.oldOutputs[i].link = linkStamp(o.name)
 		if o.inPlace() {
@@ -58,7 +63,12 @@ func startRecording(ctx context.Context, t *task) *recording {
 			rec.flaw = err
 		}
 		rec.oldOutputs[i].listing = listing
+		if err == nil && listing.Mode.IsRegular() {
+			files = append(files, o.name)
+		}
 	}
+	oldFiles, err := t.reader.Read(ctx, files...)
+	rec.oldFiles, rec.flaw = oldFiles, cmp.Or(rec.flaw, err)
 	if t.Depfile != "" {
 		info, _ := stamp.Stat(t.Depfile)
 		rec.oldDepfile = info.Stamp
@@ -66,12 +76,13 @@ func startRecording(ctx context.Context, t *task) *recording {
 	if len(t.outputs) > 0 {
 		rec.start = inputs.Now() // which also makes each write show in a stamp
 	}
-	rec.stdinRead = t.stdin.Watch()
+	rec.stdinRead, rec.filesRead = t.stdin.Watch(), process.WatchFiles(files)
 	return rec
 }
 
 // stop must follow the end of the command.
 func (rec *recording) stop() {
+	rec.reread = rec.filesRead()
 	if rec.stdinRead() {
 		rec.flaw = errors.New("the command may have read from a pipe or the terminal: give it a file, or </dev/null")
 	}
@@ -121,7 +132,7 @@ func (rec *recording) collect(ctx context.Context) (c candidate, err error) {
 	if err != nil {
 		return c, err
 	}
-	c, err = t.resolve(ctx, m)
+	c, err = t.resolveWith(ctx, m, slices.DeleteFunc(rec.oldFiles.Files, func(f inputs.File) bool { return !slices.Contains(m.updated, f.Path) }))
 	if err != nil {
 		return c, fmt.Errorf("an input in the depfile or among the outputs: %w", err)
 	}
@@ -147,6 +158,9 @@ func (rec *recording) collectOutput(ctx context.Context, o output, old oldOutput
 		return err
 	}
 	written, partial := listing.WrittenSince(old.listing)
+	if !partial && slices.Contains(rec.reread, o.name) {
+		m.updated = append(m.updated, o.name)
+	}
 	if !partial {
 		rec.entries = append(rec.entries, entry{path: o.name, content: listing, linked: link != 0})
 		return nil

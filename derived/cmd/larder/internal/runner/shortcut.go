@@ -38,7 +38,7 @@ var errNoShortcut = errors.New("no shortcut")
 // leaveShortcut lets the next call with the same command line get the result in h without
 // package runner. It does nothing unless stamps can vouch for every input.
 func leaveShortcut(opts Options, t *task, declared snapshot, c candidate, h *derived.Handle) {
-	if h.Size > quickRestore || t.mayReadOutputs() || declared.stdin != "" || len(c.manifest.partial) > 0 {
+	if h.Size > quickRestore || t.mayReadOutputs() || declared.stdin != "" || len(c.manifest.partial)+len(c.manifest.updated) > 0 {
 		return
 	}
 	s := shortcut.Shortcut{Variables: slices.Concat(commandVariables, t.variables())}
