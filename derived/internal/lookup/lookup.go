@@ -17,7 +17,7 @@ const (
 	// Uncounted leaves the counters of hits and misses alone, here and for the remote.
 	// A hit is still an access.
 	Uncounted
-	// RemoteCounted, with Uncounted, has the remote's hit or miss counted all the same.
+	// RemoteCounted has the remote's hit or miss counted in spite of Uncounted.
 	RemoteCounted
 	// PathOnly says that the caller goes straight on to Handle.Path, and does not read
 	// Handle.Attrs. That spares a hit a second look at the file, and a map.

@@ -50,7 +50,8 @@ func TestAnEvictedManifestHidesNoOther(t *testing.T) {
 		return hits(t, spec, opts)
 	}
 	check.Equal(t, "hits", []bool{hitsWith("a"), hitsWith("b"), hitsWith("a")}, []bool{false, false, true})
-	for o := range opts.Cache.Find(derived.Query{}) {
+	for o, err := range opts.Cache.Find(derived.Query{}) {
+		check.OK(t, err)
 		check.Equal(t, o.Name+" is the name's", runner.Owns("x", o), true)
 		if strings.HasSuffix(o.Name, ".0") {
 			check.OK(t, opts.Cache.Remove(o.ID))

@@ -27,10 +27,7 @@ func describe(path string, follow bool) (Info, error) {
 	if err != nil {
 		return Info{}, &fs.PathError{Op: "stat", Path: path, Err: err}
 	}
-	info := Info{
-		Size: st.Size, Modified: st.Mtim.Nano(), Changed: st.Ctim.Nano(), Mode: modeOf(st.Mode),
-		Links: uint32(st.Nlink), //nolint:unconvert // The type differs between architectures.
-	}
+	info := Info{Size: st.Size, Modified: st.Mtim.Nano(), Changed: st.Ctim.Nano(), Mode: modeOf(st.Mode), Links: uint32(st.Nlink)}
 	var sum uint64
 	for _, word := range [...]uint64{st.Ino, uint64(st.Mode), uint64(info.Size), uint64(info.Modified), uint64(info.Changed)} {
 		// Each step is reversible, so a change to any one word always changes the sum.
