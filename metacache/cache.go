@@ -89,26 +89,27 @@ func declare[K, V any](name string, validity Validity, opts Options) (*Cache[K, 
 }
 
 // Get returns the value of key, and whether there is one. It sees every write
-// that has returned, in any process. Once the cache is open it takes no lock and
+// that has returned, in any process. Once the cache's files are open it takes no lock and
 // makes no system call, unless another process has written since the last call. It
 // therefore takes [Cache.Revalidate] to be sure of noticing a deleted folder.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	var keyScratch [keyBuffer]byte
 	var valueScratch [valueBuffer]byte
-	// A key that cannot be encoded has never been stored.
-	if encodedKey, err := c.keys.View(keyScratch[:0], &key); err == nil {
-		if value, ok := c.decode(c.read(encodedKey, valueScratch[:0])); ok {
-			c.hits.Local().Add(1)
-			return value, true
-		}
+	var value V
+	var ok bool
+	encodedKey, err := c.keys.View(keyScratch[:0], &key)
+	if err == nil { // a key that cannot be encoded has never been stored
+		value, ok = c.decode(c.read(encodedKey, valueScratch[:0]))
 	}
-	if value, ok := c.readLegacy(&key); ok {
+	if !ok {
+		value, ok = c.readLegacy(&key)
+	}
+	if ok {
 		c.hits.Local().Add(1)
-		return value, true
+	} else {
+		c.misses.Local().Add(1)
 	}
-	c.misses.Local().Add(1)
-	var none V
-	return none, false
+	return value, ok
 }
 
 func (c *Cache[K, V]) decode(encoded []byte, found bool) (value V, ok bool) {
@@ -123,7 +124,8 @@ func (c *Cache[K, V]) decode(encoded []byte, found bool) (value V, ok bool) {
 }
 
 // Set gives key a value, and returns the previous one, if any. Once it has
-// returned, the entry is there for the next process however this one ends.
+// returned, the entry is there for the next process however this one ends, unless the
+// disk could not be written. It is then kept in memory, and later writes try again.
 //
 // A value that cannot be encoded deletes the key instead, and a key that cannot
 // be encoded is ignored; [Cache.Err] reports both.
@@ -173,8 +175,8 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	}
 }
 
-// Len returns the number of entries. It counts them, which takes time in
-// proportion to their number.
+// Len returns the number of entries. It reads them all, so it takes time in
+// proportion to the cache's size.
 func (c *Cache[K, V]) Len() int {
 	n := 0
 	for range c.entries {
@@ -187,7 +189,8 @@ func (c *Cache[K, V]) Len() int {
 // progress are not kept.
 //
 // If the cache is read-only, or Clear returns an error, the entries are gone for
-// this Cache alone. After an error, Flush and Revalidate try the disk again.
+// this Cache alone, which then sees only its own writes. After an error, later writes,
+// Flush, Revalidate and Close try the disk again.
 func (c *Cache[K, V]) Clear() error {
 	now := c.lockStore()
 	err := now.Clear()

@@ -17,14 +17,12 @@
 //
 // # Validity
 //
-// Entries do not expire, though [Options] MaxTokenBytes can evict them.
-//
-// A [Validity] sums up the conditions under which they
-// hold as a [Token], and each token has entries of its own. When the conditions
-// change, the cache starts empty; when they change back, the old entries are
-// there again, unless [Options] MaxAge or MaxBytes has cleared them. [Fixed],
-// [Files], [FileContents], [Executable] and [GitHistory] are ready-made, and
-// [Combine] joins them.
+// Entries do not expire, though [Options] MaxTokenBytes can evict them. A
+// [Validity] sums up the conditions under which they hold as a [Token], and each
+// token has entries of its own. When the conditions change, the cache starts empty;
+// when they change back, the old entries are there again, unless [Options] MaxAge
+// or MaxBytes has cleared them. [Fixed], [Files], [FileContents], [Executable] and
+// [GitHistory] are ready-made, and [Combine] joins them.
 //
 // The token is computed at first use and by [Cache.Revalidate], and at no other
 // time. A long-lived program calls Revalidate when the conditions may have
@@ -37,7 +35,8 @@
 // An entry whose Set has returned is there for the next process, whether this one
 // returns from main, calls [os.Exit], panics or is killed. Any number of processes
 // on one machine may share a cache. None makes a reader wait, a Get sees every
-// write that has returned, and of two writes to a key the later wins.
+// write that has returned, and of two writes to a key the later wins. A process
+// that is stopped holds up the others' writes once, for under a second.
 //
 // # Files
 //
@@ -52,9 +51,8 @@
 //
 // The cache may forget, but it does not lie. Damaged files are repaired or give
 // misses, never a wrong or an overwritten value, and a power loss costs only the
-// latest writes. If the disk or the validity
-// fails, the cache goes on in memory. Each kind of fault is logged once, and
-// [Cache.Err] returns the first.
+// latest writes. If the disk or the validity fails, the cache goes on in memory.
+// Each kind of fault is logged once, and [Cache.Err] returns the first.
 //
 // A later process may find an earlier value of a key in three cases: after a
 // power loss, after a write that could be kept only in memory, and when a token's

@@ -35,8 +35,9 @@ const (
 	notEvicted  = "metacache: cannot remove an old token's files"
 )
 
-// Err returns the first fault that the cache has survived, or nil. A fault
-// costs entries, never correctness, so most programs need not ask.
+// Err returns the first fault that the cache has survived, or nil. Most programs
+// need not ask, since a fault costs entries and never gives a key a value that it did not
+// have. But while the disk cannot be written, other processes do not see this one's writes.
 func (c *Cache[K, V]) Err() error {
 	if err := c.faults.first.Load(); err != nil {
 		return *err

@@ -10,7 +10,7 @@ import (
 	"github.com/larder/larder/internal/check"
 )
 
-var writeGolden = flag.Bool("write-golden", false, "write the files of testdata/metacache/v1 that are missing")
+var writeGolden = flag.Bool("write-golden", false, "write the files of testdata/metacache that are missing")
 
 // The golden files are a token's file, a run and a journal for each kind of
 // layout. Every later release must read them.
@@ -19,18 +19,20 @@ func TestGoldenFilesAreRead(t *testing.T) {
 		Name  string
 		Lines []int
 	}
-	t.Run("fixed", func(t *testing.T) {
-		testGolden(t, "fixed", benchKey, func(n int) [4]uint32 { return [4]uint32{uint32(n), 1, 2, 3} })
-	})
-	t.Run("variable", func(t *testing.T) {
-		testGolden(t, "variable",
-			func(n int) string { return strings.Repeat("dir/", n%5) + string(rune('A'+n)) },
-			func(n int) symbol { return symbol{"Name", []int{n, -n}} })
-	})
+	for _, version := range []string{"v1", "v2"} {
+		t.Run(version+"/fixed", func(t *testing.T) {
+			testGolden(t, version, "fixed", benchKey, func(n int) [4]uint32 { return [4]uint32{uint32(n), 1, 2, 3} })
+		})
+		t.Run(version+"/variable", func(t *testing.T) {
+			testGolden(t, version, "variable",
+				func(n int) string { return strings.Repeat("dir/", n%5) + string(rune('A'+n)) },
+				func(n int) symbol { return symbol{"Name", []int{n, -n}} })
+		})
+	}
 }
 
-func testGolden[K comparable, V any](t *testing.T, name string, key func(int) K, value func(int) V) {
-	golden, want := filepath.Join("..", "testdata", "metacache", "v1", name), map[K]V{}
+func testGolden[K comparable, V any](t *testing.T, version, name string, key func(int) K, value func(int) V) {
+	golden, want := filepath.Join("..", "testdata", "metacache", version, name), map[K]V{}
 	write := func(set func(K, V), remove func(K), flush func()) {
 		for n := range 1200 {
 			set(key(n), value(n))
@@ -56,6 +58,9 @@ func testGolden[K comparable, V any](t *testing.T, name string, key func(int) K,
 	check.OK(t, os.CopyFS(dir, os.DirFS(golden)))
 	c := newCache[K, V](t, v1, Options{Dir: dir})
 	c.wantAll(want)
+	want[key(1)] = value(7)
+	c.Set(key(1), value(7))
+	newCache[K, V](t, v1, Options{Dir: dir}).wantAll(want)
 	check.OK(t, c.Flush())
 	c.wantAll(want)
 	c.wantWarnings()

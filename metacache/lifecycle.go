@@ -23,8 +23,9 @@ func (c *Cache[K, V]) Revalidate() error {
 // that it is complete on its own. That also makes it the fastest to read. No
 // program needs to call Flush for its entries to last.
 //
-// It waits for other processes that are compacting. It does not compute the token
-// again, and does nothing if the cache is read-only.
+// It waits for another process that is compacting, but for under a second if that
+// is stopped. It does not compute the token again, and does nothing if the cache is
+// read-only.
 func (c *Cache[K, V]) Flush() error {
 	for {
 		now := c.current()
@@ -45,9 +46,10 @@ func (c *Cache[K, V]) Flush() error {
 	}
 }
 
-// Close releases the cache's files, and like an exit it loses
-// only what had to be kept in memory. Loads in progress are not kept. A later
-// call of another method opens the files again, under the same token.
+// Close releases the cache's files. It tries the disk once more with any writes that
+// had to be kept in memory; if that fails they are lost, and their keys go back to what
+// is on disk. Loads in progress are not kept. A later call of another method opens the
+// files again, under the same token.
 func (c *Cache[K, V]) Close() error {
 	c.opening.Lock()
 	defer c.opening.Unlock()

@@ -15,12 +15,14 @@ import (
 // the context that load gets ends when the last caller has left. An error from
 // load is returned and not stored, and a panic reaches every caller.
 //
-// If callers keep giving up on one load, its context is canceled and load is
-// called again, so it must be safe to repeat.
+// If callers keep running out of time, the load's context is canceled, and the next
+// call of load for that key may run twice as long, even with nobody waiting. So a hung
+// load is replaced and a slow one finishes in the end, and load must be safe to repeat.
 //
 // The result is returned but not stored if meanwhile any process has set or
 // deleted key or cleared the cache, or if this Cache has changed its token or been
-// closed. The same goes for a result that cannot be stored.
+// closed. The same goes for a result that cannot be stored, and now and then for one
+// during whose load thousands of other keys were deleted.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context) (V, error)) (V, error) {
 	if load == nil {
 		var none V

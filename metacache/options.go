@@ -11,8 +11,8 @@ import (
 // Options configures a [Cache]. The zero value is ready to use.
 type Options struct {
 	// Dir is the folder that holds a folder for each cache's name. It is created
-	// when needed, and all processes must reach it in the same way: a folder that
-	// is used directly is only read through FUSE or a network. The default is inside
+	// when needed, and all processes must reach it in the same way: one that has just
+	// been written directly is only read through FUSE or a network. The default is inside
 	// [os.UserCacheDir] and belongs to this program alone: it is named after the
 	// program's import path or, under "go run main.go", after the source file
 	// that declares the cache.
@@ -20,7 +20,8 @@ type Options struct {
 	// DirFunc, such as [GitDir], finds Dir at first use. Set at most one of the two.
 	DirFunc func() (string, error)
 	// ReadOnly leaves the disk untouched. Set and Delete then last only as long
-	// as the token does, and no longer than the process or until Close.
+	// as the token does, and no longer than the process or until Close. They hide
+	// what other processes later write to those keys.
 	ReadOnly bool
 	// MaxAge is how long the files of another token may go unused before they are
 	// removed. The default is 30 days.
@@ -32,8 +33,9 @@ type Options struct {
 	// MaxTokenBytes bounds the current token's files, which matters when keys are
 	// hashes of content and are never overwritten. Once the entries outgrow it,
 	// those that have gone unread and unwritten longest are evicted, down to three
-	// quarters of it. The files stay under twice the limit. An entry of
-	// more than half the limit is not kept, and a limit below 32 KiB counts as that.
+	// quarters of it. What each run of a program reads is kept, if that takes up to
+	// 60% of the limit. A limit below 32 KiB counts as 32 KiB, and the files stay
+	// under twice the limit. An entry of more than half the limit is not kept.
 	// Give all processes the same limit. Zero means none.
 	MaxTokenBytes int64
 	// Logger gets one warning for each kind of fault that the cache survives.

@@ -326,26 +326,29 @@ func TestWriterTellsReadersOfADeletedFolder(t *testing.T) {
 	}
 }
 
-func TestManyReadsOfLargeLayersStayRight(t *testing.T) {
+func TestJournalsOfABulkLoadAreMergedOnce(t *testing.T) {
 	t.Parallel()
-	dir, n := t.TempDir(), 60_000
-	writer, model := newCache[[20]byte, uint32](t, v1, Options{Dir: dir}), make([]uint32, n)
-	write := func(step int) {
-		for i := 0; i < n; i += step {
-			model[i] = uint32(step * (i % 3))
-			if model[i] == 0 {
-				writer.Delete(benchKey(i))
-			} else {
-				writer.Set(benchKey(i), model[i])
-			}
-		}
+	sound, want := t.TempDir(), map[int]string{}
+	writer := textCache(t, sound)
+	for key := range 185 { // which leaves most of a large journal
+		want[key] = bulky(key)
+		writer.Set(key, want[key])
 	}
-	reader := newCache[[20]byte, uint32](t, v1, Options{Dir: dir, ReadOnly: true})
-	for _, step := range []int{1, 5, 23, 101} { // each makes smaller layers over the last
-		write(step)
-		for i := 0; i < n; i += 4 {
-			reader.wantValue(benchKey(i), model[i], model[i] != 0)
+	check.OK(t, writer.Close())
+	for _, firstFails := range []bool{false, true} {
+		dir := t.TempDir()
+		check.OK(t, os.CopyFS(dir, os.DirFS(sound)))
+		first, fsys := faultyCache(t, dir)
+		if firstFails { // as it does if its process exits at once
+			fsys.SetFree(0)
 		}
+		first.wantValue(0, want[0], true)
+		check.OK(t, first.Close())
+		check.Equal(t, "journals are left", len(inDotFolder(dir, "*.journal")) > 0, firstFails)
+		first.wantWarnings()
+		next := textCache(t, dir)
+		next.wantValue(0, want[0], true)
+		check.Equal(t, "journals", len(inDotFolder(dir, "*.journal")), 0)
+		next.wantAll(want)
 	}
-	reader.wantWarnings()
 }

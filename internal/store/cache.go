@@ -64,6 +64,7 @@ func NewCache(path string, schema table.Schema, opts CacheOptions) *Cache {
 	c.live.folder = f
 	c.follower = follower{stack: &c.stack, live: &c.live, inMemory: inMemory, readOnly: readOnly, start: time.Now()}
 	c.reader.engine, c.reader.follower, c.reader.overlay, c.reader.budget = &c.engine, &c.follower, &c.overlay, c.budget
+	c.reader.tuner.engine, c.reader.tuner.readOnly = &c.engine, readOnly
 	c.writer = writer{
 		stack: &c.stack, editor: &c.editor, reader: &c.reader, follower: &c.follower, overlay: &c.overlay, readOnly: readOnly,
 		disk: diskWriter{
@@ -246,7 +247,7 @@ func (c *Cache) Flush() error {
 }
 
 // Close tries the disk once more with the writes that went to memory, releases the
-// files, and cuts short any compaction. It may be repeated.
+// files, and cuts short any compaction but an opener's. It may be repeated.
 func (c *Cache) Close() error {
 	_ = c.drain() // the first fault has been reported
 	c.close()

@@ -37,8 +37,9 @@ type compactor struct {
 	budget *budget // nil if the store's size has no limit
 	turn   turn
 
-	due        atomic.Int32 // the scope that has been scheduled; raised under stack.mu
-	roomWanted atomic.Int64 // the size of the last merge's inputs, if it found the disk full
+	due        atomic.Int32                  // the scope that has been scheduled; raised under stack.mu
+	opening    atomic.Pointer[chan struct{}] // closed when an opener's merge has ended
+	roomWanted atomic.Int64                  // the size of the last merge's inputs, if it found the disk full
 
 	// runs is held by a compaction that may need all the layers, and shared by other merges of runs.
 	runs sync.RWMutex
@@ -67,7 +68,7 @@ func (c *compactor) backlog() (journals, layers int) {
 // runScheduled does a scheduled compaction on the caller's goroutine, so that a
 // brief process finishes what it begins.
 func (c *compactor) runScheduled(s scope) {
-	if s == compactNothing {
+	if s == compactNothing || s == compactLight && c.startForOpener() {
 		return
 	}
 	err := c.compact(s)
@@ -78,6 +79,44 @@ func (c *compactor) runScheduled(s scope) {
 		_, _ = c.mergeJournals(compactOldest) // which needs little room, and frees more
 	}
 	c.queueFault(err)
+}
+
+// startForOpener has the journals that a bulk load has left merged in the background,
+// and reports whether it does. It first seals the head. So if this process exits too soon,
+// the next finds no head, and does the work before it goes on.
+func (c *compactor) startForOpener() (started bool) {
+	s := c.stack
+	s.mu.Lock()
+	worthwhile := s.head != nil && journalBytes(s.layers) > maxCacheJournal/2
+	s.mu.Unlock()
+	if !worthwhile || c.turn.take() != nil {
+		return false
+	}
+	err := c.editor.edit(noWait, func() error {
+		if err := c.editor.repairLocked(); err != nil {
+			return err
+		}
+		return c.editor.sealLocked(s.layers, 0)
+	})
+	done := make(chan struct{})
+	started = err == nil && c.tasks.start(func() {
+		_ = c.compact(compactJournals) // a reader loses nothing by a failure
+		c.turn.release()
+		close(done)
+	})
+	if !started {
+		c.turn.release()
+		return false
+	}
+	c.opening.Store(&done)
+	return true
+}
+
+// finishForOpener waits for the merge that startForOpener has begun, if any.
+func (c *compactor) finishForOpener() {
+	if done := c.opening.Load(); done != nil {
+		<-*done
+	}
 }
 
 func (c *compactor) queueFault(err error) {
@@ -125,7 +164,7 @@ func (c *compactor) compact(s scope) (err error) {
 		defer c.turn.release()
 		f := c.stack.folder
 		leftovers := f.leftovers()
-		if s == compactLight && len(leftovers) > 0 { // deleting a large file would hold up an opener
+		if s <= compactJournals && len(leftovers) > 0 { // deleting a large file would hold up an opener
 			defer c.tasks.start(func() { f.removeAll(leftovers) })
 		} else {
 			f.removeAll(leftovers)

@@ -38,13 +38,13 @@
 //	the manifest             costs nothing: the spare has a copy
 //	one page of a run        costs nothing: the spare has the run's parity
 //	more of a run            costs the key ranges of its bad blocks
-//	one byte of a journal    costs the keys of that record
+//	a journal's values       cost the keys of those records, as does any one byte
 //	anything worse           costs the layer and all beneath it
 //
 // # Parts
 //
 // Store and Cache are built from the same parts. Each uses only those listed before
-// it, except that the client interface lets them tell the Cache of changes:
+// it, except that the observer interface lets them tell the Cache of changes:
 //
 //	folder      reads and writes the files; it has no state
 //	stack       the layers as this process knows them
@@ -52,9 +52,14 @@
 //	compactor   merges layers into runs, under the "fold" file
 //	appender    appends to the head, and starts a new one when that is full
 //
-// A Cache adds a viewHolder for its lock-free readers, a follower that notices
-// other processes' writes, an overlay for writes that are only in memory, and a
-// budget if its size is limited.
+// A Cache adds these:
+//
+//	follower     notices other processes' writes
+//	budget       decides what to evict, if the size is limited
+//	overlay      holds the writes that are only in memory
+//	reader       publishes views for lookups that take no lock; its tuner speeds them up
+//	diskWriter   appends one write, and makes room for it
+//	writer       chooses between the disk and the overlay, and tries a failed disk again
 //
 // The bottom of a Cache is published by moving it out of the folder, to the base
 // file. A base file that is found alone is adopted as a whole store.
@@ -64,13 +69,17 @@
 // In order of acquisition:
 //
 //	"live" file         shared by the users of a Cache, against [Remove]
-//	"fold" file         held during a compaction, if it is free
-//	compactor.merging   held while journals are merged
+//	"fold" file         the turn to compact, which goroutines share
+//	compactor.runs      held by a compaction of everything
+//	compactor.journals  held while journals are merged
 //	"lock" file         held to change the manifest or seal the head, and by Update
 //	stack.mu            never held while waiting for a file lock
 //
 // If "live" has been deleted, a compaction takes it again out of order. That is
 // safe because Remove takes no other lock.
+//
+// The holder of "fold", and in a Cache that of "lock", loses its lock if it seems to be
+// stopped; see editor.
 //
 // A method whose name ends in Locked needs stack.mu held.
 //

@@ -74,8 +74,9 @@ func (e *engine) discard(damage error) {
 	_ = e.editor.edit(noWait, e.editor.repairLocked)
 }
 
-// close releases the files, and cuts short any compaction.
+// close releases the files, and cuts short any compaction but an opener's.
 func (e *engine) close() {
+	e.compactor.finishForOpener()
 	e.stack.close()
 	e.tasks.wait()
 	e.appender.close()

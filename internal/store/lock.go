@@ -14,7 +14,7 @@ import (
 
 var (
 	errBusy       = errors.New("another process holds the lock")
-	errLockBroken = errs.Because(errBusy, "the lock file was deleted while it was held")
+	errLockBroken = errs.Sentinel("the lock file was deleted while it was held", errBusy)
 )
 
 // noWait is a context that has ended, for taking a lock only if it is free.

@@ -2,9 +2,7 @@ package store
 
 import (
 	"errors"
-	"math/rand/v2"
 	"slices"
-	"sync/atomic"
 
 	"github.com/larder/larder/internal/store/memtable"
 )
@@ -16,10 +14,8 @@ type reader struct {
 	overlay  *overlay
 	budget   *budget // nil if there is no limit
 
+	tuner tuner
 	views viewHolder
-
-	reads    atomic.Int64 // of layers that lack their shortcuts, estimated from a sample
-	building atomic.Bool  // the shortcuts are being built
 }
 
 // publishLocked makes readers see the present state.
@@ -43,7 +39,7 @@ func (r *reader) publishLocked() {
 	if r.budget != nil && r.budget.log != nil {
 		v.access, v.mapped = r.budget.log, append(v.mapped, r.budget.log.file)
 	}
-	v.readsBeforeShortcuts = readsBeforeShortcuts(v.layers)
+	v.readsBeforeWork = r.tuner.readsBeforeWork(v.layers)
 	r.views.replaceLocked(v)
 }
 
@@ -64,41 +60,13 @@ func (r *reader) lookup(key, dst []byte, check bool) (value []byte, ok bool, err
 			return nil, false, nil
 		}
 		q.prefetch(v.layers) // first, so that the rest is done while waiting for memory
-		if v.readsBeforeShortcuts > 0 {
-			r.countRead(v)
+		if v.readsBeforeWork > 0 {
+			r.tuner.countRead(v.readsBeforeWork)
 		}
 		if readers := r.views.enter(v); readers != nil {
 			return v.read(&q, dst, readers, check)
 		}
 	}
-}
-
-// countRead has the shortcuts built once v has been read enough. Only a sample of the
-// reads is counted, so that readers seldom write to shared memory.
-func (r *reader) countRead(v *view) {
-	const sample = 64
-	if rand.Uint32()%sample != 0 || r.reads.Add(sample) < v.readsBeforeShortcuts || r.building.Swap(true) {
-		return
-	}
-	r.engine.tasks.start(r.buildShortcuts)
-}
-
-func (r *reader) buildShortcuts() {
-	s := &r.engine.stack
-	s.mu.Lock()
-	layers := retain(slices.DeleteFunc(slices.Clone(s.layers), func(l *layer) bool { return !l.wantsShortcuts() }))
-	s.mu.Unlock()
-	for _, l := range layers {
-		if !s.closed.Load() {
-			l.buildShortcuts()
-		}
-	}
-	release(layers)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	r.publishLocked()
-	r.reads.Store(0)
-	r.building.Store(false)
 }
 
 // lookAgain deals with the error of a lookup, and repeats that.

@@ -8,11 +8,8 @@ import (
 
 // The shortcuts of a layer spare lookups their waits for memory. They are kept on the
 // heap, take a pass over the layer to build, and never change.
-//
-// With them, a Get among 1M entries in seven layers waits for memory once, as it does
-// if there is one layer, and is 1.3 times as fast.
 type shortcuts struct {
-	filter    filter           // nil for the bottom, which has most keys that are sought
+	filter    filter           // nil for a layer that is worth searching in any case
 	predictor *table.Predictor // may be nil
 }
 
@@ -35,30 +32,15 @@ func filterMask(hash uint64) uint64 {
 // key's filterMask.
 func (f filter) excludes(hash, mask uint64) bool { return len(f) > 0 && *f.word(hash)&mask != mask }
 
-// wantsShortcuts reports whether l is sound, no longer changes, and has none yet.
-func (l *layer) wantsShortcuts() bool {
-	return l.data != nil && l.salvage == nil && !l.unsealed() && l.shortcuts.Load() == nil
-}
-
-// readsBeforeShortcuts returns after how many reads of layers it pays to build the
-// shortcuts that they lack, or 0 for never. A filter costs a thirtieth as much for each
-// entry as it saves in a read, and a predictor less.
-func readsBeforeShortcuts(layers []*layer) int64 {
-	const (
-		fitsInCache  = 1 << 20 // bytes
-		bytesPerRead = 1 << 10
-		leastReads   = 2 << 10
-	)
-	var lacking uint64
+// withoutShortcuts returns those of layers that are sound, no longer change, and have
+// no shortcuts yet. It needs stack.mu held.
+func withoutShortcuts(layers []*layer) (lacking []*layer) {
 	for _, l := range layers {
-		if l.wantsShortcuts() {
-			lacking += l.Size
+		if l.salvage == nil && !l.unsealed() && l.shortcuts.Load() == nil {
+			lacking = append(lacking, l)
 		}
 	}
-	if lacking == 0 || sizeOf(layers) < fitsInCache {
-		return 0
-	}
-	return int64(max(lacking/bytesPerRead, leastReads))
+	return lacking
 }
 
 // buildShortcuts gives l its shortcuts. Damage is for a lookup to find, and leaves it
@@ -69,7 +51,8 @@ func (l *layer) buildShortcuts() {
 		if l.table != nil {
 			built.predictor = l.table.Predictor()
 		}
-		if l.Kind != manifest.Bottom {
+		// A large filter is itself a wait for memory, ahead of the one that it is to spare.
+		if l.Kind != manifest.Bottom && (l.Size <= maxSmallRun || built.predictor == nil) {
 			built.filter, err = filterOf(l)
 		}
 		return err

@@ -23,7 +23,7 @@ type view struct {
 	overlay *memtable.Table  // nil if all writes are on disk
 	mapped  []*layer         // all that can fault
 
-	readsBeforeShortcuts int64 // 0 if there are none to build
+	readsBeforeWork int64 // for the tuner; 0 if it has nothing to do
 }
 
 // errBehind means that another process may have written what a view lacks.

@@ -34,9 +34,9 @@ type Predictor struct {
 const (
 	recordsPerDrift  = 16
 	recordsPerSample = 8
-	// With this many bytes on either side of the guess, a prefetch touches four
+	// With this many bytes on either side of the guess, a prefetch touches five
 	// cache lines wherever it begins, so its loop is never mispredicted.
-	predictorReach = 96
+	predictorReach = 128
 )
 
 // Predictor returns a new Predictor, or nil if the table's records are not small and

@@ -79,11 +79,18 @@ func boltReader(dir string, keys []hash) harness.Contender {
 
 func getHashes(dir string) []harness.Contender {
 	keys := shuffled(million, hashOf)
+	cold := filepath.Join(dir, "cold")
+	savedHashes(cold, million, false)
 	return []harness.Contender{
 		larderReader("larder", savedHashes(filepath.Join(dir, "flushed"), million, true), keys),
 		pogrebReader(dir, keys),
 		boltReader(dir, keys),
 		larderReader("larder never flushed", savedHashes(filepath.Join(dir, "unflushed"), million, false), keys),
+		{Name: "larder never flushed, opened for each turn and read-only", Measure: func() float64 {
+			c := metacache.New[hash, uint32]("bench", metacache.Fixed("1"), metacache.Options{Dir: cold, ReadOnly: true})
+			defer closer(c.Close)()
+			return harness.PerOp(million, func() { readHashes(c, keys) })
+		}},
 	}
 }
 

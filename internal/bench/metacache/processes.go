@@ -20,7 +20,7 @@ type filled struct {
 	dir    string
 	n      int
 	writer report
-	next   report // of the process after that, which compacts any journals that were left
+	next   report // of the process after that, which finds the journals that were left
 }
 
 func (w *workshop) fill(n int, flush bool) *filled {
@@ -44,18 +44,35 @@ func (w *workshop) firstGetTime(flush bool) func(string) []harness.Contender {
 	}
 }
 
-func (w *workshop) firstGetThatCompacts(string) []harness.Contender {
+// firstGetAfterALoad times the two processes that follow a load of 10M entries. Each exits
+// at once, so the first leaves the journals to the second. For each further turn, another
+// process goes on with the load.
+func (w *workshop) firstGetAfterALoad(string) []harness.Contender {
+	const more = 333_333
+	f := w.fill(10*million, false)
+	first, second := []float64{f.next.FirstGet}, []float64{f.look().FirstGet}
+	for range loadTurns - 1 {
+		inChild(f.dir, f.n, f.n+more, false)
+		f.n += more
+		first = append(first, f.look().FirstGet)
+		second = append(second, f.look().FirstGet)
+	}
 	return []harness.Contender{
-		constant("10,000", w.fill(10_000, false).next.FirstGet), constant("10M", w.fill(10*million, false).next.FirstGet),
+		constant("the next process", median(first)), constant("its slowest turn", slices.Max(first)),
+		constant("the one after it", median(second)), constant("its slowest", slices.Max(second)),
 	}
 }
+
+const loadTurns = 7
+
+func median(figures []float64) float64 { return slices.Sorted(slices.Values(figures))[len(figures)/2] }
 
 func (w *workshop) firstGetHeap(string) []harness.Contender {
 	unflushed := w.fill(10*million, false)
 	return []harness.Contender{
 		constant("flushed", w.fill(10*million, true).next.Allocated),
 		constant("never flushed", unflushed.look().Allocated),
-		constant("the one process that compacts", unflushed.next.Allocated),
+		constant("the first process after the load", unflushed.next.Allocated),
 	}
 }
 
@@ -86,8 +103,7 @@ func (w *workshop) successionOpen(string) []harness.Contender {
 		for _, r := range reports[i : i+window] {
 			times = append(times, r.FirstGet)
 		}
-		slices.Sort(times)
-		medians = append(medians, times[window/2])
+		medians = append(medians, median(times))
 	}
 	return []harness.Contender{
 		constant("first", medians[0]), constant("last", medians[len(medians)-1]), constant("slowest", slices.Max(medians)),

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/internal/prefault"
+	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/internal/store/memtable"
 	"github.com/larder/larder/internal/store/word"
 )
@@ -42,6 +43,8 @@ func (j *Journal) Append(batch []byte, backoff *Backoff) error {
 	j.end += size
 	j.visible.Store(uint32(j.end))
 	j.RaiseMark()
+	const ahead = 512 // the next Accepts would otherwise wait for memory
+	prefetch.Slice(j.data[min(j.end+ahead, len(j.data)):min(j.end+ahead+64, len(j.data))])
 	return nil
 }
 
