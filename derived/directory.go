@@ -31,8 +31,10 @@ type directory struct {
 
 	updater *updater
 
-	saves  atomic.Int64 // through this Cache
-	untidy atomic.Bool  // a failure may have left something for the next tidying
+	gauge   diskGauge
+	cramped backoff      // of making room for the index
+	saves   atomic.Int64 // through this Cache
+	untidy  atomic.Bool  // a failure may have left something for the next tidying
 
 	indexDamaged, indexEmptied atomic.Bool // since the last Verify
 }
@@ -52,6 +54,11 @@ func openDirectory(fsys vfs.FS, root string, zstd *zstdpool.Pool, opts Options) 
 // start joins the other sessions, and clears up after those that have died. A cache that cannot be
 // written for now can still be read, so that is no failure.
 func (d *directory) start() error {
+	if err := d.catalog.NotShared(); err != nil {
+		d.session.Refuse(err)
+		d.warn(catalog.WarnNotShared, err)
+		return nil
+	}
 	if d.session.Join() == nil && d.isTidy() {
 		return nil
 	}
@@ -161,6 +168,9 @@ const (
 
 // warn logs err, if any, as a fault that the cache can live with.
 func (d *directory) warn(message string, err error) {
+	if errors.Is(err, catalog.ErrNotShared) {
+		message = catalog.WarnNotShared
+	}
 	if err != nil && !errors.Is(err, ErrClosed) {
 		d.log.Once(message, err)
 	}

@@ -1,16 +1,19 @@
 // Package derived caches things that can be rebuilt: object files, archives, generated trees.
-// Any number of processes can share one directory, and any of them can be killed at any moment.
+//
+//	cache, err := derived.Open(dir, derived.Options{})
+//	...
+//	opts := derived.SaveOptions{Attrs: derived.Attrs{"source": sourceHash, "flags": "-O2"}}
+//	h, err := cache.GetOrBuild(ctx, "main.o", opts, func(ctx context.Context, path string) error {
+//		return exec.CommandContext(ctx, "cc", "-O2", "-c", "main.c", "-o", path).Run()
+//	})
+//	...
+//	defer h.Close()
+//	err = h.Restore(ctx, "build/main.o", derived.RestoreOptions{})
 //
 // An object has a name, which says what it is, and attributes, which say how it was made. Both are
 // arbitrary strings. Most programs need only [Cache.GetOrBuild], which finds an object or else has
-// exactly one process build it:
-//
-//	h, err := cache.GetOrBuild(ctx, "main.o", derived.SaveOptions{Attrs: attrs}, compile)
-//	if err != nil {
-//		return err
-//	}
-//	defer h.Close()
-//	return h.Restore(ctx, "build/main.o", derived.RestoreOptions{})
+// exactly one process build it. Any number of processes can share one directory, and any of them can
+// be killed at any moment.
 //
 // [Cache.Save], [Cache.SaveFile] and [Cache.Get] do the same in separate steps, [Cache.Find] lists
 // objects, and [Typed] stores Go values. Equal content is stored once, and can be [Compressed].
@@ -42,6 +45,8 @@
 //	windows          linux mac windows
 //	mac              linux windows mac   its match goes, though linux is older
 //	plan9            windows mac plan9   it has no match, so the oldest of its name goes
+//
+// Had a Get of the linux build come before the last save, that save would have evicted windows.
 //
 // With [Limits.MaxAge], objects that have gone unused for that long are evicted too. A save that finds
 // the disk full evicts the least recently accessed until it fits.

@@ -93,6 +93,7 @@ func (d *draft) commit(p publication) (*catalog.Entry, error) {
 	if todo.Trim {
 		d.dir.warn("derived: cannot finish making room", d.dir.trim(context.WithoutCancel(d.ctx), change{patience: briefly, mode: catalog.Freeing}, e.ID))
 	}
+	d.dir.makeRoomForIndex(d.ctx)
 	if listed && d.dir.saves.Add(1)%tidyInterval == 0 {
 		d.dir.tidyOrWarn()
 	}

@@ -3,6 +3,8 @@ package derived
 import (
 	"context"
 	"errors"
+	"io/fs"
+	"syscall"
 	"time"
 
 	"github.com/larder/larder/derived/internal/blobs"
@@ -106,4 +108,26 @@ func (m *spaceMaker) evict(least, want int64, cause error) bool {
 	m.freed += freed
 	m.dir.warn(warnFull, cause)
 	return true
+}
+
+// makeRoomForIndex evicts for a compaction that has found the disk full. On a disk that is smaller than
+// the limits, saves would otherwise take all that is freed, and the index would grow until it had it all.
+func (d *directory) makeRoomForIndex(ctx context.Context) {
+	want := d.catalog.RoomWanted()
+	if want == 0 {
+		return
+	}
+	full := &fs.PathError{Op: "compact", Path: d.root, Err: syscall.ENOSPC}
+	err := d.cramped.try(func() error {
+		m := &spaceMaker{dir: d, ctx: ctx, patience: briefly}
+		if !m.worthTrying(blobs.Need{Least: want, Most: want}) || !m.evict(want, want, full) {
+			return full
+		}
+		d.catalog.Compact()
+		if d.catalog.RoomWanted() > 0 {
+			return full
+		}
+		return nil
+	})
+	d.warn(warnFull, err)
 }

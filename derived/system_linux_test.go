@@ -27,6 +27,7 @@ func init() {
 	systemRoles["full disk"] = scenario(fullDiskScenario)
 	systemRoles["read-only mount"] = scenario(readOnlyMountScenario)
 	systemRoles["few descriptors"] = scenario(fewDescriptorsScenario)
+	systemRoles["fuse"] = scenario(fuseScenario)
 	systemRoles["other users"] = scenario(otherUsersScenario)
 }
 
@@ -254,4 +255,63 @@ func fewDescriptorsScenario(t tester, args []string) {
 	for range 200 {
 		check.Equal(t, "at Path", readFile(t, check.Must(hold(t, c, "a", nil).Path())), "1")
 	}
+}
+
+func TestFolderThatIsAlsoReachedThroughFUSE(t *testing.T) {
+	if _, err := exec.LookPath("bindfs"); err != nil {
+		t.Skip("needs bindfs")
+	}
+	runWithMounts(t, "fuse", t.TempDir(), t.TempDir())
+}
+
+func fuseScenario(t tester, args []string) {
+	direct, indirect := args[0], args[1]
+	if out, err := exec.Command("bindfs", direct, indirect).CombinedOutput(); err != nil {
+		fmt.Print(cannotMount, err, string(out))
+		return
+	}
+	defer func() { _ = syscall.Unmount(indirect, syscall.MNT_DETACH) }() // which ends bindfs
+	open := func(mount, name string) (*Cache, *warntest.Log) {
+		log := new(warntest.Log)
+		return openOn(t, vfs.OS, filepath.Join(mount, name), Options{Logger: log.Logger()}), log
+	}
+	wantTold := func(log *warntest.Log) {
+		if lines := log.Lines(); len(lines) == 0 || !strings.Contains(lines[0], "cannot be shared") {
+			t.Fatalf("got the warnings %q", lines)
+		}
+	}
+	packed := SaveOptions{Storage: Compressed}
+
+	// Direct use comes first. The other side is told at once, reads, and touches nothing.
+	c, directLog := open(direct, "a")
+	put(t, c, "packed", "1", packed)
+	directPath := check.Must(hold(t, c, "packed", nil).Path())
+	guest, log := open(indirect, "a")
+	wantTold(log)
+	guestPath := check.Must(hold(t, guest, "packed", nil).Path())
+	_, err := guest.Save(background, "b", strings.NewReader("2"), SaveOptions{})
+	check.Is(t, err, catalog.ErrNotShared)
+	check.Equal(t, "built", check.Must(drain(guest.GetOrBuild(background, "b", SaveOptions{}, writing("2")))), "2")
+	other, _ := open(direct, "a")
+	check.Must(other.Verify(background, VerifyOptions{}))
+	check.Equal(t, "at both paths", readFile(t, directPath)+readFile(t, guestPath), "11")
+	check.OK(t, errors.Join(guest.Close(), other.Close(), c.Close()))
+	check.Equal(t, "warnings", []int{len(directLog.Lines()), len(log.Lines())}, []int{0, 1})
+
+	// Alone, FUSE works. A direct process takes over, says so, and gives no path other content.
+	c, log = open(indirect, "b")
+	put(t, c, "a", "old")
+	wantContent(t, c, "a", nil, "old")
+	put(t, c, "a", "new")
+	path := check.Must(hold(t, c, "a", nil).Path())
+	check.Equal(t, "warnings", len(log.Lines()), 0)
+	other, log = open(direct, "b")
+	for i := range 3 {
+		put(t, other, strconv.Itoa(i), "other "+strconv.Itoa(i))
+	}
+	wantTold(log)
+	if data, err := os.ReadFile(direct + strings.TrimPrefix(path, indirect)); err == nil {
+		check.Equal(t, "at Path", string(data), "new")
+	}
+	_, _ = c.Close(), other.Close()
 }

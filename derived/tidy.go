@@ -35,6 +35,9 @@ func (d *directory) isTidy() bool {
 // tidy clears up after sessions that have died, a power loss and damage to the index. Its cost does
 // not grow with the cache. It returns the number of orphans, files and trees, that it deleted.
 func (d *directory) tidy(ctx context.Context, patience time.Duration) (orphans int64, err error) {
+	if err := d.catalog.NotShared(); err != nil {
+		return 0, err // every session would seem dead
+	}
 	// A session that cannot join, on a full disk say, can still free space.
 	joinErr := d.session.Rejoin()
 	abandoned, listErr := d.session.Abandoned()

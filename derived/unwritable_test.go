@@ -201,6 +201,22 @@ func TestRemovalOnAFullDiskGetsPastFilesInTheirGrace(t *testing.T) {
 	wantNames(t, c)
 }
 
+func TestRemovalOnAFullDiskFreesFilesInTheirGrace(t *testing.T) {
+	for free, left := range map[int64]int{-1: 3, 0: 0} {
+		dir := t.TempDir()
+		fsys := faultfs.New(dir)
+		c := openOn(t, fsys, dir, Options{PathGrace: time.Hour, Logger: quiet.Logger})
+		for i := range 3 {
+			check.OK(t, check.Must(c.Open(put(t, c, "a", noise(uint64(i), 1<<20)).ID)).Close())
+		}
+		fsys.SetFree(free)
+		for _, o := range find(t, c, Query{}) {
+			check.OK(t, c.Remove(o.ID))
+		}
+		check.Equal(t, "files", len(filesUnder(t, blobsDir(c))), left)
+	}
+}
+
 func TestHitsDoNotEachWaitForASlowDiskToRefuse(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
@@ -325,6 +341,27 @@ func TestRemovalOnAFullDiskHeedsUnfoldedLeasesAndCostsNothingElse(t *testing.T) 
 	check.Equal(t, "objects", c.Stats().Objects, int64(objects))
 	check.Equal(t, "content", check.Must(drain(h, nil)), "its own")
 	check.Must(c.Verify(background, VerifyOptions{}))
+}
+
+func TestDiskThatStaysFullKeepsItsShareOfObjects(t *testing.T) {
+	dir := t.TempDir()
+	fsys := faultfs.New(dir)
+	fsys.SetFree(2 << 20)
+	c := openOn(t, fsys, dir, quiet)
+	content, most := noise(1, 1000), int64(0)
+	for i := range effort(4000, 1000) {
+		if i%20 == 0 { // brief processes make small journals
+			check.OK(t, c.Close())
+			c = openOn(t, fsys, dir, quiet)
+		}
+		put(t, c, strconv.Itoa(i), strconv.Itoa(i)+content)
+		most = max(most, c.Stats().Objects)
+	}
+	journals := check.Must(filepath.Glob(filepath.Join(c.local.root, "index", "*.journal")))
+	t.Log(c.Stats().Objects, most, len(journals))
+	if left := c.Stats().Objects; left < most/3 || len(journals) > 8 {
+		t.Errorf("%d objects are left of %d, and there are %d journals", left, most, len(journals))
+	}
 }
 
 func TestSaveGetsPastABucketThatIsAnotherUsers(t *testing.T) {

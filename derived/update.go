@@ -39,6 +39,7 @@ func (d *directory) apply(ctx context.Context, c change) (catalog.Todo, error) {
 // misses. One that is urgent does without the latest order of access and, if it frees space, may also
 // cost other objects and periods of grace.
 func (d *directory) applyOnFullDisk(ctx context.Context, c change) (todo catalog.Todo, err error) {
+	d.gauge.note(true)
 	rounds := 0
 	if c.urgent && c.mode&catalog.Freeing != 0 {
 		rounds = spaceRounds

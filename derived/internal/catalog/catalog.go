@@ -21,6 +21,9 @@ import (
 // Update puts that right.
 var ErrNeedsUpdate = errors.New("the index needs an update")
 
+// ErrNotShared means that others reach the folder through a mount that shares no locks with this one.
+var ErrNotShared = store.ErrNotShared
+
 // errNotWhole ends a transaction on an index that is new or has lost keys.
 var errNotWhole = errs.Because(errs.Corrupt, "the index has to be repaired")
 
@@ -75,8 +78,9 @@ type Todo struct {
 	// built or fetched for it is out of date.
 	Written *Slot
 
-	Trim bool // an eviction was cut short, and [Evictor.Trim] goes on with it
-	Tidy bool // a session was found dead, or the index has been repaired
+	Lingers bool // a file that no object has any more stays for its period of grace
+	Trim    bool // an eviction was cut short, and [Evictor.Trim] goes on with it
+	Tidy    bool // a session was found dead, or the index has been repaired
 
 	Damaged bool // the index was found damaged or deleted
 	Emptied bool // and nothing of it could be kept
@@ -88,8 +92,11 @@ func (t *Todo) Merge(earlier Todo) {
 	t.Tidy, t.Damaged, t.Emptied = t.Tidy || earlier.Tidy, t.Damaged || earlier.Damaged, t.Emptied || earlier.Emptied
 }
 
-// WarnUnwritable is the message for an index that cannot be written, whoever finds that out.
-const WarnUnwritable = "derived: cannot write to the index for now; hits are still served"
+// The messages for an index that cannot be written, whoever finds that out.
+const (
+	WarnUnwritable = "derived: cannot write to the index for now; hits are still served"
+	WarnNotShared  = "derived: the cache is reached through two mounts, of which only one can write to it"
+)
 
 // A Warning is a fault that the catalog has lived with.
 type Warning struct {
@@ -118,6 +125,16 @@ func (c *Catalog) Close() error {
 	c.stats, c.folded = stats, accesslog.Position{}
 	return err
 }
+
+// NotShared returns [ErrNotShared] if this process may only read, because of its mount.
+func (c *Catalog) NotShared() error { return c.index.NotShared() }
+
+// RoomWanted returns how many bytes of free space the index lacks for a compaction, or zero. It grows
+// until they are freed and [Catalog.Compact] is called.
+func (c *Catalog) RoomWanted() int64 { return c.index.RoomWanted() }
+
+// Compact does a compaction that is due. The next Todo reports any fault.
+func (c *Catalog) Compact() { c.index.Compact() }
 
 // hasLitter reports whether the index may have trash or a claim of this session's.
 func (c *Catalog) hasLitter() bool { return c.claimed.Load() || !c.Bin.Empty() || c.Bin.Listed() }
@@ -271,7 +288,8 @@ func (c *Catalog) Verify() error {
 func (c *Catalog) storeFault(err error) {
 	switch {
 	case errors.Is(err, store.ErrNotShared):
-		c.warn("derived: this file system cannot be shared, so the cache is only read", err)
+		c.warn(WarnNotShared, err)
+	case vfs.IsFull(err) && c.RoomWanted() > 0: // the next save makes room
 	case vfs.IsFull(err), vfs.IsReadOnly(err):
 		c.warn(WarnUnwritable, err)
 	case errors.Is(err, store.ErrDamaged):

@@ -83,7 +83,7 @@ func (ev *Evictor) ForSpace(want int64, graces Graces) (freed int64) {
 	t.Files.retryTrash = true
 	t.Leases.collectExpired()
 	if graces == BreakGraces {
-		t.Leases.breakGraces()
+		t.Leases.BreakGraces()
 	}
 	unmeasured := len(t.Files.trash) > 0
 	for r := range ev.victims(everything) {
@@ -101,7 +101,7 @@ func (ev *Evictor) ForSpace(want int64, graces Graces) (freed int64) {
 		}
 	}
 	if graces == BreakGraces {
-		t.Leases.breakGraces()
+		t.Leases.BreakGraces()
 	}
 	if unmeasured || freed > 0 && ev.batchFull() {
 		return max(freed, want)

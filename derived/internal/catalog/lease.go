@@ -161,8 +161,8 @@ func (l *Leases) collectExpired() {
 	}
 }
 
-// breakGraces gives up a batch of the files that only a period of grace keeps.
-func (l *Leases) breakGraces() {
+// BreakGraces gives up a batch of the files that only a period of grace keeps.
+func (l *Leases) BreakGraces() {
 	for k := range l.tx.scan(key(tableExpiries), expiryKeySize) {
 		if expiring := k[8:]; expiring[0] == tableFiles && len(l.tx.Files.trash) < TrimBatch {
 			l.tx.Files.giveUp(binary.BigEndian.Uint64(expiring[1:]))

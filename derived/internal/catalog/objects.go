@@ -176,6 +176,7 @@ func (t *Tx) discard(r *Record) {
 	t.kv.Delete(r.blobKey())
 	t.stats.Bytes -= b.Size
 	if time.Unix(0, b.keepUntil).After(t.now) {
+		t.todo.Lingers = true
 		t.Leases.expireAt(b.keepUntil, key(tableFiles, bigEndian(b.File.Number)))
 	} else {
 		t.Files.giveUp(b.File.Number)

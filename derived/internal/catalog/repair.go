@@ -52,7 +52,7 @@ func (t repairer) repair(level repairLevel) error {
 
 	damaged := true
 	if t.epoch != 0 && level != repairByEmptying {
-		t.salvage(hasState)
+		t.salvage()
 	} else {
 		t.empty()
 		var err error
@@ -119,11 +119,11 @@ type blobID struct {
 	storage Storage
 }
 
-// numberGap is how far the next file number jumps when the state is lost, to pass every number that
+// numberGap is how far the next file number jumps in a repair, to pass every number that
 // may have been given to a file that is forgotten.
 const numberGap = 1 << 32
 
-func (t repairer) salvage(hasState bool) {
+func (t repairer) salvage() {
 	s := &salvager{Tx: t.Tx, kept: make(map[ID]keptObject), counts: make(map[group]int64), refs: make(map[blobID]int64)}
 	s.dropUnreadable()
 	for k := range t.scan(key(tableHolders), 8) {
@@ -140,9 +140,7 @@ func (t repairer) salvage(hasState bool) {
 	s.dropDangling()
 	s.writeCounts()
 	s.writeBlobs()
-	if !hasState {
-		t.nextFile += numberGap
-	}
+	t.nextFile += numberGap
 	t.trimming = max(t.trimming, trimTotals)
 }
 

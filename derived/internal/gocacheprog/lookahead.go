@@ -19,7 +19,7 @@ const guessDelay = 2 * time.Millisecond
 // A wrong guess costs a look-up, and never changes an answer.
 type lookahead struct {
 	fetch    getFunc
-	onPair func() // is called when a partner is asked for
+	onPair   func() // is called when a partner is asked for
 	guessing sync.WaitGroup
 
 	mu     sync.Mutex

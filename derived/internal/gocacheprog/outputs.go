@@ -54,7 +54,10 @@ func (o *outputs) get(ctx context.Context, req request) response {
 		}
 		return response{ID: req.ID, Miss: true}
 	}
-	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: o.aliased(path)}
+	if h.Size > 0 { // a third of all outputs are empty, and so no archives: they can take the shorter way
+		path = o.aliased(path)
+	}
+	return response{ID: req.ID, OutputID: h.Digest[:], Size: h.Size, Time: h.ModTime, DiskPath: path}
 }
 
 func (o *outputs) put(ctx context.Context, req request, d *draft) response {

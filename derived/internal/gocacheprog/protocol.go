@@ -44,20 +44,34 @@ type response struct {
 	DiskPath      string    `json:",omitempty"`
 }
 
-// appendLine appends res as a line of JSON. For why a hit is written by hand,
+// greetingLine opens the conversation. It is written out because encoding/json takes 0.4 ms to start.
+const greetingLine = `{"ID":0,"KnownCommands":["get","put","close"]}` + "\n"
+
+// appendLine appends res as a line of JSON. For why most are written by hand,
 // see parsePlainGet.
-func (res response) appendLine(b []byte) ([]byte, error) {
-	isHit := res.Err == "" && len(res.KnownCommands) == 0 && !res.Miss && len(res.OutputID) > 0 && !res.Time.IsZero()
-	if !isHit || res.DiskPath == "" || needsEscapes(res.DiskPath) {
+func (res response) appendLine(b []byte) (_ []byte, err error) {
+	if res.Err != "" || len(res.KnownCommands) > 0 || needsEscapes(res.DiskPath) {
 		line, err := json.Marshal(res)
 		return append(append(b, line...), '\n'), err
 	}
 	b = strconv.AppendInt(append(b, `{"ID":`...), res.ID, 10)
-	b = base64.StdEncoding.AppendEncode(append(b, `,"OutputID":"`...), res.OutputID)
-	b = strconv.AppendInt(append(b, `","Size":`...), res.Size, 10)
-	b = append(append(b, `,"DiskPath":"`...), res.DiskPath...)
-	b, err := res.Time.UTC().AppendText(append(b, `","Time":"`...))
-	return append(b, `"}`+"\n"...), err
+	if res.Miss {
+		b = append(b, `,"Miss":true`...)
+	}
+	if len(res.OutputID) > 0 {
+		b = append(base64.StdEncoding.AppendEncode(append(b, `,"OutputID":"`...), res.OutputID), '"')
+	}
+	if res.Size != 0 {
+		b = strconv.AppendInt(append(b, `,"Size":`...), res.Size, 10)
+	}
+	if !res.Time.IsZero() {
+		b, err = res.Time.UTC().AppendText(append(b, `,"Time":"`...))
+		b = append(b, '"')
+	}
+	if res.DiskPath != "" {
+		b = append(append(append(b, `,"DiskPath":"`...), res.DiskPath...), '"')
+	}
+	return append(b, "}\n"...), err
 }
 
 func needsEscapes(s string) bool {

@@ -67,8 +67,8 @@ const maxInFlight = 128
 
 type server struct {
 	outputs *outputs
-	ahead *lookahead // nil unless gets may go to a remote
-	phase phase
+	ahead   *lookahead // nil unless gets may go to a remote
+	phase   phase
 	onClose func()
 	closed  bool
 
@@ -153,7 +153,8 @@ func (s *server) getRemotely(ctx context.Context, req request, isGuess bool) res
 }
 
 func (s *server) converse(ctx context.Context, r *reader) error {
-	if err := s.send(response{KnownCommands: []string{commandGet, commandPut, commandClose}}); err != nil {
+	_, err := io.WriteString(s.out, greetingLine)
+	if err != nil {
 		return err
 	}
 	// The last guesses are of no use, and a remote may be slow to answer them.

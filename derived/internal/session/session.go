@@ -53,9 +53,9 @@ type Session struct {
 	dir string
 	log *warn.Logger
 
-	lockMu sync.Mutex
-	lock   vfs.File // nil until Join
-	left   bool
+	lockMu  sync.Mutex
+	lock    vfs.File // nil until Join
+	refusal error    // why it may not join
 
 	mu    sync.Mutex
 	next  uint64
@@ -83,6 +83,13 @@ func (s *Session) Join() error {
 	return s.joinLocked()
 }
 
+// Refuse has Join fail from now on. It is for a session whose lock the others could not see.
+func (s *Session) Refuse(cause error) {
+	s.lockMu.Lock()
+	defer s.lockMu.Unlock()
+	s.refusal = cause
+}
+
 // Rejoin is like Join, but also makes the session alive again if someone has deleted its file.
 func (s *Session) Rejoin() error {
 	s.lockMu.Lock()
@@ -95,8 +102,8 @@ func (s *Session) Rejoin() error {
 }
 
 func (s *Session) joinLocked() (err error) {
-	if s.left {
-		return errs.Closed
+	if s.refusal != nil {
+		return s.refusal
 	}
 	// Until the rename, another process may take the file for a dead session's and delete it.
 	const tries = 8
@@ -137,7 +144,7 @@ func (s *Session) Abandon() error { return s.end(func(string) {}) }
 func (s *Session) end(remove func(path string)) error {
 	s.lockMu.Lock()
 	lock := s.lock
-	s.lock, s.left = nil, true
+	s.lock, s.refusal = nil, errs.Closed
 	s.lockMu.Unlock()
 	if lock == nil {
 		return nil

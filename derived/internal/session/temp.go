@@ -99,6 +99,17 @@ func (s *Session) create(path string, perm fs.FileMode) (f vfs.File, err error) 
 	return f, err
 }
 
+// HasRoom reports false if the cache's disk is too full for a file of this size.
+func (s *Session) HasRoom(size int64) bool {
+	path := s.NewTemp()
+	defer s.RemoveTemp(path)
+	f, err := s.Create(path, 0o600)
+	if err == nil {
+		err = errors.Join(f.Allocate(size), f.Close())
+	}
+	return !vfs.IsFull(err)
+}
+
 // CreateOuter creates a file for reading and writing at a path from [Session.NewOuterTemp].
 func (s *Session) CreateOuter() (vfs.File, error) {
 	path, err := s.NewOuterTemp()

@@ -67,7 +67,7 @@ type Cache interface {
 // Room says how large a cache may grow, and whether it holds anything.
 type Room struct {
 	Limit int64 // in bytes
-	Empty bool // but for the first few objects of this session
+	Empty bool  // but for the first few objects of this session
 }
 
 type noCache struct{}
