@@ -25,8 +25,8 @@ import (
 // left, or at Close. If an object with the same name and attributes is saved or removed during the
 // build, the callers still get a handle on what was built, but the cache does not keep it.
 //
-// If the object's previous build also ended because its callers' deadlines passed, this one goes on
-// without them until it has run twice as long, so that a caller who retries is served in the end.
+// If a build fails because its callers ran out of time, the object's next one may run twice as long,
+// even with nobody waiting, so that a caller who retries is served in the end.
 //
 // Trouble in the cache does not fail a build. A result that is too large, or that finds the cache's
 // disk full or read-only, reaches the callers all the same, with the zero ID, and is not kept. Where

@@ -113,21 +113,23 @@ func (m *spaceMaker) evict(least, want int64, cause error) bool {
 // makeRoomForIndex evicts for a compaction that has found the disk full. On a disk that is smaller than
 // the limits, saves would otherwise take all that is freed, and the index would grow until it had it all.
 func (d *directory) makeRoomForIndex(ctx context.Context) {
-	want := d.catalog.RoomWanted()
-	if want == 0 {
+	if d.catalog.RoomWanted() == 0 {
 		return
 	}
 	full := &fs.PathError{Op: "compact", Path: d.root, Err: syscall.ENOSPC}
 	err := d.cramped.try(func() error {
 		m := &spaceMaker{dir: d, ctx: ctx, patience: briefly}
-		if !m.worthTrying(blobs.Need{Least: want, Most: want}) || !m.evict(want, want, full) {
-			return full
+		// Recording the evictions takes some of what they free, so one round may not be enough.
+		for range spaceRounds {
+			if !m.evict(0, max(d.catalog.RoomWanted(), spaceFirst), full) {
+				break
+			}
+			d.catalog.Compact()
+			if d.catalog.RoomWanted() == 0 {
+				return nil
+			}
 		}
-		d.catalog.Compact()
-		if d.catalog.RoomWanted() > 0 {
-			return full
-		}
-		return nil
+		return full
 	})
 	d.warn(warnFull, err)
 }

@@ -358,7 +358,6 @@ func TestDiskThatStaysFullKeepsItsShareOfObjects(t *testing.T) {
 		most = max(most, c.Stats().Objects)
 	}
 	journals := check.Must(filepath.Glob(filepath.Join(c.local.root, "index", "*.journal")))
-	t.Log(c.Stats().Objects, most, len(journals))
 	if left := c.Stats().Objects; left < most/3 || len(journals) > 8 {
 		t.Errorf("%d objects are left of %d, and there are %d journals", left, most, len(journals))
 	}
