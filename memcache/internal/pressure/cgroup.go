@@ -1,6 +1,7 @@
 package pressure
 
 import (
+	"cmp"
 	"io/fs"
 	"path"
 	"slices"
@@ -92,7 +93,7 @@ func lineage(group, mountRoot, mountPoint string, g cgroup) []cgroup {
 	}
 }
 
-// readLinux returns whichever of the groups and the machine has the least room left.
+// readLinux returns whichever of the groups and the machine leaves the process least.
 func readLinux(root fs.FS, groups []cgroup) systemMemory {
 	meminfo := readFile(root, "proc/meminfo")
 	total, _ := field(meminfo, "MemTotal:")
@@ -100,16 +101,25 @@ func readLinux(root fs.FS, groups []cgroup) systemMemory {
 	if available, ok := field(meminfo, "MemAvailable:"); ok {
 		machine.used = (total - min(total, available)) << 10
 	}
-	m := machine
+	anonymous, _ := field(readFile(root, "proc/self/status"), "RssAnon:")
+	machine.own = anonymous << 10
+	allowed := func(m systemMemory) float64 { return m.allowance(goMemory{}).allowed }
+	tightest, lowest := machine, machine.limit
 	for _, g := range groups {
 		group := g.read(root, machine.limit)
-		if group.limit != 0 && (m.limit == 0 || group.room() <= m.room()) {
-			m = group
+		if group.limit == 0 {
+			continue
+		}
+		group.own = machine.own
+		lowest = min(cmp.Or(lowest, group.limit), group.limit)
+		if tightest.limit == 0 || allowed(group) <= allowed(tightest) {
+			tightest = group
 		}
 	}
-	anonymous, _ := field(readFile(root, "proc/self/status"), "RssAnon:")
-	m.own = anonymous << 10
-	return m
+	if lowest < tightest.limit {
+		tightest.lower = lowest
+	}
+	return tightest
 }
 
 // read returns zero unless g has a limit below the machine's.

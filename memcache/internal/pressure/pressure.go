@@ -63,13 +63,12 @@ type systemMemory struct {
 	limit uint64
 	used  uint64 // by everyone under that limit, less what the system can reclaim
 	own   uint64 // the part of that which is this process's
+	lower uint64 // the lowest limit of all, if that is another, which leaves the process more
 }
-
-func (s systemMemory) room() uint64 { return s.limit - s.used }
 
 // An allowance is what the system leaves for the process, in bytes.
 type allowance struct {
-	limit   uint64 // the system's; zero if unknown
+	limit   uint64 // the lowest of the system's; zero if unknown
 	allowed float64
 	foreign float64 // what the process has taken of that outside the Go runtime
 }
@@ -120,7 +119,7 @@ func (s systemMemory) allowance(g goMemory) allowance {
 	limit, own := float64(s.limit), float64(cmp.Or(s.own, g.resident))
 	others := max(0, float64(s.used)-own)
 	usable := systemShare*limit - min(reserve, maxReserveShare*limit)
-	return allowance{s.limit, max(usable-others, leastShare*limit), max(0, own-float64(g.resident))}
+	return allowance{cmp.Or(s.lower, s.limit), max(usable-others, leastShare*limit), max(0, own-float64(g.resident))}
 }
 
 // within compares g with the Go limit if that is the lower, and otherwise with a.

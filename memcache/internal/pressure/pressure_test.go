@@ -45,7 +45,7 @@ func TestLinuxLimitsAreReadFromItsFiles(t *testing.T) {
 			"proc/meminfo": meminfo, "proc/self/mountinfo": v2Mount, "proc/self/cgroup": "0::/a/b:c\n",
 			"sys/fs/cgroup/a/b:c/memory.max": "5000\n", "sys/fs/cgroup/a/b:c/memory.current": "1000\n",
 			"sys/fs/cgroup/a/memory.max": "9000\n", "sys/fs/cgroup/a/memory.current": "8000\n",
-		}, systemMemory{limit: 9000, used: 8000}},
+		}, systemMemory{limit: 9000, used: 8000, lower: 5000}},
 		"version 1 beside 2, mounted from its own folder": {map[string]string{
 			"proc/meminfo": meminfo, "proc/self/cgroup": "4:cpu,memory:/docker/x\n0::/\n",
 			"proc/self/mountinfo":          v2Mount + `31 22 0:27 /docker/x /c\040g rw - cgroup cgroup rw,cpu,memory` + "\n",
@@ -63,7 +63,11 @@ func TestLinuxLimitsAreReadFromItsFiles(t *testing.T) {
 		"version 2, the machine has less room": {map[string]string{
 			"proc/meminfo": meminfo, "proc/self/mountinfo": v2Mount, "proc/self/cgroup": "0::/\n",
 			"sys/fs/cgroup/memory.max": "900000\n", "sys/fs/cgroup/memory.current": "1000\n",
-		}, machine},
+		}, systemMemory{limit: machine.limit, used: machine.used, lower: 900000}},
+		"version 2, a small group on a machine that is nearly full": {map[string]string{
+			"proc/meminfo": "MemTotal: 100000 kB\nMemAvailable: 1000 kB\n", "proc/self/mountinfo": v2Mount, "proc/self/cgroup": "0::/\n",
+			"sys/fs/cgroup/memory.max": "2000000\n", "sys/fs/cgroup/memory.current": "1000\n",
+		}, systemMemory{limit: 2000000, used: 1000}},
 		"version 1, limited by an ancestor that is out of sight, after a find": {map[string]string{
 			"proc/meminfo": meminfo, "proc/self/cgroup": "4:memory:/pod/x\n",
 			"proc/self/mountinfo":     "31 22 0:27 /pod/x /m rw - cgroup cgroup rw,memory\n",
@@ -106,6 +110,7 @@ func TestLoadIsNeedOverAllowance(t *testing.T) {
 	for name, test := range map[string]struct{ got, want float64 }{
 		"a Go limit, where garbage does not count": {load(1000, systemMemory{limit: 1000}), 0.5},
 		"a Go limit above the system's":            {load(2000, systemMemory{limit: 1000}), 700 / (goalShare * 775)},
+		"a Go limit above the lowest":              {load(900, systemMemory{limit: 1000, lower: 800}), 700 / (goalShare * 775)},
 		"no limit known":                           {load(none, systemMemory{}), 0},
 		"beside others":                            {load(none, systemMemory{limit: 1000, used: 475}), 1 / goalShare},
 		"with memory from C":                       {load(none, systemMemory{limit: 1000, used: 775, own: 700}), 10.0 / 7 / goalShare},
