@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"sync/atomic"
 	"time"
+
+	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/expiry"
 )
 
 // absences remembers the keys that loads did not find, with their errors, in a
@@ -28,23 +31,23 @@ func (a *absences[K]) enable(maxEntries int) error {
 
 // recall returns the error of the load that did not find key, or nil.
 func (a *absences[K]) recall(key K) error {
-	err, _ := a.cache.Load().Get(key)
+	c := a.cache.Load()
+	if !c.shards.mayHave(key) {
+		return nil // a cache that hears of no miss keeps the latest keys, as this one should
+	}
+	err, _ := c.Get(key)
 	return err
 }
 
 func (a *absences[K]) remember(key K, err error, ttl time.Duration) {
-	// SetEntry cannot fail: the key has been checked, and this cache is never closed.
-	_ = a.cache.Load().SetEntry(Entry[K, error]{Key: key, Value: err, Expires: time.Now().Add(ttl)})
+	c, now := a.cache.Load(), expiry.Now()
+	w := newWrite(key, c.hasher.Sum(key), err, 0, entry.Life{Now: now, Until: entry.After(now, int64(ttl))})
+	_ = c.set(&w) // it cannot fail: the key has been checked, and this cache is never closed
 }
 
 func (a *absences[K]) forget(key K) {
-	c := a.cache.Load()
-	if c == nil {
-		return
-	}
-	hash := c.hasher.Sum(key)
-	if e := c.shards.Load().of(hash).table.Find(key, hash); e != nil {
-		c.removeEntry(e)
+	if c := a.cache.Load(); c != nil && c.shards.mayHave(key) {
+		_ = c.Remove(key) // it may have expired
 	}
 }
 

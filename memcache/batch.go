@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/memcache/internal/entry"
@@ -11,12 +12,12 @@ import (
 
 // GetMany is [Loader.Get] for several keys, and leaves out those that are not
 // found. It loads the missing ones in one call of LoadMany, but for those that other
-// callers are loading already. Without LoadMany it loads them one after another.
+// callers are loading already. Without LoadMany it calls Load for up to 16 at once.
 //
 // If a load fails or ctx ends, it returns the first error and the values that it has.
 func (l *Loader[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
 	c := l.cache
-	if c.shards.Load().closed {
+	if c.shards.closed() {
 		return nil, opError("GetMany", ErrClosed)
 	}
 	for _, key := range keys {
@@ -28,13 +29,49 @@ func (l *Loader[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
 	if l.source.many != nil {
 		return values, l.loadBatch(ctx, missing, values)
 	}
-	for _, key := range missing {
-		e, err := l.load(ctx, "GetMany", key)
-		if err := l.collect(values, key, e, err); err != nil {
-			return values, err
+	return values, l.loadEach(ctx, missing, values)
+}
+
+// maxLoadsAtOnce bounds what one GetMany asks of a source that has no LoadMany.
+const maxLoadsAtOnce = 16
+
+// loadEach loads keys, several at once, and adds them to values. After a failure or a
+// panic it starts no more, and waits for those that have begun.
+func (l *Loader[K, V]) loadEach(ctx context.Context, keys []K, values map[K]V) (first error) {
+	type outcome struct {
+		key      K
+		entry    *entry.Entry[K, V]
+		err      error
+		panicked any
+	}
+	outcomes := make(chan outcome, min(len(keys), maxLoadsAtOnce))
+	load := func(key K) {
+		o := outcome{key: key, err: errPanicked}
+		defer func() {
+			o.panicked = recover()
+			outcomes <- o
+		}()
+		o.entry, o.err = l.load(ctx, "GetMany", key)
+	}
+	var panicked any
+	for running := 0; running > 0 || len(keys) > 0; running-- {
+		for ; running < cap(outcomes) && len(keys) > 0; running++ {
+			go load(keys[0])
+			keys = keys[1:]
+		}
+		o := <-outcomes
+		if o.panicked != nil {
+			panicked = o.panicked
+		}
+		err := l.collect(values, o.key, o.entry, o.err)
+		if err != nil && first == nil {
+			first, keys = err, nil
 		}
 	}
-	return values, nil
+	if panicked != nil {
+		panic(panicked)
+	}
+	return first
 }
 
 // getCached returns the values that the cache has, and the keys to load, each once.
@@ -85,6 +122,9 @@ func (l *Loader[K, V]) loadBatch(ctx context.Context, keys []K, values map[K]V) 
 			}
 		}
 		keys = again
+		if len(keys) > 0 && l.cache.shards.closed() {
+			return cmp.Or(first, opError("GetMany", ErrClosed))
+		}
 	}
 	return first
 }
@@ -98,6 +138,9 @@ func (l *Loader[K, V]) loadAsBatch(ctx context.Context, key K) (*entry.Entry[K, 
 		}
 		if r := results[0]; !errors.Is(r.Err, errNoLoad) {
 			return r.Value, r.Err
+		}
+		if err := l.cache.checkUse(key); err != nil {
+			return nil, withKey("Load", key, err)
 		}
 	}
 }
@@ -136,56 +179,41 @@ func (l *Loader[K, V]) fetch(ctx context.Context, calls []*call[K, V], refresh b
 		return
 	}
 	c := l.cache
-	first, hash := calls[0], c.hasher.Sum(calls[0].Key)
+	first := calls[0]
 	if l.source.many == nil || refresh && len(calls) == 1 && l.source.one != nil {
-		value, err := l.source.loadOne(ctx, first.Key, hash, refresh)
-		first.Value, first.Err = l.conclude(first.Key, hash, value, err, &first.Load, nil)
+		value, err := l.source.loadOne(ctx, first.Key, refresh)
+		first.Value, first.Err = l.conclude(first.Key, c.hasher.Sum(first.Key), value, err, &first.Load, nil)
 		return
 	}
 	keys := make([]K, len(calls))
 	for i, call := range calls {
 		keys[i] = call.Key
 	}
-	values, batchErr := l.source.loadMany(ctx, keys, hash, refresh)
+	values, batchErr := l.source.loadMany(ctx, keys, refresh)
 
 	// Finalize runs only after the whole batch, since it may ask for any key in it.
-	var pending []finalization[K, V]
+	var later chores[K, V]
+	begun := 0
 	defer func() {
-		c.finalizer.callAll(pending)
+		if batchErr == nil && c.finalizer.finalize != nil {
+			// The rest were not asked for, or else Options.Cost has panicked. They cannot
+			// be kept, since nothing says whether their keys were written meanwhile.
+			rest := maps.Clone(values)
+			for _, call := range calls[:begun] {
+				delete(rest, call.Key)
+			}
+			c.shards.discardLoaded(rest, &later)
+		}
+		c.shards.current.Load().do(later)
 		c.pollMemory()
 	}()
 	for _, call := range calls {
+		begun++
 		value, found := values[call.Key]
 		err := batchErr
 		if err == nil && !found {
 			err = withKey("LoadMany", call.Key, ErrNotFound)
 		}
-		call.Value, call.Err = l.conclude(call.Key, c.hasher.Sum(call.Key), value, err, &call.Load, &pending)
-	}
-	if batchErr == nil && c.finalizer.finalize != nil {
-		l.discardUnasked(values, calls, &pending)
-	}
-}
-
-// discardUnasked finalizes the values that LoadMany returned for other keys. They
-// cannot be kept, since nothing says whether those keys were written meanwhile.
-func (l *Loader[K, V]) discardUnasked(values map[K]V, calls []*call[K, V], pending *[]finalization[K, V]) {
-	c := l.cache
-	asked := make(map[K]bool, len(calls))
-	for _, call := range calls {
-		asked[call.Key] = true
-	}
-	var unasked []write[K, V]
-	for key, value := range values {
-		if !asked[key] {
-			w := newWrite(key, c.hasher.Sum(key), value, 0, entry.Life{})
-			c.finalizer.own(w.entry) // all first, in case they share a pointer
-			unasked = append(unasked, w)
-		}
-	}
-	for _, w := range unasked {
-		s := c.lock(w.entry.Hash)
-		s.discardOwned(&w, Removed)
-		s.unlockInto(pending)
+		call.Value, call.Err = l.conclude(call.Key, c.hasher.Sum(call.Key), value, err, &call.Load, &later)
 	}
 }

@@ -22,9 +22,9 @@ const (
 //
 // While f runs, the old value is retained and can still be read, and writes of key
 // wait. A load of key that ends meanwhile is not kept. Other keys are not held up.
-// So f may use the cache, but not with this key;
-// and two calls whose functions each write the other's key would wait for ever. If
-// f panics, the key is left as it was.
+// So f may use the cache, but must not write this key, and neither may [Options.Cost]
+// or [Options.TTLFunc]. Two calls whose functions each write the other's key would wait
+// for ever. If f panics, the key is left as it was.
 //
 // Store is a [Cache.Set] at the cost that [Options.Cost] gives, and the value is
 // the cache's to finalize even if Compute fails. Compute counts as a use of the
@@ -78,11 +78,11 @@ type computation[K comparable, V any] struct {
 func (comp *computation[K, V]) begin() error {
 	c := comp.cache
 	if !c.computes.Load() {
-		set := c.lockAll() // so that every writer knows to look for the flag
+		set := c.shards.lockAll() // so that every writer knows to look for the flag
 		c.computes.Store(true)
 		set.unlock()
 	}
-	e := c.shards.Load().of(comp.hash).table.Find(comp.key, comp.hash)
+	e := c.shards.of(comp.hash).table.Find(comp.key, comp.hash)
 	if e != nil && e.BeginCompute() {
 		comp.old, comp.flagged = e, true
 		if e.Deadline() == nil || c.lives.use(e.Deadline()) {
@@ -98,13 +98,13 @@ func (comp *computation[K, V]) begin() error {
 func (comp *computation[K, V]) beginLocked() error {
 	c := comp.cache
 	for {
-		s := c.lockKey(comp.key, comp.hash)
+		s := c.shards.lockKey(comp.key, comp.hash)
 		if err := c.checkUse(comp.key); err != nil {
 			s.unlock()
 			return err
 		}
 		old := s.find(comp.key, comp.hash)
-		if len(s.pending) > 0 {
+		if len(s.chores.finalize) > 0 {
 			s.unlock() // Finalize may write the key, so it runs before the key is locked
 			continue
 		}
@@ -115,7 +115,7 @@ func (comp *computation[K, V]) beginLocked() error {
 			c.recordHit(old)
 		}
 		s.account.Settle()
-		s.mu.Unlock() // the next unlock does whatever else is due, for the same reason
+		s.mu.Unlock() // and not unlock, since no chore may run while the key is locked
 		return nil
 	}
 }
@@ -123,7 +123,7 @@ func (comp *computation[K, V]) beginLocked() error {
 // resume trades the key's lock for the shard's. If the cache was emptied
 // meanwhile, it says why.
 func (comp *computation[K, V]) resume() (s *shard[K, V], cleared Reason) {
-	s = comp.cache.lock(comp.hash)
+	s = comp.cache.shards.lock(comp.hash)
 	if comp.flagged {
 		comp.old.Freeze() // or the next Compute could flag it before it has been replaced
 		comp.cache.refs.retain(comp.old)
@@ -156,7 +156,7 @@ func (comp *computation[K, V]) store(value V) (bool, error) {
 		s.discard(&w, Removed)
 	case err != nil:
 		s.discard(&w, Removed)
-		comp.keep(s)
+		comp.reschedule(s)
 	default:
 		s = s.store(comp.old, &w)
 	}
@@ -177,8 +177,8 @@ func (comp *computation[K, V]) delete() error {
 	return nil
 }
 
-// keep schedules the old entry again if the timer passed it over.
-func (comp *computation[K, V]) keep(s *shard[K, V]) {
+// reschedule schedules the old entry again if the timer passed it over.
+func (comp *computation[K, V]) reschedule(s *shard[K, V]) {
 	if e := comp.old; e != nil && e.Deadline() != nil && !gone(e) && !s.schedule.Has(e) {
 		s.schedule.Add(e, expiry.Now())
 	}
@@ -190,7 +190,7 @@ func (comp *computation[K, V]) end() {
 	}
 	if !comp.freed {
 		s, _ := comp.resume()
-		comp.keep(s)
+		comp.reschedule(s)
 		s.unlock()
 	}
 	switch e := comp.old; {

@@ -194,3 +194,10 @@ func TestWarmRestartIntoASmallerCacheKeepsTheBest(t *testing.T) {
 	}
 	atLeast(t, "after the restart", hitRatio(t, smaller, 100, popular), 0.99)
 }
+
+func TestRemoveFuncSparesAPointerThatIsSetAgain(t *testing.T) {
+	c := open(t, memcache.Options[int, *int]{MaxEntries: 10})
+	check.OK(t, c.Set(1, new(1), 1))
+	removed := c.RemoveFunc(func(key int, value *int) bool { return c.Set(key, value, 1) == nil })
+	check.Equal(t, "removed and left", []int{removed, c.Len()}, []int{0, 1})
+}

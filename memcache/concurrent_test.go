@@ -32,7 +32,7 @@ const (
 	opClose
 	opCompute // old is what it found, and value what it left
 	opLoad    // value may have been kept, if the key was absent
-	opRefresh // value may have been kept
+	opRefresh // value may have been kept, if old was the last that was written
 )
 
 // An op is one call on a key and its outcome. Values are unique, and 0 is none.
@@ -46,6 +46,7 @@ type op struct {
 
 type keyState struct {
 	value, refs int
+	written     int // the last value, even if it has vanished by itself; 0 after a removal
 	closed      bool
 }
 
@@ -65,7 +66,7 @@ func keyModel(evicts, expires bool) porcupine.Model {
 			}
 			return true, s
 		case o.kind == opLoad, o.kind == opRefresh:
-			return !s.closed && (mayBeAbsent || o.kind == opRefresh), keyState{value: o.value}
+			return !s.closed && (o.kind == opLoad && mayBeAbsent || o.kind == opRefresh && o.old == s.written), keyState{value: o.value}
 		case o.kind == opCompute:
 			legal := !s.closed && (o.old == s.value || o.old == 0 && mayBeAbsent)
 			if o.value != s.value {
@@ -91,6 +92,11 @@ func keyModel(evicts, expires bool) porcupine.Model {
 		Step: func(state, input, _ any) (next []any) {
 			o := input.(op)
 			if legal, s := step(state.(keyState), o); legal {
+				removes := o.kind == opRemoveAll || o.kind == opRemove && o.found || o.kind == opCompute && o.old != 0
+				s.written = s.value
+				if s.value == 0 && !removes {
+					s.written = state.(keyState).written
+				}
 				next = append(next, s)
 			}
 			if o.kind == opLoad || o.kind == opRefresh {
@@ -112,15 +118,21 @@ const (
 type storm[V any] struct {
 	t       *testing.T
 	c       *memcache.Cache[int, V]
-	loader  *memcache.Loader[int, V]
+	loader  *memcache.Loader[int, V] // with Load
+	batcher *memcache.Loader[int, V] // with LoadMany and RefreshAfter
 	wrap    func(int) V
 	unwrap  func(V) int
 	expires bool
 
-	closing sync.RWMutex
-	clock   atomic.Int64
-	lastID  atomic.Int64
-	values  [stormWorkers*stormOps + 1]struct{ given, loaded, refs, finalized atomic.Int32 }
+	clock  atomic.Int64
+	lastID atomic.Int64
+	values [3 * stormWorkers * stormOps]struct {
+		given, loaded, refs, finalized atomic.Int32
+		ended                          atomic.Int64 // when it was finalized
+	}
+
+	mu    sync.Mutex
+	loads [stormKeys][]porcupine.Operation // those that no one call waits for, without their ends
 }
 
 func TestConcurrentUseIsLinearizable(t *testing.T) {
@@ -150,6 +162,10 @@ func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
 			opts.Logger = slog.New(slog.DiscardHandler)
 			s.c = open(t, opts)
 			s.loader = check.Must(memcache.NewLoader(s.c, memcache.LoaderOptions[int, V]{Load: s.load}))
+			s.batcher = s.loader
+			if seed%3 != 1 { // the others keep entries without times, which have paths of their own
+				s.batcher = check.Must(memcache.NewLoader(s.c, memcache.LoaderOptions[int, V]{LoadMany: s.loadMany, RefreshAfter: time.Millisecond}))
+			}
 
 			var workers [stormWorkers]worker[V]
 			var wg sync.WaitGroup
@@ -166,7 +182,10 @@ func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
 				}
 			}
 			for key := range stormKeys {
-				var history []porcupine.Operation
+				history := s.loads[key]
+				for i, o := range history {
+					history[i].Return = s.values[o.Input.(op).value].ended.Load()
+				}
 				for i := range workers {
 					history = append(history, workers[i].history[key]...)
 				}
@@ -181,6 +200,7 @@ func testStorms[V any](t *testing.T, wrap func(int) V, unwrap func(V) int) {
 func (s *storm[V]) finalize(_ int, value V, why memcache.Reason) {
 	v := &s.values[s.unwrap(value)]
 	v.finalized.Add(1)
+	v.ended.Store(s.clock.Add(1))
 	if v.refs.Load() > 0 {
 		s.t.Errorf("value %d was finalized as %v while retained", s.unwrap(value), why)
 	}
@@ -202,9 +222,7 @@ type worker[V any] struct {
 func (w *worker[V]) run() {
 	for i := range stormOps {
 		if w.id == 0 && i == stormOps*9/10 {
-			w.closing.Lock()
 			w.recordForAll(opClose, func() { _ = w.c.Close() })
-			w.closing.Unlock()
 		}
 		if w.rand.IntN(3) == 0 {
 			w.conditionalStep(w.rand.IntN(stormKeys))
@@ -276,13 +294,36 @@ func (w *worker[V]) step(key int) {
 // loadedID is the context key under which a worker asks for the value that it loads.
 type loadedID struct{}
 
-func (s *storm[V]) load(ctx context.Context, _ int) (V, error) {
+func (s *storm[V]) load(ctx context.Context, key int) (V, error) {
 	id := int(s.lastID.Add(1))
 	s.values[id].given.Add(1)
 	s.values[id].loaded.Add(1)
-	*ctx.Value(loadedID{}).(*int) = id
+	if asked, ok := ctx.Value(loadedID{}).(*int); ok {
+		*asked = id
+	} else {
+		s.recordLoad(key, id)
+	}
 	runtime.Gosched()
 	return s.wrap(id), nil
+}
+
+// recordLoad notes a load that takes effect, if at all, before its value is finalized.
+func (s *storm[V]) recordLoad(key, id int) {
+	o := op{kind: opLoad, value: id}
+	if e, found := s.c.Peek(key); found {
+		o.kind, o.old = opRefresh, s.unwrap(e.Value)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.loads[key] = append(s.loads[key], porcupine.Operation{ClientId: stormWorkers, Input: o, Call: s.clock.Add(1)})
+}
+
+func (s *storm[V]) loadMany(ctx context.Context, keys []int) (map[int]V, error) {
+	values := map[int]V{}
+	for _, key := range keys {
+		values[key], _ = s.load(ctx, key)
+	}
+	return values, nil
 }
 
 // conditionalStep makes a call whose effect depends on what the key has.
@@ -290,7 +331,7 @@ func (w *worker[V]) conditionalStep(key int) {
 	start := w.clock.Add(1)
 	o := op{kind: opCompute}
 	var err error
-	switch n := w.rand.IntN(20); {
+	switch n := w.rand.IntN(23); {
 	case n < 7:
 		_, _, err = w.c.Compute(key, func(old V, found bool) (V, memcache.Op) {
 			if found {
@@ -337,34 +378,52 @@ func (w *worker[V]) conditionalStep(key int) {
 	case n < 14:
 		w.c.Split(1 + key%4)
 		return
+	case n < 15:
+		_ = w.loader.Refresh(context.Background(), key) // its loads record themselves
+		return
+	case n < 18:
+		w.batchStep(key, n == 15)
+		return
 	default:
-		w.loadStep(key, n == 14, start)
+		w.loadStep(key, start)
 		return
 	}
 	o.closed = errors.Is(err, memcache.ErrClosed)
 	w.record(key, o, start)
 }
 
-func (w *worker[V]) loadStep(key int, refresh bool, start int64) {
+func (w *worker[V]) loadStep(key int, start int64) {
 	loaded := 0
-	ctx := context.WithValue(context.Background(), loadedID{}, &loaded)
-	if refresh {
-		// A Refresh that Close ends may leave its load running, so do not race with that.
-		w.closing.RLock()
-		defer w.closing.RUnlock()
-		if w.loader.Refresh(ctx, key) == nil && loaded != 0 {
-			w.record(key, op{kind: opRefresh, value: loaded}, start)
-		}
-		return
-	}
-	value, err := w.loader.Get(ctx, key)
+	value, err := w.loader.Get(context.WithValue(context.Background(), loadedID{}, &loaded), key)
 	switch {
 	case err != nil:
 		w.record(key, op{closed: true}, start)
 	case loaded != 0:
 		w.record(key, op{kind: opLoad, value: loaded}, start)
-	case w.values[w.unwrap(value)].loaded.Load() == 0: // or it may be another's load, and not kept
-		w.record(key, op{kind: opGet, value: w.unwrap(value), found: true}, start)
+	default:
+		w.recordServed(key, value, start)
+	}
+}
+
+// batchStep gets two keys. After a pause, that starts a refresh of those that it finds.
+func (w *worker[V]) batchStep(key int, pause bool) {
+	if pause {
+		time.Sleep(time.Millisecond)
+	}
+	start := w.clock.Add(1)
+	values, err := w.batcher.GetMany(context.Background(), []int{key, (key + 1) % stormKeys})
+	if err != nil {
+		w.record(key, op{closed: true}, start)
+	}
+	for key, value := range values {
+		w.recordServed(key, value, start)
+	}
+}
+
+// recordServed records a hit, unless the value may be that of a load that was not kept.
+func (w *worker[V]) recordServed(key int, value V, start int64) {
+	if id := w.unwrap(value); w.values[id].loaded.Load() == 0 {
+		w.record(key, op{kind: opGet, value: id, found: true}, start)
 	}
 }
 

@@ -29,7 +29,8 @@
 // An entry expires a fixed time after it was set ([Options.TTL]), at a time of its
 // own ([Options.TTLFunc], [Cache.SetEntry], [Cache.SetTTL]), or when it has gone
 // unused ([Options.IdleTTL]). It is never found after that. Expiry follows the clock
-// of a [testing/synctest] bubble, even in a cache that was made outside it.
+// of a [testing/synctest] bubble, even in a cache that was made outside it, but an
+// entry that was set outside does not expire inside.
 //
 // # Values that need cleaning up
 //

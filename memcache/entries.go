@@ -18,12 +18,23 @@ type Entry[K comparable, V any] struct {
 	Cost  int64
 	// Expires is the earliest of the entry's deadlines, or zero if it has none.
 	Expires time.Time
+
+	// These two are zero unless Expires comes from [Options.IdleTTL], so that use
+	// can put it off. IdleExpires then equals it, and FixedExpires is the deadline that
+	// no use moves, or zero if there is none. [Cache.SetEntry] heeds them only while
+	// Expires has not been changed.
+	IdleExpires, FixedExpires time.Time
 }
 
 // exported returns the Entry for e, which is retained so that its parts agree.
 func exported[K comparable, V any](e *entry.Entry[K, V]) Entry[K, V] {
 	value := e.Value() // first, since it waits for an overwrite that is under way
-	return Entry[K, V]{e.Key, value, e.Cost, expiry.Time(e.Deadline().Earliest())}
+	earliest, fixed := e.Deadline().Earliest(), e.Deadline().Fixed()
+	found := Entry[K, V]{Key: e.Key, Value: value, Cost: e.Cost, Expires: expiry.Time(earliest)}
+	if earliest < fixed {
+		found.IdleExpires, found.FixedExpires = found.Expires, expiry.Time(fixed)
+	}
+	return found
 }
 
 // Peek returns key's entry and whether there is one. It is no use of the key: it
@@ -31,10 +42,10 @@ func exported[K comparable, V any](e *entry.Entry[K, V]) Entry[K, V] {
 // key has been idle. Like [Cache.Get], it does not retain the value.
 func (c *Cache[K, V]) Peek(key K) (Entry[K, V], bool) {
 	hash := c.hasher.Sum(key)
-	if c.shards.Load().of(hash).table.Find(key, hash) == nil {
+	if c.shards.of(hash).table.Find(key, hash) == nil {
 		return Entry[K, V]{}, false
 	}
-	s, e := c.lockAndFind(key, hash)
+	s, e := c.shards.lockAndFind(key, hash)
 	defer s.unlock()
 	if e == nil {
 		return Entry[K, V]{}, false
@@ -49,18 +60,30 @@ func (c *Cache[K, V]) Peek(key K) (Entry[K, V], bool) {
 
 // SetEntry is [Cache.Set] with a deadline, which takes the place of [Options.TTL]
 // and [Options.TTLFunc]; a zero Expires means none. [Options.IdleTTL] still
-// applies, and the cost is taken as it is, even if it is zero. If the deadline has
-// passed, the value is finalized at once and the key's old value goes.
+// applies. If the deadline has passed, the value is finalized at once and the key's
+// old value goes. A zero Cost stands for what [Options.Cost] gives, if that is set.
 //
-// The deadline is fixed, even one that [Cache.Entries] took from IdleTTL. To restore
-// an entry that is to live for as long as it is used, zero its Expires.
+// An Entry from [Cache.Entries] or [Cache.Peek] gets the deadlines that it had. So one
+// that was going to expire for lack of use lives on if it is used.
 func (c *Cache[K, V]) SetEntry(e Entry[K, V]) error {
+	if e.Cost == 0 && c.cost != nil {
+		e.Cost = c.cost(e.Key, e.Value)
+	}
+	fixed, idle := e.Expires, c.lives.idle > 0 && !e.Expires.IsZero() && e.Expires.Equal(e.IdleExpires)
+	if idle {
+		fixed = e.FixedExpires
+	}
 	var life entry.Life
-	if !e.Expires.IsZero() || c.lives.idle > 0 || c.lives.aged.Load() {
-		life = c.lives.until(expiry.At(e.Expires))
+	if !fixed.IsZero() || c.lives.idle > 0 || c.lives.aged.Load() {
+		life = c.lives.until(expiry.At(fixed))
 	}
 	w := newWrite(e.Key, c.hasher.Sum(e.Key), e.Value, e.Cost, life)
-	w.restored = true
+	if idle {
+		at := expiry.At(e.Expires)
+		w.entry.Deadline().LimitIdle(at)
+		w.expired = w.expired || at <= life.Now
+	}
+	w.origin = policy.Restored
 	c.monitor.Restoring()
 	return withKey("SetEntry", e.Key, c.set(&w))
 }
@@ -72,7 +95,7 @@ func (c *Cache[K, V]) SetEntry(e Entry[K, V]) error {
 // present throughout is yielded once; one that comes or goes may or may not be.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		for e := range c.retainEach(c.shards.Load().entries()) {
+		for e := range c.shards.retainEach(c.shards.current.Load().entries()) {
 			if !yield(e.Key, e.Value()) {
 				return
 			}
@@ -87,8 +110,8 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 // It begins by listing the keys, which holds up writers, and takes 16 bytes each.
 func (c *Cache[K, V]) Entries() iter.Seq[Entry[K, V]] {
 	return func(yield func(Entry[K, V]) bool) {
-		for e := range c.retainEach(c.byWorth()) {
-			s := c.lock(e.Hash) // setting the same pointer again changes the cost
+		for e := range c.shards.retainEach(c.shards.byWorth()) {
+			s := c.shards.lock(e.Hash) // setting the same pointer again changes the cost
 			found := exported(e)
 			s.unlock()
 			if !yield(found) {
@@ -99,16 +122,16 @@ func (c *Cache[K, V]) Entries() iter.Seq[Entry[K, V]] {
 }
 
 // byWorth yields the entries that are in the cache now, the worthiest first.
-func (c *Cache[K, V]) byWorth() iter.Seq[*entry.Entry[K, V]] {
+func (d *directory[K, V]) byWorth() iter.Seq[*entry.Entry[K, V]] {
 	type ranked struct {
 		entry *entry.Entry[K, V]
 		worth uint32
 	}
-	set := c.lockAll()
-	n, _ := c.budget.Total()
-	all, now := make([]ranked, 0, n), c.monitor.Now()
+	set := d.lockAll()
+	n, _ := d.budget.Total()
+	all, now := make([]ranked, 0, n), d.monitor.Now()
 	for e := range set.entries() {
-		all = append(all, ranked{e, policy.Worth(e, now)})
+		all = append(all, ranked{e, policy.Worth(&e.Header, now)})
 	}
 	set.unlock()
 	slices.SortFunc(all, func(a, b ranked) int { return cmp.Compare(b.worth, a.worth) })
@@ -123,14 +146,14 @@ func (c *Cache[K, V]) byWorth() iter.Seq[*entry.Entry[K, V]] {
 
 // retainEach yields the present entry of each key in entries, and retains it for
 // the duration of the loop body.
-func (c *Cache[K, V]) retainEach(entries iter.Seq[*entry.Entry[K, V]]) iter.Seq[*entry.Entry[K, V]] {
+func (d *directory[K, V]) retainEach(entries iter.Seq[*entry.Entry[K, V]]) iter.Seq[*entry.Entry[K, V]] {
 	return func(yield func(*entry.Entry[K, V]) bool) {
 		visit := func(e *entry.Entry[K, V]) bool {
-			defer c.refs.release(e)
+			defer d.refs.release(e)
 			return yield(e)
 		}
 		for e := range entries {
-			e = c.retain(e)
+			e = d.retain(e)
 			if e != nil && !visit(e) {
 				return
 			}

@@ -36,12 +36,12 @@ func (s *shard[K, V]) reserve(old *entry.Entry[K, V], cost int64) bool {
 	s.account.Charge(cost)
 	fits := !s.account.Over()
 	if !fits {
-		s.policy.Remove(old)
+		s.policy.Remove(&old.Header)
 		for !fits && s.evictSomewhere() {
 			fits = !s.account.Over()
 		}
 		if zone != entry.Unqueued {
-			s.policy.Push(old, zone)
+			s.policy.Push(&old.Header, zone)
 		}
 	}
 	s.account.Refund(cost)
@@ -67,7 +67,7 @@ func (s *shard[K, V]) evictSomewhere() bool {
 			continue
 		}
 		evicted := (s.policy.Len() == 0 || !other.account.Lean()) && other.evictOne()
-		other.unlockInto(&s.pending)
+		other.unlockInto(&s.chores)
 		if evicted {
 			return true
 		}
@@ -80,41 +80,42 @@ func (s *shard[K, V]) evictOne() bool {
 	if s.policy.Len() == 0 {
 		return false
 	}
-	e, from := s.policy.Victim()
-	if s.evictOrPark(e) {
-		s.policy.Evicted(e, from)
-	}
+	s.evictVictim(s.policy.Victim())
 	return true
+}
+
+func (s *shard[K, V]) evictVictim(victim *entry.Header, from entry.Place) {
+	if s.evictOrPark(entry.Of[K, V](victim)) {
+		s.policy.Evicted(victim, from)
+	}
 }
 
 // enqueue queues e, for which room has been made. If e is retained and the limits
 // still do not hold, it is parked instead, so that its release restores them.
 func (s *shard[K, V]) enqueue(e *entry.Entry[K, V], zone entry.Place) {
-	refs := &s.cache.refs
 	if s.account.Oversize(e.Cost) {
 		if !s.evictOrPark(e) {
-			s.farOver = s.account.FarOver()
+			s.chores.farOver = s.account.FarOver()
 		}
 		return
 	}
 	if s.account.Over() {
-		s.farOver = s.account.FarOver()
-		refs.park(e)
-		if refs.retained(e) {
+		s.chores.farOver = s.account.FarOver()
+		s.refs.park(e)
+		if s.refs.retained(e) {
 			return
 		}
 	}
 	e.Unpark()
-	s.policy.Push(e, zone)
+	s.policy.Push(&e.Header, zone)
 }
 
 // evictOrPark evicts e, which is not queued, and reports true. If e is retained,
 // it parks e instead.
 func (s *shard[K, V]) evictOrPark(e *entry.Entry[K, V]) bool {
-	refs := &s.cache.refs
-	refs.block(e)
-	if refs.retained(e) {
-		refs.park(e)
+	s.refs.block(e)
+	if s.refs.retained(e) {
+		s.refs.park(e)
 		return false
 	}
 	s.remove(e, Evicted)
@@ -126,7 +127,7 @@ func (s *shard[K, V]) released(e *entry.Entry[K, V]) {
 	switch {
 	case gone(e):
 		s.finalizeIfReleased(e)
-	case e.Place == entry.Unqueued && !s.cache.refs.retained(e):
+	case e.Place == entry.Unqueued && !s.refs.retained(e):
 		s.enqueue(e, entry.Hot) // it has just been in use
 		s.makeRoom(0)
 	}

@@ -70,14 +70,14 @@ func expire[K comparable, V any](e *entry.Entry[K, V]) bool {
 }
 
 // SetTTL makes key expire ttl from now, or never if ttl is zero, until it is next
-// set. [Options.IdleTTL] still applies. It returns [ErrNotFound] if key is not in
-// the cache.
+// set. [Options.IdleTTL] still applies. If that brings the deadline forward, a refresh
+// that is under way will not be kept. It returns [ErrNotFound] if key is not in the cache.
 func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) error {
 	if err := checkNotNegative("the TTL", ttl); err != nil {
 		return withKey("SetTTL", key, err)
 	}
 	hash := c.hasher.Sum(key)
-	s := c.lockKey(key, hash)
+	s := c.shards.lockKey(key, hash)
 	defer s.unlock()
 	e := s.find(key, hash)
 	if e == nil {
@@ -86,7 +86,12 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) error {
 	now := expiry.Now()
 	e.Freeze()
 	s.schedule.Remove(e)
-	e.SetUntil(entry.After(now, int64(cmp.Or(ttl, entry.Never))))
+	until := entry.After(now, int64(cmp.Or(ttl, entry.Never)))
+	if until < e.Deadline().Fixed() {
+		e.Revise()
+		s.written(key)
+	}
+	e.SetUntil(until)
 	s.schedule.Add(e, now)
 	return nil
 }
@@ -94,9 +99,9 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) error {
 // The timer looks at this many entries at a time, and then lets writers in.
 const expiryBatch = 256
 
-// expire takes up to so many steps through the schedule, and reports whether more
+// expireDue takes up to so many steps through the schedule, and reports whether more
 // may be due.
-func (s *shard[K, V]) expire(now int64, steps int) (more bool) {
+func (s *shard[K, V]) expireDue(now int64, steps int) (more bool) {
 	for range steps {
 		e, more := s.schedule.Step(now)
 		if !more {
@@ -114,7 +119,7 @@ func (s *shard[K, V]) expire(now int64, steps int) (more bool) {
 func (s *shard[K, V]) expireOne(now int64) bool {
 	before := s.expirations
 	for range expirySteps {
-		if !s.expire(now, 1) || s.expirations > before {
+		if !s.expireDue(now, 1) || s.expirations > before {
 			break
 		}
 	}
@@ -125,7 +130,7 @@ func (s *shard[K, V]) expireOne(now int64) bool {
 func (set *shardSet[K, V]) expireAll() {
 	for s := range set.all() {
 		if s.schedule.Len() > 0 {
-			s.expire(expiry.Now(), math.MaxInt)
+			s.expireDue(expiry.Now(), math.MaxInt)
 		}
 	}
 }
@@ -142,7 +147,7 @@ func expirer[K comparable, V any](s *shard[K, V]) func() {
 				s.mu.Unlock()
 				return
 			}
-			more = s.expire(expiry.Now(), expiryBatch)
+			more = s.expireDue(expiry.Now(), expiryBatch)
 			s.schedule.Rearm() // even if there is more, in case Finalize holds this goroutine up
 			s.unlock()
 		}

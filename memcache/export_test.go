@@ -16,22 +16,22 @@ func (c *Cache[K, V]) FollowsMemory() bool { return c.follower.On() }
 
 func (c *Cache[K, V]) ReactTo(r pressure.Reading) { c.follower.React(r) }
 
-func (c *Cache[K, V]) Shards() int { return len(c.shards.Load().shards) }
+func (c *Cache[K, V]) Shards() int { return len(c.shards.current.Load().shards) }
 
 // Split does at once what contention would, and more: it ignores the cache's size.
 func (c *Cache[K, V]) Split(n int) {
-	set := c.lockAll()
+	set := c.shards.lockAll()
 	if !set.closed && !set.shards[0].account.Over() {
-		set = c.reshard(set, n)
-		if !c.budget.Rebalance() {
-			set = c.merged(set)
+		set = c.shards.reshard(set, n)
+		if !c.shards.budget.Rebalance() {
+			set = c.shards.merged(set)
 		}
 	}
 	set.unlock()
 }
 
 func (c *Cache[K, V]) sum(f func(*shard[K, V]) int) (n int) {
-	set := c.lockAll()
+	set := c.shards.lockAll()
 	defer set.unlock()
 	for s := range set.all() {
 		n += f(s)
@@ -68,7 +68,7 @@ type reporter interface{ Errorf(string, ...any) }
 // CheckInvariants checks that the tables, the policies, the schedules and the
 // budget of a cache at rest agree.
 func (c *Cache[K, V]) CheckInvariants(t reporter) {
-	set := c.lockAll()
+	set := c.shards.lockAll()
 	defer set.unlock()
 	var all budget.Budget
 	var account budget.Account
@@ -80,7 +80,7 @@ func (c *Cache[K, V]) CheckInvariants(t reporter) {
 		}
 	}
 	entries, cost := all.Total()
-	if n, sum := c.budget.Total(); n != entries || sum != cost || c.budget.Overdrawn() {
+	if n, sum := c.shards.budget.Total(); n != entries || sum != cost || c.shards.budget.Overdrawn() {
 		t.Errorf("the tables have %d entries at cost %d; the budget says %d and %d, or is overdrawn", entries, cost, n, sum)
 	}
 }
@@ -97,10 +97,10 @@ func (s *shard[K, V]) checkInvariants(t reporter) {
 			t.Errorf("key %v is in the table but cannot be used", e.Key)
 		}
 		e.Value() // returns only if nobody is left writing
-		if s.policy.Has(e) {
+		if s.policy.Has(&e.Header) {
 			found.queued++
 			found.queuedCost += uint64(e.Cost)
-		} else if e.Place != entry.Unqueued || !e.Awaited() || !s.cache.refs.retained(e) {
+		} else if e.Place != entry.Unqueued || !e.Awaited() || !s.refs.retained(e) {
 			t.Errorf("key %v is on no queue, and no release will put it back", e.Key)
 		}
 		if s.schedule.Has(e) {
@@ -117,7 +117,7 @@ func (s *shard[K, V]) checkInvariants(t reporter) {
 // RetainAndRelease takes n references to key at once, and then gives them up.
 func (c *Cache[K, V]) RetainAndRelease(key K, n int) {
 	hash := c.hasher.Sum(key)
-	e := c.shards.Load().of(hash).table.Find(key, hash)
+	e := c.shards.of(hash).table.Find(key, hash)
 	for range n {
 		e.Retain()
 	}
@@ -126,11 +126,33 @@ func (c *Cache[K, V]) RetainAndRelease(key K, n int) {
 	}
 }
 
-// Contend has a shard's lock found taken until the cache reacts to that.
+// Contend does what a crowd of writers at a shard's lock would.
 func (c *Cache[K, V]) Contend() {
-	s := c.lock(0)
-	for range 1 << 20 {
-		s.noteLock(true)
-	}
+	s := c.shards.lock(0)
+	s.askForSplit()
 	s.unlock()
+}
+
+// AskForSplit is Contend that leaves the splitting to the lock's next holder.
+func (c *Cache[K, V]) AskForSplit() {
+	s := c.shards.lock(0)
+	s.askForSplit()
+	s.mu.Unlock()
+}
+
+// Crowded reports whether a lock is crowded if one taking in so many has to wait, and
+// then leaves so many others waiting.
+func Crowded(oneIn, others int) (crowded bool) {
+	var c crowd
+	for range others {
+		c.arrive()
+	}
+	for i := range 3 * crowdWindow {
+		if i%oneIn == 0 {
+			c.arrive()
+			crowded = c.leave() || crowded
+		}
+		c.noteLock()
+	}
+	return crowded
 }

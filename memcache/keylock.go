@@ -3,6 +3,7 @@ package memcache
 import (
 	"github.com/larder/larder/memcache/internal/entry"
 	"github.com/larder/larder/memcache/internal/expiry"
+	"github.com/larder/larder/memcache/internal/policy"
 )
 
 // keyLocks lets a writer keep other writers from one key while it does not hold
@@ -72,7 +73,7 @@ func (l *keyLocks[K]) noteCleared(why Reason) {
 // keyLocked reports whether anyone holds key's lock. If not, nobody can until the
 // shard's lock is given up.
 func (s *shard[K, V]) keyLocked(key K, hash uint32) bool {
-	if s.cache.computes.Load() {
+	if s.computes.Load() {
 		if e := s.table.Find(key, hash); e != nil {
 			s.noticeCompute(e, 0)
 		}
@@ -90,46 +91,49 @@ func (s *shard[K, V]) noticeCompute(e *entry.Entry[K, V], cleared Reason) {
 }
 
 // lockKey locks key's shard at a moment when nobody holds key's own lock.
-func (c *Cache[K, V]) lockKey(key K, hash uint32) *shard[K, V] {
-	s := c.lock(hash)
+func (d *directory[K, V]) lockKey(key K, hash uint32) *shard[K, V] {
+	s := d.lock(hash)
 	for s.keyLocked(key, hash) && !s.set.closed {
 		freed := s.keys.whenFreed(key)
 		s.unlock()
 		<-freed
-		s = c.lock(hash)
+		s = d.lock(hash)
 	}
 	return s
 }
 
-// lockFor is lockKey for a write, whose life is not to be spent in waiting.
-func (c *Cache[K, V]) lockFor(w *write[K, V]) *shard[K, V] {
+// awaitKey returns the shard of w's key, locked, at a moment when nobody holds the key's
+// own lock. That is s, if it need not wait. The write's life is not spent in waiting.
+func (s *shard[K, V]) awaitKey(w *write[K, V]) *shard[K, V] {
 	e := w.entry
-	s := c.lock(e.Hash)
 	if !s.keyLocked(e.Key, e.Hash) {
 		return s
 	}
 	s.unlock()
-	s = c.lockKey(e.Key, e.Hash)
+	s = s.set.owner.lockKey(e.Key, e.Hash)
 	if w.now != 0 {
 		waited := expiry.Now() - w.now
 		w.now += waited
-		e.Deadline().Postpone(waited, !w.restored)
+		e.Deadline().Postpone(waited, w.origin != policy.Restored)
 	}
 	return s
 }
 
+// mayHaveLockedKeys is false if keyLocked is false of every key.
+func (s *shard[K, V]) mayHaveLockedKeys() bool { return s.computes.Load() || len(s.keys.held) > 0 }
+
 // lockAndFind is for a reader who could not tell without the lock whether key is
 // there. It waits for key's own lock only if the entry has run out meanwhile, since
 // the holder's write comes before that.
-func (c *Cache[K, V]) lockAndFind(key K, hash uint32) (*shard[K, V], *entry.Entry[K, V]) {
-	s := c.lock(hash)
+func (d *directory[K, V]) lockAndFind(key K, hash uint32) (*shard[K, V], *entry.Entry[K, V]) {
+	s := d.lock(hash)
 	e := s.table.Find(key, hash)
 	if e == nil || !expire(e) {
 		return s, e
 	}
 	if s.keyLocked(key, hash) {
 		s.unlock()
-		s = c.lockKey(key, hash)
+		s = d.lockKey(key, hash)
 	}
 	return s, s.find(key, hash)
 }

@@ -14,7 +14,7 @@ func (c *Cache[K, V]) SetLimits(maxCost int64, maxEntries int) error {
 	if err := cmp.Or(checkNotNegative("maxCost", maxCost), checkNotNegative("maxEntries", maxEntries)); err != nil {
 		return opError("SetLimits", err)
 	}
-	set := c.lockAll()
+	set := c.shards.lockAll()
 	defer func() { set.unlock() }()
 	if set.closed {
 		return opError("SetLimits", ErrClosed)
@@ -22,13 +22,13 @@ func (c *Cache[K, V]) SetLimits(maxCost int64, maxEntries int) error {
 	limit := budget.Limit{Cost: maxCost, Entries: maxEntries}
 	c.follower.Follow(c.followsMemory(limit))
 	if !c.follower.On() {
-		c.budget.Unshrink()
+		c.shards.budget.Unshrink()
 	}
-	if c.budget.SetLimit(limit) {
-		set = c.reshard(set, 1) // charges every entry anew
+	if c.shards.budget.SetLimit(limit) {
+		set = c.shards.reshard(set, 1) // charges every entry anew
 		set.shards[0].evictOversize()
 	}
-	set = c.fit(set)
+	set = c.shards.fit(set)
 	return nil
 }
 
@@ -37,7 +37,7 @@ func (c *Cache[K, V]) SetLimits(maxCost int64, maxEntries int) error {
 func (s *shard[K, V]) evictOversize() {
 	for _, e := range slices.Collect(s.table.All()) {
 		if s.account.Oversize(e.Cost) {
-			s.policy.Remove(e)
+			s.policy.Remove(&e.Header)
 			s.evictOrPark(e)
 		}
 	}
@@ -45,23 +45,26 @@ func (s *shard[K, V]) evictOversize() {
 
 // fit follows a change of the budget, and evicts until the limits hold. It takes
 // locked shards and returns them, or those that have replaced them.
-func (c *Cache[K, V]) fit(set *shardSet[K, V]) *shardSet[K, V] {
-	shareable := c.budget.Rebalance()
-	for shareable && c.budget.Overdrawn() {
+func (d *directory[K, V]) fit(set *shardSet[K, V]) *shardSet[K, V] {
+	shareable := d.budget.Rebalance()
+	for shareable && d.budget.Overdrawn() {
 		shareable = false
 		for s := range set.all() {
-			if c.budget.Overdrawn() && (s.expireOne(expiry.Now()) || s.evictOne()) {
+			if d.budget.Overdrawn() && (s.expireOne(expiry.Now()) || s.evictOne()) {
 				s.account.Settle()
+				set.shards[0].chores.takeFrom(&s.chores) // so that Finalize hears of them in order
 				shareable = true
 			}
 		}
 	}
-	entries, _ := c.budget.Total()
+	entries, _ := d.budget.Total()
 	if !shareable || entries < len(set.shards)*minShardEntries/4 {
-		set = c.merged(set)
+		set = d.merged(set)
 	}
 	if len(set.shards) == 1 {
-		set.shards[0].makeRoom(0)
+		sole := &set.shards[0]
+		sole.makeRoom(0)
+		sole.chores.farOver = sole.account.FarOver()
 	}
 	return set
 }

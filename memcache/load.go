@@ -3,9 +3,11 @@ package memcache
 import (
 	"context"
 	"errors"
+	"log/slog"
 
 	"github.com/larder/larder/internal/flight"
 	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/policy"
 )
 
 // GetOrLoad returns a reference to key's value, calling load to make it if the
@@ -13,12 +15,15 @@ import (
 // each gets a reference of its own to release. See also [Loader].
 //
 // If ctx ends first, GetOrLoad returns its error and the load goes on for the
-// other callers; the context given to load ends when they have all left. It also
-// ends if new callers keep arriving and giving up, as they would on a load that
-// hangs. If load then fails, it is called again for those who still wait, and is
-// given twice as long. If the key's previous load also ended because its callers'
-// deadlines passed, this one goes on without them until it has run twice as long, so
-// that a caller who retries is served in the end.
+// other callers. The context given to load ends when they have all left, or when new
+// ones keep arriving and giving up, as they would on a load that hangs. If load succeeds
+// all the same, its value is kept. If it fails, the key's next load is given twice as
+// long, even with nobody waiting. So a slow load finishes in the end, and after an outage
+// a hung one is replaced within about as long again; [LoaderOptions.Timeout] bounds that.
+//
+// A key has one load at a time. The exceptions are a load whose key is written, one whose
+// callers all cancel within a second, and one that has ignored its context for ten
+// minutes. None of those is kept.
 //
 // An error from load is returned and not cached, and a panic in it is raised in
 // each caller. The load may use the cache, but must not load its own key, since it
@@ -39,9 +44,11 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 	if err := c.checkUse(key); err != nil {
 		return Ref[V]{}, withKey("GetOrLoad", key, err)
 	}
+	c.expectLoads()
+	hash := c.hasher.Sum(key)
+	c.shards.of(hash).prefetchAdmission(hash)
 	e, err := c.shareLoad(ctx, key, func(ctx context.Context, l *flight.Load) (*entry.Entry[K, V], error) {
-		hash := c.hasher.Sum(key)
-		e := c.lookAgain(key, hash)
+		e := c.shards.lookAgain(key, hash)
 		if e != nil {
 			return e, nil
 		}
@@ -49,8 +56,12 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K,
 		if err != nil {
 			return nil, err
 		}
-		e, err = c.storeLoaded(key, hash, value, cost, l, nil)
-		return e, withKey("GetOrLoad", key, err)
+		e = c.storeLoaded(key, hash, value, func(K, V) int64 { return cost }, l, nil)
+		if cost < 0 {
+			c.refs.release(e)
+			return nil, withKey("GetOrLoad", key, checkNotNegative("the loaded cost", cost))
+		}
+		return e, nil
 	})
 	if err != nil {
 		return Ref[V]{}, err
@@ -81,62 +92,86 @@ func (c *Cache[K, V]) shareLoad(ctx context.Context, key K,
 // lookAgain catches a value that was stored between a miss and the start of its
 // load. It leaves an expired one alone: if Finalize asked for the key from here,
 // it would wait for this very load.
-func (c *Cache[K, V]) lookAgain(key K, hash uint32) *entry.Entry[K, V] {
-	if c.shards.Load().of(hash).table.Find(key, hash) == nil {
+func (d *directory[K, V]) lookAgain(key K, hash uint32) *entry.Entry[K, V] {
+	if d.of(hash).table.Find(key, hash) == nil {
 		return nil // a write that this misses has yet to detach the load
 	}
-	s := c.lock(hash)
+	s := d.lock(hash)
 	defer s.mu.Unlock()
 	e := s.table.Find(key, hash)
 	if e == nil || expire(e) {
 		return nil
 	}
-	c.loads.Detach(key) // or a caller could join after e has expired, and get it
-	return c.refs.retain(e)
+	d.loads.Detach(key) // or a caller could join after e has expired, and get it
+	return d.refs.retain(e)
 }
 
 // lockForLoad locks key's shard for a load that has ended. A Compute of key detaches
 // the load rather than hold it up: it may be waiting for another key of the batch.
-func (c *Cache[K, V]) lockForLoad(key K, hash uint32, l *flight.Load) *shard[K, V] {
-	s := c.lock(hash)
+func (d *directory[K, V]) lockForLoad(key K, hash uint32, l *flight.Load) *shard[K, V] {
+	s := d.lock(hash)
 	if !l.Detached() && s.keyLocked(key, hash) {
-		c.loads.Detach(key)
+		d.loads.Detach(key)
 	}
 	return s
 }
 
 // storeLoaded returns the entry with the value, and a counted reference to it. If
-// the value is not to be kept, that entry is retired from the start. What is left
-// to finalize is added to pending, unless that is nil.
-func (c *Cache[K, V]) storeLoaded(key K, hash uint32, value V, cost int64, l *flight.Load,
-	pending *[]finalization[K, V],
-) (*entry.Entry[K, V], error) {
-	var err error
-	if cost < 0 {
-		err = checkNotNegative("the loaded cost", cost)
-	}
-	w := newWrite(key, hash, value, cost, c.lives.of(key, value))
-	w.retain = err == nil
-	s := c.lockForLoad(key, hash, l)
+// the value is not to be kept, that entry is retired from the start. The chores are
+// added to later, unless that is nil.
+func (c *Cache[K, V]) storeLoaded(key K, hash uint32, value V, costOf func(K, V) int64, l *flight.Load,
+	later *chores[K, V],
+) *entry.Entry[K, V] {
+	c.shards.of(hash).prefetchEviction()
+	var w write[K, V]
+	defer func() {
+		if w.entry == nil { // Options.Cost or Options.TTLFunc has panicked
+			c.shards.discardLoaded(map[K]V{key: value}, later)
+		}
+	}()
+	w = newWrite(key, hash, value, costOf(key, value), c.lives.of(key, value))
+	w.retain, w.origin = true, policy.Loaded
+	cost := w.entry.Cost
+	s := c.shards.lockForLoad(key, hash, l)
+	oversize := s.account.Oversize(cost)
 	switch {
 	case s.set.closed:
 		c.loads.Detach(key)
 		s.discard(&w, Closed)
 	case l.Detached():
 		s.discard(&w, Removed)
-	case err != nil:
+	case cost < 0:
 		c.loads.Detach(key) // so that Finalize may load the key
 		s.discard(&w, Removed)
 	default:
-		s.prefetch(hash)
 		c.finalizer.own(w.entry)
 		s = s.storeOwned(s.find(key, hash), &w)
 	}
-	if pending != nil {
-		s.unlockInto(pending)
-	} else {
-		s.unlock()
+	s.unlockInto(later)
+	if oversize {
+		c.log.Once("memcache: a loaded value costs more than MaxCost, and is not kept", nil, slog.Int64("cost", cost))
+	}
+	if later == nil {
 		c.pollMemory()
 	}
-	return w.entry, err
+	return w.entry
+}
+
+// discardLoaded finalizes values that were loaded and that nobody is to get. Its later
+// is as for storeLoaded.
+func (d *directory[K, V]) discardLoaded(values map[K]V, later *chores[K, V]) {
+	var writes []write[K, V]
+	for key, value := range values {
+		w := newWrite(key, d.hasher.Sum(key), value, 0, entry.Life{})
+		d.finalizer.own(w.entry) // all first, in case they share a pointer
+		writes = append(writes, w)
+	}
+	for _, w := range writes {
+		s := d.lock(w.entry.Hash)
+		if later == nil {
+			d.loads.Detach(w.entry.Key) // so that Finalize may load the key
+		}
+		s.discardOwned(&w, Removed)
+		s.unlockInto(later)
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/larder/larder/internal/errs"
@@ -14,22 +15,22 @@ import (
 
 // LoaderOptions are the settings of a [Loader]. One of the two functions is enough.
 //
-// Either may be called from several goroutines at once, but for one key only once
-// at a time, unless the key was set or removed meanwhile or every caller has left.
-// Their contexts, errors and panics are as for [Cache.GetOrLoad].
+// Either may be called from several goroutines at once, for different keys. Their
+// contexts, errors and panics are as for [Cache.GetOrLoad].
 type LoaderOptions[K comparable, V any] struct {
 	// Load returns key's value, or an error that matches [ErrNotFound] if the
 	// source has none.
 	Load func(ctx context.Context, key K) (V, error)
 	// LoadMany returns the values of several keys. A key that it leaves out is not
-	// found, and a value that was not asked for is not kept. An error is that of
-	// every key, and the map is then ignored.
+	// found, and a value that was not asked for is not kept. An error fails every key,
+	// and the map is then ignored, its values not even finalized. For several keys, even
+	// an error that matches ErrNotFound is a failure, since it does not say which is absent.
 	LoadMany func(ctx context.Context, keys []K) (map[K]V, error)
 	// RefreshAfter is the age from which a value is still served at once, but is
 	// also loaded again in the background. If that fails, the old value stays until
 	// it expires, and the next try comes after as long again. If the source no
-	// longer has the key, it is removed. A value that is older than the Loader
-	// may count as set when the Loader was made. Zero means never.
+	// longer has the key, it is removed. A value that was in the cache before
+	// the Loader was made gets its age from that moment. Zero means never.
 	RefreshAfter time.Duration
 	// NotFoundTTL is how long a load's ErrNotFound is returned again without a
 	// load, unless the key is set or removed. Such keys take no room from values.
@@ -72,12 +73,13 @@ func NewLoader[K comparable, V any](c *Cache[K, V], opts LoaderOptions[K, V]) (*
 	if err := opts.check(); err != nil {
 		return nil, opError("NewLoader", err)
 	}
-	s := c.lock(0)
-	closed, limit := s.set.closed, c.budget.Limit()
+	s := c.shards.lock(0)
+	closed, limit := s.set.closed, c.shards.budget.Limit()
 	s.unlock()
 	if closed {
 		return nil, opError("NewLoader", ErrClosed)
 	}
+	c.expectLoads()
 	if opts.NotFoundTTL > 0 {
 		if err := c.absences.enable(limit.Entries); err != nil {
 			return nil, err
@@ -143,12 +145,13 @@ func (l *Loader[K, V]) load(ctx context.Context, op string, key K) (*entry.Entry
 	if l.source.one == nil {
 		return l.loadAsBatch(ctx, key)
 	}
+	hash := c.hasher.Sum(key)
+	c.shards.of(hash).prefetchAdmission(hash)
 	return c.shareLoad(ctx, key, func(ctx context.Context, load *flight.Load) (*entry.Entry[K, V], error) {
-		hash := c.hasher.Sum(key)
 		if e, err := l.lookAgain(key, hash); e != nil || err != nil {
 			return e, err
 		}
-		value, err := l.source.loadOne(ctx, key, hash, false)
+		value, err := l.source.loadOne(ctx, key, false)
 		return l.conclude(key, hash, value, err, load, nil)
 	})
 }
@@ -163,26 +166,29 @@ func (l *Loader[K, V]) knownAbsent(key K) error {
 
 // lookAgain returns the outcome of a load that ended since the caller's miss, if any.
 func (l *Loader[K, V]) lookAgain(key K, hash uint32) (*entry.Entry[K, V], error) {
-	if e := l.cache.lookAgain(key, hash); e != nil {
+	if e := l.cache.shards.lookAgain(key, hash); e != nil {
 		return e, nil
 	}
 	return nil, l.knownAbsent(key)
 }
 
-// conclude puts what the source said of key into the cache. Its pending is as for
+// conclude puts what the source said of key into the cache. Its later is as for
 // storeLoaded.
 func (l *Loader[K, V]) conclude(key K, hash uint32, value V, err error, load *flight.Load,
-	pending *[]finalization[K, V],
+	later *chores[K, V],
 ) (*entry.Entry[K, V], error) {
 	c := l.cache
 	if err == nil {
-		e, err := c.storeLoaded(key, hash, value, c.costOf(key, value), load, pending)
-		return e, withKey("Load", key, err)
+		e := c.storeLoaded(key, hash, value, c.costOf, load, later)
+		if cost := e.CostHint(); cost < 0 {
+			c.log.Once("memcache: Options.Cost is negative for a loaded value, which is not kept", nil, slog.Int64("cost", cost))
+		}
+		return e, nil
 	}
 	if !errors.Is(err, ErrNotFound) {
 		return nil, err
 	}
-	s := c.lockForLoad(key, hash, load)
+	s := c.shards.lockForLoad(key, hash, load)
 	if !load.Detached() && !s.set.closed {
 		if old := s.find(key, hash); old != nil {
 			s.remove(old, Removed)
@@ -192,11 +198,7 @@ func (l *Loader[K, V]) conclude(key K, hash uint32, value V, err error, load *fl
 		}
 		c.loads.Detach(key)
 	}
-	if pending != nil {
-		s.unlockInto(pending)
-	} else {
-		s.unlock()
-	}
+	s.unlockInto(later)
 	return nil, err
 }
 

@@ -165,6 +165,7 @@ func TestAbsenceIsRememberedUntilItsTimeOrAWrite(t *testing.T) {
 			func() { pass(time.Minute) },
 			func() { _ = t.c.Remove(1) },
 			t.c.RemoveAll,
+			func() { t.c.RemoveFunc(func(int, int) bool { return true }) },
 			func() {
 				check.OK(t, t.c.SetEntry(memcache.Entry[int, int]{Key: 1, Expires: time.Now().Add(1)}))
 				pass(1)
@@ -376,5 +377,138 @@ func TestComputeMayLoadAnotherKeyOfItsBatch(t *testing.T) {
 		wg.Wait()
 		pass(time.Minute)
 		check.Equal(t, "entries", maps.Collect(t.c.All()), map[int]int{1: 401, 2: 401, 4: 401})
+	})
+}
+
+func TestLatestAbsencesAreRememberedAfterManyOthers(t *testing.T) {
+	eachKindOfSource(t, 0, loaderOptions{NotFoundTTL: time.Hour}, func(t loaderTest) {
+		const keys, latest = 2500, 500
+		for i := range keys + latest {
+			check.Is(t, t.getErr(2*min(i, 2*keys-1-i)+1), memcache.ErrNotFound)
+		}
+		check.Equal(t, "loads", len(t.calls()), keys)
+	})
+}
+
+func TestKeysWithoutLoadManyAreLoadedSeveralAtOnce(t *testing.T) {
+	eachKindOfSource(t, 0, loaderOptions{}, func(t loaderTest) {
+		t.set(time.Second, nil)
+		keys, start := make([]int, 40), time.Now()
+		for i := range keys {
+			keys[i] = i
+		}
+		check.Equal(t, "values", len(check.Must(t.l.GetMany(t.Context(), keys))), 20)
+		check.Equal(t, "time", time.Since(start), map[bool]time.Duration{true: time.Second, false: 3 * time.Second}[t.batching])
+	})
+}
+
+func TestValuesAreFinalizedWhenCostPanics(t *testing.T) {
+	s := &source{loads: map[int]int{}}
+	for _, opts := range []loaderOptions{{Load: s.load}, {LoadMany: s.loadMany}} {
+		c, finalized := openRecorded(t, memcache.Options[int, int]{MaxEntries: 10, Logger: slog.New(slog.DiscardHandler), Cost: func(key, _ int) int64 {
+			if key == 4 {
+				panic("boom")
+			}
+			return 1
+		}})
+		l := check.Must(memcache.NewLoader(c, opts))
+		check.Equal(t, "panic", panicOf(func() { _, _ = l.GetMany(context.Background(), []int{2, 4, 6}) }), any("boom"))
+		check.OK(t, c.Close())
+		check.Equal(t, "values finalized", len(finalized.take()), 3)
+	}
+}
+
+func TestValueThatCannotBeKeptIsServedWithOneWarning(t *testing.T) {
+	for _, cost := range []int64{500, -1} {
+		var log warntest.Log
+		c := open(t, memcache.Options[int, int]{MaxCost: 100, Logger: log.Logger(), Cost: func(int, int) int64 { return cost }})
+		fill(t, c, 10, 20)
+		l := check.Must(memcache.NewLoader(c, loaderOptions{Load: func(context.Context, int) (int, error) { return 7, nil }}))
+		for range 2 {
+			check.Equal(t, "value", check.Must(l.Get(t.Context(), 1)), 7)
+		}
+		check.Equal(t, "entries and warnings", []int{c.Len(), len(log.Lines())}, []int{10, 1})
+		check.Equal(t, "the warning is about the load", strings.Contains(log.Lines()[0], "loaded value"), true)
+	}
+}
+
+func TestLargeBatchIsNotTakenForALeak(t *testing.T) {
+	var log warntest.Log
+	c, s := open(t, memcache.Options[int, int]{MaxEntries: 3, Logger: log.Logger()}), &source{loads: map[int]int{}}
+	l := check.Must(memcache.NewLoader(c, loaderOptions{LoadMany: s.loadMany}))
+	values := check.Must(l.GetMany(t.Context(), []int{0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22}))
+	check.Equal(t, "values and warnings", []int{len(values), len(log.Lines())}, []int{12, 0})
+}
+
+func TestNotFoundForAWholeBatchIsAFailure(t *testing.T) {
+	c, s := open(t, memcache.Options[int, int]{MaxEntries: 10}), &source{loads: map[int]int{}, err: memcache.ErrNotFound}
+	l := check.Must(memcache.NewLoader(c, loaderOptions{LoadMany: s.loadMany, NotFoundTTL: time.Hour}))
+	if _, err := l.GetMany(t.Context(), []int{2, 3}); err == nil || errors.Is(err, memcache.ErrNotFound) {
+		t.Errorf("GetMany returned %v", err)
+	}
+	s.set(0, nil)
+	check.Equal(t, "value", check.Must(l.Get(t.Context(), 2)), 202)
+}
+
+func TestRefreshLeavesNoOlderValue(t *testing.T) {
+	for name, test := range map[string]struct {
+		meanwhile func(c *memcache.Cache[int, int])
+		joins     bool
+	}{
+		"another load":            {meanwhile: func(*memcache.Cache[int, int]) {}, joins: true},
+		"a RemoveFunc of nothing": {meanwhile: func(c *memcache.Cache[int, int]) { c.RemoveFunc(func(int, int) bool { return false }) }},
+		"a Compute that keeps": {meanwhile: func(c *memcache.Cache[int, int]) {
+			_, _, _ = c.Compute(2, func(int, bool) (int, memcache.Op) {
+				time.Sleep(time.Second)
+				return 0, memcache.Keep
+			})
+		}},
+	} {
+		eachKindOfSource(t, 0, loaderOptions{RefreshAfter: time.Minute}, func(t loaderTest) {
+			t.get(2)
+			t.set(time.Second, nil)
+			if test.joins {
+				pass(time.Minute)
+				t.get(2)
+				synctest.Wait()
+			}
+			time.AfterFunc(time.Second/2, func() { test.meanwhile(t.c) })
+			check.OK(t, t.l.Refresh(t.Context(), 2))
+			check.Equal(t, "the value after "+name, valueOf(t.c, 2), 203)
+		})
+	}
+}
+
+func TestRefreshDoesNotUndoAnEarlierDeadline(t *testing.T) {
+	eachKindOfSource(t, 0, loaderOptions{RefreshAfter: time.Minute}, func(t loaderTest) {
+		t.get(2)
+		t.set(time.Second, nil)
+		pass(time.Minute)
+		t.get(2)
+		synctest.Wait()
+		check.OK(t, t.c.SetTTL(2, time.Millisecond))
+		pass(time.Minute)
+		check.Equal(t, "Len", t.c.Len(), 0)
+	})
+}
+
+func TestNoLoadBeginsAfterClose(t *testing.T) {
+	eachKindOfSource(t, 90*time.Second, loaderOptions{RefreshAfter: time.Minute}, func(t loaderTest) {
+		t.get(2)
+		t.set(time.Hour, nil)
+		pass(time.Minute)
+		t.get(2)
+		pass(time.Minute) // the value expires, so the next callers join its refresh
+		errs := make(chan error)
+		go func() { errs <- t.getErr(2) }()
+		go func() {
+			_, err := t.l.GetMany(t.Context(), []int{2})
+			errs <- err
+		}()
+		synctest.Wait()
+		check.OK(t, t.c.Close())
+		check.Is(t, <-errs, memcache.ErrClosed)
+		check.Is(t, <-errs, memcache.ErrClosed)
+		check.Equal(t, "loads", len(t.calls()), 2)
 	})
 }

@@ -2,16 +2,16 @@ package memcache
 
 import "github.com/larder/larder/memcache/internal/budget"
 
-// A memoryTarget is a Cache as its [pressure.Follower] sees it.
-type memoryTarget[K comparable, V any] struct{ c *Cache[K, V] }
+// A memoryTarget is a cache as its [pressure.Follower] sees it.
+type memoryTarget[K comparable, V any] struct{ shards *directory[K, V] }
 
 // Shrink implements [pressure.Target].
 func (t memoryTarget[K, V]) Shrink(keep float64) bool {
-	set := t.c.lockAll()
-	before, _ := t.c.budget.Total()
-	t.c.budget.Shrink(keep)
-	set = t.c.fit(set)
-	after, _ := t.c.budget.Total()
+	set := t.shards.lockAll()
+	before, _ := t.shards.budget.Total()
+	t.shards.budget.Shrink(keep)
+	set = t.shards.fit(set)
+	after, _ := t.shards.budget.Total()
 	set.unlock()
 	return after < before
 }
@@ -27,13 +27,13 @@ func (t memoryTarget[K, V]) Unshrink() { t.raiseCeiling((*budget.Budget).Unshrin
 
 func (t memoryTarget[K, V]) raiseCeiling(raise func(*budget.Budget)) {
 	// One lock is enough to see that there is no ceiling, which is the rule.
-	s := t.c.lock(0)
-	shrunk := t.c.budget.Shrunk()
+	s := t.shards.lock(0)
+	shrunk := t.shards.budget.Shrunk()
 	s.unlock()
 	if shrunk {
-		set := t.c.lockAll()
-		raise(&t.c.budget)
-		t.c.fit(set).unlock()
+		set := t.shards.lockAll()
+		raise(&t.shards.budget)
+		t.shards.fit(set).unlock()
 	}
 }
 

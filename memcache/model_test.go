@@ -1,7 +1,6 @@
 package memcache_test
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -44,11 +43,12 @@ type model struct {
 	calls             recorder[int, int]
 	limit             limit
 	ttl, idle         time.Duration
-	split             bool // the cache may have several shards
 	ownLives          bool // TTLFunc is in use
 	loader, refresher *memcache.Loader[int, int]
-	next              item    // the cost and life of the next value
-	items             []*item // by id, which is the value
+	searcher          *memcache.Loader[int, int] // its source has nothing
+	absentUntil       map[int]time.Time          // what it remembers
+	next              item                       // the cost and life of the next value
+	items             []*item                    // by id, which is the value
 	keys              map[int]*item
 	refs              []memcache.Ref[int]
 	fresh             *item // the last that was set; it may overfill a cache that is otherwise retained
@@ -60,7 +60,7 @@ func TestCacheBehavesLikeItsModel(t *testing.T) {
 			m := newModel(t)
 			steps := []func(){
 				m.set, m.set, m.setAndRetain, m.getAndRetain, m.getOrLoad, m.release, m.release, m.other, m.other,
-				m.setEntry, m.setIfAbsent, m.compute, m.load, m.refresh,
+				m.setEntry, m.setIfAbsent, m.compute, m.load, m.refresh, m.search,
 			}
 			for range rapid.IntRange(1, 200).Draw(t, "steps") {
 				m.next.cost = rapid.SampledFrom([]int64{1, 1, 1, 0, 2, 5, 12}).Draw(t, "cost")
@@ -77,10 +77,10 @@ func TestCacheBehavesLikeItsModel(t *testing.T) {
 	})
 }
 
-const modelRefreshAfter = 2 * time.Second
+const modelRefreshAfter, modelNotFoundTTL = 2 * time.Second, 3 * time.Second
 
 func newModel(t *rapid.T) *model {
-	m := &model{t: t, keys: map[int]*item{}}
+	m := &model{t: t, keys: map[int]*item{}, absentUntil: map[int]time.Time{}}
 	m.limit, m.ttl, m.idle = m.drawLimit(), m.drawTTL(), m.drawTTL()
 	opts := memcache.Options[int, int]{
 		MaxCost: m.limit.cost, MaxEntries: m.limit.entries, TTL: m.ttl, IdleTTL: m.idle, Finalize: m.calls.finalize,
@@ -99,6 +99,9 @@ func newModel(t *rapid.T) *model {
 		return values, nil
 	}}
 	m.loader = check.Must(memcache.NewLoader(m.c, source))
+	m.searcher = check.Must(memcache.NewLoader(m.c, memcache.LoaderOptions[int, int]{
+		Load: func(context.Context, int) (int, error) { return 0, memcache.ErrNotFound }, NotFoundTTL: modelNotFoundTTL,
+	}))
 	if rapid.Bool().Draw(t, "refreshes") {
 		source.RefreshAfter = modelRefreshAfter
 		m.refresher = check.Must(memcache.NewLoader(m.c, source))
@@ -133,6 +136,7 @@ func expiryAfter(ttl time.Duration) time.Time {
 }
 
 func (m *model) drop(key int, why memcache.Reason) {
+	delete(m.absentUntil, key)
 	if it := m.keys[key]; it != nil {
 		it.why = why
 		delete(m.keys, key)
@@ -140,6 +144,7 @@ func (m *model) drop(key int, why memcache.Reason) {
 }
 
 func (m *model) dropAll(why memcache.Reason) {
+	clear(m.absentUntil)
 	for key := range m.keys {
 		m.drop(key, why)
 	}
@@ -301,6 +306,17 @@ func (m *model) refresh() {
 	check.Equal(m.t, "refreshed", len(m.items) > values, due)
 }
 
+func (m *model) search() {
+	key, loads := m.drawKey(), m.searcher.Stats().Loads
+	if _, err := m.searcher.Get(context.Background(), key); m.present(key, err) {
+		m.use(key)
+	} else if !time.Now().Before(m.absentUntil[key]) {
+		m.absentUntil[key] = time.Now().Add(modelNotFoundTTL)
+		loads++
+	}
+	check.Equal(m.t, "loads of absent keys", m.searcher.Stats().Loads, loads)
+}
+
 func (m *model) release() {
 	if len(m.refs) == 0 {
 		return
@@ -336,6 +352,7 @@ func (m *model) other() {
 		m.dropAll(memcache.Removed)
 	case 6:
 		want := len(m.keys)
+		clear(m.absentUntil)
 		for k := range m.keys {
 			if k%3 == key%3 {
 				m.drop(k, memcache.Removed)
@@ -344,7 +361,6 @@ func (m *model) other() {
 		check.Equal(m.t, "removed", m.c.RemoveFunc(func(k, _ int) bool { return k%3 == key%3 }), want-len(m.keys))
 	default:
 		m.c.Split(2 + key%3)
-		m.split = true
 	}
 }
 
@@ -362,10 +378,6 @@ func (m *model) overfull() bool {
 
 func (m *model) check() {
 	calls := m.calls.take()
-	if m.split {
-		// Shards finalize in their own order, so ask only that some order be allowed.
-		slices.SortStableFunc(calls, func(a, b intCall) int { return cmp.Compare(m.items[a.Value].cost, m.items[b.Value].cost) })
-	}
 	for _, call := range calls {
 		it := m.items[call.Value]
 		if it.why == 0 && (m.overfull() || m.limit.refuses(it.cost)) {

@@ -27,13 +27,15 @@ type Options[K comparable, V any] struct {
 	TTL time.Duration
 	// TTLFunc, in place of TTL, gives each value its own life when it is set or
 	// loaded. With zero or less, the value is not kept and the key's old value goes;
-	// for no deadline, return [math.MaxInt64]. It runs with no lock held.
+	// for no deadline, return [math.MaxInt64]. It holds up no other key.
 	TTLFunc func(key K, value V) time.Duration
 	// IdleTTL makes an entry also expire when it has not been read or set for this
 	// long. Holding a [Ref] is not reading. Zero means no such limit.
 	IdleTTL time.Duration
-	// Cost gives the cost of a value that comes without one: from a [Loader] or
-	// from [Cache.Compute]. It runs with no lock held. Nil means 1.
+	// Cost gives the cost of a value that comes without one: from a [Loader], from
+	// [Cache.Compute], or in an [Entry] whose Cost is zero. It holds up no other key.
+	// Nil means 1, except for the Entry. A Loader serves a value whose cost is negative,
+	// but does not keep it.
 	Cost func(key K, value V) int64
 	// Finalize, if set, is called once for each value that the cache was given,
 	// when the value has left the cache and is no longer retained. It runs with

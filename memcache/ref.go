@@ -47,6 +47,7 @@ type references[K comparable, V any] struct {
 	stripes  []*stripe[K, V] // one for each of the first processors
 	tally    tally.Tally
 	tickets  sync.Pool                // of *ticket
+	ticketed atomic.Bool              // a counted reference has been given to a caller, and not only to loads
 	released func(*entry.Entry[K, V]) // hears when an awaited entry has no reference left
 }
 
@@ -151,6 +152,9 @@ func (r *references[K, V]) ticketFor(e *entry.Entry[K, V]) Ref[V] {
 	t, ok := r.tickets.Get().(*ticket[K, V])
 	if !ok {
 		t = &ticket[K, V]{refs: r}
+		if !r.ticketed.Load() {
+			r.ticketed.Store(true)
+		}
 	}
 	t.entry = e
 	return Ref[V]{e.Value(), t, t.generation.Load()}

@@ -228,3 +228,13 @@ func TestLeakedReferencesAreWarnedOfOnce(t *testing.T) {
 		check.Equal(t, "warnings", len(log.Lines()), 1)
 	}
 }
+
+func TestRetainedEntriesFarAboveALoweredLimitAreWarnedOf(t *testing.T) {
+	var log warntest.Log
+	c := open(t, memcache.Options[int, int]{MaxCost: 100, Logger: log.Logger()})
+	for key := range 8 {
+		check.Must(c.SetAndRetain(key, key, 10))
+	}
+	check.OK(t, c.SetLimits(10, 0))
+	check.Equal(t, "warnings", len(log.Lines()), 1)
+}

@@ -10,9 +10,10 @@ import (
 )
 
 // Refresh loads key again, whatever its age and even if it is absent, and returns
-// when the cache has the result. Other callers get the old value meanwhile. If a
-// load of key is under way, Refresh waits for that one: to be sure of a value that
-// is newer than the call, use [Cache.Remove] first.
+// when the cache has the result. Other callers get the old value meanwhile. The load
+// begins after the call does, so it sees what the caller has written to the source: if
+// one is under way, Refresh waits for that one first. If key is set or removed during the
+// load, that stands.
 //
 // If the load fails, the old value stays. If the source no longer has the key, it is
 // removed, and the error matches [ErrNotFound].
@@ -28,15 +29,53 @@ func (l *Loader[K, V]) Refresh(ctx context.Context, key K) error {
 		return withKey("Refresh", key, ErrClosed)
 	}
 	defer c.refreshes.remove(r, nil)
-	for {
-		err := l.reload(ctx, context.Background(), []K{key}, func(K, *entry.Entry[K, V]) bool { return true })
-		switch {
-		case err != nil && errors.Is(context.Cause(ctx), ErrClosed):
-			return withKey("Refresh", key, ErrClosed)
-		case !errors.Is(err, errNoLoad):
+	err := l.refresh(ctx, key)
+	if err != nil && errors.Is(context.Cause(ctx), ErrClosed) {
+		return withKey("Refresh", key, ErrClosed)
+	}
+	return err
+}
+
+// A load is not kept if RemoveFunc or a Compute of its key comes in between, even one that
+// changes nothing. Refresh makes so many loads before it removes the old value instead.
+const maxRefreshLoads = 3
+
+func (l *Loader[K, V]) refresh(ctx context.Context, key K) error {
+	c, hash := l.cache, l.cache.hasher.Sum(key)
+	before := c.shards.freeze(key, hash)
+	for round, loads := 0, 0; ; round++ {
+		own := false
+		err := l.reload(ctx, context.Background(), []K{key}, func(K, *entry.Entry[K, V]) bool {
+			own = true
+			return true
+		})
+		if err != nil && ctx.Err() != nil {
+			return ctx.Err() // the load may still be running, so own is not to be read
+		}
+		if errors.Is(err, errNoLoad) || round == 0 && !own {
+			before = c.shards.freeze(key, hash)
+			continue
+		}
+		if failed(err) || before.entry == nil || c.shards.freeze(key, hash) != before {
+			return err
+		}
+		loads++
+		if loads == maxRefreshLoads {
+			c.shards.removeSighted(before)
 			return err
 		}
 	}
+}
+
+// freeze sights key's entry, and sees to it that no set goes unnoticed.
+func (d *directory[K, V]) freeze(key K, hash uint32) sighting[K, V] {
+	s := d.lock(hash)
+	defer s.unlock()
+	e := s.table.Find(key, hash)
+	if e != nil {
+		e.Freeze()
+	}
+	return sight(e)
 }
 
 // reload loads those keys again whose present entries, or nil, are wanted. Of their
@@ -48,7 +87,7 @@ func (l *Loader[K, V]) reload(ctx, attempt context.Context, keys []K, wanted fun
 		var needed []*call[K, V]
 		for _, call := range calls {
 			hash := c.hasher.Sum(call.Key)
-			s := c.lock(hash)
+			s := c.shards.lock(hash)
 			e := s.table.Find(call.Key, hash)
 			if e != nil {
 				e.Freeze() // a set in place would not detach this load
@@ -108,7 +147,7 @@ func (l *Loader[K, V]) dueForRefresh(e *entry.Entry[K, V]) (oldValue[K, V], bool
 	fresh, known := d.Fresh()
 	if !known {
 		fresh = min(l.made, now)
-		d = l.cache.startAging(e, fresh)
+		d = l.cache.shards.startAging(e, fresh)
 	}
 	if d == nil || now-fresh < l.refreshAfter {
 		return oldValue[K, V]{}, false
@@ -119,8 +158,8 @@ func (l *Loader[K, V]) dueForRefresh(e *entry.Entry[K, V]) (oldValue[K, V], bool
 
 // startAging gives an age to an entry that was set before any Loader needed one.
 // It returns the entry's times, or nil if it has left the cache.
-func (c *Cache[K, V]) startAging(e *entry.Entry[K, V], fresh int64) *entry.Deadline[K, V] {
-	s := c.lock(e.Hash)
+func (d *directory[K, V]) startAging(e *entry.Entry[K, V], fresh int64) *entry.Deadline[K, V] {
+	s := d.lock(e.Hash)
 	defer s.unlock()
 	if gone(e) {
 		return nil

@@ -12,7 +12,7 @@ import (
 // [Loader] forgets that it did not find key.
 func (c *Cache[K, V]) Remove(key K) error {
 	hash := c.hasher.Sum(key)
-	s := c.lockKey(key, hash)
+	s := c.shards.lockKey(key, hash)
 	defer s.unlock()
 	e := s.find(key, hash)
 	s.delete(key, hash, e)
@@ -26,8 +26,8 @@ func (c *Cache[K, V]) Remove(key K) error {
 func (s *shard[K, V]) delete(key K, hash uint32, e *entry.Entry[K, V]) {
 	if e != nil {
 		s.remove(e, Removed)
-	} else if s.cache.monitor.Samples(hash) {
-		s.cache.monitor.Removed(hash)
+	} else {
+		s.policy.RemovedAbsent(hash)
 	}
 	s.written(key)
 }
@@ -36,73 +36,92 @@ func (s *shard[K, V]) delete(key K, hash uint32, e *entry.Entry[K, V]) {
 // how many. It visits them as [Cache.All] does: f runs with no lock held and its
 // value retained. A key that is set again after f has seen it stays.
 //
-// No load that is under way will be kept, since f cannot be asked about its value.
-// A nil f removes nothing.
+// No load that is under way will be kept, since f cannot be asked about its value,
+// and a [Loader] forgets the keys that it did not find. A nil f removes nothing.
 func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) int {
 	if f == nil {
 		return 0
 	}
-	set := c.lockAll()
+	set := c.shards.lockAll()
 	c.loads.DetachAll()
+	c.absences.forgetAll()
 	set.unlock()
 	removed := 0
-	for e := range c.retainEach(c.shards.Load().entries()) {
-		if f(e.Key, e.Value()) && c.removeEntry(e) {
+	for e := range c.shards.retainEach(c.shards.current.Load().entries()) {
+		seen := sight(e)
+		if f(e.Key, e.Value()) && c.shards.removeSighted(seen) {
 			removed++
 		}
 	}
 	return removed
 }
 
-// removeEntry reports whether e was still in the cache.
-func (c *Cache[K, V]) removeEntry(e *entry.Entry[K, V]) bool {
-	s := c.lockKey(e.Key, e.Hash)
+// RemoveAll removes every key in one step, as [Cache.Remove] does one.
+func (c *Cache[K, V]) RemoveAll() { c.shards.clear(Removed).unlock() }
+
+// Close empties the cache, ends the refreshes of its Loaders, and makes later
+// calls fail with [ErrClosed], or miss. Values that are not retained are finalized
+// before it returns, unless another goroutine has already begun to; the others are
+// finalized as they are released. Close does not wait for loads: their callers are
+// served, and the values are then finalized. It may be repeated, and always returns nil.
+func (c *Cache[K, V]) Close() error {
+	set := c.shards.clear(Closed)
+	defer set.unlock()
+	c.follower.Follow(false)
+	c.refreshes.close()
+	return nil
+}
+
+// A sighting is an entry as somebody saw it, while it was retained or frozen. Setting the
+// same pointer again keeps the entry, so that alone does not show a key to be unchanged.
+type sighting[K comparable, V any] struct {
+	entry   *entry.Entry[K, V]
+	version uint8
+}
+
+// sight takes nil too.
+func sight[K comparable, V any](e *entry.Entry[K, V]) sighting[K, V] {
+	if e == nil {
+		return sighting[K, V]{}
+	}
+	e.Value() // waits for an overwrite that is under way
+	return sighting[K, V]{e, e.Version()}
+}
+
+// removeSighted removes an entry, and reports true, unless its key has changed since.
+func (d *directory[K, V]) removeSighted(seen sighting[K, V]) bool {
+	e := seen.entry
+	s := d.lockKey(e.Key, e.Hash)
 	defer s.unlock()
-	if s.find(e.Key, e.Hash) != e {
+	if sight(s.find(e.Key, e.Hash)) != seen {
 		return false
 	}
 	s.delete(e.Key, e.Hash, e)
 	return true
 }
 
-// RemoveAll removes every key in one step, as [Cache.Remove] does one.
-func (c *Cache[K, V]) RemoveAll() { c.clear(Removed) }
-
-// Close empties the cache, ends the refreshes of its Loaders, and makes later
-// calls fail with [ErrClosed], or miss. Values that are not retained are finalized
-// before it returns, unless another goroutine has already begun to; the others are
-// finalized as they are released. Close may be repeated, and always returns nil.
-func (c *Cache[K, V]) Close() error {
-	c.clear(Closed)
-	return nil
-}
-
-func (c *Cache[K, V]) clear(why Reason) {
-	old := c.lockAll()
+// clear empties the cache, unless it is closed, and returns its shards, locked.
+func (d *directory[K, V]) clear(why Reason) *shardSet[K, V] {
+	old := d.lockAll()
 	if old.closed {
-		old.unlock()
-		return
+		return old
 	}
 	old.expireAll()
 	for s := range old.all() {
 		s.schedule.Clear()
 		s.keys.noteCleared(why)
 	}
-	set := c.newShards(1)
-	defer set.unlock()
+	set := d.newShards(1)
 	set.closed = why == Closed
-	c.replaceShards(old, set)
-	c.monitor.Stop()
-	c.absences.forgetAll()
-	c.loads.DetachAll()
-	if set.closed {
-		c.follower.Follow(false)
-		c.refreshes.close()
-	}
+	d.replaceShards(old, set)
+	d.monitor.Stop()
+	d.absences.forgetAll()
+	d.loads.DetachAll()
 	for e := range old.entries() {
-		if c.computes.Load() {
+		if d.computes.Load() {
 			set.shards[0].noticeCompute(e, why)
 		}
 		set.shards[0].retire(e, why)
 	}
+	return set
 }

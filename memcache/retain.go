@@ -21,7 +21,7 @@ import (
 // case is one function because calls made it a sixth slower.
 func (c *Cache[K, V]) lookup(key K) (Ref[V], *entry.Entry[K, V]) {
 	hash := c.hasher.Sum(key)
-	e := c.shards.Load().of(hash).table.Find(key, hash)
+	e := c.shards.of(hash).table.Find(key, hash)
 	if e == nil || e.Deadline() != nil && !c.lives.use(e.Deadline()) {
 		return c.lookupCounted(hash, e)
 	}
@@ -46,8 +46,8 @@ func (c *Cache[K, V]) lookup(key K) (Ref[V], *entry.Entry[K, V]) {
 	}
 	c.tally.AddPinned(p, tally.Hit)
 	proc.Unpin()
-	if age := e.RecordHit(c.monitor.Now()); age != 0 && c.monitor.Samples(e.Hash) {
-		c.monitor.Hit(hash, e.CostHint(), age)
+	if age := e.RecordHit(c.monitor.Now()); age != 0 {
+		c.monitor.Hit(p, &e.Header, hash, age)
 	}
 	return Ref[V]{e.Value(), s, g}, e
 }
@@ -55,10 +55,10 @@ func (c *Cache[K, V]) lookup(key K) (Ref[V], *entry.Entry[K, V]) {
 // lookupCounted ends a lookup that found e, or nil, and cannot use a slot.
 func (c *Cache[K, V]) lookupCounted(hash uint32, e *entry.Entry[K, V]) (Ref[V], *entry.Entry[K, V]) {
 	if e != nil {
-		e = c.retain(e)
+		e = c.shards.retain(e)
 	}
 	if e == nil {
-		c.recordMiss(hash)
+		c.shards.of(hash).recordMiss(hash)
 		return Ref[V]{}, nil
 	}
 	c.recordHit(e)
@@ -68,23 +68,23 @@ func (c *Cache[K, V]) lookupCounted(hash uint32, e *entry.Entry[K, V]) (Ref[V], 
 
 // retain returns e or, if e has been replaced, its successor, with a counted
 // reference. It returns nil if the key has gone.
-func (c *Cache[K, V]) retain(e *entry.Entry[K, V]) *entry.Entry[K, V] {
-	c.refs.retain(e)
+func (d *directory[K, V]) retain(e *entry.Entry[K, V]) *entry.Entry[K, V] {
+	d.refs.retain(e)
 	if !e.Blocked() && alive(e) {
 		return e
 	}
-	c.refs.release(e)
-	s, e := c.lockAndFind(e.Key, e.Hash)
+	d.refs.release(e)
+	s, e := d.lockAndFind(e.Key, e.Hash)
 	defer s.unlock()
 	if e == nil {
 		return nil
 	}
-	return c.refs.retain(e)
+	return d.refs.retain(e)
 }
 
 // released is called when the last reference to a blocked or parked entry has gone.
-func (c *Cache[K, V]) released(e *entry.Entry[K, V]) {
-	s := c.lock(e.Hash)
+func (d *directory[K, V]) released(e *entry.Entry[K, V]) {
+	s := d.lock(e.Hash)
 	defer s.unlock()
 	s.released(e)
 }

@@ -8,7 +8,9 @@ import (
 	"github.com/larder/larder/memcache/internal/entry"
 	"github.com/larder/larder/memcache/internal/expiry"
 	"github.com/larder/larder/memcache/internal/policy"
+	"github.com/larder/larder/memcache/internal/racy"
 	"github.com/larder/larder/memcache/internal/table"
+	"github.com/larder/larder/memcache/internal/tally"
 )
 
 // A shard keeps a hash table, an eviction policy, an expiry schedule and an account
@@ -24,83 +26,72 @@ type shard[K comparable, V any] struct {
 	table table.Table[K, V]
 
 	// mu is taken before any other lock. Whoever holds it may only try for another
-	// shard's, except in lockAll. Give it up with unlock, which runs Finalize.
+	// shard's, except in lockAll. Give it up with unlock, which does the chores.
 	mu          sync.Mutex
-	contention  contention
+	crowd       crowd
 	evictions   int64
+	next        policy.Outlook // shared through package racy; zero unless the cache is split
+	policy      policy.Policy
 	account     budget.Account
-	policy      policy.Policy[K, V]
 	schedule    expiry.Schedule[K, V]
 	keys        keyLocks[K]
 	neighbour   int // the shard that was last asked for a victim
 	expirations int64
 
-	cache    *Cache[K, V]
+	*common[K, V]
 	set      *shardSet[K, V]
 	replaced bool // set is no longer the cache's
-
-	// What unlock has to do.
-	pending []finalization[K, V]
-	adjust  bool // the number of shards may be wrong
-	farOver bool // retained entries hold the cache far above its limits
-	_       [cacheLine]byte
+	chores   chores[K, V]
+	_        [cacheLine]byte
 }
 
-// lock takes s.mu, and notes whether it had to wait.
-func (s *shard[K, V]) lock() {
-	free := s.mu.TryLock()
-	if !free {
-		s.mu.Lock()
-	}
-	s.noteLock(!free)
-}
-
-// noteLock asks for more shards if this one is contended and large enough.
-func (s *shard[K, V]) noteLock(waited bool) {
-	if s.contention.note(waited) {
-		n := len(s.set.shards)
-		s.adjust = s.adjust || shardsFor(n*s.table.Len()) >= 2*n
+// awaitLock takes s.mu, which was found taken.
+func (s *shard[K, V]) awaitLock() {
+	s.crowd.arrive()
+	s.mu.Lock()
+	if s.crowd.leave() {
+		s.askForSplit()
 	}
 }
 
-// unlock gives up s.mu, and then finalizes the values that left under it.
+// askForSplit asks for more shards, if there are enough entries for that.
+func (s *shard[K, V]) askForSplit() {
+	if n := len(s.set.shards); shardsFor(n*s.table.Len()) >= 2*n {
+		s.chores.adjust = true
+	}
+}
+
+// unlock gives up s.mu, and then does the chores.
 func (s *shard[K, V]) unlock() {
-	if len(s.pending) == 0 && !s.adjust && !s.farOver {
-		s.account.Settle()
+	s.account.Settle()
+	if s.chores.none() {
 		s.mu.Unlock()
 		return
 	}
-	var few [4]finalization[K, V]
-	pending, adjust, farOver := few[:0], s.adjust, s.farOver
-	s.adjust, s.farOver = false, false
-	if len(s.pending) > len(few) {
-		pending, s.pending = s.pending, nil
-	} else {
-		pending = append(pending, s.pending...)
-		clear(s.pending)
-		s.pending = s.pending[:0]
-	}
-	s.account.Settle()
+	var room [4]finalization[K, V]
+	chores := s.chores.take(room[:0])
 	s.mu.Unlock()
-
-	c := s.cache
-	c.finalizer.callAll(pending)
-	if farOver {
-		c.log.Once("memcache: retained entries hold the cache far above its limit; is every Ref released?", nil)
-	}
-	if adjust {
-		c.adjustShards(s.set)
-	}
+	s.set.do(chores)
 }
 
-// unlockInto gives up s.mu, and leaves the finalizing to the caller.
-func (s *shard[K, V]) unlockInto(pending *[]finalization[K, V]) {
-	if len(s.pending) > 0 {
-		*pending = append(*pending, s.pending...)
-		s.pending = nil
+// unlockInto gives up s.mu, and leaves the chores to the caller. If later is nil, it
+// is unlock.
+func (s *shard[K, V]) unlockInto(later *chores[K, V]) {
+	if later == nil {
+		s.unlock()
+		return
 	}
+	later.takeFrom(&s.chores)
 	s.account.Settle()
 	s.mu.Unlock()
+}
+
+// recordMiss counts a miss, and tells the policy. It needs no lock.
+func (s *shard[K, V]) recordMiss(hash uint32) {
+	s.tally.Add(tally.Miss)
+	if s.monitor.Samples(hash) {
+		s.policy.Missed(hash)
+	}
 }
 
 // find returns key's entry, or nil if there is none. It removes an expired one, so
@@ -114,81 +105,100 @@ func (s *shard[K, V]) find(key K, hash uint32) *entry.Entry[K, V] {
 	return e
 }
 
-// prefetch starts the cache misses of adding a key with this hash, and of evicting
-// another for it, so that they overlap.
-func (s *shard[K, V]) prefetch(hash uint32) {
-	victim := s.policy.Prefetch(hash)
-	s.table.Prefetch(victim)
-}
-
-// written follows each write of a key, even one that changes no entry, and makes
-// the loads that began before it count for nothing.
-func (s *shard[K, V]) written(key K) {
-	s.cache.absences.forget(key)
-	s.cache.loads.Detach(key)
-}
-
 // insert adds the entry of w, whose key is absent. It reports false, having added
 // nothing, if only a sole shard could.
 func (s *shard[K, V]) insert(w *write[K, V]) bool {
-	c, e := s.cache, w.entry
-	s.policy.Weigh(s.account.EntriesPerCost()) // the mean cost changes with each set
-	zone := s.policy.Admit(e, s.account.Roomy())
+	e := w.entry
+	zone := s.policy.Admit(&e.Header, w.origin)
+	if s.account.Full(e.Cost) && s.policy.Len() > 0 && s.schedule.Quiet(w.now) && s.exchange(w, zone) {
+		return true
+	}
 	s.account.Charge(e.Cost)
 	if !s.makeRoom(w.now) && s.account.Shared() {
 		s.account.Refund(e.Cost)
 		return false
 	}
-	if c.monitor.Samples(e.Hash) && !s.account.Oversize(e.Cost) {
-		c.monitor.Added(e.Hash, e.Cost, w.restored)
-	}
 	if w.retain {
-		c.refs.retain(e)
+		s.refs.retain(e)
 	}
 	s.schedule.Add(e, w.now)
 	s.table.Insert(e)
 	s.enqueue(e, zone)
+	s.lookAhead()
+	return true
+}
+
+// exchange is the short way into a full cache: the new entry takes over the charge of
+// a victim that costs the same and is not in use. With any other victim it makes one
+// ordinary step of eviction, and reports false.
+func (s *shard[K, V]) exchange(w *write[K, V], zone entry.Place) bool {
+	header, from := s.policy.Victim()
+	e, victim := w.entry, entry.Of[K, V](header)
+	if victim.Cost != e.Cost || !victim.BlockIfUnused() {
+		s.evictVictim(header, from)
+		return false
+	}
+	if victim.Deadline() != nil {
+		s.schedule.Remove(victim)
+	}
+	s.policy.Evicted(header, from)
+	s.evictions++
+	victim.Place = entry.Place(Evicted)
+
+	if w.retain {
+		s.refs.retain(e)
+	}
+	if w.now != 0 {
+		s.schedule.Add(e, w.now)
+	}
+	s.policy.Push(&e.Header, zone)
+	s.table.Exchange(victim, e)
+	s.lookAhead()
+	if s.finalizer.finalize != nil {
+		s.finalizeIfReleased(victim)
+	}
 	return true
 }
 
 // update is insert for a key that has the entry old. It may change w.entry to old.
 func (s *shard[K, V]) update(old *entry.Entry[K, V], w *write[K, V]) bool {
-	c, e := s.cache, w.entry
+	e, oldCost := w.entry, old.Cost
 	zone := cmp.Or(old.Place.Zone(), entry.Hot)
 	if s.account.Shared() && !s.reserve(old, e.Cost) {
 		return false
 	}
 	s.account.Refund(old.Cost)
 	s.schedule.Remove(old)
-	pointer := c.finalizer.identity(e)
+	pointer := s.finalizer.identity(e)
 	if pointer != nil {
 		old.Freeze() // or its value could change after the comparison
 	}
-	if pointer != nil && pointer == c.finalizer.identity(old) {
+	if pointer != nil && pointer == s.finalizer.identity(old) {
 		// Keeping the entry keeps it retained for those who hold the value.
-		c.finalizer.disown(e)
-		s.policy.Remove(old)
+		s.finalizer.disown(e)
+		s.policy.Remove(&old.Header)
 		old.TakeDeadline(e)
 		old.SetCost(e.Cost)
+		old.Revise()
 		e, w.entry = old, old
 	} else {
 		e.SetHits(old.Hits())
 		e.SetLastUse(old.LastUse())
 	}
 	if w.retain {
-		c.refs.retain(e)
+		s.refs.retain(e)
 	}
-	c.recordSet(e, e.Cost)
+	s.monitor.Updated(e.Hash, oldCost, e.Cost, e.RecordHit(s.monitor.Now()))
 	s.account.Charge(e.Cost)
 	s.schedule.Add(e, w.now)
 	if e != old {
 		s.table.Replace(old, e)
-		s.policy.Replace(old, e)
+		s.policy.Replace(&old.Header, &e.Header)
 		s.retire(old, Replaced)
 	}
 	if e.Place == entry.Unqueued || s.account.Over() || s.account.Oversize(e.Cost) {
 		// Off its queue, e cannot be its own victim. It can still expire.
-		s.policy.Remove(e)
+		s.policy.Remove(&e.Header)
 		s.makeRoom(w.now)
 		if e.Place == entry.Unqueued {
 			s.enqueue(e, zone)
@@ -198,18 +208,17 @@ func (s *shard[K, V]) update(old *entry.Entry[K, V], w *write[K, V]) bool {
 }
 
 func (s *shard[K, V]) remove(e *entry.Entry[K, V], why Reason) {
-	c := s.cache
 	shrunk := s.table.Delete(e)
-	s.policy.Remove(e)
+	s.policy.Remove(&e.Header)
 	s.schedule.Remove(e)
 	s.account.Refund(e.Cost)
-	if why != Evicted && c.monitor.Samples(e.Hash) {
-		c.monitor.Removed(e.Hash)
+	if why != Evicted {
+		s.policy.Removed(&e.Header)
 	}
 	s.retire(e, why)
 	if shrunk {
 		s.policy.Trim()
-		s.adjust = s.adjust || s.account.Shared() && s.table.Len() < minShardEntries/8
+		s.chores.adjust = s.chores.adjust || s.account.Shared() && s.table.Len() < minShardEntries/8
 	}
 }
 
@@ -230,21 +239,23 @@ func (s *shard[K, V]) retire(e *entry.Entry[K, V], why Reason) {
 	case Expired:
 		s.expirations++
 	}
+	if s.account.Shared() {
+		racy.Clear(&s.next) // or it could keep e's value from being collected
+	}
 	e.Place = entry.Place(why)
-	s.cache.refs.block(e)
+	s.refs.block(e)
 	s.finalizeIfReleased(e)
 }
 
 // finalizeIfReleased has unlock finalize a retired entry, unless it is retained
 // or that has been done.
 func (s *shard[K, V]) finalizeIfReleased(e *entry.Entry[K, V]) {
-	c := s.cache
-	if c.finalizer.finalize == nil || e.Place == finalized || c.refs.retained(e) {
+	if s.finalizer.finalize == nil || e.Place == finalized || s.refs.retained(e) {
 		return
 	}
 	why := Reason(e.Place)
 	e.Place = finalized
-	if c.finalizer.disown(e) {
-		s.pending = append(s.pending, finalization[K, V]{e, why})
+	if s.finalizer.disown(e) {
+		s.chores.finalize = append(s.chores.finalize, finalization[K, V]{e, why})
 	}
 }

@@ -1,6 +1,7 @@
 package memcache_test
 
 import (
+	"context"
 	"runtime"
 	"sync"
 	"testing"
@@ -46,6 +47,27 @@ func TestShardsAreMergedForWhatOneCannotHold(t *testing.T) {
 	check.Equal(t, "shards, value and cost", []int{c.Shards(), valueOf(c, 0), int(c.Cost())}, []int{1, -1, 4000})
 	c.Contend()
 	check.Equal(t, "shards while the large value stays", c.Shards(), 1)
+}
+
+func TestBatchesOfLoadsSplitACrowdedCache(t *testing.T) {
+	c := open(t, memcache.Options[int, int]{MaxEntries: 4000})
+	fill(t, c, 0, 4000)
+	l := check.Must(memcache.NewLoader(c, loaderOptions{LoadMany: func(context.Context, []int) (map[int]int, error) {
+		c.AskForSplit()
+		return map[int]int{-1: 1}, nil
+	}}))
+	check.Must(l.GetMany(t.Context(), []int{-1}))
+	check.Equal(t, "split", c.Shards() > 1, true)
+}
+
+func TestWritersWhoQueueOrAlternateAreACrowd(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(8))
+	check.Equal(t, "two who take turns", memcache.Crowded(100, 0), false)
+	check.Equal(t, "two who alternate", memcache.Crowded(1, 0), true)
+	check.Equal(t, "a queue", memcache.Crowded(100, 3), true)
+	check.Equal(t, "a queue now and then", memcache.Crowded(5000, 3), false)
+	runtime.GOMAXPROCS(2)
+	check.Equal(t, "a queue for two processors", memcache.Crowded(100, 3), false)
 }
 
 func TestCacheThatIsNotContendedStaysWhole(t *testing.T) {

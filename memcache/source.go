@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/memcache/internal/expiry"
+	"github.com/larder/larder/memcache/internal/proc"
 )
 
 // LoaderStats are a Loader's counters since [NewLoader]. They count the calls of
@@ -28,7 +29,7 @@ type source[K comparable, V any] struct {
 	many    func(context.Context, []K) (map[K]V, error)
 	timeout time.Duration
 
-	// A key's hash picks its counters, so that concurrent loads seldom share them.
+	// The processor picks the counters, so that concurrent loads seldom share them.
 	counters [16]loadCounters
 }
 
@@ -41,30 +42,40 @@ type loadCounters struct {
 var errPanicked = errors.New("the load function panicked")
 
 // loadOne returns key's value, which it leaves to the caller to finalize.
-func (s *source[K, V]) loadOne(ctx context.Context, key K, hash uint32, refresh bool) (value V, err error) {
+func (s *source[K, V]) loadOne(ctx context.Context, key K, refresh bool) (value V, err error) {
+	err = s.call(ctx, refresh, func(ctx context.Context) error {
+		value, err = s.one(ctx, key)
+		return err
+	})
+	return value, err
+}
+
+func (s *source[K, V]) loadMany(ctx context.Context, keys []K, refresh bool) (values map[K]V, err error) {
+	err = s.call(ctx, refresh, func(ctx context.Context) error {
+		values, err = s.many(ctx, keys)
+		if len(keys) > 1 && errors.Is(err, ErrNotFound) {
+			// It must no longer match, or all the keys would count as absent.
+			err = opError("LoadMany", errors.New(err.Error()+" (to report an absent key, leave it out of the map)"))
+		}
+		return err
+	})
+	return values, err
+}
+
+// call runs load within the time-out, and counts it even if it panics.
+func (s *source[K, V]) call(ctx context.Context, refresh bool, load func(context.Context) error) (err error) {
 	if s.timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, s.timeout)
 		defer cancel()
 	}
 	err = errPanicked
-	defer s.count(hash, refresh, expiry.Now(), &err)
-	return s.one(ctx, key)
+	defer s.count(refresh, expiry.Now(), &err)
+	return load(ctx)
 }
 
-func (s *source[K, V]) loadMany(ctx context.Context, keys []K, hash uint32, refresh bool) (values map[K]V, err error) {
-	if s.timeout > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, s.timeout)
-		defer cancel()
-	}
-	err = errPanicked
-	defer s.count(hash, refresh, expiry.Now(), &err)
-	return s.many(ctx, keys)
-}
-
-func (s *source[K, V]) count(hash uint32, refresh bool, began int64, err *error) {
-	c := &s.counters[hash%uint32(len(s.counters))]
+func (s *source[K, V]) count(refresh bool, began int64, err *error) {
+	c := &s.counters[proc.ID()%len(s.counters)]
 	c.nanoseconds.Add(expiry.Now() - began)
 	c.loads.Add(1)
 	if refresh {

@@ -19,28 +19,28 @@ type Stats struct {
 
 // Stats returns the cache's statistics.
 func (c *Cache[K, V]) Stats() Stats {
-	stats := c.size()
+	stats := c.shards.size()
 	stats.Hits, stats.Misses = c.tally.Sum(tally.Hit), c.tally.Sum(tally.Miss)
 	stats.Retained = min(c.refs.count(), stats.Entries)
 	return stats
 }
 
 // Len returns the number of keys in the cache, retained ones included.
-func (c *Cache[K, V]) Len() int { return c.size().Entries }
+func (c *Cache[K, V]) Len() int { return c.shards.size().Entries }
 
 // Cost returns the sum of the costs of the keys in the cache, retained ones
 // included, or [math.MaxInt64] if the sum is greater.
-func (c *Cache[K, V]) Cost() int64 { return c.size().Cost }
+func (c *Cache[K, V]) Cost() int64 { return c.shards.size().Cost }
 
 // size returns the statistics that are kept under the locks.
-func (c *Cache[K, V]) size() (stats Stats) {
-	set := c.lockAll()
+func (d *directory[K, V]) size() (stats Stats) {
+	set := d.lockAll()
 	defer set.unlock()
 	set.expireAll()
 	for s := range set.all() {
 		stats.Evictions += s.evictions
 		stats.Expirations += s.expirations
 	}
-	stats.Entries, stats.Cost = c.budget.Total()
+	stats.Entries, stats.Cost = d.budget.Total()
 	return stats
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/larder/larder/memcache/internal/entry"
+	"github.com/larder/larder/memcache/internal/policy"
 )
 
 // Set stores value under key, replacing any value that was there, and evicts
@@ -16,17 +17,32 @@ import (
 // value goes all the same.
 func (c *Cache[K, V]) Set(key K, value V, cost int64) error {
 	hash := c.hasher.Sum(key)
+	s := c.shards.of(hash)
 	// Even if it finds nothing, this brings the bucket in before the lock is taken.
-	e := c.shards.Load().of(hash).table.Find(key, hash)
-	var life entry.Life
+	e := s.table.Find(key, hash)
+	if e == nil {
+		s.policy.PrefetchAdmission(hash)
+		if len(s.set.shards) > 1 {
+			s.prefetchEviction()
+		}
+	}
+	var w write[K, V]
 	if c.lives.timed.Load() {
-		life = c.lives.of(key, value)
+		life := c.lives.of(key, value)
+		if e != nil && c.overwrites && c.overwrite(e, value, cost, life, false) {
+			return nil
+		}
+		w = newWrite(key, hash, value, cost, life)
+	} else {
+		if e != nil && c.overwrites && c.overwriteUntimed(e, value, cost) {
+			return nil
+		}
+		w.entry = entry.New(key, hash, value, cost)
 	}
-	if e != nil && c.overwrites && c.overwrite(e, value, cost, life, false) {
-		return nil
+	if err := c.set(&w); err != nil {
+		return withKey("Set", key, err)
 	}
-	w := newWrite(key, hash, value, cost, life)
-	return withKey("Set", key, c.set(&w))
+	return nil
 }
 
 // SetAndRetain is [Cache.Set] and [Cache.GetAndRetain] in one step. A value
@@ -49,13 +65,13 @@ func (c *Cache[K, V]) SetIfAbsent(key K, value V, cost int64) (actual V, stored 
 	if err := cmp.Or(checkNotNegative("the cost", cost), checkKey(key)); err != nil {
 		return actual, false, withKey("SetIfAbsent", key, err)
 	}
-	e := c.shards.Load().of(hash).table.Find(key, hash)
+	e := c.shards.of(hash).table.Find(key, hash)
 	if e != nil && c.lives.use(e.Deadline()) {
 		c.recordHit(e)
 		return e.Value(), false, nil
 	}
 	w := newWrite(key, hash, value, cost, c.lives.of(key, value))
-	s := c.lockFor(&w)
+	s := c.shards.lock(hash).awaitKey(&w)
 	if s.set.closed {
 		s.unlock()
 		return actual, false, withKey("SetIfAbsent", key, ErrClosed)
@@ -74,11 +90,11 @@ func (c *Cache[K, V]) SetIfAbsent(key K, value V, cost int64) (actual V, stored 
 
 // A write is a new entry on its way into the cache.
 type write[K comparable, V any] struct {
-	entry    *entry.Entry[K, V] // once stored, whichever entry has the value
-	now      int64              // zero if the entry has no deadline
-	expired  bool               // its life is over already
-	retain   bool               // the writer wants a counted reference
-	restored bool               // it came through SetEntry
+	entry   *entry.Entry[K, V] // once stored, whichever entry has the value
+	now     int64              // zero if the entry has no deadline
+	expired bool               // its life is over already
+	retain  bool               // the writer wants a counted reference
+	origin  policy.Origin
 }
 
 func newWrite[K comparable, V any](key K, hash uint32, value V, cost int64, life entry.Life) write[K, V] {
@@ -97,13 +113,17 @@ func (c *Cache[K, V]) set(w *write[K, V]) error {
 	if err := checkKey(e.Key); err != nil {
 		return err
 	}
-	s := c.lockFor(w)
+	s := c.shards.lock(e.Hash)
+	if s.mayHaveLockedKeys() {
+		s = s.awaitKey(w)
+	}
 	if s.set.closed {
 		s.unlock()
 		return ErrClosed
 	}
-	s.prefetch(e.Hash)
-	c.finalizer.own(e) // first, or removing an expired entry could finalize a pointer that they share
+	if c.finalizer.countsOwners() {
+		c.finalizer.own(e) // first, or removing an expired entry could finalize a pointer that they share
+	}
 	s.storeOwned(s.find(e.Key, e.Hash), w).unlock()
 	c.pollMemory()
 	return nil
@@ -112,13 +132,12 @@ func (c *Cache[K, V]) set(w *write[K, V]) error {
 // store puts w in the place of old, which may be nil. It returns the key's shard,
 // locked, which is no longer s if the cache had to be merged.
 func (s *shard[K, V]) store(old *entry.Entry[K, V], w *write[K, V]) *shard[K, V] {
-	s.cache.finalizer.own(w.entry)
+	s.finalizer.own(w.entry)
 	return s.storeOwned(old, w)
 }
 
 // storeOwned is store for an entry that the finalizer has counted.
 func (s *shard[K, V]) storeOwned(old *entry.Entry[K, V], w *write[K, V]) *shard[K, V] {
-	key := w.entry.Key
 	done := true
 	switch {
 	case w.expired:
@@ -136,22 +155,24 @@ func (s *shard[K, V]) storeOwned(old *entry.Entry[K, V], w *write[K, V]) *shard[
 	if !done {
 		return s.mergeAndStore(old, w)
 	}
-	s.written(key)
+	if s.loading.Load() {
+		s.written(w.entry.Key)
+	}
 	return s
 }
 
 // mergeAndStore is storeOwned for a write that only a sole shard can take. It has
 // to give up the shard's lock to take them all, so it holds the key's meanwhile.
 func (s *shard[K, V]) mergeAndStore(old *entry.Entry[K, V], w *write[K, V]) *shard[K, V] {
-	c, key, hash := s.cache, w.entry.Key, w.entry.Hash
+	d, key, hash := s.set.owner, w.entry.Key, w.entry.Hash
 	if old != nil {
 		old.Freeze()
 	}
 	s.keys.take(key)
-	var pending []finalization[K, V]
-	s.unlockInto(&pending)
-	s = &c.merged(c.lockAll()).shards[0]
-	s.pending = append(s.pending, pending...)
+	var later chores[K, V]
+	s.unlockInto(&later)
+	s = &d.merged(d.lockAll()).shards[0]
+	s.chores.takeFrom(&later)
 	if why := s.keys.free(key); why != 0 {
 		s.discardOwned(w, why)
 		return s
@@ -162,13 +183,13 @@ func (s *shard[K, V]) mergeAndStore(old *entry.Entry[K, V], w *write[K, V]) *sha
 // discard finalizes the value of a write that is not to be kept, once the
 // reference that w asks for has been released.
 func (s *shard[K, V]) discard(w *write[K, V], why Reason) {
-	s.cache.finalizer.own(w.entry)
+	s.finalizer.own(w.entry)
 	s.discardOwned(w, why)
 }
 
 func (s *shard[K, V]) discardOwned(w *write[K, V], why Reason) {
 	if w.retain {
-		s.cache.refs.retain(w.entry)
+		s.refs.retain(w.entry)
 	}
 	s.retire(w.entry, why)
 }
@@ -192,20 +213,28 @@ func (c *Cache[K, V]) overwrite(e *entry.Entry[K, V], value V, cost int64, life 
 		e.EndCompute()
 	}
 	e.EndWrite()
-	// This is recordSet, which is too long to be inlined.
-	if e.RecordHit(c.monitor.Now()) != 0 && c.monitor.Samples(e.Hash) {
-		c.monitor.Updated(e.Hash, cost)
+	c.overwritten(e, old, cost)
+	return true
+}
+
+// overwriteUntimed is overwrite for a set with no deadline. The short way, which it tries
+// first, takes a quarter fewer instructions.
+func (c *Cache[K, V]) overwriteUntimed(e *entry.Entry[K, V], value V, cost int64) bool {
+	old, ok := e.Overwrite(value, cost)
+	if !ok {
+		return c.overwrite(e, value, cost, entry.Life{}, false)
+	}
+	c.overwritten(e, old, cost)
+	return true
+}
+
+// overwritten does what is left when a value has taken the place of old in e.
+func (c *Cache[K, V]) overwritten(e *entry.Entry[K, V], old V, cost int64) {
+	if age := e.RecordHit(c.monitor.Now()); age != 0 {
+		c.monitor.Updated(e.Hash, cost, cost, age)
 	}
 	if c.finalizer.finalize != nil {
 		c.finalizer.call(e.Key, old, Replaced)
 	}
 	c.pollMemory()
-	return true
-}
-
-// recordSet tells the policy that e's key was set again.
-func (c *Cache[K, V]) recordSet(e *entry.Entry[K, V], cost int64) {
-	if e.RecordHit(c.monitor.Now()) != 0 && c.monitor.Samples(e.Hash) {
-		c.monitor.Updated(e.Hash, cost)
-	}
 }

@@ -112,7 +112,7 @@ func hitRatioRows(dir string, plot *string) []harness.Row {
 		}
 	}
 	rows := []harness.Row{
-		row("Hit ratio, mean", "1.5 points above otter", equal, (*study).meanContenders),
+		row("Hit ratio, mean", "1.7 points above otter", equal, (*study).meanContenders),
 		row("Hit ratio, worst trace against otter", "within 2 points", equal, (*study).worstContenders),
 		row("Unequal costs, mean hit ratio", "above otter", unequal, (*study).meanContenders),
 		row("Unequal costs, worst trace against otter", "none", unequal, (*study).worstContenders),

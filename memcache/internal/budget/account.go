@@ -28,6 +28,25 @@ func (a *Account) Outweighs(cost int64) bool {
 	return b.binding.Cost > 0 && cost > b.binding.Cost/int64(2*len(b.accounts)) && !a.Oversize(cost)
 }
 
+// LimitsCost reports whether there is a limit on cost.
+func (a *Account) LimitsCost() bool { return a.budget.binding.Cost > 0 }
+
+// Binding returns the limits of all the accounts together, lowered to any ceiling.
+func (a *Account) Binding() Limit { return a.budget.binding }
+
+// Full reports whether a sole account is within the limits, and has to give up an
+// entry to take one of this cost. It need not hear of that if the two cost the same.
+func (a *Account) Full(cost int64) bool {
+	l := &a.budget.binding
+	switch {
+	case a.shared:
+		return false
+	case l.Cost == 0:
+		return a.used.entries == l.Entries
+	}
+	return cost <= l.Cost && !a.used.exceeds(*l) && (a.used.entries == l.Entries || cost > l.Cost-a.used.cost())
+}
+
 // Charge counts an entry.
 func (a *Account) Charge(cost int64) {
 	a.usageFor(cost).add(usage{costLow: uint64(cost), entries: 1})
@@ -83,9 +102,12 @@ func take(free *atomic.Int64, want uint64) int64 {
 
 // Settle gives back what a shared account has borrowed and does not use.
 func (a *Account) Settle() {
-	if !a.shared {
-		return
+	if a.shared {
+		a.giveBack()
 	}
+}
+
+func (a *Account) giveBack() {
 	b := a.budget
 	if spare := a.borrowed.Entries - a.used.entries; spare > 0 && b.binding.Entries > 0 {
 		a.borrowed.Entries -= spare
@@ -109,7 +131,7 @@ func (a *Account) Lean() bool {
 func (a *Account) Roomy() bool {
 	b := a.budget
 	switch l := b.limit; {
-	case b.Shrunk():
+	case a.used.entries == l.Entries && l.Entries > 9, b.Shrunk(): // the first spares a full cache the divisions
 		return false
 	case a.shared:
 		return (l.Entries == 0 || b.freeEntries.Load() >= int64(l.Entries/10)) && (l.Cost == 0 || b.freeCost.Load() >= l.Cost/10)
@@ -118,11 +140,15 @@ func (a *Account) Roomy() bool {
 	}
 }
 
-// FarOver reports whether more than a few entries add up to over twice the limit.
+// FarOver reports whether the entries add up to over twice the limit, and are more than
+// the few that a program would have in hand at once.
 func (a *Account) FarOver() bool {
+	const few = 4
 	all, l := a.used, a.budget.limit
-	all.add(a.oversize)
-	return all.entries > 8 && (l.Entries > 0 && all.entries/2 > l.Entries || l.Cost > 0 && all.cost()/2 > l.Cost)
+	if a.oversize.entries > few {
+		all.add(a.oversize)
+	}
+	return all.entries > few && (l.Entries > 0 && all.entries/2 > l.Entries || l.Cost > 0 && all.cost()/2 > l.Cost)
 }
 
 // EntriesPerCost returns the inverse of the mean cost if cost is what runs out

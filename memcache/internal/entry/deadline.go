@@ -115,6 +115,19 @@ func (d *Deadline[K, V]) Postpone(by int64, relative bool) {
 	}
 }
 
+// LimitIdle brings forward the idle deadline of an entry that is not yet in the cache.
+func (d *Deadline[K, V]) LimitIdle(at int64) {
+	d.extra.idleUntil.Store(min(at, d.extra.idleUntil.Load()))
+}
+
+// Fixed returns when the entry expires however it is used. A nil Deadline has Never.
+func (d *Deadline[K, V]) Fixed() int64 {
+	if d == nil {
+		return Never
+	}
+	return d.until.Load()
+}
+
 // Earliest returns when the entry expires unless it is used. A nil Deadline has Never.
 func (d *Deadline[K, V]) Earliest() int64 {
 	switch {

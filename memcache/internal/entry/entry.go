@@ -27,41 +27,51 @@ package entry
 
 import (
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/larder/larder/memcache/internal/racy"
 )
 
 // An Entry holds a key and its value. With 8-byte keys and values it fills the
-// 48-byte size class exactly.
+// 48-byte size class exactly, and what a hit reads is its last 32 bytes.
 type Entry[K comparable, V any] struct {
-	Key   K
-	value V
-	state atomic.Uint32 // flags and a count of references; see state.go
-
-	// These three are shared through package racy.
-	version uint8 // how often value has been overwritten
-	hits    uint8
-	lastUse Tick
+	Header // first, so that [Of] can find the entry
 
 	deadline atomic.Pointer[Deadline[K, V]] // nil if the entry never expires
+	Key      K
+	value    V
+}
 
+// A Header is the part of an entry that does not depend on its types. Code that needs
+// no more, as the eviction policy does, is compiled once and inlines far better.
+type Header struct {
 	// Cost may be read under the lock or between BeginWrite and EndWrite.
 	Cost int64
 	Hash uint32
 	// Place is guarded by the lock.
 	Place Place
+
+	state atomic.Uint32 // flags and a count of references; see state.go
+
+	// These three are shared through package racy.
+	version uint8 // how often the value has been overwritten
+	hits    uint8
+	lastUse Tick
 }
+
+// Of returns the entry that h is the header of, which must be an Entry[K, V].
+func Of[K comparable, V any](h *Header) *Entry[K, V] { return (*Entry[K, V])(unsafe.Pointer(h)) }
 
 // New returns an entry that is not queued and has no deadline.
 func New[K comparable, V any](key K, hash uint32, value V, cost int64) *Entry[K, V] {
-	return &Entry[K, V]{Key: key, value: value, Cost: cost, Hash: hash}
+	return &Entry[K, V]{Header: Header{Cost: cost, Hash: hash}, Key: key, value: value}
 }
 
 // SetCost changes the cost of a frozen entry, under the lock.
-func (e *Entry[K, V]) SetCost(cost int64) { racy.Store(&e.Cost, cost) }
+func (e *Header) SetCost(cost int64) { racy.Store(&e.Cost, cost) }
 
 // CostHint returns the cost without the lock. It may be stale, or even torn.
-func (e *Entry[K, V]) CostHint() int64 { return racy.Load(&e.Cost) }
+func (e *Header) CostHint() int64 { return racy.Load(&e.Cost) }
 
 // A Place says where an entry is: a zone in the top two bits, and a detail in
 // the rest.
@@ -99,7 +109,7 @@ const MaxHits = 3
 // writes nothing if the key is in heavy use, so that the readers of a popular key
 // do not fight over its cache line. Concurrent calls may lose an update, which
 // does no harm.
-func (e *Entry[K, V]) RecordHit(now Tick) (age Tick) {
+func (e *Header) RecordHit(now Tick) (age Tick) {
 	age = now - racy.Load(&e.lastUse)
 	if hits := racy.Load(&e.hits); hits < MaxHits || age != 0 {
 		racy.Store(&e.hits, min(hits+1, MaxHits))
@@ -109,13 +119,13 @@ func (e *Entry[K, V]) RecordHit(now Tick) (age Tick) {
 }
 
 // Hits returns the hits that the policy has not yet spent.
-func (e *Entry[K, V]) Hits() uint8 { return racy.Load(&e.hits) }
+func (e *Header) Hits() uint8 { return racy.Load(&e.hits) }
 
 // SetHits replaces the count of hits.
-func (e *Entry[K, V]) SetHits(n uint8) { racy.Store(&e.hits, n) }
+func (e *Header) SetHits(n uint8) { racy.Store(&e.hits, n) }
 
 // LastUse returns when the entry was last set or hit.
-func (e *Entry[K, V]) LastUse() Tick { return racy.Load(&e.lastUse) }
+func (e *Header) LastUse() Tick { return racy.Load(&e.lastUse) }
 
 // SetLastUse replaces that time.
-func (e *Entry[K, V]) SetLastUse(t Tick) { racy.Store(&e.lastUse, t) }
+func (e *Header) SetLastUse(t Tick) { racy.Store(&e.lastUse, t) }

@@ -43,9 +43,23 @@ func (e *Entry[K, V]) Value() V {
 	}
 }
 
+// Overwrite is BeginWrite, Swap and EndWrite for the commonest case: e has this cost
+// and no deadline, and nobody can be retaining it. Otherwise it reports false.
+func (e *Entry[K, V]) Overwrite(value V, cost int64) (old V, ok bool) {
+	if e.state.Load() != 0 || !e.state.CompareAndSwap(0, writing) {
+		return old, false
+	}
+	ok = e.version != maxVersion && e.Cost == cost && e.Deadline() == nil
+	if ok {
+		old = e.Swap(value)
+	}
+	e.EndWrite()
+	return old, ok
+}
+
 // BeginWrite takes the right to overwrite e, or reports that e must be replaced
-// instead. Readers wait until [Entry.EndWrite], so be brief.
-func (e *Entry[K, V]) BeginWrite() bool {
+// instead. Readers wait until [Header.EndWrite], so be brief.
+func (e *Header) BeginWrite() bool {
 	for {
 		state := e.awaitWriter()
 		if state&(blocked|frozen) != 0 {
@@ -71,19 +85,25 @@ func (e *Entry[K, V]) Swap(value V) (old V) {
 }
 
 // EndWrite ends a successful BeginWrite.
-func (e *Entry[K, V]) EndWrite() { e.state.Add(^uint32(writing - 1)) }
+func (e *Header) EndWrite() { e.state.Add(^uint32(writing - 1)) }
 
 // Freeze ends the overwriting of e for good, so that the holder of the lock may
 // change its cost or deadline.
-func (e *Entry[K, V]) Freeze() {
+func (e *Header) Freeze() {
 	if e.state.Load()&frozen == 0 {
 		e.state.Or(frozen)
 	}
 	e.awaitWriter()
 }
 
+// Version tells a frozen entry from what it was before its latest [Header.Revise].
+func (e *Header) Version() uint8 { return racy.Load(&e.version) }
+
+// Revise notes, under the lock, that a frozen entry was written and kept its value.
+func (e *Header) Revise() { racy.Increment(&e.version) }
+
 // awaitWriter returns e's state at a moment when it is not being written.
-func (e *Entry[K, V]) awaitWriter() uint32 {
+func (e *Header) awaitWriter() uint32 {
 	for spins := 0; ; spins++ {
 		if state := e.state.Load(); state&writing == 0 {
 			return state

@@ -58,6 +58,11 @@ func (s *Schedule[K, V]) Init(wake func()) { s.alarm.ring = wake }
 // Len returns the number of entries in the schedule.
 func (s *Schedule[K, V]) Len() int { return s.len }
 
+// Quiet reports that no entry is due at the given time, which is zero if unknown.
+func (s *Schedule[K, V]) Quiet(now int64) bool {
+	return s.len == 0 || now != 0 && now < s.next && s.due == nil
+}
+
 // Has reports whether e is in the schedule.
 func (s *Schedule[K, V]) Has(e *entry.Entry[K, V]) bool {
 	d := e.Deadline()

@@ -9,17 +9,17 @@ import "github.com/larder/larder/memcache/internal/entry"
 // The lists are circular and singly linked through numbered nodes, and an entry's
 // Place holds its node's number. Removal leaves a hole, and holes are compacted
 // away once they are the majority.
-type calendar[K comparable, V any] struct {
+type calendar struct {
 	len  int    // entries, not counting holes
 	cost uint64 // of those entries; only a hint, since it may wrap
 
 	*ticks // nil while there has been no entry
-	pages  []*page[K, V]
+	pages  []*page
 	nodes  uint32 // how many have been numbered; the first is 1
 	free   uint32 // a list of unused nodes, which zero ends
 }
 
-// calendarTicks is longer than an LRU cache keeps an unused key: see hitTicks.
+// calendarTicks is longer than an LRU cache keeps an unused key: see useTicks.
 const calendarTicks = 1024
 
 // ticks has the lists of the calendarTicks ticks up to now. List i is that of
@@ -32,27 +32,27 @@ type ticks struct {
 
 const pageSize = 64
 
-type page[K comparable, V any] struct {
-	entries [pageSize]*entry.Entry[K, V]
+type page struct {
+	entries [pageSize]*entry.Header
 	next    [pageSize]uint32
 }
 
-func (c *calendar[K, V]) at(node uint32) **entry.Entry[K, V] {
+func (c *calendar) at(node uint32) **entry.Header {
 	return &c.pages[node/pageSize].entries[node%pageSize]
 }
 
-func (c *calendar[K, V]) next(node uint32) *uint32 {
+func (c *calendar) next(node uint32) *uint32 {
 	return &c.pages[node/pageSize].next[node%pageSize]
 }
 
 // advance moves the calendar's time on, and merges the lists that grow too old.
-func (c *calendar[K, V]) advance(now entry.Tick) {
+func (c *calendar) advance(now entry.Tick) {
 	if c.ticks == nil || c.now != now {
 		c.turn(now)
 	}
 }
 
-func (c *calendar[K, V]) turn(now entry.Tick) {
+func (c *calendar) turn(now entry.Tick) {
 	if c.ticks == nil {
 		c.ticks = &ticks{now: now, oldest: uint32(now) % calendarTicks}
 	}
@@ -98,13 +98,13 @@ func (t *ticks) oldestList() uint32 {
 
 // push files e last among the entries of its last use. The calendar must have been
 // advanced.
-func (c *calendar[K, V]) push(e *entry.Entry[K, V]) { c.file(e, c.listFor(e.LastUse()), false) }
+func (c *calendar) push(e *entry.Header) { c.file(e, c.listFor(e.LastUse()), false) }
 
 // refile is push that files e first. So within a tick, the entries that have been
 // read leave before those that are yet to be.
-func (c *calendar[K, V]) refile(e *entry.Entry[K, V]) { c.file(e, c.listFor(e.LastUse()), true) }
+func (c *calendar) refile(e *entry.Header) { c.file(e, c.listFor(e.LastUse()), true) }
 
-func (c *calendar[K, V]) file(e *entry.Entry[K, V], list uint32, first bool) {
+func (c *calendar) file(e *entry.Header, list uint32, first bool) {
 	node := c.newNode()
 	*c.at(node) = e
 	e.Place = entry.Recent | entry.Place(node)
@@ -124,70 +124,83 @@ func (c *calendar[K, V]) file(e *entry.Entry[K, V], list uint32, first bool) {
 	}
 }
 
-func (c *calendar[K, V]) newNode() uint32 {
+func (c *calendar) newNode() uint32 {
 	if node := c.free; node != 0 {
 		c.free = *c.next(node)
 		return node
 	}
 	c.nodes++
 	if int(c.nodes/pageSize) == len(c.pages) {
-		c.pages = append(c.pages, new(page[K, V]))
+		c.pages = append(c.pages, new(page))
 	}
 	return c.nodes
 }
 
-// front returns the entry that pop is likely to return, or nil.
-func (c *calendar[K, V]) front() *entry.Entry[K, V] {
-	return *c.at(*c.next(c.last[c.oldestList()]))
+// oldestAge returns the age under which the oldest entry is filed. There must be one.
+func (c *calendar) oldestAge() entry.Tick {
+	return (c.now - entry.Tick(c.skipHoles())) % calendarTicks
+}
+
+// skipHoles frees the nodes before the oldest entry, and returns that entry's list.
+func (c *calendar) skipHoles() uint32 {
+	for {
+		list := c.oldestList()
+		if *c.at(*c.next(c.last[list])) != nil {
+			return list
+		}
+		c.freeFirst(list)
+	}
+}
+
+// freeFirst frees the first node of a list, and returns its number.
+func (c *calendar) freeFirst(list uint32) uint32 {
+	last := c.last[list]
+	first := *c.next(last)
+	if first == last {
+		c.last[list] = 0
+	}
+	*c.next(last) = *c.next(first)
+	*c.next(first), c.free = c.free, first
+	return first
 }
 
 // pop removes the entry that was filed as the oldest, and reports whether it has
 // been used since. The calendar must not be empty.
-func (c *calendar[K, V]) pop() (e *entry.Entry[K, V], used bool) {
+func (c *calendar) pop() (e *entry.Header, used bool) {
 	e, list := c.take()
 	return e, c.listFor(e.LastUse()) != list
 }
 
 // take is pop that tells which list the entry was on.
-func (c *calendar[K, V]) take() (*entry.Entry[K, V], uint32) {
-	for {
-		list := c.oldestList()
-		last := c.last[list]
-		first := *c.next(last)
-		if first == last {
-			c.last[list] = 0
-		}
-		*c.next(last) = *c.next(first)
-		*c.next(first), c.free = c.free, first
-		if e := *c.at(first); e != nil {
-			c.vacate(e)
-			return e, list
-		}
-	}
+func (c *calendar) take() (*entry.Header, uint32) {
+	list := c.skipHoles()
+	e := *c.at(c.freeFirst(list))
+	c.vacate(e)
+	return e, list
 }
 
-func (c *calendar[K, V]) vacate(e *entry.Entry[K, V]) {
+func (c *calendar) vacate(e *entry.Header) {
 	*c.at(e.Place.Detail()) = nil
 	c.len--
 	c.cost -= uint64(e.Cost)
 	e.Place = entry.Unqueued
 }
 
-func (c *calendar[K, V]) remove(e *entry.Entry[K, V]) {
+func (c *calendar) remove(e *entry.Header) {
 	c.vacate(e)
 	c.compactIfSparse()
 }
 
 // compactIfSparse gives back the memory of holes and unused nodes.
-func (c *calendar[K, V]) compactIfSparse() {
+func (c *calendar) compactIfSparse() {
 	if int(c.nodes) > 2*c.len+pageSize {
 		c.compact()
 	}
 }
 
-func (c *calendar[K, V]) compact() {
+func (c *calendar) compact() {
 	old := *c
-	*c = calendar[K, V]{}
+	*c = calendar{}
 	for old.len > 0 {
 		e, list := old.take()
 		c.advance(old.now)
@@ -196,20 +209,8 @@ func (c *calendar[K, V]) compact() {
 }
 
 // replace gives old's node to e.
-func (c *calendar[K, V]) replace(old, e *entry.Entry[K, V]) {
+func (c *calendar) replace(old, e *entry.Header) {
 	*c.at(old.Place.Detail()) = e
 	c.cost += uint64(e.Cost - old.Cost)
 	e.Place, old.Place = old.Place, entry.Unqueued
-}
-
-// leastRecent removes the entry that has gone unused for longest, unless that takes
-// too long to find. The calendar must not be empty.
-func (c *calendar[K, V]) leastRecent() *entry.Entry[K, V] {
-	e, used := c.pop()
-	for sweep := 0; used && sweep < maxSweep; sweep++ {
-		c.refile(e)
-		e, used = c.pop()
-	}
-	c.compactIfSparse()
-	return e
 }

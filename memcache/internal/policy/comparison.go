@@ -1,172 +1,201 @@
 package policy
 
-import (
-	"cmp"
-	"math"
+import "github.com/larder/larder/memcache/internal/entry"
 
-	"github.com/larder/larder/memcache/internal/entry"
-	"github.com/larder/larder/memcache/internal/shadow"
-)
-
-// A comparison weighs the cache against a shadow LRU cache of the same size.
+// A comparison weighs the cache against an LRU cache of the same size, on a sample of
+// the keys.
 //
 //   - A regret is a miss that LRU would have hit. It raises the share of the cache
 //     that is kept by recency alone.
 //   - A win is a hit that LRU would have missed. It lowers the share, by less. So
 //     the share can come to rest only where wins outnumber regrets.
+//   - A return adds an evicted key again, which LRU would have lost too. A cache that
+//     has become LRU has no wins, so returns lower the share, to see if some are to be
+//     had. If that has lately brought more regrets than wins, it is tried seldom.
 //   - A blind set adds a key that was not missed first. Such keys are read later, if
 //     at all, and a regret would come too late for a whole batch of them. So a run of
 //     blind sets raises the share at once.
+//
+// Its numbers are in cachefuls.
 type comparison struct {
-	lru     *shadow.LRU
-	entries int     // in the cache when the shadow was made
-	rate    float64 // the fraction of the keys that are sampled
-	sample  float64 // how many of those a full cache holds
-	byCost  bool
+	unit    float64 // the part of a cacheful that one sampled key stands for
+	credit  float64 // how far below zero wins may take the balance
+	balance float64 // regrets less wins and returns, each times its gain
+	debt    float64 // regrets less wins; while there is much, returns only pay it off
+	restart float64 // while it is above zero, a warm restart is going on
+	run     run
 
-	missed  [64]uint32 // the latest hashes missed, to tell which sets are blind
-	refills float64    // how often a miss has lately been followed by a set
-	evidence
+	missed    []uint32 // the latest hashes missed, to tell which sets are blind
+	regretted []regret // the latest regrets
 }
 
-// evidence is what a comparison has found. Its numbers are in cachefuls.
-type evidence struct {
-	balance          float64 // regrets less wins, each times its gain
-	blind            float64 // blind sets less the signs that the queues would do better
-	run              blindRun
-	runSets, runHits float64 // during the present run, or else the last
-	sawLookup        bool
+// A regret is remembered because LRU would go on holding its key. The key's next miss is
+// then a regret too, even if the ghost has grown too old to show that.
+type regret struct {
+	hash uint32
+	at   entry.Tick
 }
 
-// A blindRun says whether there is a run of blind sets, and what it looks like. A
-// scan and a batch that will be read look alike at first.
-type blindRun = uint32
+// An Origin says how a new entry came to the cache.
+type Origin uint8
 
+// The origins.
 const (
-	noRun      blindRun = iota
-	firstRun            // it filled the cache
-	laterRun            // it follows other use
-	likelyScan          // likewise, and nothing was read during the run before
-	readRun             // lookups are going on, and LRU would serve them
+	Set      Origin = iota // by a set, which may or may not follow a miss
+	Loaded                 // by a load, which does
+	Restored               // as in a warm restart
 )
 
 // These were chosen with package workload's search and the traces of
-// docs/hit-ratios.svg, on which they cost 0.2 points.
+// docs/hit-ratios.svg. On the traces, the comparison costs under 0.1 points.
 const (
-	// The shadow holds one key in samplePart, within these bounds.
-	samplePart, minSample, maxSample = 64, 1024, 16384
-	// It is too large by so many standard deviations of the sample, so that a key
-	// that LRU would only just have kept is a regret whatever the sample's luck.
-	sampleMargin = 2
+	// One key in samplePart is sampled, but at least minSample of each cacheful.
+	samplePart, minSample = 128.0, 512
+	// So many misses of sampled keys can be waiting for their sets.
+	maxMissed = 256
 
-	// How many entries' room an event moves to recency, or away from it. A cache that
-	// is pure LRU has no wins, so a read-through set is its way back.
-	regretGain, winGain, refillGain = 8, -4, -0.1
-	// Wins build a credit of up to a cacheful, or of minCredit entries, so that a few
-	// regrets change nothing. The excess above a share of 1 does the like for refills.
-	minCredit, maxBalance = 512, 1.03
+	// How many entries' room an event moves to recency, or away from it.
+	regretGain, winGain, returnGain = 6, -4, -1
+	// Wins build a credit of a cacheful, or of minCredit entries, so that a few regrets
+	// change nothing.
+	minCredit = 128
+	// A balance above 1 makes the cache LRU, with something to spare.
+	lruBalance = 1.1
+	// A return pays off debtGain. Where LRU is the better, trying the queues again then
+	// costs 3 hits for every 100 returns, and returns lead back within 7 cachefuls.
+	debtGain, freeDebt, maxDebt = -1.0 / 32, 0.05, 0.25
 
-	// A run starts at blindToStart, but at no fewer than minBlindSets, and ends at zero.
-	blindToStart, maxBlind, minBlindSets = 1.0 / 64, 1.0 / 8, 3
-	// A run is being read after readHits. It was a scan if it got to scanSets without.
-	readHits, scanSets = 0.06, 0.5
+	// A cache starts as LRU if this share of its first entries were hit only once or twice.
+	readBackShare = 0.35
+	// A warm restart is over when there has been a lookup for so many restored entries.
+	// A regret counts for more, since it shows that the latest are wanted after all.
+	restartLookup, restartRegret = 32, 256
 )
 
-func newComparison(entries int, byCost bool) *comparison {
-	sample := min(max(entries/samplePart, minSample), maxSample, entries)
-	return &comparison{
-		lru: shadow.New(sample * 3 / 2), entries: entries, rate: float64(sample) / float64(entries),
-		byCost: byCost, refills: 1,
+// A filling says how a cache came to be full.
+type filling struct {
+	lookups     float64 // for each entry
+	restored    bool    // some entries were set as in a warm restart
+	blind       bool    // most came by blind sets
+	latestBlind bool    // most of the last tenth did
+}
+
+// newComparison judges by how the cache was filled, since the first regrets would
+// come too late for a batch.
+func newComparison(f filling, survey []surveyed) *comparison {
+	readBack := 0
+	for _, e := range survey {
+		if e.hits > 0 && e.hits < entry.MaxHits {
+			readBack++
+		}
+	}
+	switch restart := 1 - restartLookup*f.lookups; {
+	case f.restored && restart > 0:
+		return &comparison{restart: restart}
+	case f.blind:
+		return &comparison{run: run{kind: firstRun, blind: blindToStart}}
+	case float64(readBack) > readBackShare*float64(len(survey)):
+		return &comparison{balance: lruBalance}
+	case f.latestBlind:
+		return &comparison{run: run{kind: laterRun, blind: blindToStart}}
+	}
+	return &comparison{}
+}
+
+// resize returns the fraction of the keys to sample in a cache of so many entries.
+func (c *comparison) resize(entries int) (rate float64) {
+	n := float64(entries)
+	rate = min(max(1/samplePart, minSample/n), 1)
+	c.unit, c.credit = 1/(rate*n), max(1, minCredit/n)
+	if sample := int(rate * n); sample > 2*len(c.regretted) {
+		c.missed, c.regretted = make([]uint32, min(sample, maxMissed)), make([]regret, sample)
+	}
+	return rate
+}
+
+// A verdict is a runKind in its low byte, and above that the share of the cache that
+// regrets ask for, in units of 1/shareUnit. Zero asks for no recency at all.
+type verdict uint32
+
+const shareUnit = 256
+
+func (v verdict) run() runKind   { return runKind(v & 0xff) }
+func (v verdict) share() float64 { return float64(v>>8) / shareUnit }
+
+func (c *comparison) verdict() verdict {
+	v := verdict(min(max(int(c.balance*shareUnit), 0), shareUnit)) << 8
+	if c.run.kind == settledRun {
+		return v
+	}
+	return v | verdict(c.run.kind)
+}
+
+// hit notes a hit on an entry, which has so many hits with this one.
+func (c *comparison) hit(inLRU presence, hits uint8) {
+	c.endRestart(restartLookup)
+	switch {
+	case inLRU == dropped:
+		c.addBalance(winGain)
+		c.addDebt(-1)
+		c.run.addBlind(winGain, c.unit)
+	case hits < entry.MaxHits: // an entry in heavy use is spared, and says nothing of the run
+		c.run.read(c.unit)
 	}
 }
 
-// suits reports whether the shadow will do for a cache of so many entries.
-func (c *comparison) suits(entries int, byCost bool) bool {
-	return byCost == c.byCost && entries <= c.entries+c.entries/3 && entries >= c.entries/2
-}
-
-func (c *comparison) resize(entries int, cost float64) {
-	c.sample = c.rate * float64(entries)
-	margin := 1 + sampleMargin*math.Sqrt((1-c.rate)/c.sample)
-	c.lru.SetCapacity(cmp.Or(cost, float64(entries)) * c.rate * margin)
-}
-
-func (c *comparison) hit(hash uint32, cost int64, age entry.Tick) {
-	c.sawLookup = true
-	if c.lru.Get(hash) {
-		if c.run != noRun {
-			c.runHits += 1 / c.sample
-			if c.runHits >= readHits {
-				c.run = readRun
-			}
+func (c *comparison) miss(hash uint32, inLRU presence) {
+	*c.missSlot(hash) = hash
+	if inLRU == held {
+		c.endRestart(restartRegret)
+		c.addBalance(regretGain)
+		if !c.run.active() {
+			c.addDebt(1)
 		}
+		c.run.read(readHits / readRegrets)
 		return
 	}
-	// LRU cannot have lost a key in half a cacheful, so that was a dropped event.
-	won := c.lru.Full() && float64(age) >= min(ticksPerCache/2, 2*c.sample)
-	if won {
-		c.addBalance(winGain)
-		c.addBlind(winGain)
-	}
-	// LRU would have had the key set again only if that is what follows a miss.
-	if !won || c.refills > 0.5 {
-		c.put(hash, cost)
+	c.endRestart(restartLookup)
+}
+
+// returned notes a return that stands for so many.
+func (c *comparison) returned(keys float64) {
+	c.addDebt(keys * debtGain)
+	if c.balance > 0 && c.debt <= freeDebt {
+		c.addBalance(keys * returnGain)
 	}
 }
 
-func (c *comparison) miss(hash uint32) {
-	c.sawLookup = true
-	c.refills -= c.refills / 32
-	*c.missSlot(hash) = hash
-	if c.lru.Get(hash) {
-		c.addBalance(regretGain)
-	}
-}
-
-func (c *comparison) add(hash uint32, cost int64, restored bool) {
+func (c *comparison) add(hash uint32, from Origin) {
 	switch slot := c.missSlot(hash); {
-	case *slot == hash:
+	case *slot == hash, from == Loaded:
 		*slot = 0
-		c.refills = min(c.refills+1.0/32, 1)
-		c.addBlind(-1)
-		if c.balance > 0 {
-			c.addBalance(refillGain)
+		if c.run.refill(c.unit) {
+			// Only returns are to end LRU. At once, the hot queue would fill with the batch.
+			c.balance = max(c.balance, lruBalance)
 		}
-	case restored && !c.sawLookup:
-		// A warm restart comes in order of worth, so the latest is not the best.
+	case from == Restored && c.restart > 0:
+		c.restart += c.unit // it comes in order of worth, so the latest is not the best
 	default:
-		if c.run != noRun {
-			c.runSets += 1 / c.sample
-		}
-		c.addBlind(1)
+		c.run.sets += c.unit
+		c.run.addBlind(1, c.unit)
 	}
-	c.put(hash, cost)
-}
-
-func (c *comparison) put(hash uint32, cost int64) {
-	if !c.byCost {
-		cost = 1
-	}
-	c.lru.Put(hash, float32(cost))
 }
 
 func (c *comparison) missSlot(hash uint32) *uint32 { return &c.missed[hash%uint32(len(c.missed))] }
 
 func (c *comparison) addBalance(gain float64) {
-	c.balance = min(max(c.balance+gain/c.sample, -max(1, minCredit/c.sample)), maxBalance)
+	c.balance = min(max(c.balance+gain*c.unit, -c.credit), lruBalance)
 }
 
-// addBlind starts and ends the runs.
-func (c *comparison) addBlind(gain float64) {
-	c.blind = min(max(c.blind+gain/c.sample, 0), maxBlind)
-	switch {
-	case c.blind == 0:
-		c.run = noRun
-	case c.run == noRun && c.blind >= max(blindToStart, minBlindSets/c.sample):
-		c.run = laterRun
-		if c.runSets > scanSets && c.runHits < readHits {
-			c.run = likelyScan
-		}
-		c.runSets, c.runHits = 0, 0
+func (c *comparison) addDebt(gain float64) { c.debt = min(max(c.debt+gain*c.unit, 0), maxDebt) }
+
+func (c *comparison) regretSlot(hash uint32) *regret {
+	return &c.regretted[hash%uint32(len(c.regretted))]
+}
+
+// endRestart takes a step toward the end of a warm restart.
+func (c *comparison) endRestart(gain float64) {
+	if c.restart > 0 {
+		c.restart -= gain * c.unit
 	}
 }

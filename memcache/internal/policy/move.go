@@ -4,7 +4,7 @@ import "github.com/larder/larder/memcache/internal/entry"
 
 // Move empties the policies in from, and queues each entry, in the same zone and
 // order, in the policy that to chooses for its hash. Ghosts move likewise.
-func Move[K comparable, V any](from []*Policy[K, V], to func(hash uint32) *Policy[K, V]) {
+func Move(from []*Policy, to func(hash uint32) *Policy) {
 	// Taking turns keeps the order of age, roughly, where policies are merged.
 	for moved := true; moved; {
 		moved = false
@@ -14,20 +14,19 @@ func Move[K comparable, V any](from []*Policy[K, V], to func(hash uint32) *Polic
 	}
 	for _, old := range from {
 		for g := range old.history.all() {
-			p := to(g.hash)
-			p.history.add(g, p.historySize())
+			to(g.hash()).addGhost(g)
 		}
 	}
 }
 
 // moveOldest moves the first entry of each zone, and reports whether there was any.
-func (p *Policy[K, V]) moveOldest(to func(hash uint32) *Policy[K, V]) bool {
+func (p *Policy) moveOldest(to func(hash uint32) *Policy) bool {
 	if p.Len() == 0 {
 		return false
 	}
-	move := func(e *entry.Entry[K, V], zone entry.Place) {
+	move := func(e *entry.Header, zone entry.Place) {
 		next := to(e.Hash)
-		next.coldShare, next.blindRun, next.blindShare = p.coldShare, p.blindRun, p.blindShare
+		next.coldShare, next.recency = p.coldShare, p.recency
 		next.Push(e, zone)
 	}
 	if p.cold.len > 0 {
@@ -44,12 +43,12 @@ func (p *Policy[K, V]) moveOldest(to func(hash uint32) *Policy[K, V]) bool {
 }
 
 // Trim gives back the memory that suited far more entries than there are.
-func (p *Policy[K, V]) Trim() {
+func (p *Policy) Trim() {
 	p.cold.trim()
 	p.hot.trim()
 	p.history.trim(p.historySize())
 	if p.recent.len == 0 {
-		p.recent = calendar[K, V]{}
+		p.recent = calendar{}
 	}
 	if p.parts == 1 && p.Len() < smallCache {
 		p.monitor.Stop()
@@ -59,7 +58,7 @@ func (p *Policy[K, V]) Trim() {
 
 // Worth ranks e for a warm restart: the higher, the more it is worth keeping. It
 // counts standing and hits first, and then recency.
-func Worth[K comparable, V any](e *entry.Entry[K, V], now entry.Tick) uint32 {
+func Worth(e *entry.Header, now entry.Tick) uint32 {
 	standing := uint32(e.Hits())
 	switch e.Place.Zone() {
 	case entry.Unqueued:

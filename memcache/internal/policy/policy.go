@@ -1,6 +1,6 @@
 // Package policy chooses which entry a cache evicts.
 //
-//	zone := p.Admit(e, roomy)
+//	zone := p.Admit(e, policy.Set)
 //	for full() {
 //		victim, from := p.Victim()
 //		p.Evicted(victim, from)
@@ -26,38 +26,45 @@
 // to all, is kept by recency alone: the queues' victims move to a calendar, which
 // evicts the least recently used. A [Monitor] sets that share.
 //
-// A hit calls [entry.Entry.RecordHit] with the monitor's time, and tells the monitor
-// of a sample of the keys. Everything else happens under the cache's lock.
+// A hit calls [entry.Header.RecordHit] with the monitor's time, and then [Monitor.Hit]
+// if that time is new to the entry. A miss of a sampled key calls [Policy.Missed].
+// Everything else happens under the cache's lock.
 package policy
 
-import "github.com/larder/larder/memcache/internal/entry"
+import (
+	"github.com/larder/larder/memcache/internal/budget"
+	"github.com/larder/larder/memcache/internal/entry"
+)
 
 // A Policy is not safe for concurrent use. Call [Policy.Reset] before its first use.
-type Policy[K comparable, V any] struct {
+type Policy struct {
+	// Each exchange of an entry writes these, so they lie together.
+	arrivals                arrivals
+	evictions               int    // until the monitor is next told the cache's size
+	young                   uint32 // the first cold position whose hits have not been discounted
+	coldVictims, hotVictims victimClock
+	ghosts                  uint64 // how many the history has been given
+	cold, hot               queue
+
+	coldShare float64 // of the weight on both queues
+	perCost   float64 // 1 / the mean cost, or zero if costs do not matter
+	recency
+	recent calendar
+
 	monitor *Monitor
+	account *budget.Account // to which the caller charges the entries
 	// A cache may be divided among several policies. The first then speaks for
 	// them all to the monitor: its parts is their number, and the others' is zero.
-	parts      int
-	admissions int // in ticks times entries, since the clock last moved
-	evictions  int // until the monitor is next told the cache's size
-
-	cold, hot queue[K, V]
-	coldShare float64 // of the weight on both queues
-	young     uint32  // the first cold position whose hits have not been discounted
-	perCost   float64 // 1 / the mean cost, or zero if costs do not matter
-
-	recent     calendar[K, V]
-	draining   bool    // the calendar is over its share
-	blindShare float64 // for recency during this run of blind sets; zero outside one
-	blindRun   blindRun
-
-	history                 history
-	coldVictims, hotVictims victimClock
+	parts   int
+	history history
 }
 
 // Gains are in points of mean hit ratio over the traces in docs/hit-ratios.svg.
 const (
-	startColdShare, minColdShare, maxColdShare = 0.05, 0.01, 0.9 // adapting gains 0.2
+	startColdShare, minColdShare, maxColdShare = 0.03, 0.02, 0.9 // adapting gains 0.2
+	// While the cold queue is this far over its share, new keys go straight to the hot
+	// one. Keys that return do so from roomMargin.
+	refillMargin, roomMargin = 0.125, 0.02
 
 	// Hits in the first sixth of the cold queue are one burst of use, which says
 	// little about the future. Discounting them gains 0.1.
@@ -66,7 +73,7 @@ const (
 	historyDepth = 3
 	// A returning key must beat the next hot victim by this factor. It is
 	// neutral on the traces and gains 0.3 where popularity is steady.
-	returnMargin = 1.5
+	returnMargin = 1.4
 
 	// An entry this light skips the test of the cold queue, which gains 3 with
 	// unequal costs. None counts as lighter than minWeight, so that the hot
@@ -78,7 +85,7 @@ const (
 
 // A victimClock moves 32 steps while one queue gives a cacheful of victims.
 type victimClock struct {
-	victims int
+	victims int32
 	now     uint8
 }
 
@@ -87,8 +94,8 @@ const latestVictims = 3
 
 // Reset forgets all entries and all that has been learned. The policy is the
 // given one of those, parts in all, that share the monitor and the cache's keys.
-func (p *Policy[K, V]) Reset(monitor *Monitor, part, parts int) {
-	*p = Policy[K, V]{monitor: monitor, coldShare: startColdShare}
+func (p *Policy) Reset(monitor *Monitor, account *budget.Account, part, parts int) {
+	*p = Policy{monitor: monitor, account: account, coldShare: startColdShare}
 	p.cold.zone, p.hot.zone = entry.Cold, entry.Hot
 	if part == 0 {
 		p.parts = parts
@@ -96,10 +103,10 @@ func (p *Policy[K, V]) Reset(monitor *Monitor, part, parts int) {
 }
 
 // Len returns the number of queued entries.
-func (p *Policy[K, V]) Len() int { return p.cold.len + p.hot.len + p.recent.len }
+func (p *Policy) Len() int { return p.cold.len + p.hot.len + p.recent.len }
 
 // Has reports whether e is queued where its Place says.
-func (p *Policy[K, V]) Has(e *entry.Entry[K, V]) bool {
+func (p *Policy) Has(e *entry.Header) bool {
 	if e.Place.Zone() == entry.Recent {
 		return *p.recent.at(e.Place.Detail()) == e
 	}
@@ -108,70 +115,10 @@ func (p *Policy[K, V]) Has(e *entry.Entry[K, V]) bool {
 }
 
 // Cost returns the sum of the queued entries' costs, modulo 2⁶⁴.
-func (p *Policy[K, V]) Cost() uint64 { return p.cold.cost + p.hot.cost + p.recent.cost }
-
-// Weigh sets the inverse of the mean cost, against which entries are weighed, or
-// zero to ignore costs.
-func (p *Policy[K, V]) Weigh(entriesPerCost float64) { p.perCost = entriesPerCost }
-
-// Prefetch overlaps the cache misses of admitting hash and of evicting the
-// likeliest victim, whose hash it returns. With the table's prefetch, it makes
-// an evicting set among 300,000 entries 15 to 35% faster.
-func (p *Policy[K, V]) Prefetch(hash uint32) (victim uint32) {
-	p.history.prefetch(hash)
-	var e *entry.Entry[K, V]
-	if p.recent.len > 0 {
-		e = p.recent.front()
-	} else if p.cold.len > 0 {
-		e = p.cold.front()
-	}
-	if e == nil {
-		return hash
-	}
-	victim = e.Hash
-	p.history.prefetch(victim)
-	return victim
-}
-
-// Admit chooses the zone for a new entry. While the cache is roomy, no entry has
-// to prove itself.
-func (p *Policy[K, V]) Admit(e *entry.Entry[K, V], roomy bool) entry.Place {
-	if p.parts > 0 {
-		p.advanceClock()
-	}
-	now := p.monitor.Now()
-	e.SetLastUse(now)
-	if p.blindShare == 1 && p.recent.len > 0 {
-		return entry.Recent // the queues are not in use
-	}
-	g, returning := p.history.take(e.Hash)
-	switch {
-	case roomy, p.refilling():
-		return entry.Hot
-	case !returning:
-		return entry.Cold
-	}
-	p.adapt(g)
-	if p.hot.len > 0 {
-		rival := p.nextHotVictim()
-		if returnMargin*float64(now-g.lastUse)*p.weight(e) >= float64(now-rival.LastUse())*p.weight(rival) {
-			return entry.Cold
-		}
-	}
-	return entry.Hot
-}
-
-func (p *Policy[K, V]) advanceClock() {
-	p.admissions += ticksPerCache
-	n := max(p.Len(), smallCache)
-	if p.admissions >= n*p.monitor.step() {
-		p.monitor.advance(min(p.admissions/n, coarseStep))
-		p.admissions %= n
-	}
-}
+func (p *Policy) Cost() uint64 { return p.cold.cost + p.hot.cost + p.recent.cost }
 
 // Push queues e in the given zone.
-func (p *Policy[K, V]) Push(e *entry.Entry[K, V], zone entry.Place) {
+func (p *Policy) Push(e *entry.Header, zone entry.Place) {
 	if zone == entry.Recent {
 		p.recent.advance(p.monitor.Now())
 		p.recent.push(e)
@@ -180,6 +127,10 @@ func (p *Policy[K, V]) Push(e *entry.Entry[K, V], zone entry.Place) {
 	q := p.queueOf(zone)
 	q.push(e)
 	if q != &p.cold {
+		return
+	}
+	if p.asLRU {
+		p.young = q.tail // every hit counts
 		return
 	}
 	if p.young-q.head > q.tail-q.head {
@@ -194,7 +145,7 @@ func (p *Policy[K, V]) Push(e *entry.Entry[K, V], zone entry.Place) {
 }
 
 // Remove takes e off its queue, if it is on one.
-func (p *Policy[K, V]) Remove(e *entry.Entry[K, V]) {
+func (p *Policy) Remove(e *entry.Header) {
 	if q := p.queueOf(e.Place); q != nil {
 		q.remove(e)
 	} else if e.Place.Zone() == entry.Recent {
@@ -203,7 +154,7 @@ func (p *Policy[K, V]) Remove(e *entry.Entry[K, V]) {
 }
 
 // Replace gives old's position to e, if old is queued.
-func (p *Policy[K, V]) Replace(old, e *entry.Entry[K, V]) {
+func (p *Policy) Replace(old, e *entry.Header) {
 	if q := p.queueOf(old.Place); q != nil {
 		q.replace(old, e)
 	} else if old.Place.Zone() == entry.Recent {
@@ -213,15 +164,22 @@ func (p *Policy[K, V]) Replace(old, e *entry.Entry[K, V]) {
 
 // Victim takes the next entry to evict off its queue, and says which that was.
 // The policy must not be empty.
-func (p *Policy[K, V]) Victim() (e *entry.Entry[K, V], from entry.Place) {
+func (p *Policy) Victim() (e *entry.Header, from entry.Place) {
 	if p.parts > 0 {
 		p.evictions--
 		if p.evictions <= 0 {
 			p.reportSize()
 		}
 	}
-	if p.recent.len > 0 || p.monitor.wantsRecency() || p.blindShare > 0 {
-		if e := p.recentVictim(p.recentShare()); e != nil {
+	if v := verdict(p.monitor.verdict.Load()); v != p.verdict {
+		p.follow(v)
+	}
+	switch {
+	case p.share == 1 && p.hot.len == 0 && (p.asLRU || p.Len() >= smallCache):
+		p.asLRU = true
+		return p.leastRecent(), entry.Recent
+	case p.share > 0 || p.recent.len > 0:
+		if e := p.recentVictim(); e != nil {
 			return e, entry.Recent
 		}
 	}
@@ -229,7 +187,7 @@ func (p *Policy[K, V]) Victim() (e *entry.Entry[K, V], from entry.Place) {
 }
 
 // queuedVictim is Victim for the two queues alone.
-func (p *Policy[K, V]) queuedVictim() (e *entry.Entry[K, V], from entry.Place) {
+func (p *Policy) queuedVictim() (e *entry.Header, from entry.Place) {
 	for p.hot.len == 0 || p.cold.len > 0 && p.coldIsFull() {
 		e := p.cold.pop()
 		if e.Hits() == 0 && p.weight(e) >= lightWeight {
@@ -243,26 +201,37 @@ func (p *Policy[K, V]) queuedVictim() (e *entry.Entry[K, V], from entry.Place) {
 }
 
 // Evicted notes that a victim did leave the cache.
-func (p *Policy[K, V]) Evicted(e *entry.Entry[K, V], from entry.Place) {
-	if p.blindShare == 1 {
-		return // the queues are not in use, so a ghost would be wasted
+func (p *Policy) Evicted(e *entry.Header, from entry.Place) {
+	if p.blindShare != 1 { // or the queues are not in use, and a ghost would be wasted
+		p.remember(e, from)
 	}
+}
+
+func (p *Policy) remember(e *entry.Header, from entry.Place) {
 	c := &p.coldVictims
 	if from == entry.Hot {
 		c = &p.hotVictims
 	}
 	c.victims++
-	if c.victims > p.Len()/32 {
+	if int(c.victims) > p.Len()/32 {
 		c.victims = 0
 		c.now++
 	}
-	p.history.add(ghost{e.Hash, e.LastUse(), c.now, from == entry.Hot}, p.historySize())
+	p.addGhost(newGhost(e.Hash, e.LastUse(), c.now, from == entry.Hot))
 }
 
-func (p *Policy[K, V]) historySize() int { return historyDepth * (p.Len() + 1) }
+func (p *Policy) addGhost(g ghost) {
+	if p.ghosts%fitEvery == 0 {
+		p.history.fit(p.historySize(), p.ghosts)
+	}
+	p.ghosts++
+	bucketOf(p.history.buckets, g.hash()).put(g, p.ghosts%longLived == 0)
+}
+
+func (p *Policy) historySize() int { return historyDepth * (p.Len() + 1) }
 
 // queueOf returns nil for a place that is on neither queue.
-func (p *Policy[K, V]) queueOf(at entry.Place) *queue[K, V] {
+func (p *Policy) queueOf(at entry.Place) *queue {
 	switch at.Zone() {
 	case entry.Cold:
 		return &p.cold
@@ -272,7 +241,7 @@ func (p *Policy[K, V]) queueOf(at entry.Place) *queue[K, V] {
 	return nil
 }
 
-func (p *Policy[K, V]) weight(e *entry.Entry[K, V]) float64 {
+func (p *Policy) weight(e *entry.Header) float64 {
 	if p.perCost == 0 {
 		return 1
 	}
@@ -280,46 +249,40 @@ func (p *Policy[K, V]) weight(e *entry.Entry[K, V]) float64 {
 }
 
 // weightOf returns the weight of several entries.
-func (p *Policy[K, V]) weightOf(entries int, cost uint64) float64 {
+func (p *Policy) weightOf(entries int, cost uint64) float64 {
 	if p.perCost == 0 {
 		return float64(entries)
 	}
 	return float64(cost) * p.perCost
 }
 
-// adapt gives one entry's room to the queue that g's key came from, if a
-// slightly longer queue would have kept it.
-func (p *Policy[K, V]) adapt(g ghost) {
-	now, step := p.coldVictims.now, 1.0
-	if g.wasHot {
-		now, step = p.hotVictims.now, -1
-	}
-	if now-g.evicted <= latestVictims {
-		p.coldShare = min(max(p.coldShare+step/float64(p.Len()+1), minColdShare), maxColdShare)
-	}
-}
-
 // nextHotVictim turns the hot queue until its front cannot pay for another round.
-func (p *Policy[K, V]) nextHotVictim() *entry.Entry[K, V] {
+func (p *Policy) nextHotVictim() *entry.Header {
 	for range maxSweep {
 		e := p.hot.front()
-		// A round costs the entry's weight in hits, rounded at random, but the
-		// same way for as long as the entry stays where it is.
-		dither := float64(uint32(e.Place)*0x9e3779b9+e.Hash) / (1 << 32)
-		hits, price := e.Hits(), p.weight(e)+dither
-		if price >= float64(hits+1) {
+		hits, price := e.Hits(), uint8(1)
+		if p.perCost != 0 {
+			price = p.priceOfRound(e)
+		}
+		if price > hits {
 			return e
 		}
-		if price >= 1 {
-			e.SetHits(hits - uint8(price))
-		}
+		e.SetHits(hits - price)
 		p.hot.push(p.hot.pop())
+		p.hot.prefetch(4)
 	}
 	return p.hot.front()
 }
 
+// priceOfRound returns e's weight in hits. It is rounded at random, but the same way
+// for as long as e stays where it is.
+func (p *Policy) priceOfRound(e *entry.Header) uint8 {
+	dither := float64(uint32(e.Place)*0x9e3779b9+e.Hash) / (1 << 32)
+	return uint8(min(p.weight(e)+dither, entry.MaxHits+1))
+}
+
 // coldIsFull counts the entry that needs room as a cold one.
-func (p *Policy[K, V]) coldIsFull() bool {
+func (p *Policy) coldIsFull() bool {
 	cold, hot := p.weightOf(p.cold.len, p.cold.cost), p.weightOf(p.hot.len, p.hot.cost)
 	return cold+1 > p.coldShare*(cold+hot)
 }

@@ -13,10 +13,10 @@ func TestQueueBehavesLikeASlice(t *testing.T) {
 	// Each start is just short of where positions wrap.
 	for _, start := range []uint32{0, entry.MaxDetail + 1 - 4*chunkSize, math.MaxUint32 + 1 - 4*chunkSize} {
 		r := rand.New(rand.NewPCG(uint64(start), 0))
-		q := queue[int, int]{zone: entry.Hot, head: start, tail: start}
-		var want []*entry.Entry[int, int]
+		q := queue{zone: entry.Hot, head: start, tail: start}
+		var want []*entry.Header
 		for i := range 20_000 {
-			e, growing := new(entry.Entry[int, int]), i/2500%2 == 0
+			e, growing := new(entry.Header), i/2500%2 == 0
 			switch n := r.IntN(10); {
 			case len(want) == 0, n < 2, growing && n < 7:
 				q.push(e)

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/larder/larder/memcache/internal/entry"
@@ -11,8 +12,6 @@ const (
 	smallCache = ticksPerCache / coarseStep
 	// maxSpill bounds the work of one eviction while the share for recency rises.
 	maxSpill = 256
-	// So many entries are looked at to tell how many are in heavy use.
-	useSample = 512
 	// An entry is still in use if it was hit within so many ticks of the latest.
 	useWindow = ticksPerCache * 5 / 4
 	// At most this share is spared from a run of blind sets, so that a batch of half
@@ -20,32 +19,66 @@ const (
 	maxSpared, maxSparedFromScan = 0.48, 0.75
 )
 
-// reportSize tells the monitor how much the cache holds when it has to evict.
-func (p *Policy[K, V]) reportSize() {
-	p.evictions = min(p.Len()/32+4, 1024)
-	cost := 0.0
-	if p.perCost != 0 {
-		cost = float64(p.Cost()) * float64(p.parts)
-	}
-	p.monitor.resize(p.Len()*p.parts, cost)
+// recency is how far a policy has turned into LRU.
+type recency struct {
+	verdict    verdict // the monitor's, when the policy last looked
+	share      float64 // of the cache, to be kept by recency alone
+	blindShare float64 // the share that the run of blind sets asks for; zero outside one
+
+	// asLRU means that the share is 1. The cold queue then has entries in the order of
+	// their admission, and those that turn out to have been used move to the calendar.
+	asLRU bool
 }
 
-// recentShare returns the share of the cache to keep by recency alone.
-func (p *Policy[K, V]) recentShare() float64 {
-	if run := p.monitor.blindRun.Load(); run != p.blindRun {
-		p.blindRun, p.blindShare = run, 1-p.spared(run)
+// follow takes up a new verdict.
+func (p *Policy) follow(v verdict) {
+	if v.run() != p.verdict.run() {
+		p.blindShare = 1 - p.spared(v.run())
 	}
-	return max(float64(p.monitor.share.Load())/shareUnit, p.blindShare)
+	p.verdict, p.share = v, max(v.share(), p.blindShare)
+	p.asLRU = p.asLRU && p.share == 1
+}
+
+// leastRecent removes the entry that has gone unused for longest, unless that takes
+// too long to find. The hot queue must be empty.
+func (p *Policy) leastRecent() *entry.Header {
+	now := p.monitor.Now()
+	for sweep := 0; ; sweep++ {
+		var e *entry.Header
+		var used bool
+		if p.recent.len == 0 || p.cold.len > 0 && p.coldGoesFirst(now) {
+			e = p.cold.pop()
+			used = e.Hits() > 0
+		} else {
+			p.recent.advance(now)
+			e, used = p.recent.pop()
+			p.recent.compactIfSparse()
+		}
+		if !used || sweep == maxSweep {
+			return e
+		}
+		p.recent.advance(now)
+		p.recent.refile(e)
+	}
+}
+
+// coldGoesFirst reports whether the cold queue's front has been used, or is older than
+// all of the calendar. Neither may be empty.
+func (p *Policy) coldGoesFirst(now entry.Tick) bool {
+	p.recent.advance(now)
+	e := p.cold.front()
+	return e.Hits() > 0 || ageOf(e.LastUse(), now) > p.recent.oldestAge()
 }
 
 // spared returns the share of the cache that the queues keep during a run of blind
 // sets. It is for the entries in heavy use, in case the run is a scan.
-func (p *Policy[K, V]) spared(run blindRun) float64 {
+func (p *Policy) spared(run runKind) float64 {
 	const slack = 1.1 // for the cold queue, and the error of the estimate
 	switch run {
 	case firstRun:
-		// Those entries were a batch themselves, so leave room for another as large.
-		// The window is short because hits have not been moving the clock.
+		// Blind sets filled the cache, so the entries in use may be a batch, and the next
+		// batch as large. Spare no more than leaves room for that. The window is short
+		// because hits have not been moving the clock.
 		used := slack * p.heavilyUsed(ticksPerCache/8)
 		return max(min(used, 0.95-used), 0)
 	case laterRun:
@@ -60,64 +93,44 @@ func (p *Policy[K, V]) spared(run blindRun) float64 {
 
 // heavilyUsed estimates the share of the entries that have a full count of hits,
 // and were used within window of the latest of those.
-func (p *Policy[K, V]) heavilyUsed(window entry.Tick) float64 {
-	var ages [useSample]entry.Tick
-	used, now := ages[:0], p.monitor.Now()
-	seen := 0
-	note := func(e *entry.Entry[K, V]) {
-		if e == nil {
-			return
-		}
-		seen++
-		if e.Hits() == entry.MaxHits {
-			used = append(used, now-e.LastUse())
-		}
-	}
-	stride := uint32(p.Len()/useSample + 1)
-	for _, q := range []*queue[K, V]{&p.cold, &p.hot} {
-		for i := uint32(0); i < q.tail-q.head; i += stride {
-			note(*q.at(q.head + i))
-		}
-	}
-	for node := uint32(1); node <= p.recent.nodes; node += stride {
-		note(*p.recent.at(node))
-	}
+func (p *Policy) heavilyUsed(window entry.Tick) float64 {
+	var room [surveySize]surveyed
+	all := p.survey(room[:0])
+	used := slices.DeleteFunc(all, func(e surveyed) bool { return e.hits < entry.MaxHits })
 	if len(used) == 0 {
 		return 0
 	}
-	latest := slices.Min(used)
-	used = slices.DeleteFunc(used, func(age entry.Tick) bool { return age-latest > window })
-	return float64(len(used)) / float64(seen)
+	latest := slices.MinFunc(used, func(a, b surveyed) int { return cmp.Compare(a.age, b.age) }).age
+	used = slices.DeleteFunc(used, func(e surveyed) bool { return e.age-latest > window })
+	return float64(len(used)) / float64(len(all))
 }
 
 // recentVictim moves the queues' victims to the calendar until that has its share,
 // and returns its least recently used entry. It returns nil if the queues should
 // give the victim after all.
-func (p *Policy[K, V]) recentVictim(share float64) *entry.Entry[K, V] {
+func (p *Policy) recentVictim() *entry.Header {
 	if p.recent.len == 0 && p.Len() < smallCache {
-		return p.smallCacheVictim(p.blindShare)
+		return p.smallCacheVictim(p.share)
 	}
 	p.recent.advance(p.monitor.Now())
-	if share == 1 && p.recent.len == p.Len() {
-		p.draining = false
-		return p.recent.leastRecent()
-	}
-	target := share * p.weightOf(p.Len(), p.Cost())
+	target := p.share * p.weightOf(p.Len(), p.Cost())
 	for spilled, sweep := 0, 0; ; sweep++ {
 		for ; spilled < maxSpill && p.recent.len < p.Len() && p.weightOf(p.recent.len, p.recent.cost) < target; spilled++ {
-			e, _ := p.queuedVictim()
-			p.recent.push(e)
+			p.spill()
 		}
 		if p.recent.len == 0 {
-			p.recent, p.draining = calendar[K, V]{}, false
+			p.recent = calendar{}
 			return nil
 		}
+		draining := p.weightOf(p.recent.len, p.recent.cost) > target+2
+		if draining && p.cold.len > 0 && p.coldIsFull() && p.monitor.inLRU(p.recent.oldestAge()+coarseStep) == held {
+			return nil // what came for its recency stays for as long as LRU would keep it
+		}
 		e, used := p.recent.pop()
-		p.draining = p.weightOf(p.recent.len, p.recent.cost) > target+1
-		sparing := share == p.blindShare && share < 1
+		sparing := p.share == p.blindShare && p.share < 1
 		switch {
 		case sweep == maxSweep:
-		case p.draining && (used || e.Hits() > 0), sparing && used && e.Hits() == entry.MaxHits:
+		case draining && (used || e.Hits() > 0), sparing && used && e.Hits() == entry.MaxHits:
 			p.hot.push(e) // it has earned a place there
 			continue
 		case used:
@@ -129,15 +142,25 @@ func (p *Policy[K, V]) recentVictim(share float64) *entry.Entry[K, V] {
 	}
 }
 
+// spill moves the queues' victim to the calendar. One tick may have all the entries of a
+// cache that was only read for a while, and those that came next. The latter are cold,
+// and go last.
+func (p *Policy) spill() {
+	if e, from := p.queuedVictim(); from == entry.Cold {
+		p.recent.push(e)
+	} else {
+		p.recent.refile(e)
+	}
+}
+
 // smallCacheVictim is recentVictim by a search of both queues. It gives recency the
-// whole cache or none of it, which is too coarse to follow regrets: only a run of
-// blind sets counts.
-func (p *Policy[K, V]) smallCacheVictim(share float64) (oldest *entry.Entry[K, V]) {
+// whole cache or none of it.
+func (p *Policy) smallCacheVictim(share float64) (oldest *entry.Header) {
 	if share < 0.5 {
 		return nil
 	}
 	now := p.monitor.Now()
-	for _, q := range []*queue[K, V]{&p.hot, &p.cold} {
+	for _, q := range []*queue{&p.hot, &p.cold} {
 		for pos := q.head; pos != q.tail; pos++ {
 			e := *q.at(pos)
 			if e != nil && (oldest == nil || ageOf(e.LastUse(), now) > ageOf(oldest.LastUse(), now)) {
@@ -147,10 +170,4 @@ func (p *Policy[K, V]) smallCacheVictim(share float64) (oldest *entry.Entry[K, V
 	}
 	p.Remove(oldest)
 	return oldest
-}
-
-// refilling reports whether the queues are taking all the room back from the
-// calendar, and the cold one has enough. The hot one then fills as in a new cache.
-func (p *Policy[K, V]) refilling() bool {
-	return p.draining && p.recent.len > 0 && p.recentShare() == 0 && p.coldIsFull()
 }

@@ -20,3 +20,11 @@ func Pin() int
 //
 //go:linkname Unpin runtime.procUnpin
 func Unpin()
+
+// ID returns the number of the calling goroutine's processor. It is only a hint, since
+// the goroutine may move at any moment.
+func ID() int {
+	p := Pin()
+	Unpin()
+	return p
+}

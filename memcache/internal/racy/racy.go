@@ -29,6 +29,11 @@ func Store[T any](p *T, v T) { *p = v }
 //go:norace
 func Increment[T uint8 | uint64](p *T) { *p++ }
 
+// Add adds n to *p. If another does so at the same moment, one of the two may be lost.
+//
+//go:norace
+func Add(p *int32, n int32) { *p += n }
+
 // Clear sets *p to its zero value.
 //
 //go:norace

@@ -22,11 +22,12 @@ import (
 )
 
 // A Table maps keys to entries. Call [Table.Clear] before its first use. Only
-// Find and All may be called by others than the writer.
+// Find, All and Prefetch may be called by others than the writer.
 type Table[K comparable, V any] struct {
-	buckets atomic.Pointer[buckets[K, V]]
-	_       [120]byte // keeps the writer's count off the readers' cache line
-	len     int
+	buckets   atomic.Pointer[buckets[K, V]]
+	_         [120]byte // keeps the writer's count off the readers' cache line
+	len       int
+	exchanges int // since the table was last resized
 }
 
 type buckets[K comparable, V any] []bucket[K, V]
@@ -50,12 +51,15 @@ const (
 	// Entries for each bucket, on average. Above maxLoad, constant eviction
 	// leaves most buckets overflowed and makes misses slow.
 	minLoad, newLoad, maxLoad = 1, 2.75, 4.25
+	// A table whose entries keep being replaced is held to churnLoad, where few
+	// buckets overflow.
+	churnLoad = 3.25
 )
 
 // Clear empties the table in one step.
 func (t *Table[K, V]) Clear() {
 	t.buckets.Store(&buckets[K, V]{{}})
-	t.len = 0
+	t.len, t.exchanges = 0, 0
 }
 
 // Len returns the number of entries.
@@ -99,10 +103,11 @@ func (t *Table[K, V]) All() iter.Seq[*entry.Entry[K, V]] {
 	}
 }
 
-// Prefetch starts to load the bucket where a search for hash begins.
+// Prefetch starts to load the bucket where a search for hash begins, for a write
+// that is to come. It needs no lock.
 func (t *Table[K, V]) Prefetch(hash uint32) {
 	bs := *t.buckets.Load()
-	prefetch.Slice(bs[bs.home(hash):][:1])
+	prefetch.ForWriting(&bs[bs.home(hash)], 1)
 }
 
 // Insert adds e, whose key must be absent.
@@ -113,6 +118,17 @@ func (t *Table[K, V]) Insert(e *entry.Entry[K, V]) {
 		bs = t.resize()
 	}
 	bs.insert(e)
+}
+
+// Exchange deletes old and inserts e, whose key must be absent.
+func (t *Table[K, V]) Exchange(old, e *entry.Entry[K, V]) {
+	bs := *t.buckets.Load()
+	bs.delete(old)
+	bs.insert(e)
+	t.exchanges++
+	if t.exchanges == t.len && float64(t.len) > churnLoad*float64(len(bs)) {
+		t.resize()
+	}
 }
 
 // Replace swaps old for e, of the same key, with no moment at which the key is absent.
@@ -127,15 +143,7 @@ func (t *Table[K, V]) Replace(old, e *entry.Entry[K, V]) {
 // reports whether the table has shrunk.
 func (t *Table[K, V]) Delete(e *entry.Entry[K, V]) (shrunk bool) {
 	bs := *t.buckets.Load()
-	at, j := bs.locate(e)
-	b := &bs[at]
-	racy.Clear(&b.entries[j])
-	racy.Store(&b.tags, b.tags&^(0xff<<(8*j)))
-	for i := bs.home(e.Hash); i != at; i = bs.after(i) {
-		if tags := bs[i].tags; tags < maxOverflow {
-			racy.Store(&bs[i].tags, tags-oneOverflow)
-		}
-	}
+	bs.delete(e)
 	t.len--
 	shrunk = t.len < minLoad*len(bs)-8
 	if shrunk {
@@ -151,6 +159,7 @@ func (t *Table[K, V]) resize() buckets[K, V] {
 		fresh.insert(e)
 	}
 	t.buckets.Store(&fresh)
+	t.exchanges = 0
 	return fresh
 }
 
@@ -181,12 +190,30 @@ func (bs buckets[K, V]) insert(e *entry.Entry[K, V]) {
 		tags := b.tags
 		if free := ^tags & highBits; free != 0 {
 			j := firstMatch(free)
-			racy.Store(&b.tags, tags|tagOf(e.Hash)<<(8*j))
+			racy.Store(&b.tags, tags|tagOf(e.Hash)<<(8*j&63))
 			b.entries[j].Store(e) // publishes the tags too
 			return
 		}
 		if tags < maxOverflow {
 			racy.Store(&b.tags, tags+oneOverflow)
+		}
+	}
+}
+
+// delete removes e, which must be present, and its count from the buckets that it passed.
+func (bs buckets[K, V]) delete(e *entry.Entry[K, V]) {
+	for i := bs.home(e.Hash); ; i = bs.after(i) {
+		b := &bs[i]
+		tags := b.tags
+		for m := matches(tags, e.Hash); m != 0; m &= m - 1 {
+			if j := firstMatch(m); b.entries[j].Load() == e {
+				racy.Clear(&b.entries[j])
+				racy.Store(&b.tags, tags&^(0xff<<(8*j&63)))
+				return
+			}
+		}
+		if tags < maxOverflow {
+			racy.Store(&b.tags, tags-oneOverflow)
 		}
 	}
 }

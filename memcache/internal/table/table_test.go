@@ -47,3 +47,27 @@ func TestTableBehavesLikeAMap(t *testing.T) {
 		}
 	}
 }
+
+func TestTableMakesRoomWhenItsEntriesKeepBeingExchanged(t *testing.T) {
+	var tab table.Table[int, int]
+	tab.Clear()
+	var entries []*entry.Entry[int, int]
+	next := func() *entry.Entry[int, int] {
+		key := len(entries)
+		entries = append(entries, entry.New(key, uint32(key)*0x9e3779b9, 0, 1))
+		return entries[key]
+	}
+	for tab.Len() < 100 || tab.Len() < 4*tab.Buckets() {
+		tab.Insert(next())
+	}
+	n, buckets := tab.Len(), tab.Buckets()
+	for i := range 2 * n {
+		tab.Exchange(entries[i], next())
+	}
+	for i, e := range entries {
+		check.Equal(t, "found", tab.Find(e.Key, e.Hash) != nil, i >= 2*n)
+	}
+	if tab.Len() != n || tab.Buckets() <= buckets {
+		t.Errorf("%d entries in %d buckets have become %d in %d", n, buckets, tab.Len(), tab.Buckets())
+	}
+}

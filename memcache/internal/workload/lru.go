@@ -28,3 +28,10 @@ func (c *lru) Set(key uint64) {
 	}
 	c.keys[key] = c.order.PushFront(key)
 }
+
+func (c *lru) Remove(key uint64) {
+	if e := c.keys[key]; e != nil {
+		c.order.Remove(e)
+		delete(c.keys, key)
+	}
+}
