@@ -211,7 +211,7 @@ func (b *builder) buildPath(ctx context.Context, build func(context.Context, str
 	}
 	space := b.space(ctx)
 	mayEvict := b.trouble == nil && space.Held() > 0
-	if b.makeOuter() && !(mayEvict && isFull(local.fs, b.outer)) && attempt(b.outer) {
+	if b.makeOuter() && (!mayEvict || !isFull(local.fs, b.outer)) && attempt(b.outer) {
 		return made, err
 	}
 	for mayEvict && space.grow(0, err) {

@@ -107,7 +107,8 @@ func (d *directory) leaveByUpdate() error {
 		todo, err := d.updater.run(context.Background(), leave)
 		d.followUp(todo)
 		// Each commit takes one batch of uses. The last one strikes off the files that have gone.
-		if bin := &d.catalog.Bin; err != nil || !d.updater.pending.hasUses() && !(bin.Listed() && bin.Empty()) {
+		more := d.updater.pending.hasUses() || d.catalog.Bin.Listed() && d.catalog.Bin.Empty()
+		if err != nil || !more {
 			return err
 		}
 	}

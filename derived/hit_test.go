@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/larder/larder/derived/internal/accesslog"
+	"github.com/larder/larder/derived/internal/catalog"
 	"github.com/larder/larder/derived/internal/lookup"
 	"github.com/larder/larder/internal/check"
 	"github.com/larder/larder/internal/vfs/faultfs"
@@ -148,6 +149,47 @@ func TestLostAccessLogCostsOnlyTheLatestAccesses(t *testing.T) {
 			wantNames(t, other, "a", "d")
 		})
 	}
+}
+
+func TestHandleOutlastsTheLossOfItsLease(t *testing.T) {
+	needUnix(t)
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, Limits{Total: 1})
+		put(t, c, "a", "held")
+		wantMiss(t, c, "absent", nil)
+		h := hold(t, c, "a", nil)
+		check.OK(t, os.Remove(filepath.Join(c.local.root, "accesses")))
+		other := openAt(t, c.dir)
+		put(t, other, "b", "1")
+		put(t, other, "c", "2")
+		check.Equal(t, "files", len(filesUnder(t, blobsDir(c))), 2)
+		check.Equal(t, "content", check.Must(drain(h, nil)), "held")
+
+		time.Sleep(2 * time.Hour)
+		check.OK(t, errors.Join(c.Close(), other.Close()))
+		wantConsistent(t, openAt(t, c.dir))
+	})
+}
+
+// After a power loss the index can have folded records that the log no longer has.
+func TestLeaseHoldsInALogThatIsBehindTheIndex(t *testing.T) {
+	c := newCache(t, Limits{Total: 1})
+	put(t, c, "a", "held")
+	wantMiss(t, c, "absent", nil)
+	path := filepath.Join(c.local.root, "accesses")
+	earlier := readFile(t, path)
+	for range 50 {
+		wantContent(t, c, "a", nil, "held")
+	}
+	update(t, c, func(*catalog.Tx) {})
+	check.OK(t, errors.Join(c.Close(), os.WriteFile(path, []byte(earlier), 0o666)))
+
+	reader, writer := openAt(t, c.dir), openAt(t, c.dir)
+	hold(t, reader, "a", nil)
+	put(t, writer, "b", "1")
+	wantNames(t, writer, "a", "b")
+	wantContent(t, reader, "b", nil, "1")
+	check.Equal(t, "hits", writer.Stats().Hits, 52)
 }
 
 func TestUncountedLookUpIsStillAnAccess(t *testing.T) {

@@ -154,7 +154,7 @@ func (f *file) swapGate(old, next gate) bool {
 func (f *file) reserve(t Ticket) (i int, ok bool) {
 	for {
 		g := f.gate()
-		if g.pauses() != t.pauses && !t.anyway || g.count() >= Capacity {
+		if g.pauses() != t.pauses && !t.anyway || g.count() < t.First || g.count() >= Capacity {
 			return 0, false
 		}
 		if f.swapGate(g, g+1) {
@@ -163,10 +163,16 @@ func (f *file) reserve(t Ticket) (i int, ok bool) {
 	}
 }
 
-func (f *file) pause() gate {
+// pause closes the gate. If that has fewer records than have been folded, as after a power loss, no fold
+// would read the next ones. So pause then makes the log full, and it gets replaced.
+func (f *file) pause(folded int) gate {
 	for {
 		g := f.gate()
-		if paused := (g + onePause) | pausedFlag; f.swapGate(g, paused) {
+		paused := (g + onePause) | pausedFlag
+		if g.count() < folded {
+			paused += gate(Capacity - g.count())
+		}
+		if f.swapGate(g, paused) {
 			return paused
 		}
 	}

@@ -72,6 +72,7 @@ const (
 // A Ticket stands for the time from its issue to the start of the next transaction.
 type Ticket struct {
 	File   uint64
+	First  int // if set, the log takes no record at a place before this
 	pauses uint64
 	anyway bool
 }
@@ -200,11 +201,10 @@ func (l *Log) Pause(from Position) error {
 		from.Next = 0
 	}
 	_ = f.guard(func() {
-		l.pausedAt = f.pause()
+		l.pausedAt = f.pause(from.Next)
 		for i := from.Next; i < l.pausedAt.count(); i++ {
 			f.record(i).abandon()
 		}
-		f.faulty = f.faulty || l.pausedAt.count() < from.Next // as after a power loss
 	})
 	return nil
 }

@@ -18,6 +18,11 @@ type agenda struct {
 	ageDue int64
 
 	graceDue int64 // no period of grace ends before this
+
+	// After the loss of an access log, nobody knows which objects were leased in it. The files with
+	// numbers below keepBelow then stay until keepUntil, even if their objects go.
+	keepUntil int64
+	keepBelow uint64
 }
 
 // never is the end of time, in Unix nanoseconds.
@@ -29,6 +34,10 @@ func (a *agenda) code(c *coder) {
 	codeNumber(c, &a.maxAge)
 	codeNumber(c, &a.ageDue)
 	codeNumber(c, &a.graceDue)
+	if c.decoding && len(c.buf) > 0 || !c.decoding && a.keepUntil != 0 {
+		codeNumber(c, &a.keepUntil)
+		codeNumber(c, &a.keepBelow)
+	}
 	if a.folded.Next < 0 {
 		a.folded.Next = 0
 		c.fail()

@@ -77,7 +77,36 @@ func (t *Tx) readBacklog() (end accesslog.Position, err error) {
 	if err := t.cat.log.Pause(t.agenda.folded); err != nil {
 		return end, err
 	}
-	return t.cat.log.ReadPaused(t.agenda.folded, t.backlog.add), nil
+	folded := t.agenda.folded
+	end = t.cat.log.ReadPaused(folded, t.backlog.add)
+	if folded.File != 0 && end.File != folded.File && folded.Next < accesslog.Capacity {
+		t.coverLostLeases()
+	}
+	return end, nil
+}
+
+// lostLeaseTime is how long a lease is taken to last whose record is lost. It is bounded, since a
+// session may live for months, and files that linger are outside the limits.
+const lostLeaseTime = time.Hour
+
+// coverLostLeases keeps the present files for a while, if any session may have a handle on them.
+func (t *Tx) coverLostLeases() {
+	sessions, err := t.cat.opts.Session.List()
+	inUse := err != nil || !t.cat.Handles.none()
+	for id := range sessions {
+		inUse = inUse || id != t.self() && t.Alive(id)
+	}
+	if inUse {
+		t.agenda.keepUntil, t.agenda.keepBelow = after(t.now.UnixNano(), lostLeaseTime), t.nextFile
+	}
+}
+
+// keptUntil returns when the file of r's blob may be deleted, once no object has it.
+func (t *Tx) keptUntil(r *Record, b *Blob) int64 {
+	if b.File.Number < t.agenda.keepBelow {
+		return max(r.keepUntil, b.keepUntil, t.agenda.keepUntil)
+	}
+	return max(r.keepUntil, b.keepUntil)
 }
 
 // fold moves the backlog into the index. It ends at a position of the log.

@@ -88,7 +88,7 @@ func (ev *Evictor) ForSpace(want int64, graces Graces) (freed int64) {
 	unmeasured := len(t.Files.trash) > 0
 	for r := range ev.victims(everything) {
 		var b Blob
-		if !t.needBlob(r, &b) || graces == KeepGraces && max(r.keepUntil, b.keepUntil) > t.now.UnixNano() {
+		if !t.needBlob(r, &b) || graces == KeepGraces && t.keptUntil(r, &b) > t.now.UnixNano() {
 			ev.work++
 			continue
 		}

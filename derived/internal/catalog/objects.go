@@ -167,7 +167,7 @@ func (t *Tx) discard(r *Record) {
 	if !t.needBlob(r, &b) {
 		return
 	}
-	b.keepUntil = max(b.keepUntil, r.keepUntil)
+	b.keepUntil = t.keptUntil(r, &b)
 	b.refs--
 	if b.refs > 0 {
 		t.set(r.blobKey(), &b)

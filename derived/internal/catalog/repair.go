@@ -39,7 +39,7 @@ func (t repairer) repair(level repairLevel) error {
 	if err := t.cat.log.Pause(t.agenda.folded); err != nil {
 		return err
 	}
-	t.agenda = agenda{folded: t.agenda.folded}
+	t.agenda.ageDue, t.agenda.graceDue = 0, 0
 	hasState := t.get(key(tableState), new(state))
 	if !hasState || level == repairByEmptying {
 		spare, err := t.cat.Spare.Read()

@@ -184,6 +184,7 @@ func (v *Visit) record(kind accesslog.Kind, id ID) (at int64, err error) {
 		Kind: kind, Object: id, Session: uint64(v.self()), Grace: v.cat.opts.Grace,
 		Time: accesslog.Later(time.Now().UnixNano(), v.lastTime),
 	}
+	v.ticket.First = v.agenda.folded.Next
 	if !v.cat.log.Append(v.ticket, &r) {
 		return 0, errOvertaken
 	}
