@@ -352,3 +352,29 @@ func TestJournalsOfABulkLoadAreMergedOnce(t *testing.T) {
 		next.wantAll(want)
 	}
 }
+
+func TestSetKeptInMemoryYieldsToALaterDeletion(t *testing.T) {
+	type cache = testCache[int, string]
+	for name, later := range map[string]func(cache){
+		"Delete":         func(c cache) { c.Delete(500) },
+		"Clear":          func(c cache) { check.OK(c.t, c.Clear()) },
+		"Set and Delete": func(c cache) { c.Set(500, "newer"); c.Delete(500) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			layered(t, dir)
+			c, fsys := faultyCache(t, dir)
+			c.Get(0)
+			fsys.SetFree(0)
+			c.Set(500, strings.Repeat("older", 10<<10))
+			c.wantWarnings(diskFailed)
+			other := textCache(t, dir)
+			later(other)
+			c.wantValue(500, "", false)
+			check.Equal(t, "Len", c.Len(), other.Len())
+			fsys.SetFree(-1)
+			check.OK(t, c.Close())
+			other.wantValue(500, "", false)
+		})
+	}
+}

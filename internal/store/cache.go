@@ -147,13 +147,7 @@ func (c *Cache) Unwritten() bool {
 
 // Get appends key's value to dst. It sees every write that has returned in any
 // process, and takes no lock unless there is one that it has yet to replay.
-func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) {
-	value, ok, err := c.reader.lookup(key, dst, true)
-	if err != nil {
-		return c.reader.lookAgain(key, dst, err)
-	}
-	return value, ok
-}
+func (c *Cache) Get(key, dst []byte) (value []byte, ok bool) { return c.reader.get(key, dst) }
 
 // Each yields the entries in key order, as they are when it begins, less any
 // that damage takes. The slices are valid until yield returns. It reports false,

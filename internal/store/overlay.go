@@ -10,7 +10,8 @@ import (
 // lock, and the rest is guarded by stack.mu.
 //
 // Other processes go on writing meanwhile, and the later write must win. So each write
-// is held with a digest of its key's value on disk, and lapses when that changes.
+// is held with a digest of its key's value on disk, and lapses when that changes or
+// the key is deleted.
 type overlay struct {
 	mem  *memtable.Table // of heldWrites; a tombstone is none. It is nil if size is 0.
 	size int
@@ -31,8 +32,8 @@ type heldWrite []byte
 const (
 	heldValue = iota
 	heldDeletion
-	// heldFill is a loaded value. Losing it does no harm, so it also lapses if its key
-	// may have been deleted, and with the bottom, since a new one may have evicted a later value.
+	// heldFill is a loaded value. Losing it does no harm, so it also lapses with the
+	// bottom, since a new one may have evicted a later value.
 	heldFill
 )
 
@@ -66,28 +67,41 @@ func newHeldWrite(kind byte, digest uint64, ticket Ticket, layers []*layer, valu
 	return append(h, value...)
 }
 
-func (h heldWrite) kind() byte    { return h[0] }
-func (h heldWrite) value() []byte { return h[heldPrefix:] }
+func (h heldWrite) kind() byte       { return h[0] }
+func (h heldWrite) digest() uint64   { return binary.LittleEndian.Uint64(h[1:]) }
+func (h heldWrite) ticket() Ticket   { return Ticket(binary.LittleEndian.Uint64(h[9:])) }
+func (h heldWrite) bottomID() uint64 { return binary.LittleEndian.Uint64(h[17:]) }
+func (h heldWrite) value() []byte    { return h[heldPrefix:] }
 
 func (h heldWrite) appendValue(dst []byte) (value []byte, ok bool) {
 	return append(dst, h.value()...), h.kind() != heldDeletion
 }
 
-// unlessLapsed returns h if it is still the latest write of q's key, or else nil. If
-// found is set, the key has the value stored in layers.
+// lapsedValue stands in for a value whose key may have been deleted since. That is never
+// sure, and the disk may have an older value, so it hides the key.
+var lapsedValue = heldWrite{0: heldDeletion, heldPrefix - 1: 0}
+
+// unlessDeleted returns what the deletions that signals tell of leave of h.
+func (h heldWrite) unlessDeleted(q *query, signals *signals) heldWrite {
+	if h == nil || h.kind() == heldDeletion || h.digest() == anyDigest || !h.ticket().deletedBy(signals.ticket(q.hash), q.hash) {
+		return h
+	}
+	if h.kind() == heldFill {
+		return nil
+	}
+	return lapsedValue
+}
+
+// unlessLapsed returns h if it is still the latest write of q's key, or else what stands
+// in for it, which may be nil. If found is set, the key has the value stored in layers.
 func (h heldWrite) unlessLapsed(q *query, stored []byte, found bool, layers []*layer, signals *signals) heldWrite {
-	if h == nil {
+	switch {
+	case h == nil, h.digest() == anyDigest:
+		return h
+	case h.digest() != digestOf(stored, found), h.kind() == heldFill && h.bottomID() != bottomID(layers):
 		return nil
 	}
-	le := binary.LittleEndian
-	digest, ticket, bottom := le.Uint64(h[1:]), Ticket(le.Uint64(h[9:])), le.Uint64(h[17:])
-	if h.kind() == heldFill && (bottom != bottomID(layers) || ticket.deletedBy(signals.ticket(q.hash), q.hash)) {
-		return nil
-	}
-	if digest != anyDigest && digest != digestOf(stored, found) {
-		return nil
-	}
-	return h
+	return h.unlessDeleted(q, signals)
 }
 
 // findHeld returns the write of q's key in mem, which may be nil.
@@ -152,7 +166,12 @@ func (o *overlay) asLayer(layers []*layer, signals *signals, unreadable bool) (*
 		if err != nil {
 			return nil, err
 		}
-		if unreadable || held.unlessLapsed(&q, stored, found, layers, signals) != nil {
+		if unreadable {
+			held = held.unlessDeleted(&q, signals)
+		} else {
+			held = held.unlessLapsed(&q, stored, found, layers, signals)
+		}
+		if held != nil {
 			top.mem.Apply(memtable.Op{Key: q.key, Value: held.value(), Tombstone: held.kind() == heldDeletion}.Append(nil))
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/larder/larder/internal/store/memtable"
+	"github.com/larder/larder/internal/table"
 )
 
 // A reader serves the reads of a Cache, from views that it publishes.
@@ -51,42 +52,48 @@ func (r *reader) detachLocked() {
 	}
 }
 
-// lookup appends the value of key to dst. Its error is that of [view.read].
-func (r *reader) lookup(key, dst []byte, check bool) (value []byte, ok bool, err error) {
-	q := newQuery(key)
-	for {
+// get is [Cache.Get].
+func (r *reader) get(key, dst []byte) (value []byte, ok bool) {
+	var q query
+	q.key, q.hash = key, table.Hash(key) // newQuery would cost a call and a copy
+	q.mask = filterMask(q.hash)
+	for failures := 0; failures <= maxRepairs; {
 		v := r.views.current.Load()
 		if v == nil {
-			return nil, false, nil
+			break
 		}
 		q.prefetch(v.layers) // first, so that the rest is done while waiting for memory
 		if v.readsBeforeWork > 0 {
 			r.tuner.countRead(v.readsBeforeWork)
 		}
-		if readers := r.views.enter(v); readers != nil {
-			return v.read(&q, dst, readers, check)
+		readers := r.views.enter(v)
+		if readers == nil {
+			continue
 		}
-	}
-}
-
-// lookAgain deals with the error of a lookup, and repeats that.
-func (r *reader) lookAgain(key, dst []byte, err error) (value []byte, ok bool) {
-	s := &r.engine.stack
-	defer s.faults.report()
-	for try := 0; err != nil && try < maxRepairs; try++ {
-		if isSharedFault(err) {
-			s.mu.Lock()
-			r.detachLocked()
-			s.mu.Unlock()
-		} else if !errors.Is(err, errBehind) {
-			r.engine.discard(err)
+		value, ok, err := v.read(&q, dst, readers, failures == 0)
+		if err == nil {
+			return value, ok
 		}
-		if r.catchUp() != nil {
+		failures++
+		if !r.mend(err) {
 			return r.lookInOverlay(key, dst)
 		}
-		value, ok, err = r.lookup(key, dst, false)
 	}
-	return value, ok
+	return nil, false
+}
+
+// mend deals with the error of a read, and reports whether the view is up to date.
+func (r *reader) mend(err error) bool {
+	s := &r.engine.stack
+	defer s.faults.report()
+	if isSharedFault(err) {
+		s.mu.Lock()
+		r.detachLocked()
+		s.mu.Unlock()
+	} else if !errors.Is(err, errBehind) {
+		r.engine.discard(err)
+	}
+	return r.catchUp() == nil
 }
 
 // lookInOverlay finds all that there is to go by while other processes' writes cannot
@@ -94,7 +101,8 @@ func (r *reader) lookAgain(key, dst []byte, err error) (value []byte, ok bool) {
 func (r *reader) lookInOverlay(key, dst []byte) (value []byte, ok bool) {
 	r.engine.stack.mu.Lock()
 	defer r.engine.stack.mu.Unlock()
-	held := findHeld(r.overlay.mem, &query{key: key})
+	q := newQuery(key)
+	held := findHeld(r.overlay.mem, &q).unlessDeleted(&q, r.follower.signals)
 	if held == nil || held.kind() == heldFill {
 		return nil, false
 	}

@@ -60,7 +60,8 @@ func (v *view) read(q *query, dst []byte, readers *atomic.Int64, check bool) (va
 	if v.access != nil {
 		v.access.recordRead(q.hash, ok)
 	}
-	if err == nil && held.unlessLapsed(q, value[len(dst):], ok, v.layers, v.signals) != nil {
+	held = held.unlessLapsed(q, value[len(dst):], ok, v.layers, v.signals)
+	if err == nil && held != nil {
 		value, ok = held.appendValue(dst)
 	}
 	return value, ok, err

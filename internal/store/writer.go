@@ -97,9 +97,9 @@ func (w *writer) holdLocked(op *write, dst []byte) (old []byte, had bool) {
 	default:
 		kind = heldValue
 	}
-	// The writes of a read-only Cache are its private view. In any other, what damage hides
-	// may show again after a repair, and must not pass for a later write.
-	if kind != heldFill && (w.readOnly || w.overlay.clears == 0 && (!current || w.stack.doubtful)) {
+	// The writes of a read-only Cache are its private view. In any other, neither its own
+	// pending Clear nor a value that damage has hidden must later pass for a newer write.
+	if kind != heldFill && (w.readOnly || w.overlay.clears > 0 || !current || w.stack.doubtful) {
 		digest = anyDigest
 	}
 	if w.overlay.put(&op.query, newHeldWrite(kind, digest, ticket, layers, op.value)) {
@@ -140,9 +140,13 @@ func (w *writer) drainLocked() error {
 
 func (w *writer) drainWritesLocked() error {
 	for o := range memtable.Ops(w.overlay.mem.Batch()) {
-		held := findHeld(w.overlay.mem, &query{key: o.Key})
+		q := newQuery(o.Key)
+		held := findHeld(w.overlay.mem, &q)
 		if held == nil {
 			continue
+		}
+		if left := held.unlessDeleted(&q, w.follower.signals); left != nil {
+			held = left
 		}
 		op := newWrite(o.Key, held.value(), held.kind() == heldDeletion, &condition{held: held})
 		if _, _, err := w.disk.writeLocked(&op, nil); err != nil {

@@ -173,6 +173,9 @@ func (j *Journal) replayRecords() error {
 		if !j.validFrame(frame) {
 			return errMalformed
 		}
+		if state == reserved && j.overtaken(frame) {
+			return errMalformed
+		}
 		j.sealed = state == sealed
 		if j.sealed || state == reserved {
 			break
@@ -185,6 +188,14 @@ func (j *Journal) replayRecords() error {
 		j.end += j.recordSize(length)
 	}
 	return nil
+}
+
+// overtaken reports whether the reserved frame at j.end has another after it. No writer
+// leaves that, but a power loss can, and abandoning the frame would then make a hole.
+func (j *Journal) overtaken(frame uint64) bool {
+	_, length := splitFrame(frame)
+	next := j.end + j.recordSize(length)
+	return word.At(j.data, next).Load() != j.blank(next) && word.At(j.data, j.end).Load() == frame
 }
 
 // validFrame reports whether frame is one that can stand at j.end.

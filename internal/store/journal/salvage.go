@@ -103,6 +103,10 @@ func (j *Journal) committedAtEnd() (length int, ok bool) {
 
 // tornAtEnd reports whether a part of the record at j.end never reached the disk.
 func (j *Journal) tornAtEnd() bool {
+	frame := le.Uint64(j.data[j.end:])
+	if state, _ := splitFrame(frame); state == reserved {
+		return j.validFrame(frame)
+	}
 	length, ok := j.committedAtEnd()
 	for at := j.end + word.Size; ok && at < j.end+j.recordSize(length); at += word.Size {
 		if le.Uint64(j.data[at:]) == j.blank(at) {

@@ -164,3 +164,17 @@ func FuzzSalvage(f *testing.F) {
 		check.Equal(t, "the copy", replayed(attach(t, copied)), replayed(j))
 	})
 }
+
+func TestRecordsAfterAnUnfinishedOneAreAPowerLoss(t *testing.T) {
+	data, states := overwriting(t, 1024, 3)
+	const second = firstRecord + 40
+	_, length := splitFrame(le.Uint64(data[second:]))
+	le.PutUint64(data[second:], testLayout.frame(second, reserved, length))
+	le.PutUint64(data[markOffset:], markAt(second))
+	_, err := Attach(data, testID, &anySchema)
+	check.Is(t, err, errMalformed)
+	j, loss, err := Salvage(data, testID, &anySchema, false)
+	check.OK(t, err)
+	check.Equal(t, "loss", loss, Loss{Torn: true})
+	check.Equal(t, "content", replayed(j), states[1])
+}
