@@ -155,7 +155,9 @@ func (e *edit) publish(p *pendingCommit, req commitRequest) error {
 
 	c.store.warnUnrenamed(unrenamed)
 	c.dir.WarnUndeleted(undeleted)
-	c.journal.TryFlush() // the commit record is enough for Open
+	// The commit record is enough for Open. But a replaced packed commit stays in its segment,
+	// and without its drop Open would go back to it once this one has been evicted.
+	c.journal.Warn(c.writeJournal(c.opts.Sync && c.opts.Pack && replaced != nil))
 	c.catchUp(behind, c.opts.cost(p.Values))
 	return nil
 }

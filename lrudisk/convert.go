@@ -63,9 +63,8 @@ func (v *converter) commit(err error) error {
 		err = v.cache.rebuilder.rebuild()
 	}
 	if vfs.IsFull(err) { // the old journal stands, and a sweep would take a successful Open
-		dead, _ := s.segments.ReleaseDead()
 		s.segments.Close()
-		s.dir.WarnUndeleted(s.dir.Remove(append(v.copies, dead...)...))
+		s.dir.WarnUndeleted(s.dir.Remove(v.copies...))
 	}
 	if err != nil {
 		return err
@@ -120,7 +119,7 @@ func (v *converter) packFiles() error {
 			left = left[done:]
 			return err
 		})
-		if len(v.copies) > 0 {
+		if len(v.originals) > 0 {
 			if err := v.commit(nil); err != nil {
 				return err
 			}
@@ -198,6 +197,7 @@ func (v *converter) writeSegment() error {
 		return err
 	}
 	defer b.Close()
+	v.copies = append(v.copies, b.Path())
 	for i := range records {
 		r := &records[i]
 		if _, err := b.Add(v.index.Key(r.id), &r.Contents, r.packed); err != nil {
@@ -207,7 +207,6 @@ func (v *converter) writeSegment() error {
 	if err := b.Finish(); err != nil {
 		return err
 	}
-	v.copies = append(v.copies, s.dir.SegmentFile(records[0].Extent.Segment))
 	for _, r := range records {
 		key, old := v.index.Key(r.id), v.index.Contents(r.id)
 		for i, value := range old.Values {

@@ -184,6 +184,46 @@ func TestFailureAtEveryNthOperation(t *testing.T) {
 	})
 }
 
+// wantAfterPowerLoss checks that key misses or has this value, whatever the disk has kept.
+func (r *rig) wantAfterPowerLoss(key, value string, mayMiss bool) {
+	r.t.Helper()
+	rng := rand.New(rand.NewPCG(*crashSeed, 9))
+	for range 20 {
+		image := r.t.TempDir()
+		check.OK(r.t, r.fs.Crash(rng, image))
+		got := openRig(r.t, image, r.opts).contents()[key]
+		if got == nil && !mayMiss || got != nil && got[0] != value {
+			r.t.Fatalf("%s is %.12q", key, got)
+		}
+	}
+}
+
+func TestEvictionOfASyncedCommitDoesNotBringBackTheOneBefore(t *testing.T) {
+	bothModes(t, func(t *testing.T) {
+		r := newRig(t, lrudisk.Options{MaxBytes: 1 << 20, Sync: true})
+		r.put("k", "old")
+		r.put("k", large("new"))
+		check.OK(t, r.SetMaxBytes(100))
+		r.WaitIdle()
+		r.wantAfterPowerLoss("k", large("new"), true)
+	})
+}
+
+func TestHitDuringACommitDoesNotUndoIt(t *testing.T) {
+	r := newRig(t, lrudisk.Options{MaxBytes: 1 << 20, Pack: true})
+	r.put("k", "old")
+	var image string
+	r.fs.SetHook(func(op faultfs.Op, _ string) error {
+		if op == faultfs.Rename { // the commit record has been written
+			r.want("k", "old")
+			image = copyDir(t, r.path)
+		}
+		return nil
+	})
+	r.put("k", large("new"))
+	openRig(t, image, r.opts).want("k", large("new"))
+}
+
 func TestPowerLossAtEveryChange(t *testing.T) {
 	bothModes(t, func(t *testing.T) {
 		for _, durable := range []bool{false, true} {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/larder/larder/internal/check"
@@ -86,6 +87,32 @@ func TestTurningPackOnNeedsLittleRoom(t *testing.T) {
 	r = openRig(t, r.path, packed(1<<20))
 	r.wantKeys(order...)
 	check.Equal(t, "contents", r.contents(), want)
+}
+
+func TestDiskThatFillsWhilePackIsTurnedOnOrOffCostsNothing(t *testing.T) {
+	for _, pack := range []bool{false, true} {
+		r := newRig(t, lrudisk.Options{MaxBytes: 1 << 20, Pack: pack})
+		want := r.putNumbered(10, 5000)
+		check.OK(t, r.Close())
+		opts := lrudisk.Options{MaxBytes: 1 << 20, Pack: !pack, Logger: quiet}
+		for n := int32(1); ; n++ {
+			dir, syncs := copyDir(t, r.path), new(atomic.Int32)
+			fsys := faultfs.New(dir)
+			fsys.SetHook(func(op faultfs.Op, _ string) error {
+				if op == faultfs.Sync && syncs.Add(1) == n {
+					return faultfs.ErrFull
+				}
+				return nil
+			})
+			if c, err := lrudisk.OpenFS(fsys, dir, opts); err == nil {
+				_ = c.Close() // it may be the call that fails
+			}
+			check.Equal(t, fmt.Sprint("contents after sync ", n), openRig(t, dir, r.opts).contents(), want)
+			if syncs.Load() < n {
+				break
+			}
+		}
+	}
 }
 
 func TestTurningPackOffCopiesOnlyWhatStays(t *testing.T) {

@@ -29,7 +29,7 @@ func recoverCache(c *Cache, state *journal.State) error {
 		return err
 	}
 	c.store.warnUnrenamed(c.store.finishCommits())
-	c.journal.TryFlush()
+	c.journal.Warn(c.writeJournal(c.opts.Sync && c.opts.Pack && len(state.Unfinished) > 0)) // as after a commit
 	if !c.opts.Pack {
 		return nil
 	}
@@ -74,7 +74,11 @@ func openJournal(c *Cache, state *journal.State) error {
 			err := c.dir.EachFile(state.ValueCount, func(path string, _ cachedir.Name) error { return c.dir.Remove(path) })
 			c.dir.WarnUndeleted(err)
 		}
-		return c.rebuilder.rebuild()
+		err := c.rebuilder.rebuild()
+		if err == nil && c.opts.Pack && state.Header == journal.HeaderOther {
+			err = c.journal.Sync() // or a power loss could leave the old journal to name new records
+		}
+		return err
 	case state.Packed != c.opts.Pack:
 		return newConverter(c, state.Index).changeFormat()
 	case state.Irregular:

@@ -103,6 +103,7 @@ func (s *Snapshot) hold() {
 	c := &s.commit
 	if c.HasPacked() {
 		s.segment = s.cache.store.segments.Pin(c.Extent.Segment)
+		s.segment.Prefetch(int64(c.Extent.Offset), c.PackedSize())
 	}
 	s.count = len(c.Values)
 	if s.count > len(s.few) {

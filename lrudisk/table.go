@@ -144,7 +144,11 @@ func (t *table) lookup(s *Snapshot, why purpose, keyLocked bool) (outcome, *pend
 		pending = t.pending[s.key]
 	}
 	if why == forGet {
-		t.journal.Read(s.key, s.commit.Version, pending != nil)
+		// A commit that is about to replace this one must stay the key's last in the journal.
+		// Its end is a use, however it ends.
+		if pending == nil || pending.Version == s.commit.Version {
+			t.journal.Read(s.key, s.commit.Version, pending != nil)
+		}
 		t.index.Use(id)
 		if !keyLocked {
 			t.counts.Hits++

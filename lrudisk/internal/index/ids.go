@@ -26,7 +26,7 @@ func (x *Index) allocate() ID {
 	if id == 0 {
 		return x.End()
 	}
-	x.free = x.order.links[id].newer
+	x.free = x.order.settled().links[id].newer
 	return id
 }
 
@@ -38,5 +38,6 @@ func (x *Index) extend() {
 		}
 		x.chunks = append(x.chunks, c)
 	}
-	x.order.links = append(x.order.links, link{})
+	o := x.order.settled()
+	o.links = append(o.links, link{})
 }

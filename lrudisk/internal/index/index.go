@@ -60,14 +60,14 @@ type Index struct {
 
 	slots  slots
 	chunks []chunk
-	order  order
+	order  *order
 	free   ID // removed entries, linked by newer
 }
 
 // New returns an empty index of entries with valueCount values. Each value counts
 // as its length rounded up to a multiple of blockSize.
 func New(valueCount int, blockSize int64) *Index {
-	x := &Index{valueCount: valueCount, blockSize: blockSize, seed: maphash.MakeSeed(), slots: newSlots(16, 0)}
+	x := &Index{valueCount: valueCount, blockSize: blockSize, seed: maphash.MakeSeed(), slots: newSlots(16, 0), order: new(order)}
 	x.extend() // the head
 	return x
 }
@@ -189,15 +189,13 @@ func AddAt[T Text](x *Index, id ID, key T, hash uint32) {
 	x.len++
 	setKey(x, id, key)
 	x.slots.add(id, hash, x.len)
-	x.order.settle()
-	x.order.link(id)
+	x.order.settled().link(id)
 }
 
 // Remove deletes the entry. Its ID may be given to another.
 func (x *Index) Remove(id ID) {
 	x.slots.remove(id, x.hashOf(id))
-	x.order.settle()
-	x.order.unlink(id)
+	x.order.settled().unlink(id)
 	x.len--
 	x.SetContents(id, Contents{})
 	*x.entry(id) = entry{}

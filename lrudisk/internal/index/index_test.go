@@ -60,6 +60,21 @@ func TestWalkMeetsAUsedEntryAgain(t *testing.T) {
 	check.Equal(t, "walk", walked, []string{"a", "b", "d", "b"})
 }
 
+func TestLongRunsOfUsesKeepTheirOrder(t *testing.T) {
+	rng, x := rand.New(rand.NewPCG(1, 5)), index.New(1, 1)
+	lastUse := make(map[string]int)
+	for step := range 30_000 {
+		key := strconv.Itoa(rng.IntN(100 + step/7000)) // now and then a new one
+		if id := x.Find(key); id != 0 {
+			x.Use(id)
+		} else {
+			index.Add(x, key, x.Hash(key))
+		}
+		lastUse[key] = step
+	}
+	check.Equal(t, "order", keys(x), slices.SortedFunc(maps.Keys(lastUse), func(a, b string) int { return lastUse[a] - lastUse[b] }))
+}
+
 func TestValueKeepsItsLength(t *testing.T) {
 	for _, size := range []int32{0, 1, index.MaxValueSize} {
 		summed, unsummed := index.Summed(size, 7), index.Unsummed(size)

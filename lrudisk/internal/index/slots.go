@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"slices"
 
+	"github.com/larder/larder/internal/prefault"
 	"github.com/larder/larder/internal/prefetch"
 )
 
@@ -23,7 +24,7 @@ type cell struct {
 
 func newSlots(size int, maxID ID) slots {
 	idMask := uint32(1)<<bits.Len32(max(uint32(size), uint32(maxID))) - 1
-	return slots{make([]cell, size), make([]uint32, size), idMask}
+	return slots{prefault.Make[cell](size), prefault.Make[uint32](size), idMask}
 }
 
 func (s *slots) home(hash uint32) int { return int(uint64(hash) * uint64(len(s.cells)) >> 32) }
@@ -72,7 +73,8 @@ func (s *slots) resize(size int, maxID ID) {
 func (x *Index) Reserve(n int) {
 	if size := n / 3 * 4; size > len(x.slots.cells) {
 		x.slots.resize(size, 0)
-		x.order.links = slices.Grow(x.order.links, n)
+		o := x.order.settled()
+		o.links = slices.Grow(o.links, n)
 	}
 }
 

@@ -103,7 +103,7 @@ func (r *packedReplay) repair(g group, found *[columns]word) {
 		}
 		w.put(g.data[rowSize+i*wordSize:])
 	}
-	if mismatches > 1 { // a kill can leave one
+	if len(restored) > 1 || mismatches == columns { // a kill leaves one word or some parities unwritten
 		r.Damaged++
 	}
 }

@@ -32,6 +32,9 @@ func (s *Store) Build(size int64) (*Builder, error) {
 	return &Builder{store: s, segment: seg, file: f, records: bufio.NewWriterSize(f, 64<<10), gap: gap{back: size}}, nil
 }
 
+// Path returns that of the segment's file.
+func (b *Builder) Path() string { return b.file.Name() }
+
 // Add writes a commit, given its packed values end to end, and sets c.Extent. It
 // returns the commit's [Size].
 func (b *Builder) Add(key string, c *index.Contents, packed []byte) (size int64, err error) {
@@ -84,9 +87,6 @@ func (b *Builder) Finish() error {
 	err := b.records.Flush()
 	if err == nil {
 		err = b.file.Sync()
-	}
-	if err == nil {
-		err = b.store.dir.Sync()
 	}
 	if err == nil {
 		b.store.change(b.segment, func(seg *Segment) { seg.live, seg.room = seg.size-b.gap.size(), b.gap.size() })

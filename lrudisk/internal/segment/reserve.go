@@ -57,7 +57,8 @@ func (r *reserve) openLocked() (vfs.File, error) {
 	return r.dir.Create(r.path())
 }
 
-// lend makes the reserve a file of this size at path. There is none until repaid.
+// lend makes the reserve a file of this size at path, and syncs that name, so that no power
+// loss leaves records in the reserve. There is then none until [Store.RenewReserve].
 func (r *reserve) lend(path string, size int64) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -65,11 +66,12 @@ func (r *reserve) lend(path string, size int64) error {
 	if err == nil {
 		err = r.dir.FS.Rename(r.path(), path)
 	}
-	if err == nil {
-		r.size.Store(0)
-		r.lent = true
+	if err != nil {
+		return err
 	}
-	return err
+	r.size.Store(0)
+	r.lent = true
+	return r.dir.Sync()
 }
 
 func (r *reserve) deleteIfUnused() error {

@@ -106,6 +106,16 @@ func (s *Segment) Unpin() {
 	}
 }
 
+// Prefetch starts loading bytes that are about to be read, beyond those that
+// [Store.Prefetch] has.
+func (s *Segment) Prefetch(offset, size int64) {
+	if size > maxInline && s.source.data != nil {
+		data := s.source.data[offset : offset+size]
+		prefetch.Slice(data[maxInline:min(size, 2<<10)])
+		prefetch.Slice(data[size-1:]) // which may be on another page
+	}
+}
+
 // Read fills p from offset. It does not verify what it reads.
 func (s *Segment) Read(p []byte, offset int64) error {
 	if !s.tryPin() {
@@ -128,12 +138,7 @@ func (s *Segment) Clone(offset, size int64) ([]byte, error) {
 	if !s.tryPin() {
 		return nil, errs.Closed
 	}
-	data := s.source.data[offset : offset+size]
-	if size > maxInline { // while the slice is allocated; it takes 5% off a hit of 4 KiB
-		prefetch.Slice(data[:min(size, 1<<10)])
-		prefetch.Slice(data[size-1:])
-	}
-	p, err := vfs.CloneMapped(data)
+	p, err := vfs.CloneMapped(s.source.data[offset : offset+size])
 	s.Unpin()
 	return p, unreadable(err)
 }
