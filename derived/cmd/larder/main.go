@@ -33,6 +33,7 @@ import (
 	"github.com/larder/larder/derived"
 	_ "github.com/larder/larder/derived/cmd/larder/internal/early" // serves repeated hits of "larder run"
 	"github.com/larder/larder/derived/cmd/larder/internal/process"
+	"github.com/larder/larder/internal/vfs"
 )
 
 const (
@@ -76,8 +77,8 @@ func main() {
 	}
 	// The AWS SDK hands os.Stdin to a credential_process, which could then eat the
 	// go command's requests.
-	if null, err := os.Open(os.DevNull); err == nil {
-		os.Stdin = null
+	if null, err := vfs.Open(vfs.OS, os.DevNull); err == nil {
+		os.Stdin = null.OS()
 	}
 	status := run(context.Background(), os.Args[1:], e)
 	if e.killedBy != 0 {

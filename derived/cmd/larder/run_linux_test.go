@@ -59,7 +59,7 @@ func TestAShortcutGivesWhatTheLongWayDoes(t *testing.T) {
 }
 
 func TestEveryChangeEndsAShortcut(t *testing.T) {
-	const run = ` larder run x -in a -in inc -in 'src/**/*.c' -in 'opt/*/conf' -env V -depfile d -out o -- tool 'echo "o: h" >d; cat >o'`
+	const run = ` larder run x -in a -in inc -in 'src/**/*.c' -in 'opt/*/conf' -env V -depfile d -out o -- tool 'echo "o: h" >d; cat >o' @flags`
 	for name, change := range map[string]string{
 		"an input":                    "echo 2 >a;",
 		"an input with its old time":  "cp -p a old; echo 2 >a; touch -r old a;",
@@ -69,6 +69,7 @@ func TestEveryChangeEndsAShortcut(t *testing.T) {
 		"a folder that is swapped":    "mv inc/deep old; mv spare inc/deep;",
 		"a new match":                 "echo >src/empty/b.c;",
 		"a new match of a plain name": "echo >opt/two/conf;",
+		"a new response file":         "echo >flags;",
 		"a variable":                  "V=",
 		"the search path":             "CPATH=x",
 		"the executable":              `echo >>"$(command -v tool)";`,

@@ -54,7 +54,7 @@ func TestAnOutputFolderBehindALinkIsRestoredThroughIt(t *testing.T) {
 	p := newProject(t, map[string]string{"real/old": ""})
 	const run = `larder run x -out dist -- tool 'rm -f dist/*; echo 1 >dist/new'`
 	p.sh(1, "ln -s real dist;"+run)
-	check.Equal(t, "listing", p.hit("mv real/new real/old;"+run+"; test -L dist && ls real").out, "new\n")
+	check.Equal(t, "listing", p.hit("echo stale >real/new;"+run+"; test -L dist && ls real && cat real/new").out, "new\n1\n")
 }
 
 func TestALinkWhereTheStoredRunHadNoneIsTreatedAsTheCommandWould(t *testing.T) {
@@ -81,6 +81,33 @@ func TestFilesBesideGeneratedOnesAreLeftAlone(t *testing.T) {
 	p.write("src/deep/new.c", "new")
 	p.miss(run)
 	check.Equal(t, "the user's files", p.read("src/hand.c")+p.read("src/deep/new.c"), "editednew")
+}
+
+func TestAHitDeletesOnlyWhatARunMade(t *testing.T) {
+	p := newProject(t, map[string]string{"s": "a"})
+	const run = `larder run x -explain -in s -out gen -- tool 'mkdir -p gen/sub; rm -f gen/sub/?; touch gen/sub/$(cat s)'`
+	p.miss(run)
+	p.miss("echo b >s;" + run)
+	check.Equal(t, "listing", p.hit("printf a >s;"+run+"; ls gen/sub").out, "a\n")
+	for _, name := range []string{"gen/hand", "gen/sub/hand"} {
+		p.write(name, "mine")
+		p.wantText(p.miss(run).err, "a hit would delete")
+		check.Equal(t, name, p.read(name), "mine")
+	}
+}
+
+func TestAFolderThatIsMadeEmptyBeforehandIsNoInput(t *testing.T) {
+	newProject(t, map[string]string{"a": ""}).miss(`mkdir -p bin; larder run x -in . -out bin -- tool 'echo $$ >bin/app'`)
+}
+
+func TestAFormattersHitTouchesOnlyWhatItDid(t *testing.T) {
+	files := map[string]string{"src/a": "one", "src/b": "b", "src/c": ""}
+	p := newProject(t, files)
+	const format, prune = `larder run x -in src -out src -- tool 'echo ONE >src/a'`, `larder run x -in src -out src -- tool 'rm src/c'`
+	p.sh(2, format+";"+prune)
+	q := p.checkout(files)
+	check.Equal(t, "content", q.hit("touch -t 200001010000 src/b old;"+format+"; test ! src/b -nt old && cat src/a").out, "ONE\n")
+	check.Equal(t, "listing", q.hit(prune+"; ls src").out, "a\nb\n")
 }
 
 func TestAStaleFileInAnOutputDoesNotReachACleanCheckout(t *testing.T) {

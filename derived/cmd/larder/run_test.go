@@ -153,6 +153,16 @@ func TestADepfileBringsTheCompilersSearchPathIntoTheKey(t *testing.T) {
 	}
 }
 
+func TestWhatACompilerLeavesOutOfItsDepfileCounts(t *testing.T) {
+	p := newProject(t, map[string]string{"src/m.c": "", "src/v.h.gch": "", "inc/w.h.gch": "", "flags": "", "v1/v.h": "", "v2/v.h": ""})
+	const run = `larder run x -depfile d -- tool 'echo "o: src/m.c v1/v.h" >d' -Iinc -isystem current @flags`
+	p.miss("test -L current || ln -s v1 current;" + run)
+	for _, change := range []string{"echo >src/v.h.gch", "echo >inc/w.h.gch", "echo -O2 >flags", "ln -sfn v2 current"} {
+		p.hit(change)
+		p.miss(run)
+	}
+}
+
 func TestExplainPrefersTheLastRunInThisFolder(t *testing.T) {
 	p := newProject(t, map[string]string{"a": "1", "b": "1"})
 	const run = "larder run x -explain -in a -in b -- tool"

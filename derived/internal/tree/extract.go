@@ -29,7 +29,7 @@ type Layout struct {
 	ReadOnly bool        // take write permission from the files
 
 	// Replaces, if set, is the folder whose place the tree is to take. As far as this user may,
-	// the root gets its owner, its group and its setgid bit, so that a shared folder stays shared.
+	// the root gets its owner, its group and its setgid bit. Its permissions are still Perm.
 	Replaces fs.FileInfo
 }
 

@@ -184,6 +184,17 @@ func (l *Listing) WrittenSince(earlier *Listing) (names []string, partial bool) 
 	return names, holdsOld[""]
 }
 
+// HasNamesOf reports whether l has every name that an earlier listing has.
+func (l *Listing) HasNamesOf(earlier *Listing) bool {
+	rest := earlier.entries
+	for _, e := range l.entries {
+		if len(rest) > 0 && rest[0].name == e.name {
+			rest = rest[1:]
+		}
+	}
+	return len(rest) == 0
+}
+
 // parent returns the name of an entry's folder. The root is its own.
 func parent(name string) string { return name[:max(0, strings.LastIndexByte(name, '/'))] }
 

@@ -6,7 +6,7 @@
 // of their paths, each as soon as its imports are done. This one imports little but os, and so
 // comes before nearly all of those. Were it to come later, larder would only be slower.
 //
-// Following a shortcut here takes a hit for one C file from 18 ms to 12.
+// Following a shortcut here takes a hit for one C file from 2.1 times the time of ccache to 1.3.
 package early
 
 import (

@@ -43,7 +43,7 @@ func (w *walker) addPattern(typed string) error {
 	// The checkout's own path is taken off first, since it may hold wildcards.
 	name := w.reader.Checkout.Relative(typed)
 	hasWildcards := strings.ContainsAny(name, wildcards)
-	w.skipsGit = !strings.Contains(name, ".git")
+	w.skipsGit = !namesGit(name)
 	if hasWildcards {
 		w.consult(name)
 	}
@@ -70,6 +70,11 @@ func (w *walker) addPattern(typed string) error {
 		return fmt.Errorf("%w %q matches nothing", ErrPattern, typed)
 	}
 	return nil
+}
+
+func namesGit(pattern string) bool {
+	names := strings.FieldsFunc(pattern, func(c rune) bool { return strings.ContainsRune("/{,}", c) })
+	return slices.Contains(names, ".git") || slices.Contains(names, ".git*")
 }
 
 // normalize checks a pattern, and turns "**.c" into "**/*.c". Doublestar would silently take

@@ -60,8 +60,9 @@ var nouns = map[Kind]string{
 	System: "the system or format", Executable: "the executable", Variable: "the variable", Attribute: "the attribute",
 	Output: "the output", Depfile: "the depfile", Stdin: "standard input", Input: "the input",
 	Partial: "the partly written output", Written: "the output", Kept: "among the outputs, the untouched file",
-	Updated:  "the earlier output, which the command reads,",
-	Checkout: "the checkout's path, which the result holds,",
+	Updated:   "the earlier output, which the command reads,",
+	SystemDir: "the folder of system headers",
+	Checkout:  "the checkout's path, which the result holds,",
 }
 
 // argumentChange names the part of two different command lines that lies

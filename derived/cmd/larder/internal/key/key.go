@@ -34,6 +34,7 @@ const (
 	Attribute  Kind = 't'
 	Output     Kind = 'o'
 	Depfile    Kind = 'd'
+	SystemDir  Kind = 'y' // where a link to system headers leads
 	Stdin      Kind = '0'
 	Input      Kind = 'i'
 )

@@ -22,6 +22,7 @@ const (
 	kindDigest   = 'd' // a stamp mixed with the boot, in 8 little-endian bytes, then a digest
 	kindResult   = 'r' // the key of the last result
 	kindOutput   = 'o' // the state of a generated output
+	kindMade     = 'n' // the names in a folder that a run has made
 	kindMaterial = 'm' // what that key was made from
 	kindPlace    = 'p' // the working directory of a name's last run
 )
@@ -111,6 +112,20 @@ func (n *Notes) Generated(name, path string) string {
 func (n *Notes) SetGenerated(name, path, state string) {
 	if n.Generated(name, path) != state {
 		n.cache.Set(keyOf(kindOutput, name, path), []byte(state))
+		n.added.Add(1)
+	}
+}
+
+// Made returns the sum of the names that a run last gave the folder at an absolute path, or "".
+func (n *Notes) Made(path string) string {
+	sum, _ := n.cache.Get(keyOf(kindMade, path))
+	return string(sum)
+}
+
+// SetMade replaces what Made returns.
+func (n *Notes) SetMade(path, sum string) {
+	if n.Made(path) != sum {
+		n.cache.Set(keyOf(kindMade, path), []byte(sum))
 		n.added.Add(1)
 	}
 }

@@ -29,7 +29,7 @@ func (rec *recording) reportedPaths() (paths []string, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("the depfile %q: %w", t.Depfile, err)
 	}
-	for _, path := range listed {
+	for _, path := range append(listed, t.precompiledHeaders(listed)...) {
 		path = t.checkout.Relative(path)
 		// A header that the command has generated is no input. One that an earlier step left in an output is.
 		if !t.inOutputs(path) || !inputs.ChangedSince(rec.start, path) {

@@ -18,7 +18,7 @@ import (
 //     key, or a hit would undo the user's edits.
 //
 // To mistake the first for the second costs a miss, and the reverse loses work. So an output
-// counts as generated only if it is absent, or is just as a run of this name left it.
+// counts as generated only if it is absent or empty, or is just as a run of this name left it.
 
 // mayReadOutputs reports whether the declared inputs could cover an output.
 func (t *task) mayReadOutputs() bool { return slices.ContainsFunc(t.outputs, t.mayRead) }
@@ -36,6 +36,10 @@ func (t *task) inOutputs(path string) bool {
 	return slices.ContainsFunc(t.outputs, func(o output) bool { return o.holds(path) })
 }
 
+func (t *task) rewritesInPlace(path string) bool {
+	return slices.ContainsFunc(t.outputs, func(o output) bool { return o.inPlace() && o.holds(path) })
+}
+
 // classifyOutputs takes the files that lie in outputs out of t.declared, and
 // gives each output that is rewritten in place its original.
 func (t *task) classifyOutputs(ctx context.Context) error {
@@ -48,7 +52,9 @@ func (t *task) classifyOutputs(ctx context.Context) error {
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
-		if t.namesAsInput(*o) || stateOf(now) != t.reader.Notes.Generated(t.Name, o.absolute) {
+		// An empty folder has nothing to lose, and "mkdir -p" often precedes a command.
+		isEmpty := !slices.ContainsFunc(now.Files, func(f inputs.File) bool { return f.Kind != inputs.Folder || f.Link != "" })
+		if t.namesAsInput(*o) || !isEmpty && stateOf(now) != t.reader.Notes.Generated(t.Name, o.absolute) {
 			o.original = now.Files
 		}
 	}

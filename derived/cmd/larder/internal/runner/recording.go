@@ -39,7 +39,7 @@ type recording struct {
 
 type oldOutput struct {
 	link    stamp.Stamp   // zero unless it was a symbolic link
-	listing *tree.Listing // nil if it was missing, or is in the key
+	listing *tree.Listing // nil if it was missing
 }
 
 // An entry is something that the command wrote: a symbolic link, or else content.
@@ -55,15 +55,12 @@ func startRecording(ctx context.Context, t *task) *recording {
 	var files []string
 	for i, o := range t.outputs {
 		rec.oldOutputs[i].link = linkStamp(o.name)
-		if o.inPlace() {
-			continue
-		}
 		listing, err := tree.Scan(ctx, vfs.OS, o.name)
 		if err != nil && !stamp.IsMissing(err) {
 			rec.flaw = err
 		}
 		rec.oldOutputs[i].listing = listing
-		if err == nil && listing.Mode.IsRegular() {
+		if err == nil && listing.Mode.IsRegular() && !o.inPlace() {
 			files = append(files, o.name)
 		}
 	}
@@ -102,10 +99,11 @@ func (rec *recording) checkInputs(ctx context.Context) (snapshot, error) {
 	if now.stdin != t.declared.stdin {
 		return now, errChanged("standard input")
 	}
-	if path := inputs.FirstChange(t.declared.inputs.Files, now.inputs.Files); path != "" {
-		return now, errChanged(path)
-	}
-	if path := inputs.FirstChange(t.declared.executable.Files, now.executable.Files); path != "" {
+	if path := cmp.Or(
+		inputs.FirstChange(t.declared.inputs.Files, now.inputs.Files),
+		inputs.FirstChange(t.declared.executable.Files, now.executable.Files),
+		inputs.FirstChange(t.declared.responseFiles.Files, now.responseFiles.Files),
+	); path != "" {
 		return now, errChanged(path)
 	}
 	return now, nil
@@ -126,6 +124,11 @@ func (rec *recording) collect(ctx context.Context) (c candidate, err error) {
 	for i, o := range t.outputs {
 		if err := rec.collectOutput(ctx, o, rec.oldOutputs[i], &m); err != nil {
 			return c, err
+		}
+	}
+	for _, e := range rec.entries {
+		if e.content != nil && e.content.Mode.IsDir() && !t.rewritesInPlace(e.path) {
+			t.noteMade(e.path, listFiles(e.path))
 		}
 	}
 	m.tied, err = rec.holdsCheckoutPath(ctx)
@@ -158,6 +161,8 @@ func (rec *recording) collectOutput(ctx context.Context, o output, old oldOutput
 		return err
 	}
 	written, partial := listing.WrittenSince(old.listing)
+	// What is rewritten in place is in the key already, but only a whole copy can say that something has gone.
+	partial = partial && (!o.inPlace() || listing.HasNamesOf(old.listing))
 	if !partial && slices.Contains(rec.reread, o.name) {
 		m.updated = append(m.updated, o.name)
 	}
@@ -165,10 +170,14 @@ func (rec *recording) collectOutput(ctx context.Context, o output, old oldOutput
 		rec.entries = append(rec.entries, entry{path: o.name, content: listing, linked: link != 0})
 		return nil
 	}
-	m.partial = append(m.partial, o.name)
+	if !o.inPlace() {
+		m.partial = append(m.partial, o.name)
+	}
 	for _, name := range written {
 		name = o.name + "/" + name
-		m.written = append(m.written, name)
+		if !o.inPlace() {
+			m.written = append(m.written, name)
+		}
 		if err := rec.add(ctx, name); err != nil {
 			return err
 		}

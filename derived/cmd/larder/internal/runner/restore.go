@@ -39,7 +39,7 @@ func restore(ctx context.Context, t *task, h *derived.Handle, log *process.Log, 
 		ctx, stop = process.Interruptible(ctx)
 		defer stop()
 	}
-	r := restorer{task: t, cacheDir: opts.Dir, size: h.Size, modTime: inputs.FileClock()}
+	r := restorer{task: t, cacheDir: opts.Dir, size: h.Size, modTime: inputs.FileClock(), folders: make(map[string]fileList)}
 	defer func() {
 		if err := r.close(); err != nil {
 			opts.Logger.Warn("cannot remove a temporary file", "err", err)
@@ -72,6 +72,7 @@ type restorer struct {
 
 	header  result.Header
 	targets []*target.Target
+	folders map[string]fileList // by their paths
 }
 
 func (r *restorer) unpack(ctx context.Context, source io.Reader, log *process.Log) error {
@@ -115,9 +116,17 @@ func (r *restorer) unpackEntry(ctx context.Context, e result.Entry) error {
 	case isLink:
 		return os.Symlink(e.Link, t.Temp)
 	case e.Mode.IsDir() && !t.Stream:
-		return tree.Extract(vfs.OS, t.Temp, e.Content, layout)
+		return r.unpackFolder(e, t.Temp, layout)
 	}
 	return tree.ExtractFile(vfs.OS, t.Temp, e.Content, layout)
+}
+
+func (r *restorer) unpackFolder(e result.Entry, temp string, layout tree.Layout) error {
+	if err := tree.Extract(vfs.OS, temp, e.Content, layout); err != nil || r.task.rewritesInPlace(e.Path) {
+		return err
+	}
+	r.folders[e.Path] = listFiles(temp)
+	return r.task.checkReplaceable(e.Path, r.folders[e.Path])
 }
 
 func (r *restorer) commit(ctx context.Context) error {
@@ -129,6 +138,9 @@ func (r *restorer) commit(ctx context.Context) error {
 		if err := t.Commit(ctx); err != nil {
 			return err
 		}
+	}
+	for path, files := range r.folders {
+		r.task.noteMade(path, files)
 	}
 	if r.task.mustMoveDepfile(r.header.Dirs) {
 		return r.task.moveDepfile(r.header.Dirs, r.modTime)

@@ -42,7 +42,7 @@ func leaveShortcut(opts Options, t *task, declared snapshot, c candidate, h *der
 		return
 	}
 	s := shortcut.Shortcut{Variables: slices.Concat(commandVariables, t.variables())}
-	if addChecks(&s, t, declared.executable, declared.inputs, c.reported) != nil || addResult(&s, t, h) != nil {
+	if addChecks(&s, t, declared.executable, declared.responseFiles, declared.inputs, c.reported) != nil || addResult(&s, t, h) != nil {
 		return
 	}
 	limits, err := opts.Cache.Limits()
@@ -58,7 +58,11 @@ func leaveShortcut(opts Options, t *task, declared snapshot, c candidate, h *der
 }
 
 func addChecks(s *shortcut.Shortcut, t *task, snapshots ...inputs.Snapshot) error {
-	for _, path := range process.PassedOver(t.Args[0], t.executable) {
+	if len(t.linkedSystemDirs()) > 0 {
+		return errNoShortcut
+	}
+	_, notResponseFiles := t.responseFiles()
+	for _, path := range append(process.PassedOver(t.Args[0], t.executable), notResponseFiles...) {
 		absent := stamp.Check{Path: path}
 		if !absent.Holds() {
 			return errNoShortcut

@@ -14,16 +14,8 @@ import (
 	"github.com/larder/larder/derived/cmd/larder/internal/key"
 	"github.com/larder/larder/derived/cmd/larder/internal/notes"
 	"github.com/larder/larder/derived/cmd/larder/internal/process"
+	"github.com/larder/larder/derived/cmd/larder/internal/shortcut"
 )
-
-// format changes whenever the key material or the layout of a result does, and every key with it.
-const format = "1"
-
-// searchVariables tell C compilers where to find headers and their own parts. A depfile lists
-// only what was found, so with one they count without being named.
-var searchVariables = []string{
-	"CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "OBJC_INCLUDE_PATH", "COMPILER_PATH", "GCC_EXEC_PREFIX", "SDKROOT", "NIX_CFLAGS_COMPILE",
-}
 
 // A task is a command with all that is known of it before it runs.
 type task struct {
@@ -95,12 +87,17 @@ func namesDescriptor(arg string) bool {
 
 // A snapshot is the declared inputs at one moment.
 type snapshot struct {
-	inputs, executable inputs.Snapshot
-	stdin              string // the digest of a regular file there
+	inputs, executable, responseFiles inputs.Snapshot
+	stdin                             string // the digest of a regular file there
 }
 
 func (t *task) snapshot(ctx context.Context) (s snapshot, err error) {
 	s.inputs, err = t.reader.Match(ctx, t.Inputs)
+	if err != nil {
+		return s, err
+	}
+	responseFiles, _ := t.responseFiles()
+	s.responseFiles, err = t.reader.Read(ctx, responseFiles...)
 	if err != nil {
 		return s, err
 	}
@@ -130,7 +127,7 @@ func (t *task) baseMaterial() key.Material {
 		return text
 	}
 	// A script has the same content on every system, but not the same results.
-	m := make(key.Material, 0, 1024).Add(key.System, format, runtime.GOOS+"/"+runtime.GOARCH)
+	m := make(key.Material, 0, 1024).Add(key.System, shortcut.Version, runtime.GOOS+"/"+runtime.GOARCH)
 	for _, arg := range t.Args {
 		m = m.Add(key.Argument, "", portable(arg))
 	}
@@ -155,7 +152,10 @@ func (t *task) baseMaterial() key.Material {
 	if t.declared.stdin != "" {
 		m = m.Add(key.Stdin, "", t.declared.stdin)
 	}
-	return m.AddFiles(key.Input, t.declared.inputs.Files)
+	for _, dir := range t.linkedSystemDirs() {
+		m = m.Add(key.SystemDir, dir, "")
+	}
+	return m.AddFiles(key.Input, t.declared.responseFiles.Files).AddFiles(key.Input, t.declared.inputs.Files)
 }
 
 // placeKey stands for this command in this working directory, whatever its inputs hold.

@@ -23,14 +23,19 @@ func (c Call) Follow(stdin, stdout, stderr *os.File) (hit bool, err error) {
 	if !ok || !s.holds(stdin) {
 		return false, nil
 	}
+	log, ok := c.openHitLog()
+	if !ok {
+		return false, nil
+	}
 	temps, ok := s.copyFiles()
-	ok = ok && c.logHit()
 	for i, temp := range temps {
 		ok = ok && syscall.Rename(temp, s.Files[i].Path) == nil
 		if !ok {
 			_ = syscall.Unlink(temp)
 		}
 	}
+	ok = ok && write(log, []byte(c.ID))
+	closeFile(log)
 	if !ok {
 		return false, nil
 	}
@@ -182,16 +187,18 @@ func (c *copier) fill(fd int, f File) bool {
 	return checksum == f.Checksum
 }
 
-// logHit adds the call to the [HitLog], unless that is full or being emptied.
-func (c Call) logHit() bool {
-	fd, ok := open(Folder(c.Cache)+"/"+HitLog, syscall.O_WRONLY|syscall.O_APPEND|syscall.O_NOFOLLOW)
+// openHitLog opens and locks the [HitLog], unless that is full or being emptied.
+func (c Call) openHitLog() (fd int, ok bool) {
+	fd, ok = open(Folder(c.Cache)+"/"+HitLog, syscall.O_WRONLY|syscall.O_APPEND|syscall.O_NOFOLLOW)
 	if !ok {
-		return false
+		return fd, false
 	}
-	defer closeFile(fd)
 	var st syscall.Stat_t
-	return syscall.Flock(fd, syscall.LOCK_SH|syscall.LOCK_NB) == nil &&
-		syscall.Fstat(fd, &st) == nil && st.Size < maxHitLog && write(fd, []byte(c.ID))
+	if syscall.Flock(fd, syscall.LOCK_SH|syscall.LOCK_NB) != nil || syscall.Fstat(fd, &st) != nil || st.Size >= maxHitLog {
+		closeFile(fd)
+		return fd, false
+	}
+	return fd, true
 }
 
 func bootID() string {

@@ -1,7 +1,7 @@
 // Package shortcut repeats a hit of "larder run" without opening the cache.
 //
 //	if call, ok := shortcut.CallOf(os.Args[1:]); ok {
-//		hit, err := call.Follow()
+//		hit, err := call.Follow(os.Stdin, os.Stdout, os.Stderr)
 //	}
 //
 // After a run, package runner leaves a shortcut: a small file that says "this very
@@ -19,6 +19,7 @@ import (
 	"io/fs"
 	"os"
 	"strconv"
+	"syscall"
 
 	"github.com/larder/larder/derived/cmd/larder/internal/stamp"
 )
@@ -68,8 +69,9 @@ const HitLog = "hits"
 // to write, so no user follows another's.
 func Folder(cache string) string { return cache + "/run/shortcuts-" + strconv.Itoa(os.Geteuid()) }
 
-// version changes whenever the layout of a shortcut or the meaning of a command line does.
-const version = "1"
+// Version is part of every shortcut and of every key. It changes whenever the meaning of a command
+// line or the layout of either does, or that of a result.
+const Version = "1"
 
 // CallOf returns the call for larder's arguments, or false if that can have no shortcut.
 func CallOf(args []string) (Call, bool) {
@@ -79,11 +81,12 @@ func CallOf(args []string) (Call, bool) {
 	}
 	boot := bootID()
 	dir, err := os.Getwd()
-	if boot == "" || err != nil {
+	resolved, resolvedErr := syscall.Getwd() // dir may lead through a link
+	if boot == "" || err != nil || resolvedErr != nil {
 		return Call{}, false
 	}
 	text := make([]byte, 0, 512)
-	for _, part := range append([]string{version, cache, dir}, args...) {
+	for _, part := range append([]string{Version, cache, dir, resolved}, args...) {
 		text = append(append(text, part...), 0)
 	}
 	// The ID leaves out the boot, so that a new shortcut replaces one from before a restart.
