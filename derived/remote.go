@@ -16,7 +16,8 @@ import (
 // the store may drop any of them at any time.
 //
 // A key is 64 lower-case hexadecimal digits. Methods are called concurrently,
-// over a hundred at once, and should return soon after their context ends.
+// over a hundred at once, and should return soon after their context ends. A
+// call that hangs is made a second time, with the same key, while it still runs.
 //
 // An error is taken for a passing fault, and the call is tried again for a few
 // seconds, unless it has one of these marks, as [errors.Is] and [errors.As] find them:
