@@ -44,7 +44,7 @@ func (c *Cache) askRemote(ctx context.Context, fresh tier.Freshness, slot catalo
 	found, err = c.remote.Fetch(ctx, name, attrs, fresh, func(o tier.Object, content *tier.Content) error {
 		err := c.local.view(func(v *catalog.View) error { return admitFetched(v, slot, o) })
 		if err == nil {
-			h, err = c.local.saveFetched(ctx, slot, o, content, load.Detached)
+			h, err = c.local.saveFetched(ctx, slot, o, content, load)
 		}
 		return err
 	})
@@ -82,8 +82,9 @@ func admitFetched(v *catalog.View, slot catalog.Slot, o tier.Object) error {
 	return nil
 }
 
-// saveFetched lists the object unless the slot has been filled meanwhile, or outdated reports true.
-func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, o tier.Object, content *tier.Content, outdated func() bool) (*Handle, error) {
+// saveFetched lists the object unless its slot has been written meanwhile. load is nil for an object
+// that nobody has asked for yet.
+func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, o tier.Object, content *tier.Content, load *flight.Load) (*Handle, error) {
 	opts := SaveOptions{Attrs: o.Attrs, EvictBy: o.EvictBy}
 	if o.Compressed {
 		opts.Storage = Compressed
@@ -94,6 +95,7 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, o tier.O
 	}
 	defer draft.discard()
 	draft.patience = 2 * time.Second // a download is worth more of a wait than a hit
+	draft.optional = load == nil
 	draft.expect(o.Size)
 	draft.describe(o.Mode, o.ModTime)
 	draft.record.Times = o.Times
@@ -108,7 +110,7 @@ func (d *directory) saveFetched(ctx context.Context, slot catalog.Slot, o tier.O
 	if err := draft.content.Fill(content); err != nil {
 		return nil, err
 	}
-	wanted := func(v *catalog.View) bool { return !outdated() && v.Current(slot) == nil }
+	wanted := func(v *catalog.View) bool { return (load == nil || !load.Detached()) && v.Current(slot) == nil }
 	e, err := draft.publish(publication{wanted: wanted, fetched: true})
 	if err != nil {
 		return nil, err

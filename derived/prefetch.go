@@ -54,7 +54,7 @@ func (c tierCache) SaveAhead(ctx context.Context, o tier.Object, content *tier.C
 	if err != nil {
 		return false
 	}
-	h, err := c.dir.saveFetched(ctx, slot, o, content, func() bool { return false })
+	h, err := c.dir.saveFetched(ctx, slot, o, content, nil)
 	if err != nil {
 		return false // the fetch that asks for it meets the error again, and reports it
 	}

@@ -446,3 +446,15 @@ func TestWhatIsOfUseOnOneMachineIsSharedOnlyByTheFirstBuild(t *testing.T) {
 		}
 	})
 }
+
+func TestAListThatCannotBeReadForAMomentIsStillFollowed(t *testing.T) {
+	steps := remoteSteps("n", 150)
+	for _, outage := range []time.Duration{time.Second / 2, 2 * time.Second} {
+		distantRemoteTest(t, func(t *testing.T, remote *fakeRemote) {
+			remote.runner(t).run(steps)
+			fail := remoteFor(outage, remoteOn("GET list", remoteStatus(500)))
+			remote.setFault(func(c remoteCall) bool { return remoteDelay(roundTrip)(c) || fail(c) })
+			remote.runner(t).expectRun(steps, int(outage/roundTrip)+20)
+		})
+	}
+}

@@ -430,9 +430,13 @@ func TestOneRequestThatHangsCostsNoObject(t *testing.T) {
 		t.Run(request, func(t *testing.T) {
 			remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
 				remote.setFault(remoteOn(request, remoteOnce(remoteDelay(time.Hour))))
-				a.save("n", remoteLarge)
+				content := remoteLarge
+				if request == "PUT record" {
+					content = []byte("small")
+				}
+				a.save("n", content)
 				a.close()
-				b.expect("n", remoteLarge)
+				b.expect("n", content)
 				check.Equal(t, "warnings", append(a.log.Lines(), b.log.Lines()...), nil)
 			})
 		})
@@ -498,4 +502,32 @@ func TestOneUploadThatNeverArrivesDoesNotCostTheList(t *testing.T) {
 			check.Equal(t, "records and lists", []int{remote.count("record"), remote.count("list")}, []int{20, 1})
 		})
 	}
+}
+
+// A store commits what it has received, even if the client has hung up.
+func TestASlowUploadIsNotOvertakenByTheNextSave(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, b *remoteMachine) {
+		remote.setFault(remoteOnce(func(remoteCall) bool {
+			time.Sleep(2500 * time.Millisecond)
+			return false
+		}))
+		a.save("n", []byte("old"))
+		synctest.Wait()
+		a.save("n", []byte("new"))
+		a.close()
+		time.Sleep(time.Minute)
+		b.expect("n", []byte("new"))
+	})
+}
+
+func TestOnlyOneProcessTriesToOutlastAFaultThatStays(t *testing.T) {
+	remoteTest(t, func(t *testing.T, remote *fakeRemote, a, _ *remoteMachine) {
+		remote.setFault(remoteStatus(502))
+		start := time.Now()
+		for range 10 {
+			a.expect("n", nil)
+			a.restart()
+		}
+		check.Equal(t, "time", time.Since(start), 1250*time.Millisecond+9*150*time.Millisecond)
+	})
 }

@@ -38,6 +38,7 @@ type spaceMaker struct {
 	dir      *directory
 	ctx      context.Context
 	patience time.Duration // for the lock
+	optional bool          // the work is not worth an eviction
 
 	heldAtFirst int64 // the cache's bytes when the work first found the disk full
 	freed       int64
@@ -59,7 +60,7 @@ func (m *spaceMaker) Held() (held int64) {
 func (m *spaceMaker) Retry(need blobs.Need, step func() error) error {
 	err := step()
 	for round := 0; vfs.IsFull(err) && round < spaceRounds; round++ {
-		if !m.worthTrying(need) {
+		if m.optional || !m.worthTrying(need) {
 			break
 		}
 		// The first eviction is for all that is needed, or does not take place.

@@ -94,13 +94,22 @@ func (c *client) hasWithin(ctx context.Context, key string, timeout time.Duratio
 	return found, nil
 }
 
-func (c *client) putBytes(ctx context.Context, key string, b []byte) error {
-	return c.put(ctx, key, bytes.NewReader(b), int64(len(b)))
+// An ordering says whether it matters which of two uploads of a key arrives last.
+// If it does, a Put is never hedged: a store may still commit the request that lost.
+type ordering bool
+
+const (
+	anyOrder ordering = false
+	inOrder  ordering = true
+)
+
+func (c *client) putBytes(ctx context.Context, key string, b []byte, order ordering) error {
+	return c.put(ctx, key, bytes.NewReader(b), int64(len(b)), order)
 }
 
 // put stores data. The remote may read it after put has returned, as net/http
 // does, so its memory must never be reused.
-func (c *client) put(ctx context.Context, key string, data io.ReaderAt, size int64) error {
+func (c *client) put(ctx context.Context, key string, data io.ReaderAt, size int64, order ordering) error {
 	timeout := c.allow(2*c.timeout + time.Duration(size/commitRate)*time.Second)
 	call := newCall(ctx, timeout)
 	call.moved(stride-1, timeout) // the first read shows that there is a connection, and sets the timer again
@@ -120,7 +129,7 @@ func (c *client) put(ctx context.Context, key string, data io.ReaderAt, size int
 		return struct{}{}, c.remote.Put(ctx, key, io.NewSectionReader(body, 0, size))
 	}
 	go call.run(func() (err error) {
-		if size <= maxHedgedPut {
+		if order == anyOrder && size <= maxHedgedPut {
 			_, err = hedge(c, call, timeout/2, send, func(struct{}) {})
 		} else {
 			_, err = send(call.ctx)

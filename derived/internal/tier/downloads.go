@@ -42,13 +42,13 @@ type downloads struct {
 	running int
 	width   int             // how many may run
 	held    int64           // the sizes of those in byKey
-	lost    map[string]bool // packs that could not be had
+	failed  map[string]bool // packs that could not be had; true if that is for good
 }
 
 func newDownloads(ctx context.Context, c *client, mu *sync.Mutex, onDone func(*prefetch)) *downloads {
 	s := &downloads{
 		client: c, onDone: onDone, mu: mu, width: maxPrefetches,
-		byKey: make(map[string]*prefetch), lost: make(map[string]bool),
+		byKey: make(map[string]*prefetch), failed: make(map[string]bool),
 	}
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	return s
@@ -62,6 +62,11 @@ type stream struct {
 }
 
 func packStream(p *packRef) stream { return stream{p.id.key(), int64(p.size), true} }
+
+func (s *downloads) hasFailedLocked(packKey string) bool {
+	_, failed := s.failed[packKey]
+	return failed
+}
 
 // isNewLocked reports whether acquiring want would start a download.
 func (s *downloads) isNewLocked(want stream) bool { return want.key != "" && s.byKey[want.key] == nil }
@@ -135,7 +140,7 @@ func (s *downloads) run(d *prefetch, size int64) {
 		d.data = data
 	}
 	if err != nil && d.isPack && s.ctx.Err() == nil {
-		s.lost[d.key] = true
+		s.failed[d.key] = !mayPass(err)
 	}
 	if s.byKey[d.key] == d {
 		s.held += int64(len(data)) - d.size

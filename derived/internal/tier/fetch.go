@@ -222,12 +222,15 @@ func (f *fetch) tryAsAllowed(a attempt) (costly bool, err error) {
 		return true, f.try()
 	}
 	wasWell, patience := !f.reads.isFailing(), briefly
-	if wasWell {
+	if wasWell && !f.impatient {
 		patience = patiently
 	}
 	before := f.client.answers.Load()
 	err = retry(f.ctx, patience, f.try)
 	kind, _ := classify(err)
+	if kind == transient && patience == patiently && f.ctx.Err() == nil {
+		f.state.saveCooldown(patienceCooldown, time.Now().Add(maxCooldown)) // or each process of a Makefile would wait as long
+	}
 	const ownAnswers = 3 // for the record, the times and the content
 	switch {
 	case kind != stalled:

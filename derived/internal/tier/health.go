@@ -13,9 +13,10 @@ const silentCooldown = 30 * time.Second
 
 // The names under which cooldowns are saved.
 const (
-	readsCooldown  = "reads"
-	writesCooldown = "writes"
-	checksCooldown = "checks"
+	readsCooldown    = "reads"
+	writesCooldown   = "writes"
+	checksCooldown   = "checks"
+	patienceCooldown = "patience" // for it, failed fetches are tried again only briefly
 )
 
 // health owns what fetches and uploads both need to know about the remote.
@@ -33,14 +34,16 @@ type health struct {
 	reads  breaker
 	writes *queue // nil if the Tier is read-only
 
-	loadOnce sync.Once
-	watching atomic.Bool
+	loadOnce  sync.Once
+	impatient bool // an earlier process has tried in vain to outlast a fault
+	watching  atomic.Bool
 }
 
 // loadCooldowns adopts the cooldowns that other processes have saved. It must precede
 // every fetch and upload.
 func (h *health) loadCooldowns() {
 	h.loadOnce.Do(func() {
+		h.impatient = h.state.loadCooldown(patienceCooldown) > 0
 		reads, writes := h.state.loadCooldown(readsCooldown), time.Duration(0)
 		if reads > 0 {
 			h.reads.coolDown(time.Now().Add(reads))

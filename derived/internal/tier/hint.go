@@ -76,8 +76,12 @@ func unseal(pool *zstdpool.Pool, magic string, b []byte) ([]byte, error) {
 
 // getHint returns the body of a hint.
 func (c *client) getHint(ctx context.Context, magic, key string) ([]byte, error) {
+	patience := briefly
+	if magic == listMagic {
+		patience = patiently // its root has just been read, and a whole build depends on it
+	}
 	var b []byte
-	err := retry(ctx, briefly, func() (err error) {
+	err := retry(ctx, patience, func() (err error) {
 		b, err = c.getAll(ctx, key, 0, maxHint)
 		return err
 	})
@@ -87,8 +91,8 @@ func (c *client) getHint(ctx context.Context, magic, key string) ([]byte, error)
 	return unseal(c.zstd, magic, b)
 }
 
-func (c *client) putHint(ctx context.Context, key string, sealed []byte) error {
-	return retry(ctx, patiently, func() error { return c.putBytes(ctx, key, sealed) })
+func (c *client) putHint(ctx context.Context, key string, sealed []byte, order ordering) error {
+	return retry(ctx, patiently, func() error { return c.putBytes(ctx, key, sealed, order) })
 }
 
 const (
@@ -123,7 +127,7 @@ func (c *client) amend(ctx context.Context, magic, key string, change func(body 
 		if body == nil {
 			return nil
 		}
-		if err := c.putHint(ctx, key, seal(c.zstd, magic, body)); err != nil {
+		if err := c.putHint(ctx, key, seal(c.zstd, magic, body), inOrder); err != nil {
 			return err
 		}
 		// A writer who read just before this write needs as long as both calls took.

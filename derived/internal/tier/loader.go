@@ -33,11 +33,12 @@ type loader struct {
 	fetches   atomic.Int64
 	olderOnce sync.Once
 
-	// ready is closed when the newest lists have been loaded, which fixes the three fields after it.
+	// ready is closed when the newest lists have been loaded, which fixes the four fields after it.
 	ready    chan struct{}
 	ownLists int      // how many the root of the session's own topic names
 	lost     []hintID // those of the newest that are missing or damaged
-	older    []hintID
+	older    []hintID // with those of the newest that could not be read for now
+	skipped  int      // how many of those there are
 
 	mu      sync.Mutex
 	loading chan struct{} // closed when the last try to load the newest lists has ended
@@ -80,7 +81,7 @@ func (l *loader) isReady() bool { return isClosed(l.ready) }
 func (l *loader) isIntact() bool { return l.isReady() && l.ownLists > 0 && len(l.lost) == 0 }
 
 // hasAll reports whether every list of the session's own topic has been loaded.
-func (l *loader) hasAll() bool { return l.isIntact() && l.ownLists <= eagerLists }
+func (l *loader) hasAll() bool { return l.isIntact() && l.ownLists <= eagerLists && l.skipped == 0 }
 
 // loadNewest closes l.ready, unless the remote has a fault that may pass.
 func (l *loader) loadNewest() {
@@ -104,9 +105,8 @@ func (l *loader) loadNewest() {
 			eager = min(len(all), eagerLists)
 		}
 	}
-	var lists []*loadedList
-	lists, l.lost = l.loadLists(all[:eager], 0)
-	l.older = all[eager:]
+	lists, lost, unread := l.loadLists(all[:eager], 0)
+	l.lost, l.skipped, l.older = lost, len(unread), append(unread, all[eager:]...)
 	l.onLists(lists, l.ownLists > 0)
 }
 
@@ -114,7 +114,7 @@ func (l *loader) loadNewest() {
 func (l *loader) loadOlder() {
 	l.olderOnce.Do(func() {
 		l.client.background.start(func() {
-			lists, _ := l.loadLists(l.older, eagerLists)
+			lists, _, _ := l.loadLists(l.older, eagerLists)
 			l.onLists(lists, false)
 		})
 	})
@@ -135,7 +135,7 @@ func (l *loader) loadRoots() (roots []root, ok bool) {
 	return roots, !slices.ContainsFunc(errs, mayPass)
 }
 
-func (l *loader) loadLists(ids []hintID, firstRank int) (lists []*loadedList, lost []hintID) {
+func (l *loader) loadLists(ids []hintID, firstRank int) (lists []*loadedList, lost, unread []hintID) {
 	results, errs := make([]*loadedList, len(ids)), make([]error, len(ids))
 	var loading sync.WaitGroup
 	for i, id := range ids {
@@ -143,13 +143,16 @@ func (l *loader) loadLists(ids []hintID, firstRank int) (lists []*loadedList, lo
 	}
 	loading.Wait()
 	for i, err := range errs {
-		if err == nil {
+		switch {
+		case err == nil:
 			lists = append(lists, results[i])
-		} else if !mayPass(err) {
+		case mayPass(err):
+			unread = append(unread, ids[i])
+		default:
 			lost = append(lost, ids[i])
 		}
 	}
-	return lists, lost
+	return lists, lost, unread
 }
 
 func (l *loader) loadList(id hintID, rank int) (*loadedList, error) {

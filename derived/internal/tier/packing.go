@@ -33,7 +33,7 @@ func usesOf(objects []*used) packUses {
 
 // canPack reports whether this session can make a record of o that is small and leads to content.
 func (o *used) canPack() bool {
-	return o.open != nil && o.recordSize <= maxPacked && (o.contentSize == 0 || o.digest == o.object.Digest)
+	return o.open != nil && o.recordSize <= maxPacked && (o.contentSize == 0 || o.onRemote && o.digest == o.object.Digest)
 }
 
 // chooseForPacks returns the objects to put in new packs, in their order. Each

@@ -241,7 +241,7 @@ func (p *prefetcher) streamsLocked(e *listed) (record, content stream) {
 	if e.fromPack {
 		record = packStream(e.pack)
 	}
-	if !e.fromPack || p.downloads.lost[record.key] || record.size > p.capacity/2 {
+	if !e.fromPack || p.downloads.hasFailedLocked(record.key) || record.size > p.capacity/2 {
 		record = stream{key: e.key, size: int64(e.recordSize)}
 	}
 	if !p.wantsRecords || record.size > p.capacity/2 {
@@ -284,7 +284,7 @@ func (p *prefetcher) acquireLocked(want stream) *prefetch {
 
 // arrivedLocked follows the end of each download.
 func (p *prefetcher) arrivedLocked(d *prefetch) {
-	if p.downloads.lost[d.key] {
+	if p.downloads.hasFailedLocked(d.key) {
 		for _, waiting := range p.order {
 			if !waiting.retired && waiting.record == d {
 				own, _ := p.streamsLocked(waiting.listed)

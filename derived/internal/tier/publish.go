@@ -87,7 +87,7 @@ type comparison struct {
 func (p *prefetcher) compare(objects []*used) comparison {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	c := comparison{unlisted: make(map[*used]bool), lostPacks: maps.Clone(p.downloads.lost)}
+	c := comparison{unlisted: make(map[*used]bool), lostPacks: maps.Clone(p.downloads.failed)}
 	for _, o := range objects {
 		l, at := p.lists.best(o.key)
 		switch {
@@ -101,7 +101,7 @@ func (p *prefetcher) compare(objects []*used) comparison {
 		case o.fetched:
 			o.pack, o.place = l.entries[at].pack, l.entries[at].place
 		default:
-			o.entry = l.entries[at].entry
+			o.entry, o.onRemote = l.entries[at].entry, true
 		}
 	}
 	// Lists of other kinds of session, such as a test with the race detector, share less than half.
@@ -185,7 +185,7 @@ func (p *publication) storeHint(magic string, body []byte) hintID {
 	sealed := seal(p.client.zstd, magic, body)
 	id := hintID(sha256.Sum256(sealed))
 	p.sending.Go(func() error {
-		err := p.client.putHint(p.ctx, id.key(), sealed)
+		err := p.client.putHint(p.ctx, id.key(), sealed, anyOrder)
 		if magic == packMagic {
 			return nil // the list is of use without it
 		}

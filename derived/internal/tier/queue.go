@@ -96,6 +96,13 @@ func (q *queue) saves() int {
 	return q.nSaves
 }
 
+// remaining returns how many jobs of any kind are waiting or running.
+func (q *queue) remaining() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.unfinished
+}
+
 // add queues j. A save takes the place of a job of its key that is waiting.
 func (q *queue) add(j *job) {
 	dropped, why := q.insert(j)

@@ -25,6 +25,8 @@ type outcome struct {
 func (q *queue) shouldRetryLocked(j *job, o outcome) bool {
 	kind, wait := classify(o.err)
 	switch {
+	case o.err != nil && !errors.As(o.err, new(callError)):
+		return false // it says nothing of the remote
 	case j.isCheck && !j.missing && (kind == final || kind == transient):
 		return q.afterCheckLocked(j, kind)
 	case o.err == nil:
@@ -32,9 +34,7 @@ func (q *queue) shouldRetryLocked(j *job, o outcome) bool {
 		q.pacer.succeed()
 		return false
 	case kind == final:
-		if errors.As(o.err, new(callError)) {
-			q.recoverLocked() // a refusal is an answer, and concerns one object only
-		}
+		q.recoverLocked() // a refusal is an answer, and concerns one object only
 		return false
 	}
 	if j.err == nil {

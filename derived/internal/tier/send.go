@@ -31,14 +31,15 @@ type sender struct {
 	client *client
 	state  stateDir
 
-	locks *keyLocks // for the keys that are being written
+	records ordering
+	locks   *keyLocks // for the keys that are being written
 	// Semaphores. A job takes large first.
 	large, compressing chan struct{}
 }
 
-func newSender(ctx context.Context, c *client, state stateDir, locks *keyLocks) *sender {
+func newSender(ctx context.Context, c *client, state stateDir, locks *keyLocks, records ordering) *sender {
 	return &sender{
-		ctx: ctx, client: c, state: state, locks: locks,
+		ctx: ctx, client: c, state: state, locks: locks, records: records,
 		large: make(chan struct{}, maxLargeUploads), compressing: make(chan struct{}, min(runtime.GOMAXPROCS(0), maxLargeUploads)),
 	}
 }
@@ -63,7 +64,7 @@ func (s *sender) send(j *job) (transfer, error) {
 		err = s.client.putTimes(s.ctx, encoded, j.Times)
 	}
 	if err == nil {
-		err = s.client.putBytes(s.ctx, j.key, encoded)
+		err = s.client.putBytes(s.ctx, j.key, encoded, s.records)
 	}
 	return transfer{recordSize: len(encoded), contentSize: contentSize, inline: len(inline) > 0}, err
 }
@@ -125,7 +126,7 @@ func (s *sender) sendContent(j *job) (inline []byte, sent int64, err error) {
 		}
 	}
 	if stream.Len() > 0 {
-		sent, err = int64(stream.Len()), s.client.putBytes(s.ctx, key, stream.Bytes())
+		sent, err = int64(stream.Len()), s.client.putBytes(s.ctx, key, stream.Bytes(), anyOrder)
 	} else {
 		sent, err = s.putSpooled(key, j)
 	}
@@ -150,7 +151,7 @@ func (s *sender) putSpooled(key string, j *job) (size int64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	return size, s.client.put(s.ctx, key, f, size)
+	return size, s.client.put(s.ctx, key, f, size, anyOrder)
 }
 
 func (s *sender) writeStream(ctx context.Context, dst io.Writer, j *job) error {

@@ -23,7 +23,7 @@ func (c *client) putTimes(ctx context.Context, record, times []byte) error {
 	if len(times) == 0 || len(times) > maxHint-maxHint/64 {
 		return nil
 	}
-	return c.putBytes(ctx, timesKey(record), seal(c.zstd, timesMagic, times))
+	return c.putBytes(ctx, timesKey(record), seal(c.zstd, timesMagic, times), anyOrder)
 }
 
 // getTimes returns nil if the record has no times, or the remote will not give

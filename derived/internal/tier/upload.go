@@ -90,8 +90,9 @@ type uploader struct {
 	usage    *usage
 	history  historyWriter
 
-	putBack    atomic.Bool // a check has uploaded something
-	savedStall atomic.Bool // other processes have been told that uploads stall
+	succeeded  atomic.Int64 // jobs
+	putBack    atomic.Bool  // a check has uploaded something
+	savedStall atomic.Bool  // other processes have been told that uploads stall
 
 	firstCheck sync.Once
 	checks     atomic.Int64
@@ -102,7 +103,7 @@ type uploader struct {
 func newUploader(h *health, link *Link, ahead *prefetcher, locks *keyLocks) *uploader {
 	u := &uploader{health: h, link: link, ahead: ahead, presence: newPresence(h.state), usage: newUsage(link.Interchangeable)}
 	u.queue = newQueue(u.try, u.finish, h.client.hasAnswered)
-	u.sender = newSender(u.queue.ctx, h.client, h.state, locks)
+	u.sender = newSender(u.queue.ctx, h.client, h.state, locks, ordering(!link.Interchangeable))
 	return u
 }
 
@@ -132,6 +133,8 @@ func (u *uploader) noteFetched(key string, obj Object, from transfer) {
 func (u *uploader) try(j *job) error {
 	err := u.run(j)
 	switch {
+	case errors.Is(err, errStalled) && !j.isCheck && !u.client.hasAnswered() && u.answersPromptly(u.queue.ctx):
+		// Only this request was silent, and the job is tried again.
 	case u.isSilent(err):
 	case j.missing && errors.Is(err, fs.ErrPermission) && u.tally.uploads.Load() == 0:
 		if u.refusals.Add(1) == maxRefusals {
@@ -189,8 +192,11 @@ func (u *uploader) staysLocal(j *job) bool {
 		return false // the upload meets the error again, and reports it
 	}
 	defer done()
+	if !u.link.IsLocal(io.NewSectionReader(file, 0, j.Size)) {
+		return false
+	}
 	loader := u.ahead.loader
-	return u.link.IsLocal(io.NewSectionReader(file, 0, j.Size)) && await(u.queue.ctx, loader.start()) && loader.isIntact()
+	return j.isCheck || await(u.queue.ctx, loader.start()) && loader.isIntact()
 }
 
 func (u *uploader) hasHistory(j *job) bool { return !u.link.Interchangeable && len(j.Attrs) > 0 }
@@ -220,6 +226,7 @@ func (u *uploader) finish(j *job, err error) {
 	j.close()
 	if err == nil || j.sent {
 		u.presence.confirm(j.key, j.inline)
+		u.succeeded.Add(1)
 	}
 	if j.sent {
 		u.tally.uploads.Add(1)
@@ -279,7 +286,7 @@ func (u *uploader) close(ctx context.Context) {
 	u.presence.save()
 }
 
-// awaitMost reports whether the jobs have been done, or all but a few saves. One
+// awaitMost reports whether the jobs have been done, or all but a few. One
 // upload that is slow, or that the store keeps putting off, must not cost the list.
 func (u *uploader) awaitMost(drained <-chan struct{}) bool {
 	tick := time.NewTicker(stragglerWait)
@@ -289,7 +296,7 @@ func (u *uploader) awaitMost(drained <-chan struct{}) bool {
 		case <-drained:
 			return u.queue.ctx.Err() == nil
 		case <-tick.C:
-			if saves := int64(u.queue.saves()); saves > 0 && 8*saves <= u.tally.uploads.Load() {
+			if 8*int64(u.queue.remaining()) <= u.succeeded.Load() {
 				return true
 			}
 		}

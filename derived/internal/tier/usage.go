@@ -24,9 +24,10 @@ type used struct {
 	object Object
 	open   Opener
 
-	fetched bool
-	sent    int64 // bytes that were uploaded; zero if it was not
-	removed bool
+	onRemote bool // it has moved, or a list names it
+	fetched  bool
+	sent     int64 // bytes that were uploaded; zero if it was not
+	removed  bool
 }
 
 func newUsage(interchangeable bool) *usage {
@@ -90,7 +91,7 @@ func (u *usage) moved(key string, obj Object, as transfer, sent bool) {
 	if !as.inline && as.contentSize == 0 {
 		o.contentSize = estimateStream(obj.Size)
 	}
-	o.fetched, o.sent, o.removed = !sent, 0, false
+	o.onRemote, o.fetched, o.sent, o.removed = true, !sent, 0, false
 	if sent {
 		o.sent = int64(as.recordSize) + as.contentSize
 	}

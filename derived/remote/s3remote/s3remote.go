@@ -3,7 +3,9 @@ package s3remote
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
+	"io/fs"
 	"net/http"
 	"slices"
 	"strings"
@@ -99,6 +101,9 @@ func (r *Remote) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 		return nil, r.wrap("get", key, explain(err))
 	}
 	body, err := coding.Decode(out.Body, aws.ToString(out.ContentEncoding))
+	if errors.Is(err, fs.ErrInvalid) {
+		return out.Body, nil // some stores keep a label such as aws-chunked on plain bytes
+	}
 	if err != nil {
 		_ = out.Body.Close() // it was only read
 		return nil, r.wrap("get", key, err)
