@@ -46,7 +46,7 @@ func (c tierCache) SaveAhead(ctx context.Context, o tier.Object, content *tier.C
 	err := c.dir.view(func(v *catalog.View) error {
 		limits, stats := v.Limits(), v.Stats()
 		free := limits.Bytes - stats.Bytes
-		if free < spareBytes || free/spareFactor < o.Size || int64(limits.Total)-stats.Objects < spareObjects {
+		if free < spareBytes || free/spareFactor < o.Size || limits.Total-stats.Objects < spareObjects {
 			return ErrTooLarge
 		}
 		return admitFetched(v, slot, o)
