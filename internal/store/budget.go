@@ -102,7 +102,7 @@ func (b *budget) allowance(layers, candidates []*layer, s scope, mergingAll bool
 	usual := b.limit/4*3 - min(head+signalsSize, b.limit/2)
 	// Beside the layers there are the access log, and the output's parity.
 	taken := footprint(layers) + b.limit/8 + 2*manifest.PageSize
-	room := 2*b.limit - min(taken, b.limit/2*3)
+	room := 2*b.limit - min(taken, b.limit/8*13)
 	enough := room
 	if s < compactAll {
 		enough = min(usual, room)

@@ -159,23 +159,38 @@ func (d *diskWriter) probeDueLocked() bool {
 
 // makeRoom ensures that there is a head which accepts a batch of batchLen bytes.
 func (d *diskWriter) makeRoom(batchLen int) error {
-	const maxEvictions = 64 // other writers may take the room first
 	e := d.engine
+	if d.budget != nil {
+		return d.makeRoomUnderLimit(batchLen)
+	}
+	return e.editor.editPatiently(func() error {
+		err := e.appender.makeRoomLocked(batchLen)
+		if err == nil && e.appender.bulkLocked() {
+			d.filter.cover(e.stack.layers)
+		}
+		return err
+	})
+}
+
+// makeRoomUnderLimit evicts first if need be. It holds the turn to compact, because
+// another process's merge takes space that the layers do not show.
+func (d *diskWriter) makeRoomUnderLimit(batchLen int) error {
+	e := d.engine
+	err := e.compactor.turn.await(e.stack.life)
+	if err == nil {
+		defer e.compactor.turn.release()
+	} else if !errors.Is(err, errBusy) {
+		return err
+	}
 	for evictions := 0; ; evictions++ {
 		err := e.editor.editPatiently(func() error {
-			if d.budget != nil && evictions < maxEvictions {
-				if err := e.editor.repairLocked(); err != nil {
-					return err
-				}
-				if d.budget.mustEvictBefore(batchLen, e.stack.layers) {
-					return errEvictFirst
-				}
+			if err := e.editor.repairLocked(); err != nil {
+				return err
 			}
-			err := e.appender.makeRoomLocked(batchLen)
-			if err == nil && e.appender.bulkLocked() && e.appender.maxJournal == maxCacheJournal {
-				d.filter.cover(e.stack.layers)
+			if evictions < maxRepairs && d.budget.mustEvictBefore(batchLen, e.stack.layers) {
+				return errEvictFirst
 			}
-			return err
+			return e.appender.makeRoomLocked(batchLen)
 		})
 		if !errors.Is(err, errEvictFirst) {
 			return err
