@@ -28,13 +28,14 @@ func (t *table) budgetLocked() budget {
 	}
 	b := budget{Space: t.segments.Space(), total: 2 * min(t.maxBytes, max(2*t.index.Size(), 4<<20))}
 	// The margin is for what writers add before they must wait.
-	room := b.total - b.total/64 - t.index.FileSpace()
+	room := b.total - b.total/40 - t.index.FileSpace()
 	size, rebuilt := t.journal.Size(), journal.RebuiltSize(t.index.Len())
 	b.journalSlack = max(min((room-b.Live-2*rebuilt)/8, max(3*rebuilt, 4<<20)), rebuilt/2, minSlack)
 
 	// As a rebuild comes near, compaction makes room for its second journal.
 	nearness := min(max(2*float64(size-rebuilt)/float64(b.journalSlack)-1, 0), 1)
 	room -= size + int64(nearness*float64(rebuilt)) + b.Disk - b.Garbage
+	room -= max(room-b.Live/4, 0) / 6 // where there is plenty, a wider margin costs little copying
 	b.segmentSlack = max(min(room, max(b.Live, b.total/8)), b.Live/8, minSlack)
 	return b
 }
