@@ -98,7 +98,7 @@ func TestNoHitLosesItsObjectToARacingEviction(t *testing.T) {
 	check.Equal(t, "damaged", writer.Stats().Damaged, 0)
 }
 
-func TestGraceCountsFromAnUnfoldedClose(t *testing.T) {
+func TestGraceCountsFromAnUnappliedClose(t *testing.T) {
 	for name, endLease := range map[string]func(*Cache, *Handle) error{
 		"Handle.Close": func(_ *Cache, h *Handle) error { return h.Close() },
 		"Cache.Close":  func(c *Cache, _ *Handle) error { return c.Close() },
@@ -171,7 +171,7 @@ func TestHandleOutlastsTheLossOfItsLease(t *testing.T) {
 	})
 }
 
-// After a power loss the index can have folded records that the log no longer has.
+// After a power loss the index can have applied records that the log no longer has.
 func TestLeaseHoldsInALogThatIsBehindTheIndex(t *testing.T) {
 	c := newCache(t, Limits{Total: 1})
 	put(t, c, "a", "held")

@@ -151,7 +151,7 @@ func TestPowerLossKeepsWhatWasOnDisk(t *testing.T) {
 	for round := range effort(6, 2) {
 		hits(t, c, objects, strconv.Itoa)
 		if round%2 == 1 {
-			update(t, c, func(*catalog.Tx) {}) // which folds the hits, and so fills journals and causes compactions
+			update(t, c, func(*catalog.Tx) {}) // which applies the hits, and so fills journals and causes compactions
 		}
 		image := t.TempDir()
 		check.OK(t, fsys.Crash(rng, image))

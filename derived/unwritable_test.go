@@ -320,8 +320,8 @@ func TestBuildAndPathEvictWhenTheTemporaryFolderIsFullToo(t *testing.T) {
 	}
 }
 
-// Folding the hits in the access log takes more room than the reserve has.
-func TestRemovalOnAFullDiskHeedsUnfoldedLeasesAndCostsNothingElse(t *testing.T) {
+// Applying the hits in the access log takes more room than the reserve has.
+func TestRemovalOnAFullDiskHeedsUnappliedLeasesAndCostsNothingElse(t *testing.T) {
 	const objects = accesslog.Capacity / 4
 	dir := t.TempDir()
 	fsys := faultfs.New(dir)

@@ -163,13 +163,13 @@ func (f *file) reserve(t Ticket) (i int, ok bool) {
 	}
 }
 
-// pause closes the gate. If that has fewer records than have been folded, as after a power loss, no fold
+// pause closes the gate. If that has fewer records than have been applied, as after a power loss, no transaction
 // would read the next ones. So pause then makes the log full, and it gets replaced.
-func (f *file) pause(folded int) gate {
+func (f *file) pause(applied int) gate {
 	for {
 		g := f.gate()
 		paused := (g + onePause) | pausedFlag
-		if g.count() < folded {
+		if g.count() < applied {
 			paused += gate(Capacity - g.count())
 		}
 		if f.swapGate(g, paused) {

@@ -7,7 +7,7 @@
 //		// No transaction has begun since the ticket was taken.
 //	}
 //
-// A transaction on the index pauses the log, folds its records into the index,
+// A transaction on the index pauses the log, applies its records to the index,
 // does its own work and resumes the log. So it knows of every hit before it,
 // and no hit is recorded for an object that it is evicting.
 //
@@ -233,7 +233,7 @@ func (l *Log) NeedsRenewal() bool {
 	return (l.file == nil || !l.file.takesRecords() || l.pausedAt.count() >= Capacity) && l.direct()
 }
 
-// Renew replaces the file of a paused log, whose records have all been folded, by an empty one that
+// Renew replaces the file of a paused log, whose records have all been applied, by an empty one that
 // is paused too. It returns the position of its start.
 func (l *Log) Renew() (Position, error) {
 	l.mu.Lock()

@@ -10,7 +10,7 @@ import (
 // The agenda says what work waits for a transaction, so that a view can tell without a search. If it
 // is missing, as in an index of the first release, all of that work is due.
 type agenda struct {
-	folded accesslog.Position // the access log's records before this are in the index
+	applied accesslog.Position // the access log's records before this are in the index
 
 	// No object becomes too old before ageDue, as long as the limit is maxAge. Accesses only make
 	// objects younger.
@@ -29,8 +29,8 @@ type agenda struct {
 const never = math.MaxInt64
 
 func (a *agenda) code(c *coder) {
-	codeNumber(c, &a.folded.File)
-	codeNumber(c, &a.folded.Next)
+	codeNumber(c, &a.applied.File)
+	codeNumber(c, &a.applied.Next)
 	codeNumber(c, &a.maxAge)
 	codeNumber(c, &a.ageDue)
 	codeNumber(c, &a.graceDue)
@@ -38,8 +38,8 @@ func (a *agenda) code(c *coder) {
 		codeNumber(c, &a.keepUntil)
 		codeNumber(c, &a.keepBelow)
 	}
-	if a.folded.Next < 0 {
-		a.folded.Next = 0
+	if a.applied.Next < 0 {
+		a.applied.Next = 0
 		c.fail()
 	}
 }

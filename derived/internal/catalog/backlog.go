@@ -74,12 +74,12 @@ func (s *Stats) countRecord(r *accesslog.Record) {
 
 // readBacklog pauses the log and reads it. It returns the position of its end.
 func (t *Tx) readBacklog() (end accesslog.Position, err error) {
-	if err := t.cat.log.Pause(t.agenda.folded); err != nil {
+	if err := t.cat.log.Pause(t.agenda.applied); err != nil {
 		return end, err
 	}
-	folded := t.agenda.folded
-	end = t.cat.log.ReadPaused(folded, t.backlog.add)
-	if folded.File != 0 && end.File != folded.File && folded.Next < accesslog.Capacity {
+	applied := t.agenda.applied
+	end = t.cat.log.ReadPaused(applied, t.backlog.add)
+	if applied.File != 0 && end.File != applied.File && applied.Next < accesslog.Capacity {
 		t.coverLostLeases()
 	}
 	return end, nil
@@ -109,24 +109,24 @@ func (t *Tx) keptUntil(r *Record, b *Blob) int64 {
 	return max(r.keepUntil, b.keepUntil)
 }
 
-// fold moves the backlog into the index. It ends at a position of the log.
-func (t *Tx) fold(end accesslog.Position) {
+// apply moves the backlog to the index. It ends at a position of the log.
+func (t *Tx) apply(end accesslog.Position) {
 	b := &t.backlog
 	byLastUse := func(a, b *activity) int { return cmp.Compare(a.lastUse, b.lastUse) }
 	for _, a := range slices.SortedFunc(maps.Values(b.objects), byLastUse) {
-		t.foldObject(a)
+		t.applyObject(a)
 	}
 	for id, at := range b.left {
 		t.Leases.endLeases(id, at)
 	}
 	// An index that has lost its place in the log may have counted these already.
-	if end.File == t.agenda.folded.File {
+	if end.File == t.agenda.applied.File {
 		t.Count(b.counts)
 	}
-	t.agenda.folded, t.backlog = end, backlog{}
+	t.agenda.applied, t.backlog = end, backlog{}
 }
 
-func (t *Tx) foldObject(a *activity) {
+func (t *Tx) applyObject(a *activity) {
 	r := &Record{ID: a.id}
 	if !t.get(key(tableUsages, a.id[:]), &r.usage) {
 		return // the index was damaged or set back
@@ -155,7 +155,7 @@ func (l *Leases) applyHolds(a *activity, u *usage) {
 }
 
 // readLog calls visit with each record that is newer than the view. A Tx has none.
-func (v *View) readLog(visit func(*accesslog.Record)) { v.cat.readLog(v.agenda.folded, visit) }
+func (v *View) readLog(visit func(*accesslog.Record)) { v.cat.readLog(v.agenda.applied, visit) }
 
 func (c *Catalog) readLog(from accesslog.Position, visit func(*accesslog.Record)) {
 	if c.log.Follow(from.File) {
@@ -177,7 +177,7 @@ func (v *View) addLatestUses(page []*Record) {
 }
 
 // RenewLog replaces the access log if it is missing, full or cannot be written. It is for an Update
-// that a [Visit] could not spare. If this transaction has folded anything, a later one does it, since
+// that a [Visit] could not spare. If this transaction has applied anything, a later one does it, since
 // the old file must stay until that has been committed.
 func (t *Tx) RenewLog() {
 	if t.hadBacklog || !t.cat.log.NeedsRenewal() {
@@ -186,7 +186,7 @@ func (t *Tx) RenewLog() {
 	t.BeforeCommit(func() error {
 		// Without a log, each hit is a transaction.
 		if start, err := t.cat.log.Renew(); err == nil {
-			t.agenda.folded = start
+			t.agenda.applied = start
 		}
 		return nil
 	})

@@ -60,7 +60,7 @@ type Catalog struct {
 	mu         sync.Mutex         // a leaf
 	header     header             // as of the last Update
 	stats      Stats              // of the index alone, as last seen
-	folded     accesslog.Position // the place in the log that goes with stats
+	applied    accesslog.Position // the place in the log that goes with stats
 	warnings   []Warning          // for the next Todo
 	damageSeen bool               // the store has reported damage since the last Todo
 }
@@ -122,7 +122,7 @@ func (c *Catalog) Close() error {
 	c.log.Close()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.stats, c.folded = stats, accesslog.Position{}
+	c.stats, c.applied = stats, accesslog.Position{}
 	return err
 }
 
@@ -204,7 +204,7 @@ const (
 	Ordinary Mode = 0
 	// Freeing is for a change that frees space. It may draw on the index's reserve.
 	Freeing Mode = 1
-	// Lean leaves the access log unfolded, since that may need more room than the change itself. It
+	// Lean leaves the access log unapplied, since that may need more room than the change itself. It
 	// heeds the leases there, but not the order of access.
 	Lean Mode = 2
 )
@@ -270,7 +270,7 @@ func (c *Catalog) committed(t *Tx) Todo {
 		todo.Emptied = todo.Emptied || c.header.epoch != t.epoch
 	}
 	todo.Tidy = todo.Tidy || todo.Damaged
-	c.header, c.stats, c.folded = t.header, t.indexStats(), t.agenda.folded
+	c.header, c.stats, c.applied = t.header, t.indexStats(), t.agenda.applied
 	return todo
 }
 
@@ -304,16 +304,16 @@ func (c *Catalog) storeFault(err error) {
 // LastStats returns the statistics as of a recent transaction, for when no new one is possible.
 func (c *Catalog) LastStats() Stats {
 	c.mu.Lock()
-	stats, folded := c.stats, c.folded
+	stats, applied := c.stats, c.applied
 	c.mu.Unlock()
-	c.readLog(folded, stats.countRecord)
+	c.readLog(applied, stats.countRecord)
 	return stats
 }
 
 func (c *Catalog) noteStats(v *View) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.stats, c.folded = v.indexStats(), v.agenda.folded
+	c.stats, c.applied = v.indexStats(), v.agenda.applied
 }
 
 // warn queues a warning that holds whether or not the transaction commits.

@@ -12,7 +12,7 @@
 //
 // A [View] reads, and waits for no other process. A [Visit] also records a hit,
 // in the access log. A [Tx] writes to the index, under a lock that all processes
-// share, and begins by folding the log into it.
+// share, and begins by applying the log to it.
 //
 // Any of them may be run again, so their functions change no file. The catalog's
 // own memory changes only at the commit, and whatever else must follow comes back

@@ -36,7 +36,7 @@ func (t repairer) repair(level repairLevel) error {
 		return err
 	}
 	t.err, t.tolerant = nil, true
-	if err := t.cat.log.Pause(t.agenda.folded); err != nil {
+	if err := t.cat.log.Pause(t.agenda.applied); err != nil {
 		return err
 	}
 	t.agenda.ageDue, t.agenda.graceDue = 0, 0

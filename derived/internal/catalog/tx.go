@@ -18,7 +18,7 @@ type Tx struct {
 	queues   queues
 
 	now        time.Time
-	backlog    backlog // empty once it has been folded
+	backlog    backlog // empty once it has been applied
 	hadBacklog bool
 	liveness   map[session.ID]bool // what Alive has found out
 	lastSteps  []func() error
@@ -45,7 +45,7 @@ func (t *Tx) run(mode Mode, fn func(*Tx) error) error {
 	}
 	t.hadBacklog = t.backlog.records > 0
 	if mode&Lean == 0 {
-		t.fold(end)
+		t.apply(end)
 	}
 	err = fn(t)
 	for _, step := range t.lastSteps {

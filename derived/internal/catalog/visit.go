@@ -83,7 +83,7 @@ func (c *Catalog) Visit(fn func(*Visit) error) bool {
 // of the record. It is for when that transaction has taken too long to wait for.
 func (c *Catalog) VisitAnyway(fn func(*Visit) error) bool {
 	return c.runVisit(accesslog.Ticket{}, false, func(v *Visit) error {
-		v.ticket = accesslog.Anyway(v.agenda.folded.File)
+		v.ticket = accesslog.Anyway(v.agenda.applied.File)
 		c.log.Follow(v.ticket.File)
 		return fn(v)
 	}) == nil
@@ -177,14 +177,14 @@ func (v *Visit) record(kind accesslog.Kind, id ID) (at int64, err error) {
 		return 0, err
 	}
 	// The index names the file that its transactions pause.
-	if file := v.agenda.folded.File; file == 0 || v.ticket.File != file && !v.cat.log.Follow(file) {
+	if file := v.agenda.applied.File; file == 0 || v.ticket.File != file && !v.cat.log.Follow(file) {
 		return 0, ErrNeedsUpdate
 	}
 	r := accesslog.Record{
 		Kind: kind, Object: id, Session: uint64(v.self()), Grace: v.cat.opts.Grace,
 		Time: accesslog.Later(time.Now().UnixNano(), v.lastTime),
 	}
-	v.ticket.First = v.agenda.folded.Next
+	v.ticket.First = v.agenda.applied.Next
 	if !v.cat.log.Append(v.ticket, &r) {
 		return 0, errOvertaken
 	}
