@@ -20,11 +20,13 @@ const (
 // there is one, and does what f returns. It returns the key's value afterwards,
 // unretained, and whether there is one.
 //
-// While f runs, the old value is retained and can still be read, and writes of key
-// wait. A load of key that ends meanwhile is not kept. Other keys are not held up.
-// So f may use the cache, but must not write this key, and neither may [Options.Cost]
-// or [Options.TTLFunc]. Two calls whose functions each write the other's key would wait
-// for ever. If f panics, the key is left as it was.
+// While f runs, the old value is retained and can still be read, and writes of key wait.
+// If the value expires meanwhile, a read waits up to 100 ms for the new one, and then
+// misses. A load of key that ends meanwhile is not kept. Other keys are not held up.
+//
+// So f may use the cache, but must not write this key, and neither may [Options.Cost] or
+// [Options.TTLFunc]. Two calls whose functions each write the other's key would wait for
+// ever. If f panics, the key is left as it was.
 //
 // Store is a [Cache.Set] at the cost that [Options.Cost] gives, and the value is
 // the cache's to finalize even if Compute fails. Compute counts as a use of the

@@ -201,3 +201,20 @@ func TestRemoveFuncSparesAPointerThatIsSetAgain(t *testing.T) {
 	removed := c.RemoveFunc(func(key int, value *int) bool { return c.Set(key, value, 1) == nil })
 	check.Equal(t, "removed and left", []int{removed, c.Len()}, []int{0, 1})
 }
+
+func TestComputeMayReadItsKeyPastTheDeadline(t *testing.T) {
+	for op, want := range map[memcache.Op]int{memcache.Keep: 0, memcache.Store: 1} {
+		synctest.Test(t, func(t *testing.T) {
+			c := open(t, memcache.Options[int, int]{MaxEntries: 10, TTL: time.Second})
+			check.OK(t, c.Set(1, 10, 1))
+			_, _, err := c.Compute(1, func(old int, _ bool) (int, memcache.Op) {
+				pass(time.Minute)
+				_, peeked := c.Peek(1)
+				check.Equal(t, "found", []bool{has(c, 1), peeked, len(maps.Collect(c.All())) > 0}, []bool{false, false, false})
+				return old + 1, op
+			})
+			check.OK(t, err)
+			check.Equal(t, "Len", c.Len(), want)
+		})
+	}
+}

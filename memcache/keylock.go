@@ -1,6 +1,8 @@
 package memcache
 
 import (
+	"time"
+
 	"github.com/larder/larder/memcache/internal/entry"
 	"github.com/larder/larder/memcache/internal/expiry"
 	"github.com/larder/larder/memcache/internal/policy"
@@ -122,18 +124,29 @@ func (s *shard[K, V]) awaitKey(w *write[K, V]) *shard[K, V] {
 // mayHaveLockedKeys is false if keyLocked is false of every key.
 func (s *shard[K, V]) mayHaveLockedKeys() bool { return s.computes.Load() || len(s.keys.held) > 0 }
 
+// readerPatience bounds a reader's wait for a key's lock, since the reader may be the very
+// function that holds it.
+const readerPatience = 100 * time.Millisecond
+
 // lockAndFind is for a reader who could not tell without the lock whether key is
 // there. It waits for key's own lock only if the entry has run out meanwhile, since
-// the holder's write comes before that.
+// the holder's write comes before that. If the wait is too long, it finds nothing.
 func (d *directory[K, V]) lockAndFind(key K, hash uint32) (*shard[K, V], *entry.Entry[K, V]) {
-	s := d.lock(hash)
-	e := s.table.Find(key, hash)
-	if e == nil || !expire(e) {
-		return s, e
-	}
-	if s.keyLocked(key, hash) {
+	for waited := false; ; waited = true {
+		s := d.lock(hash)
+		switch e := s.table.Find(key, hash); {
+		case e == nil || !expire(e):
+			return s, e
+		case !s.keyLocked(key, hash):
+			return s, s.find(key, hash)
+		case waited:
+			return s, nil
+		}
+		freed := s.keys.whenFreed(key)
 		s.unlock()
-		s = d.lockKey(key, hash)
+		select {
+		case <-freed:
+		case <-time.After(readerPatience):
+		}
 	}
-	return s, s.find(key, hash)
 }

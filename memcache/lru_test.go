@@ -104,7 +104,7 @@ func TestRandomWorkloadsAreWithinThreePointsOfLRU(t *testing.T) {
 }
 
 // Sets that follow a miss look like a scan, until the first of them is missed again. So
-// after other use, a cacheful of them may be lost, once.
+// a cacheful of them may be lost when they follow other use.
 func TestKeysLookedUpBeforeTheyAreSetAreFound(t *testing.T) {
 	skipUnderRace(t)
 	for _, w := range []workload.Workload{workload.Delayed(0.4, false), workload.Batches(0.9, 1, workload.Forward, false)} {
@@ -113,13 +113,23 @@ func TestKeysLookedUpBeforeTheyAreSetAreFound(t *testing.T) {
 	}
 	for seed := range uint64(*lruSeeds / 3) {
 		c, w := open(t, memcache.Options[int, int]{MaxEntries: *lruEntries}), workload.RandomAlone(rand.New(rand.NewPCG(seed, 8)))
-		replayWithin(t, 100/float64(*lruCachefuls), keyCache{c, 1}, *lruEntries, seed, workload.Zipf(20), workload.LookFirst(w))
+		replayWithin(t, 3, keyCache{c, 1}, *lruEntries, seed, workload.Zipf(20), workload.LookFirst(w))
 	}
+}
+
+func TestImportsThatKeepInterruptingOtherUseAreNotAllLost(t *testing.T) {
+	skipUnderRace(t)
+	imports := workload.LookFirst(workload.Batches(0.8, 3, workload.Forward, false))
+	c := open(t, memcache.Options[int, int]{MaxEntries: 500})
+	w := workload.Mix(workload.Times(6*500, workload.Zipf(10)), workload.Times(4*400, imports))
+	r := workload.Replay(keyCache{c, 1}, 500, 0, workload.Phase{Workload: w, Cachefuls: 150})[0]
+	t.Logf("%.1f%% against LRU's %.1f%%", r.Cache, r.LRU)
+	atLeast(t, "where losing each import costs 14 points", r.Cache/100, r.LRU/100-0.05)
 }
 
 func TestAbandonedKeysGiveWayToKeysThatAreSeldomRead(t *testing.T) {
 	c := open(t, memcache.Options[int, int]{MaxEntries: 500})
-	replayWithin(t, 5, keyCache{c, 1}, 500, 0, workload.Hot(0.9, true), workload.Sparse(0.7, 10))
+	replayWithin(t, 3, keyCache{c, 1}, 500, 0, workload.Hot(0.9, true), workload.Sparse(0.7, 10))
 }
 
 func TestShardsAndCostsDoNotHideRegrets(t *testing.T) {

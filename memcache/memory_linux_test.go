@@ -64,7 +64,11 @@ func fillSmallMachine(args []string) error {
 	setters.Wait()
 	peak, mean := int64(peakRSS()), held.Load()/sets*size
 	report := fmt.Sprintf("peak RSS %d MiB; the cache held %d MiB on average", peak>>20, mean>>20)
-	if peak >= limit || mean < limit/16 {
+	least := limit / 16
+	if os.Getenv("GOGC") == "400" {
+		least /= 2 // garbage takes four fifths of the heap, and not half
+	}
+	if peak >= limit || mean < least {
 		return fmt.Errorf("under a limit of %d MiB: %s", limit>>20, report)
 	}
 	fmt.Print(report)

@@ -1,8 +1,6 @@
 package memcache
 
 import (
-	"unsafe"
-
 	"github.com/larder/larder/internal/prefetch"
 	"github.com/larder/larder/memcache/internal/policy"
 	"github.com/larder/larder/memcache/internal/racy"
@@ -38,7 +36,9 @@ func (s *shard[K, V]) prefetchAdmission(hash uint32) {
 	s.policy.PrefetchAdmission(hash)
 	if len(s.set.shards) > 1 {
 		s.table.Prefetch(hash)
-		prefetch.ForWriting(&s.mu, unsafe.Offsetof(s.policy)-unsafe.Offsetof(s.mu)+policy.WrittenBytes)
+		prefetch.ForWriting(&s.mu, 1)
+		prefetch.ForWriting(&s.next, 1)
+		s.policy.PrefetchQueues()
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 //	writer: set writing; store the value; raise the version; clear writing
 //	reader: note the version; copy the value; retry if writing or the version moved
 //
-// The version never wraps. When it runs out, the entry has to be replaced.
+// Overwriting never wraps the version. When it runs out, the entry has to be replaced.
 const maxVersion = math.MaxUint8
 
 // CanOverwrite reports whether a V may be read while it is written. A torn copy
@@ -49,6 +49,7 @@ func (e *Entry[K, V]) Overwrite(value V, cost int64) (old V, ok bool) {
 	if e.state.Load() != 0 || !e.state.CompareAndSwap(0, writing) {
 		return old, false
 	}
+	// Loading the deadline is also the atomic load that package racy needs before the store.
 	ok = e.version != maxVersion && e.Cost == cost && e.Deadline() == nil
 	if ok {
 		old = e.Swap(value)
@@ -99,7 +100,8 @@ func (e *Header) Freeze() {
 // Version tells a frozen entry from what it was before its latest [Header.Revise].
 func (e *Header) Version() uint8 { return racy.Load(&e.version) }
 
-// Revise notes, under the lock, that a frozen entry was written and kept its value.
+// Revise notes, under the lock, that a frozen entry was written and kept its value. The
+// version may wrap here, so exactly 256 revisions go unnoticed.
 func (e *Header) Revise() { racy.Increment(&e.version) }
 
 // awaitWriter returns e's state at a moment when it is not being written.

@@ -21,7 +21,7 @@ type comparison struct {
 	unit    float64 // the part of a cacheful that one sampled key stands for
 	credit  float64 // how far below zero wins may take the balance
 	balance float64 // regrets less wins and returns, each times its gain
-	debt    float64 // regrets less wins; while there is much, returns only pay it off
+	debt    float64 // regrets less wins; while there is much, wins and returns only pay it off
 	restart float64 // while it is above zero, a warm restart is going on
 	run     run
 
@@ -62,8 +62,9 @@ const (
 	// A balance above 1 makes the cache LRU, with something to spare.
 	lruBalance = 1.1
 	// A return pays off debtGain. Where LRU is the better, trying the queues again then
-	// costs 3 hits for every 100 returns, and returns lead back within 7 cachefuls.
-	debtGain, freeDebt, maxDebt = -1.0 / 32, 0.05, 0.25
+	// costs 3 hits for every 100 returns. Returns lower the share only below freeDebt. Wins
+	// do so below deepDebt, or the first few after a lost batch would lose the next one too.
+	debtGain, freeDebt, deepDebt, maxDebt = -1.0 / 32, 0.05, 0.2, 2
 
 	// A cache starts as LRU if this share of its first entries were hit only once or twice.
 	readBackShare = 0.35
@@ -135,7 +136,9 @@ func (c *comparison) hit(inLRU presence, hits uint8) {
 	c.endRestart(restartLookup)
 	switch {
 	case inLRU == dropped:
-		c.addBalance(winGain)
+		if c.debt <= deepDebt {
+			c.addBalance(winGain)
+		}
 		c.addDebt(-1)
 		c.run.addBlind(winGain, c.unit)
 	case hits < entry.MaxHits: // an entry in heavy use is spared, and says nothing of the run

@@ -7,8 +7,8 @@ import (
 	"github.com/larder/larder/memcache/internal/entry"
 )
 
-// WrittenBytes is how much of the start of a Policy each admission writes.
-const WrittenBytes = unsafe.Offsetof(Policy{}.coldShare)
+// PrefetchQueues starts to load the start of p, which each admission writes. It needs no lock.
+func (p *Policy) PrefetchQueues() { prefetch.ForWriting(p, unsafe.Offsetof(p.coldShare)) }
 
 // An Outlook says what memory the next admission and eviction are likely to touch. It is
 // only for prefetching, so a stale or torn one does no harm.
