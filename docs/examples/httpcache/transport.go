@@ -75,7 +75,7 @@ func keyOf(req *http.Request) string {
 func (t *transport) getOrDownload(req *http.Request, key string) (*entry, *http.Response, error) {
 	own := make(chan *http.Response, 1) // gets a value if it is this request that downloads
 	snapshot, err := t.cache.GetOrFill(req.Context(), key, func(ctx context.Context, editor *lrudisk.Editor) error {
-		resp, err := t.download(ctx, req, editor) //nolint:bodyclose // the caller of RoundTrip does
+		resp, err := t.download(ctx, req, editor)         //nolint:bodyclose // the caller of RoundTrip does
 		if (resp != nil || err == nil) && len(own) == 0 { // a fill that is too slow is called again
 			own <- resp
 		}
