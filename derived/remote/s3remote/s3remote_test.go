@@ -203,6 +203,16 @@ func TestAnAnswerThatAProxyHasCompressedIsDecoded(t *testing.T) {
 	check.OK(t, body.Close())
 }
 
+func TestAnUnknownCodingIsTakenForALabelOnPlainBytes(t *testing.T) {
+	r := connect(t, newClient(serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Encoding", "aws-chunked")
+		fmt.Fprint(w, "stream")
+	}), nil))
+	body := check.Must(r.Get(t.Context(), "k"))
+	check.Equal(t, "stream", string(check.Must(io.ReadAll(body))), "stream")
+	check.OK(t, body.Close())
+}
+
 func TestSlowDownAsksForFewerRequests(t *testing.T) {
 	r := connect(t, newClient(serve(t, func(w http.ResponseWriter, _ *http.Request) {
 		refuse(w, http.StatusServiceUnavailable, "SlowDown", "")
