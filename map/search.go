@@ -1,8 +1,6 @@
 package sortedmap
 
-import (
-	"github.com/larder/larder/internal/codec"
-)
+import "github.com/larder/larder/internal/codec"
 
 // search returns how many keys of n are below k, and whether the next one is k.
 func (t *tree[K, V]) search(n *node[K, V], k key, whole *K) (i int, found bool) {
@@ -65,7 +63,7 @@ func (t *tree[K, V]) find(leaf *node[K, V], k key, whole *K) (i int, found bool)
 	switch {
 	case !tied:
 		return 0, false
-	case i < 0:
+	case i < 0: // a tag is only a hint, so the key may still be among the ties
 	case !isTagged(h):
 		return i, k.text[:len(leaf.prefix)] == leaf.prefix
 	case t.kind == codec.String:
