@@ -89,12 +89,12 @@ func (m *Map[K, V]) UnmarshalBinary(data []byte) error {
 		return err
 	}
 	var loaded Map[K, V]
+	loaded.tree.init()
 	var repeated error
-	inexact := false
+	inexact := false // not yet the tree's, or Set would look for inexact keys too
 	err = t.each(nil, nil, func(e Entry[K, V], encoded []byte) bool {
 		var replaced bool
 		if text, ok := t.sortedKeys().InexactEncoding(e.Key); ok && text == string(encoded) {
-			loaded.tree.init()
 			_, replaced = loaded.tree.set(key{text: text}, nil, e.Value)
 			inexact = true
 		} else {
